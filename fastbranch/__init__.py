@@ -1,0 +1,29 @@
+"""Tell induced from pre-existing drug resistance, from total cell counts.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line
+starts quickly.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from fastbranch import _checkout
+from fastbranch._version import __version__
+
+_checkout.find_kernels()
+
+_HOMES = {
+    "InputError": "errors",
+    "Schedule": "schedule",
+    "Screen": "screen",
+    "read_screen": "io.read",
+    "read_screens": "io.read",
+}
+
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fastbranch' has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"fastbranch.{_HOMES[name]}"), name)

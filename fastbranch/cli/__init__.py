@@ -1,0 +1,1 @@
+"""The command line. Internal: use the names that `fastbranch` exports."""

@@ -1,0 +1,61 @@
+"""Printing. Results go to standard output, the rest to standard error; text stays text."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from fastbranch.text import printable
+
+
+def _console(stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 160  # do not squeeze tables that go to a file
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
+
+
+def say(text: str = "", style: str = "", stderr: bool = False) -> None:
+    console = _console(stderr)
+    console.print(Text(printable(text), style), soft_wrap=not console.is_terminal)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        say(f"Warning: {message}", "yellow", stderr=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table, with floats to four significant digits."""
+
+    def cell(value: object) -> Text:
+        return Text(f"{value:.4g}" if isinstance(value, float) else printable(str(value)))
+
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for title in header:
+        grid.add_column(cell(title), overflow="fold")
+    for row in rows:
+        grid.add_row(*map(cell, row))
+    _console().print(grid)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=1, allow_nan=False))
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, moved by calling the yielded function with (done, total)."""
+    from rich.progress import Progress
+
+    console = _console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,1 @@
+"""Screens that ship with the package."""

@@ -1,0 +1,1 @@
+"""From a screen to estimates and a verdict. Internal: use the names that `fastbranch` exports."""

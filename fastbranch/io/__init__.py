@@ -1,0 +1,1 @@
+"""Reading screens, and saving results. Internal: use the names that `fastbranch` exports."""

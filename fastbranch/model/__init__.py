@@ -1,0 +1,1 @@
+"""Models as tables of reactions. Internal: use the names that `fastbranch` exports."""

@@ -1,0 +1,1 @@
+"""Plots, tables and pages. Internal: use the names that `fastbranch` exports."""

@@ -1,0 +1,151 @@
+"""The data: counts of one cell line under one drug."""
+
+from __future__ import annotations
+
+import hashlib
+import html
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastbranch.errors import InputError
+from fastbranch.schedule import CONSTANT, Schedule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Floats = NDArray[np.float64]
+
+MAX_COUNTS = 5_000_000
+MAX_TIMES = 10_000
+_COLUMNS = ("dose", "replicate", "time", "count")
+_DETAILS = ("name", "dose_unit", "time_unit", "measure", "notes", "schedule")
+
+
+class Screen:
+    """Counts in long form, sorted by dose, replicate and time. A missing count is NaN.
+
+    A well is a pair of dose and replicate, and time counts from when the drug is added.
+    `measure` is "count" for whole-well cell counts; anything else, such as "confluence", says
+    that the values are only proportional to them. `notes` say what a reader assumed or left out.
+    """
+
+    def __init__(
+        self,
+        dose: ArrayLike,
+        replicate: ArrayLike,
+        time: ArrayLike,
+        count: ArrayLike,
+        *,
+        name: str = "",
+        dose_unit: str = "",
+        time_unit: str = "",
+        measure: str = "count",
+        notes: Iterable[str] = (),
+        schedule: Schedule = CONSTANT,
+    ) -> None:
+        dose, time = _numbers("dose", dose), _numbers("time", time)
+        count = _numbers("count", count, missing=True)
+        labels = np.asarray(replicate)
+        if labels.dtype.kind not in "iu":
+            labels = labels.astype(str)
+        if not dose.shape == labels.shape == time.shape == count.shape:
+            raise InputError("dose, replicate, time and count must have the same length")
+        if len(count) > MAX_COUNTS:
+            raise InputError(f"{len(count):,} counts are over the limit of {MAX_COUNTS:,}")
+        if np.isnan(count).all():
+            raise InputError("the screen has no counts")
+        order = np.lexsort((time, labels, dose))
+        self.dose: Floats = dose[order]
+        self.replicate: NDArray[Any] = labels[order]
+        self.time: Floats = time[order]
+        self.count: Floats = count[order]
+        same = (np.diff(self.dose) == 0) & (self.replicate[1:] == self.replicate[:-1])
+        # The index of each row's well, and the rows at which wells begin and end.
+        self._well = np.r_[0, np.cumsum(~same)]
+        self._edges = np.r_[0, np.flatnonzero(~same) + 1, len(order)]
+        for row in np.flatnonzero(same & (np.diff(self.time) == 0))[:1]:
+            raise InputError(
+                f"{self._describe_well(self._well[row])} has two counts at time {self.time[row]:g}"
+            )
+        for well in np.flatnonzero(np.diff(self._edges) > MAX_TIMES)[:1]:
+            raise InputError(f"{self._describe_well(well)} is over the limit of {MAX_TIMES:,} times")
+        for column in _COLUMNS:
+            getattr(self, column).flags.writeable = False
+        self.name, self.dose_unit, self.time_unit = name, dose_unit, time_unit
+        self.measure, self.notes = measure, tuple(notes)
+        self.schedule = schedule if isinstance(schedule, Schedule) else Schedule(schedule)
+
+    @property
+    def doses(self) -> Floats:
+        return np.unique(self.dose)
+
+    @property
+    def times(self) -> Floats:
+        return np.unique(self.time)
+
+    @property
+    def wells(self) -> int:
+        return len(self._edges) - 1
+
+    @property
+    def observations(self) -> int:
+        """The number of counts that are not missing."""
+        return int(np.count_nonzero(~np.isnan(self.count)))
+
+    @property
+    def endpoint(self) -> bool:
+        """Whether every count is from a different well."""
+        return bool(np.bincount(self._well[~np.isnan(self.count)]).max() == 1)
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame({column: getattr(self, column).copy() for column in _COLUMNS})
+
+    def _replace(self, rows: Any = slice(None), **changes: Any) -> Screen:
+        """A screen of the chosen rows, with some columns or details changed."""
+        columns = {column: getattr(self, column)[rows] for column in _COLUMNS}
+        return Screen(**(columns | {key: getattr(self, key) for key in _DETAILS} | changes))
+
+    def _digest(self) -> str:
+        """A hash of the numbers, which ignores labels and missing counts."""
+        seen = ~np.isnan(self.count)
+        wells = np.unique(self._well[seen], return_inverse=True)[1]
+        table = np.array([self.dose[seen], wells, self.time[seen], self.count[seen]], "<f8")
+        return hashlib.sha256(table.tobytes() + repr(self.schedule.steps).encode()).hexdigest()
+
+    def _describe_well(self, well: int | np.integer[Any]) -> str:
+        row = self._edges[well]
+        return f"replicate {self.replicate[row]} at dose {self.dose[row]:g}"
+
+    def __repr__(self) -> str:
+        return (
+            f"Screen({self.name!r}: {len(self.doses)} doses, {self.wells} wells, "
+            f"{len(self.times)} times, {self.observations} counts)"
+        )
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().pivot_table("count", "dose", "time", aggfunc="median")
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(repr(self))}. '
+            f"Median {html.escape(self.measure)}:</p>"
+            f"{table.to_html(max_rows=20, max_cols=14, float_format='{:.5g}'.format)}"
+            f"<ul>{notes}</ul></div>"
+        )
+
+
+def _numbers(column: str, values: ArrayLike, missing: bool = False) -> Floats:
+    try:
+        numbers = np.asarray(values, dtype=np.float64) + 0.0  # also turns -0.0 into 0.0
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{column} must hold numbers: {error}") from None
+    if numbers.ndim != 1:
+        raise InputError(f"{column} must be a flat list of numbers")
+    good = (numbers >= 0) & (numbers < np.inf) | (missing & np.isnan(numbers))
+    for row in np.flatnonzero(~good)[:1]:
+        raise InputError(f"{column} must be a number of 0 or more; entry {row + 1} is {numbers[row]}")
+    return numbers

@@ -1,0 +1,1 @@
+"""Simulated studies. Internal: use the names that `fastbranch` exports."""
