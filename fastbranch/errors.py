@@ -1,5 +1,29 @@
-"""The one error that bad input raises."""
+"""The errors that users see."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
     """A file, model or option cannot be used. The message names the cause."""
+
+
+class FitError(RuntimeError):
+    """A fit gave no usable result."""
+
+
+def suggest(what: str, name: object, known: Iterable[str]) -> str:
+    """A message for an unknown name, with the likely or the valid ones."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name), known, 1, 0.8)
+    hint = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
+    return f"unknown {what} {name!r}; {hint}"
+
+
+def whole_number(name: str, value: object, least: int = 1, most: int = 10**9) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not least <= int(value) <= most:
+        raise InputError(f"{name} must be from {least:,} to {most:,}, not {value}")
+    return int(value)

@@ -1,0 +1,111 @@
+"""The negative log-likelihood of a model on a screen."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastbranch.errors import InputError
+from fastbranch.inference.layout import lay_out
+from fastbranch.kernels.filter import derivatives
+from fastbranch.kernels.filter import likelihood as nll_kernel
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model, check_likelihood
+from fastbranch.model.roles import ROLES
+from fastbranch.screen import Screen
+
+_NO_ROWS = np.empty(0)
+_NO_MATRIX = np.empty((0, 0))
+
+
+class Objective:
+    """Call it with the free parameters, as an array in the order of `names` or as a mapping.
+
+    Search bounds do not apply. An array that is no valid model, such as one with a negative rate,
+    gives infinity, which suits optimisers and samplers; a mapping like that raises an error.
+    """
+
+    def __init__(self, model: Model, screen: Screen, likelihood: str | None = None) -> None:
+        if not isinstance(model, Model) or not isinstance(screen, Screen):
+            raise InputError("pass a Model, such as preset('base'), then a Screen from read_screen")
+        self.likelihood = model.likelihood if likelihood is None else likelihood
+        self.model, self.screen = _for_screen(model, screen), screen
+        self.names = list(self.model.names)
+        self._compiled = Compiled(self.model)
+        self._data, rows = lay_out(screen, check_likelihood(self.likelihood))
+        self._counts = len(rows)
+        roles = [ROLES[self.model._roles[name]] for name in self.names]
+        self._valid = [(math.ulp(0) if r.open_below else r.low, r.high) for r in roles]
+        self._shares = [i for i, r in enumerate(roles) if r is ROLES["share"]]
+
+    def __call__(self, x: ArrayLike | Mapping[str, float]) -> float:
+        theta = self._theta(x)
+        if theta is None:
+            return math.inf
+        return nll_kernel(self._compiled.table, self._data, theta, _NO_ROWS)
+
+    def gradient(self, x: ArrayLike | Mapping[str, float]) -> Floats:
+        """The exact gradient, in the order of `names`. NaN where the value is infinite."""
+        return self.value_and_gradient(x)[1]
+
+    def value_and_gradient(self, x: ArrayLike | Mapping[str, float]) -> tuple[float, Floats]:
+        """Both at the cost of the gradient, as `scipy.optimize.minimize(jac=True)` takes them."""
+        theta, gradient = self._theta(x), np.empty(len(self.names))
+        if theta is None or not self.names:
+            return self(x), np.full(len(self.names), np.nan)
+        table, free = self._compiled.table, self._compiled.free
+        return derivatives(table, self._data, theta, free, gradient, _NO_MATRIX), gradient
+
+    def _theta(self, x: Any) -> Floats | None:
+        if type(x) is not np.ndarray and hasattr(x, "items"):
+            return self._compiled.theta(x)
+        try:
+            x = np.asarray(x, np.float64)
+        except (TypeError, ValueError):
+            x = _NO_MATRIX
+        if x.shape != (len(self.names),):
+            raise InputError(f"expected {len(self.names)} numbers: {', '.join(self.names)}")
+        for value, (low, high) in zip(x.tolist(), self._valid, strict=False):
+            if not low <= value <= high:
+                return None
+        if len(self._shares) > 1 and x[self._shares].sum() > 1 + 1e-8:
+            return None
+        theta = self._compiled.template.copy()
+        theta[self._compiled.free] = x
+        return theta
+
+    def _information(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The gradient, and the Fisher information as the innovations estimate it."""
+        p = len(self.names)
+        gradient, information = np.empty(p), np.zeros((p, p))
+        table, free = self._compiled.table, self._compiled.free
+        derivatives(table, self._data, theta, free, gradient, information)
+        return gradient, information
+
+    def _residuals(self, theta: Floats) -> Floats:
+        """Standardised one-step prediction errors, by row of the screen; NaN where there is none."""
+        data, used = lay_out(self.screen, self._data.likelihood, pooled=False)
+        rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
+        nll_kernel(self._compiled.table, data, theta, rows)
+        residuals[used] = rows[::2]
+        return residuals
+
+
+def _for_screen(model: Model, screen: Screen) -> Model:
+    """Add the parameters without which the model cannot describe this kind of screen."""
+    needed: dict[str, tuple[float, float]] = {}
+    counts = screen.count[screen.count > 0]
+    typical = float(np.median(counts)) if len(counts) else 1.0
+    if screen.endpoint:
+        needed |= {"n0": (typical / 1000, typical * 100), "cv_first": (0, 1)}
+    elif "n0" in model.names:
+        raise InputError("n0 is only for end-point assays: these wells have their own first counts")
+    if screen.measure != "count":
+        needed["scale"] = (10 / typical, 1e6 / typical)
+    needed = {name: spec for name, spec in needed.items() if name not in model.parameters}
+    return model.with_parameters(**needed) if needed else model

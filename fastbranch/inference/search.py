@@ -1,0 +1,69 @@
+"""Local searches for the optimum of one objective."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.inference.objective import Objective
+from fastbranch.inference.space import Space
+from fastbranch.kernels.filter import likelihood
+from fastbranch.kernels.optimize import CONVERGED, RUNNING, descend
+from fastbranch.kernels.tables import Floats
+
+TOLERANCE = 1e-5  # the fall in nll below which a search stops
+SAME_OPTIMUM = 0.01
+MAX_ITERATIONS = 1500
+_CANDIDATES = 4  # random points tried for each start
+_SLICE = 3e7  # roughly the arithmetic after which a kernel returns, so that Ctrl-C is heard
+
+
+class Outcome(NamedTuple):
+    nll: float
+    u: Floats
+    converged: bool
+
+
+class Search:
+    def __init__(self, objective: Objective, space: Space | None = None) -> None:
+        self.objective = objective
+        self.space = space or Space(objective._compiled, objective.screen.doses)
+        self._arguments = self.space.compiled.table, objective._data
+        data, k = objective._data, self.space.compiled.size
+        work = (len(data.values) * k**2 + 20 * len(data.times) * k**4) * (len(objective.names) + 1)
+        self._slice = max(1, int(_SLICE / work))
+
+    def value(self, u: Floats) -> float:
+        return likelihood(*self._arguments, self.space.theta(u), np.empty(0))
+
+    def starts(self, rng: np.random.Generator, count: int) -> list[Floats]:
+        """Random starting points, each the best of a few."""
+        points = self.space.draw(rng, count * _CANDIDATES).reshape(count, _CANDIDATES, -1)
+        return [min(candidates, key=self.value) for candidates in points]
+
+    def local(
+        self, start: Floats, tolerance: float = TOLERANCE, iterations: int = MAX_ITERATIONS
+    ) -> Outcome:
+        if len(start) == 0:
+            return Outcome(self.value(start), start, True)
+        u, theta = start.copy(), self.space.compiled.template.copy()
+        nll, damping, status = np.inf, 0.0, RUNNING
+        while status == RUNNING and iterations > 0:
+            budget = min(self._slice, iterations)
+            nll, damping, status, _ = descend(
+                *self._arguments, theta, self.space.box, u, damping, budget, tolerance
+            )
+            iterations -= budget
+        return Outcome(nll, u, status == CONVERGED)
+
+    def each(
+        self, starts: Iterable[Floats], n_jobs: int = 1, progress: parallel.Progress = None
+    ) -> list[Outcome]:
+        return parallel.run(self.local, list(starts), n_jobs, progress)
+
+
+def best_of(outcomes: Iterable[Outcome]) -> Outcome:
+    return min(outcomes, key=lambda outcome: outcome.nll)

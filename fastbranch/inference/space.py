@@ -1,0 +1,149 @@
+"""The region in which a fit searches, as a polytope in the unit box."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fastbranch.errors import InputError
+from fastbranch.kernels.optimize import LINEAR, LOG, SQUARE, Box, constrained_step, place
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.roles import DEVIATIONS, ROLES
+
+_ON_BOUND = 1e-7
+_SWEEPS = 25
+
+
+class Space:
+    """Maps free parameters to the unit box: by log for E and its like, by variance for noise."""
+
+    def __init__(self, compiled: Compiled, doses: Floats) -> None:
+        self.compiled, model = compiled, compiled.model
+        self.names = model.names
+        self.roles = [model._roles[name] for name in self.names]
+        bounds = np.array([model.parameters[name] for name in self.names]).reshape(-1, 2)
+        self.low, self.high = bounds[:, 0].copy(), bounds[:, 1].copy()
+        scales = np.array([_scale(role) for role in self.roles], np.int64)
+        knee = np.where(self.low > 0, 0, self.high / 100)
+        if (doses > 0).any():  # an E far below the lowest dose acts like 0
+            knee[np.array(self.roles, str) == "E"] = doses[doses > 0].min() / 4
+
+        weights, limits, self.texts = self._linear_constraints()
+        # An ordering survives a transformation that both sides share. Nothing else does.
+        orderings = (np.count_nonzero(weights, 1) == 2) & (weights.sum(1) == 0) & (limits == 0)
+        for _ in weights:
+            for row, ordering in zip(weights != 0, orderings, strict=True):
+                if not (ordering and np.ptp(scales[row]) == 0 and np.ptp(knee[row]) == 0):
+                    scales[row] = LINEAR
+        self.scales, self.knee = scales, knee
+        origin = self._transform(np.where(scales == SQUARE, self._floor(), self.low))
+        width = self._transform(self.high) - origin
+        normals, limits = weights * width, limits - weights @ origin
+        length, p = np.linalg.norm(normals, axis=1), len(self.names)
+        self.box = Box(
+            compiled.free,
+            scales,
+            origin,
+            width,
+            knee,
+            np.vstack([-np.eye(p), np.eye(p), normals / length[:, None]]),
+            np.r_[np.zeros(p), np.ones(p), limits / length],
+        )
+        self.centre = self._interior_point()
+
+    def _floor(self) -> Floats:
+        """A standard deviation stays just above 0, where its slope in the variance is finite."""
+        return np.maximum(self.low, 1e-8 * self.high)
+
+    def _linear_constraints(self) -> tuple[Floats, Floats, list[str]]:
+        compiled, rows, limits, texts = self.compiled, [], [], []
+        for weights, limit, text in compiled.model._constraints:
+            row = np.zeros(len(compiled.template))
+            for name, weight in weights.items():
+                row[compiled.slots[name]] += weight
+            limit -= row @ np.nan_to_num(compiled.template)
+            if row[compiled.free].any():
+                rows.append(row[compiled.free])
+                limits.append(limit)
+                texts.append(text)
+            elif limit < -1e-12:
+                raise InputError(f"the fixed values break the constraint {text!r}")
+        return np.array(rows).reshape(len(rows), len(self.names)), np.array(limits), texts
+
+    def _transform(self, x: Floats) -> Floats:
+        logs = np.log(np.maximum(x + self.knee, 1e-300))
+        return np.where(self.scales == LOG, logs, np.where(self.scales == SQUARE, x * x, x))
+
+    def _interior_point(self) -> Floats:
+        """A feasible point, by alternating projections with a margin that shrinks if it must."""
+        normals, limits = self.box.normals, self.box.limits
+        u = np.full(len(self.names), 0.5)
+        for margin in (1e-2, 1e-4, 1e-6, 0.0):
+            for _ in range(2000):
+                excess = normals @ u - limits
+                if excess.max(initial=-1) <= 1e-12 - margin / 2:
+                    return u
+                u -= (excess.max() + margin) * normals[excess.argmax()]
+        raise InputError(f"no values within the bounds meet the constraints {self.texts}")
+
+    def theta(self, u: Floats) -> Floats:
+        """The parameters at u. Those on a bound get its exact value."""
+        theta = self.compiled.template.copy()
+        place(self.box, u, theta, np.empty(len(u)))
+        x = np.clip(theta[self.box.free], self.low, self.high)
+        theta[self.box.free] = np.where(u >= 1, self.high, x)
+        return theta
+
+    def slopes(self, u: Floats) -> Floats:
+        """dx/du"""
+        slopes = np.empty(len(u))
+        place(self.box, u, self.compiled.template.copy(), slopes)
+        return slopes
+
+    def unit(self, x: Floats) -> Floats:
+        u = (self._transform(np.clip(x, self.low, self.high)) - self.box.origin) / self.box.width
+        return np.clip(u, 0, 1)
+
+    def nearest(self, params: Mapping[str, float], fill: Floats | None = None) -> Floats:
+        """The feasible point closest to another model's estimate.
+
+        A parameter that the other model lacks is switched off if it can be. If not, or if the
+        constraints want otherwise, it comes from the point `fill`.
+        """
+        inert = [ROLES[role].inert for role in self.roles]
+        x = np.array([params.get(n, i) for n, i in zip(self.names, inert, strict=True)], float)
+        base = self.centre if fill is None else fill
+        target = np.where(np.isnan(x), base, self.unit(np.nan_to_num(x)))
+        if (self.box.normals @ target <= self.box.limits + 1e-12).all():
+            return target
+        weight = np.where([name in params for name in self.names], 1e8, 1e4)
+        weight[np.isnan(x)] = 1
+        return constrained_step(self.box, base, weight * (base - target), np.diag(weight), 0.0)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Points [count, P] spread over the polytope, by Gibbs sampling."""
+        p = len(self.names)
+        normals, limits = self.box.normals, self.box.limits
+        tied = normals[2 * p :].any(axis=0)
+        u = np.where(tied, self.centre, rng.random((count, p)))
+        for _ in range(_SWEEPS):
+            for i in np.flatnonzero(tied):
+                column = normals[:, i]
+                room = np.maximum(limits - u @ normals.T, 0)
+                up = (room[:, column > 0] / column[column > 0]).min(axis=1)
+                down = (room[:, column < 0] / column[column < 0]).max(axis=1)
+                u[:, i] += down + rng.random(count) * (up - down)
+        return np.clip(u, 0, 1)
+
+    def on_bounds(self, u: Floats) -> dict[str, str]:
+        """The parameters on their "lower" or "upper" bound, and the constraints that bind."""
+        labels = [(name, side) for side in ("lower", "upper") for name in self.names]
+        labels += [(text, "constraint") for text in self.texts]
+        tight = self.box.limits - self.box.normals @ u < _ON_BOUND
+        return dict(label for label, on in zip(labels, tight, strict=True) if on)
+
+
+def _scale(role: str) -> int:
+    return SQUARE if role in DEVIATIONS else LOG if role in ("E", "m", "k", "scale", "n0") else LINEAR

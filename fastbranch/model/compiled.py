@@ -1,0 +1,132 @@
+"""A model in the form that the kernels take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastbranch.errors import InputError, suggest
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.moments import moments
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.model import Model, is_number
+from fastbranch.model.reactions import KINDS
+from fastbranch.model.roles import ROLES
+from fastbranch.schedule import CONSTANT, Schedule
+
+_EFFECTS = {"cytotoxic": tb.CYTOTOXIC, "transition": tb.TRANSITION, "cytostatic": tb.CYTOSTATIC}
+
+
+class Compiled:
+    """The reaction table of a model, and the slot of each parameter in `theta`.
+
+    Each generation of a type is a type of its own here; `members` [K, model types] sums them.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        specs = model.parameters
+        owners = [name for name in specs if model._source(name) == name]
+        self.slots = {name: 2 + owners.index(model._source(name)) for name in specs}
+        self.free = np.array([self.slots[name] for name in model.names], np.int64)
+        values = [0.0, 1.0, *(np.nan if name in model.names else specs[name] for name in owners)]
+
+        stages = [(t, g) for t in model.types for g in range(model.generations.get(t, 0) + 1)]
+        k = max(2, len(stages))  # one type runs on the two-type kernels, beside an empty one
+        self.members = np.zeros((k, len(model.types)))
+        start = np.array([[tb.ZERO, 0]] * k, np.int64)
+        for i, (name, generation) in enumerate(stages):
+            self.members[i, model.types.index(name)] = 1
+            start[i, tb.ENTRY] = i - generation
+            if generation == 0 and isinstance(model.start, Mapping):
+                start[i, tb.SHARE] = len(values)
+                values.append(model.start.get(name, 0.0))
+            elif generation == 0:
+                start[i, tb.SHARE] = self.slots.get(f"p_{name}", tb.REST)
+        self.template = np.array(values, np.float64)
+
+        options = [self.slots.get(o, tb.ONE if o == "scale" else tb.ZERO) for o in tb.OPTIONS]
+        self.table = tb.Table(
+            (0, 0) if k == 2 else k,
+            *self._reactions(stages, k),
+            np.array(options, np.int64),
+            start,
+            model.start == "stable" and len(model.types) > 1,
+            float(model.effect_time),
+        )
+        self.size = k
+
+    def _reactions(self, stages: list[tuple[str, int]], k: int) -> tuple[tb.Ints, Floats]:
+        rows, changes = [], []
+        for reaction in self.model.reactions:
+            kind = KINDS[reaction.kind]
+            effect = _EFFECTS[kind.effect] if reaction.drug else tb.NO_EFFECT
+            hill = [self.slots.get(f"{letter}_{reaction.drug}", tb.ONE) for letter in "bEm"]
+            for parent, (name, generation) in enumerate(stages):
+                if name != reaction.type:
+                    continue
+                change = np.zeros(k)
+                if reaction.kind == "division" and name in self.model.generations:
+                    if generation == self.model.generations[name]:
+                        continue
+                    change[parent : parent + 2] = -1, 2
+                else:
+                    change[parent] = kind.parent
+                    change[stages.index((reaction.to or name, 0))] += kind.target
+                rows.append([parent, effect, self.slots[reaction.rate], *hill])
+                changes.append(change)
+        return np.array(rows, np.int64).reshape(-1, 6), np.array(changes).reshape(-1, k)
+
+    def theta(self, params: Mapping[str, float]) -> Floats:
+        """Check users' values and lay them out. They may lie outside the search bounds."""
+        if not hasattr(params, "items"):
+            raise InputError("params must map the names of parameters to numbers")
+        theta, given = self.template.copy(), dict[int, tuple[str, float]]()
+        for name, value in params.items():
+            if name not in self.slots:
+                if _is_inert(name, params):
+                    continue
+                problem = suggest("parameter", name, self.slots)
+                raise InputError(f"model {self.model.name}: {problem}")
+            role = ROLES[self.model._roles[name]]
+            if not (is_number(value) and role.allows(value)):
+                raise InputError(f"parameter {name} must be {role.describe()}, not {value}")
+            other, held = given.setdefault(self.slots[name], (name, value))
+            if held != value:
+                raise InputError(f"{name} and {other} are shared, so they need the same value")
+            theta[self.slots[name]] = value
+        if missing := [name for name in self.model.names if self.slots[name] not in given]:
+            raise InputError(f"model {self.model.name} needs a value for {', '.join(missing)}")
+        shares = self.table.start[:, tb.SHARE]
+        if theta[shares[shares != tb.REST]].sum() > 1 + 1e-8:
+            raise InputError("the starting shares add up to more than 1")
+        return theta
+
+    def params(self, theta: Floats) -> dict[str, float]:
+        return {name: float(theta[slot]) for name, slot in self.slots.items()}
+
+    def option(self, theta: Floats, which: int) -> float:
+        return float(theta[self.table.options[which]])
+
+    def moments(
+        self,
+        theta: Floats,
+        dose: float,
+        times: Any,
+        schedule: Schedule = CONSTANT,
+        mix: Any = (),
+        averaged: bool = False,
+    ) -> tuple[Floats, Floats, Floats]:
+        """Mean [T, K], step matrices and step noises, from `mix` or the model's at times[0]."""
+        steps, times, mix = (np.array(x, np.float64) for x in (schedule.steps, times, mix))
+        return moments(self.table, theta, steps, float(dose), times, mix, averaged)
+
+
+def _is_inert(name: object, params: Mapping[str, float]) -> bool:
+    """Whether a value for a parameter that the model lacks would change nothing anyway."""
+    letter, _, stem = str(name).partition("_")
+    if letter in ("b", "E", "m"):
+        return params.get(f"b_{stem}") == 1
+    return letter in {kind.symbol for kind in KINDS.values()} and params[str(name)] == 0

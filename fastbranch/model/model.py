@@ -1,0 +1,185 @@
+"""A model: types, reactions, parameters and a starting mix."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+from fastbranch.errors import InputError, suggest
+from fastbranch.kernels.tables import LIKELIHOODS, OPTIONS
+from fastbranch.model import constraints as linear
+from fastbranch.model.reactions import KINDS, Reaction
+from fastbranch.model.roles import ROLES
+
+MAX_TYPES = 32
+Spec = float | tuple[float, float] | str
+
+
+@dataclass(frozen=True)
+class Model:
+    """A multi-type branching process under a drug.
+
+    `parameters` maps each name to its search bounds `(low, high)`, a fixed value, or the name of
+    another parameter whose value it shares. `start` is "stable", "estimated" (parameters `p_r`
+    and so on for all types but the last) or fixed shares by type. `generations={"s": G}` lets
+    type s divide only G times. The first type is reported as the resistant one.
+    """
+
+    types: Sequence[str]
+    reactions: Sequence[Reaction]
+    parameters: Mapping[str, Any]
+    _: KW_ONLY
+    start: str | Mapping[str, float] = "stable"
+    constraints: Sequence[str] = ()
+    generations: Mapping[str, int] = field(default_factory=dict)
+    likelihood: str = "clt"
+    effect_time: float = 1.0
+    name: str = "model"
+
+    def __post_init__(self) -> None:
+        for key in ("types", "reactions", "constraints"):
+            if not isinstance(getattr(self, key), list | tuple):
+                raise InputError(f"{key} must be a list")
+            object.__setattr__(self, key, tuple(getattr(self, key)))
+        for key in ("parameters", "generations"):
+            if not isinstance(getattr(self, key), Mapping):
+                raise InputError(f"{key} must be a table of names and values")
+        specs = {name: _spec(name, spec) for name, spec in self.parameters.items()}
+        object.__setattr__(self, "parameters", specs)
+        if not isinstance(self.name, str):
+            raise InputError("name must be text")
+        if not (is_number(self.effect_time) and self.effect_time > 0):
+            raise InputError("effect_time must be a number above 0")
+        check_likelihood(self.likelihood)
+        self._check_types()
+        self._check_start()
+        self._check_parameters()
+
+    @classmethod
+    def from_toml(cls, path: str | PathLike[str]) -> Model:
+        from fastbranch.model.files import read_model
+
+        return read_model(path)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The free parameters."""
+        return tuple(name for name, spec in self.parameters.items() if isinstance(spec, tuple))
+
+    def with_parameters(self, **specs: Any) -> Model:
+        """A copy with parameters added, or with other bounds or fixed values."""
+        return dataclasses.replace(self, parameters={**self.parameters, **specs})
+
+    @cached_property
+    def _roles(self) -> dict[str, str]:
+        """The role of every parameter that the model can take."""
+        roles = {name: name for name in OPTIONS}
+        wanted = [(f"p_{name}", "share") for name in self.types[:-1] if self.start == "estimated"]
+        for reaction in self.reactions:
+            wanted.append((reaction.rate, "rate"))
+            if reaction.drug:
+                hill = zip("bEm", (KINDS[reaction.kind].effect, "E", "m"), strict=True)
+                wanted += [(f"{letter}_{reaction.drug}", role) for letter, role in hill]
+        for name, role in wanted:
+            if roles.setdefault(name, role) != role:
+                raise InputError(f"parameter {name} is used both as {roles[name]} and as {role}")
+        return roles
+
+    @cached_property
+    def _constraints(self) -> list[linear.Constraint]:
+        shares = [name for name, role in self._roles.items() if role == "share"]
+        whole = [" + ".join(shares) + " <= 1"] if len(shares) > 1 else []
+        return [linear.parse(text) for text in (*self.constraints, *whole)]
+
+    def _source(self, name: str) -> str:
+        """The parameter that holds this one's value."""
+        spec = self.parameters[name]
+        return spec if isinstance(spec, str) else name
+
+    def _check_types(self) -> None:
+        for name in self.types:
+            if not isinstance(name, str) or not re.fullmatch(r"\w+", name, re.ASCII):
+                raise InputError(f"types: {name!r} must be a name of letters, digits and _")
+        if not self.types or len(set(self.types)) != len(self.types):
+            raise InputError("types must list at least one type, and each only once")
+        for name, limit in self.generations.items():
+            if name not in self.types:
+                raise InputError(f"generations: {suggest('type', name, self.types)}")
+            if type(limit) is not int or limit < 0:
+                raise InputError(f"generations: G of {name} must be a whole number of 0 or more")
+        if len(self.types) + sum(self.generations.values()) > MAX_TYPES:
+            raise InputError(f"a model has at most {MAX_TYPES} cell types, generations included")
+        if not self.reactions:
+            raise InputError("reactions must list at least one reaction")
+        for number, reaction in enumerate(self.reactions, 1):
+            if not isinstance(reaction, Reaction):
+                raise InputError(f"reaction {number} must be a Reaction")
+            for name in {reaction.type, reaction.to or reaction.type} - set(self.types):
+                raise InputError(f"reaction {number}: {suggest('type', name, self.types)}")
+            if reaction in self.reactions[: number - 1]:
+                raise InputError(f"reaction {number} is listed twice")
+
+    def _check_start(self) -> None:
+        if not isinstance(self.start, Mapping):
+            if self.start not in ("stable", "estimated"):
+                raise InputError('start must be "stable", "estimated" or shares such as {s = 1}')
+            return
+        for name, share in self.start.items():
+            if name not in self.types:
+                raise InputError(f"start: {suggest('type', name, self.types)}")
+            if not (is_number(share) and share >= 0):
+                raise InputError(f"start: the share of {name} must be a number of 0 or more")
+        if not math.isclose(sum(self.start.values()), 1):
+            raise InputError("start: the shares must add up to 1")
+
+    def _check_parameters(self) -> None:
+        specs, roles = self.parameters, self._roles
+        for name, spec in specs.items():
+            if name not in roles:
+                raise InputError(f"parameters: {suggest('parameter', name, roles)}")
+            if isinstance(spec, str) and isinstance(specs.get(spec, spec), str):
+                raise InputError(f"parameter {name} shares {spec!r}, which needs bounds or a value")
+            held, role = specs[self._source(name)], ROLES[roles[name]]
+            for value in held if isinstance(held, tuple) else [held]:
+                if not role.allows(value):
+                    raise InputError(f"parameter {name} must be {role.describe()}, not {value:g}")
+        for name, kind in roles.items():
+            if name not in specs and kind not in (*OPTIONS, "m"):
+                raise InputError(f"parameters: {name} needs bounds [low, high] or a fixed value")
+        if ("k" in specs) != ("t0" in specs):
+            raise InputError("parameters: a delayed onset needs both k and t0")
+        for constraint in self._constraints:
+            for name in constraint.weights.keys() - specs.keys():
+                problem = suggest("parameter", name, specs)
+                raise InputError(f"constraint {constraint.text!r}: {problem}")
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def check_likelihood(name: str) -> int:
+    if name not in LIKELIHOODS:
+        raise InputError(suggest("likelihood", name, LIKELIHOODS))
+    return LIKELIHOODS.index(name)
+
+
+def _spec(name: str, spec: Any) -> Spec:
+    if isinstance(spec, str):
+        return spec
+    if is_number(spec):
+        return float(spec)
+    if isinstance(spec, list | tuple) and len(spec) == 2 and all(map(is_number, spec)):
+        if spec[0] > spec[1]:
+            raise InputError(f"parameter {name}: the lower bound {spec[0]} is above {spec[1]}")
+        return (float(spec[0]), float(spec[1])) if spec[0] < spec[1] else float(spec[0])
+    raise InputError(
+        f"parameter {name} must be bounds [low, high], a number or another name, not {spec!r}"
+    )

@@ -1,0 +1,102 @@
+"""Seeds, workers and progress. Randomness is drawn for each task, never for each worker."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fastbranch.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+Rng = int | np.random.Generator | np.random.SeedSequence | None
+Progress = Callable[[int, int], None] | None
+
+
+def seed_of(rng: Rng) -> int:
+    """An integer that reproduces the run. It is drawn if `rng` is a generator or None."""
+    if isinstance(rng, numbers.Integral) and int(rng) >= 0:
+        return int(rng)
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**53))
+    raise InputError(f"rng must be a seed of 0 or more, a NumPy Generator or None, not {rng!r}")
+
+
+def stream(seed: int, *task: int) -> np.random.Generator:
+    """The random numbers of one task."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=task))
+
+
+def workers(n_jobs: int) -> int:
+    if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0 or n_jobs > 1024:
+        raise InputError(f"jobs must be from 1 to 1024, or -1 for every core, not {n_jobs!r}")
+    if n_jobs > 0:
+        return int(n_jobs)
+    from joblib import cpu_count
+
+    return max(1, int(cpu_count()) + 1 + n_jobs)
+
+
+def run(
+    work: Callable[[T], R], tasks: Sequence[T], n_jobs: int, progress: Progress = None
+) -> list[R]:
+    """Map in order over threads. This suits work that is spent in the kernels."""
+    if min(workers(n_jobs), len(tasks)) <= 1:
+        results: Iterable[R] = map(work, tasks)
+    else:
+        from joblib import Parallel, delayed
+
+        pool = Parallel(workers(n_jobs), backend="threading", return_as="generator")
+        results = pool(delayed(work)(task) for task in tasks)
+    done = []
+    for result in results:
+        done.append(result)
+        if progress:
+            progress(len(done), len(tasks))
+    return done
+
+
+def spread(
+    work: Callable[[T], R], tasks: Iterable[T], n_jobs: int, scheduler: str | None = None
+) -> Iterator[R]:
+    """Yield results as they finish, from processes or from the Dask cluster at `scheduler`.
+
+    Tasks are taken lazily, so memory does not grow with their number. The first one runs here,
+    which compiles the kernels once for all local workers.
+    """
+    tasks = iter(tasks)
+    if scheduler is None and workers(n_jobs) == 1:
+        yield from map(work, tasks)
+        return
+    from joblib import Parallel, delayed
+
+    if scheduler is None:
+        yield from map(work, islice(tasks, 1))
+    with _backend(workers(n_jobs), scheduler) as count:
+        pool = Parallel(count, return_as="generator_unordered", batch_size=1)
+        yield from pool(delayed(work)(task) for task in tasks)
+
+
+@contextmanager
+def _backend(n_jobs: int, scheduler: str | None) -> Iterator[int]:
+    from joblib import parallel_config
+
+    if scheduler is None:
+        with parallel_config("loky", inner_max_num_threads=1):
+            yield n_jobs
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install fastbranch with the extra [dask]") from None
+    try:
+        client: Any = Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client, parallel_config("dask", wait_for_workers_timeout=600):
+        yield -1

@@ -1,0 +1,162 @@
+"""A number that carries its derivatives, so that one kernel gives values and exact gradients.
+
+A jet is a value and its derivatives in WIDTH directions, held in SIMD registers. Kernels written
+with + - * /, `math.exp` and `math.log` compile for floats and for jets alike. LLVM splits the
+vectors to suit the processor.
+"""
+
+import math
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.typeconv import Conversion
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
+
+from fastbranch.kernels.jit import FASTMATH
+
+WIDTH = 12
+_LANES = 4
+_DOUBLE = ir.DoubleType()
+_VECTOR = ir.VectorType(_DOUBLE, _LANES)
+_STRUCT = ir.LiteralStructType([_DOUBLE] + [_VECTOR] * (WIDTH // _LANES), packed=True)
+_PLAIN = (types.Float, types.Integer)
+
+
+class JetType(types.Type):  # type: ignore[misc]
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, _PLAIN) else None
+
+    def is_precise(self) -> bool:
+        return True
+
+
+JET = JetType("jet")
+register_model(JetType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _STRUCT))
+
+
+class _Emitter:
+    """Writes the chain rule as LLVM instructions. A constant has no derivative vectors."""
+
+    def __init__(self, context: Any, builder: Any) -> None:
+        self.context, self.builder = context, builder
+
+    def op(self, name: str, *args: Any) -> Any:
+        return getattr(self.builder, name)(*args, flags=FASTMATH)
+
+    def split(self, number: Any, kind: Any) -> tuple[Any, list[Any]]:
+        if kind != JET:
+            return self.context.cast(self.builder, number, kind, types.float64), []
+        value, *vectors = (self.builder.extract_value(number, i) for i in range(len(_STRUCT)))
+        return value, vectors
+
+    def join(self, value: Any, vectors: list[Any]) -> Any:
+        jet = _STRUCT(None)
+        for i, part in enumerate([value, *vectors]):
+            jet = self.builder.insert_value(jet, part, i)
+        return jet
+
+    def scaled(self, vectors: list[Any], factor: Any) -> list[Any]:
+        first = self.builder.insert_element(_VECTOR(None), factor, ir.IntType(32)(0))
+        wide = self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _LANES)(None))
+        return [self.op("fmul", vector, wide) for vector in vectors]
+
+    def summed(self, a: list[Any], b: list[Any]) -> list[Any]:
+        return [self.op("fadd", *pair) for pair in zip(a, b, strict=True)] if a and b else a or b
+
+    def binary(self, name: str, a: Any, da: list[Any], b: Any, db: list[Any]) -> Any:
+        value = self.op(name, a, b)
+        if name == "fsub":
+            db = [self.op("fneg", vector) for vector in db]
+        elif name == "fmul":
+            da, db = self.scaled(da, b), self.scaled(db, a)
+        elif name == "fdiv":
+            top = self.summed(da, self.scaled(db, self.op("fneg", value)))
+            da, db = self.scaled(top, self.op("fdiv", _DOUBLE(1), b)), []
+        return self.join(value, self.summed(da, db))
+
+    def unary(self, name: str, a: Any, da: list[Any]) -> Any:
+        if name == "neg":
+            return self.binary("fsub", _DOUBLE(0), [], a, da)
+        function = self.builder.module.declare_intrinsic(f"llvm.{name}", [_DOUBLE])
+        value = self.builder.call(function, [a])
+        slope = value if name == "exp" else self.op("fdiv", _DOUBLE(1), a)
+        return self.join(value, self.scaled(da, slope))
+
+
+def _register(function: Any, name: str, arity: int) -> None:
+    def binary(a: Any, b: Any) -> Any:
+        numbers = all(isinstance(x, (JetType, *_PLAIN)) for x in (a, b))
+        return JET if numbers and JET in (a, b) else None
+
+    def unary(a: Any) -> Any:
+        return JET if a == JET else None
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        emit = _Emitter(context, builder)
+        parts = [p for pair in zip(args, signature.args, strict=True) for p in emit.split(*pair)]
+        return emit.binary(name, *parts) if arity == 2 else emit.unary(name, *parts)
+
+    type_callable(function)(lambda context: binary if arity == 2 else unary)
+    mixed = [pair for plain in _PLAIN for pair in ((JetType, plain), (plain, JetType))]
+    for kinds in [(JetType, JetType), *mixed] if arity == 2 else [(JetType,)]:
+        lower_builtin(function, *kinds)(lower)
+
+
+for _stem, _name in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _register(getattr(operator, _stem), _name, 2)
+    _register(getattr(operator, f"i{_stem}"), _name, 2)
+for _function in (operator.neg, math.exp, math.log):
+    _register(_function, _function.__name__, 1)
+
+
+def _constant(context: Any, builder: Any, source: Any, target: Any, number: Any) -> Any:
+    emit = _Emitter(context, builder)
+    return emit.join(*emit.split(number, source))
+
+
+for _plain in _PLAIN:
+    lower_cast(_plain, JetType)(_constant)
+
+
+def _value(typing_context: Any, number: Any) -> Any:
+    """`value(x)`: the float in a jet or a float."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _Emitter(context, builder).split(args[0], signature.args[0])[0]
+
+    return types.float64(number), emit
+
+
+def _as_jets(typing_context: Any, floats: Any) -> Any:
+    """`as_jets(a)`: view a C-ordered array [n, 1 + WIDTH] of floats as n jets."""
+    result = types.Array(JET, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(floats)(context, builder, args[0])
+        view = context.make_array(result)(context, builder)
+        size = context.get_abi_sizeof(_STRUCT)
+        context.populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=[builder.extract_value(source.shape, 0)],
+            strides=[context.get_constant(types.intp, size)],
+            itemsize=size,
+            meminfo=source.meminfo,
+        )
+        context.nrt.incref(builder, result, view._getvalue())
+        return view._getvalue()
+
+    return result(floats), emit
+
+
+value: Any = intrinsic(_value)
+as_jets: Any = intrinsic(_as_jets)

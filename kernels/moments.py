@@ -1,0 +1,195 @@
+"""The moments of a well along a grid of times, under a dose that may change and act late."""
+
+import math
+
+import numpy as np
+
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.jet import value
+from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.quadrature import NODES, VARYING_REACH, WEIGHTS, halvings, step_moments
+from fastbranch.kernels.rates import drug_added, generator, hill, onset, starting_mix
+from fastbranch.kernels.small import (
+    Array,
+    Kind,
+    add_mixed,
+    add_scaled,
+    apply,
+    diagonal,
+    empty,
+    many,
+    part,
+    product,
+    sandwich,
+    scale,
+    size,
+)
+from fastbranch.kernels.tables import Floats, Table
+
+# In units of 1/k: the step while the onset bends, and the distance after which it is complete.
+_ONSET_STEP = 1.25
+_ONSET_COMPLETE = 25.0
+_MAX_STEPS = 50_000
+_SAME_STEP = 1e-13
+
+
+@inline
+def _onset_step(table: Table, theta: Array, excess: Array, elapsed: float) -> float:
+    """The longest step over which a cubic follows the rates, or 0 once they are constant.
+
+    In u = k (t - t0), log H bends at u = 0 and at u = -log H(∞), and steps grow with the distance
+    from there. A step also ends where an inhibited transition reaches its floor of zero.
+    """
+    k = value(theta[table.options[tb.ONSET_K]])
+    u = k * (elapsed - value(theta[table.options[tb.ONSET_T0]]))
+    smallest, largest, floor = 1.0, 1.0, np.inf
+    for j in range(len(excess)):
+        h = 1.0 + value(excess[j])
+        smallest, largest = min(smallest, h), max(largest, h)
+        if h < 1.0 and table.reactions[j, tb.EFFECT] == tb.TRANSITION:
+            nu = value(theta[table.reactions[j, tb.RATE]]) * table.effect_time
+            share = (1.0 - math.exp(-nu)) / (1.0 - h)
+            if 0.0 < share < 1.0:
+                ahead = math.log(share / (1.0 - share)) - u
+                floor = min(floor, ahead) if ahead > 1e-6 else floor
+    before, past = 1.0 - largest - u, u + math.log(max(smallest, 1e-16))
+    if past > _ONSET_COMPLETE:
+        return 0.0
+    return min(floor, _ONSET_STEP + 0.3 * max(before, 0.0) + 0.45 * max(past, 0.0)) / k
+
+
+@helper
+def track(
+    kind: Kind,
+    table: Table,
+    theta: Array,
+    schedule: Floats,
+    dose: float,
+    times: Floats,
+    mix: Array,
+    averaged: bool,
+    means: Array,
+    steps: Array,
+    noises: Array,
+) -> bool:
+    """Follow the expected offspring of `mix`, present at times[0]. False if that fails.
+
+    means [T, K] gets their mean m(t). For the interval that ends at times[t], steps [T, K, K]
+    gets M, and noises [T, K, K] gets Σ_k m_k Ξ_k. With `averaged`, the mean is the shortcut
+    mix exp(∫A dt) instead. Drift is left to `add_drift`.
+    """
+    k = size(kind)
+    generators, sources = empty(kind, 2, 4), empty(kind, 3, 4)
+    m, xi, work = empty(kind, 2, 0), empty(kind, 3, 0), empty(kind, 2, 0)
+    whole, noise, area = empty(kind, 2, 0), empty(kind, 2, 0), empty(kind, 2, 0)
+    mean, moved = empty(kind, 1, 0), empty(kind, 1, 0)
+    excess = many(kind, 0, len(table.reactions))
+    for i in range(k):
+        mean[i] = mix[i]
+    diagonal(kind, 0.0, area)
+    delayed, added = table.options[tb.ONSET_K] != tb.ZERO, drug_added(schedule)
+    now, phase, present, known, norm, taken = times[0], 0, -1.0, -1.0, 0.0, 0
+    for t in range(len(times)):
+        diagonal(kind, 1.0, whole)
+        diagonal(kind, 0.0, noise)
+        fresh = True
+        while now < times[t]:
+            while phase + 1 < len(schedule) and schedule[phase + 1, 0] <= now:
+                phase += 1
+            end = min(times[t], schedule[phase + 1, 0]) if phase + 1 < len(schedule) else times[t]
+            if dose * schedule[phase, 1] != present:
+                present, known = dose * schedule[phase, 1], -1.0
+                hill(table, theta, present, excess)
+            h, limit = end - now, 0.0
+            if delayed and present > 0.0:
+                limit = _onset_step(table, theta, excess, now - added)
+            varying = limit > 0.0
+            if varying:
+                h = min(limit, h / max(1.0, np.ceil(h * norm / VARYING_REACH)))
+            if varying or abs(h - known) > _SAME_STEP * h:
+                norm, taken = 0.0, taken + 1
+                for q in range(4 if varying else 1):
+                    action = kind[0] + 1.0
+                    if varying:
+                        action = onset(table, theta, now - added + 0.5 * h * (1.0 + NODES[q]))
+                    a, source = part(kind, generators, q), part(kind, sources, q)
+                    norm = max(norm, generator(kind, table, theta, excess, action, a, source))
+                if norm == np.inf or taken > _MAX_STEPS + len(times):
+                    return False
+                if varying and norm * h > 1.25 * VARYING_REACH:
+                    continue
+                n = 0 if varying else halvings(norm * h)
+                step_moments(kind, generators, sources, varying, h * 0.5**n, n, m, xi)
+                known = -1.0 if varying else h
+            if averaged:
+                for q in range(4 if varying else 1):
+                    weight = 0.5 * WEIGHTS[q] if varying else 1.0
+                    add_scaled(kind, h * weight, part(kind, generators, q), area)
+            if fresh:
+                scale(kind, 1.0, m, whole)
+            else:
+                sandwich(kind, m, noise, work, noise)
+                product(kind, whole, m, work)
+                scale(kind, 1.0, work, whole)
+            add_mixed(kind, mean, xi, noise)
+            apply(kind, mean, m, moved)
+            for i in range(k):
+                mean[i] = moved[i]
+            now, fresh = (end if h >= end - now else now + h), False
+        if averaged:
+            reach = 0.0
+            for i in range(k):
+                for j in range(k):
+                    reach += abs(value(area[i, j]))
+                diagonal(kind, 0.0, part(kind, part(kind, sources, 0), i))
+            scale(kind, 1.0, area, part(kind, generators, 0))
+            n, known = halvings(reach), -1.0
+            step_moments(kind, generators, sources, False, 0.5**n, n, m, xi)
+            apply(kind, mix, m, mean)
+        for i in range(k):
+            means[t, i] = mean[i]
+        scale(kind, 1.0, whole, part(kind, steps, t))
+        scale(kind, 1.0, noise, part(kind, noises, t))
+    return True
+
+
+@inline
+def add_drift(
+    kind: Kind, table: Table, theta: Array, times: Floats, means: Array, steps: Array, noises: Array
+) -> None:
+    """Multiply every count by exp(∫ drift1 t + drift2 t² dt), in the output of `track`."""
+    linear, square = table.options[tb.DRIFT1], table.options[tb.DRIFT2]
+    if linear == tb.ZERO and square == tb.ZERO:
+        return
+    previous = kind[0] + 1.0
+    for t in range(len(times)):
+        factor = math.exp(times[t] ** 2 * (0.5 * theta[linear] + times[t] / 3.0 * theta[square]))
+        for i in range(size(kind)):
+            means[t, i] *= factor
+        scale(kind, factor / previous, part(kind, steps, t), part(kind, steps, t))
+        scale(kind, factor * factor, part(kind, noises, t), part(kind, noises, t))
+        previous = factor
+
+
+@kernel
+def moments(
+    table: Table,
+    theta: Floats,
+    schedule: Floats,
+    dose: float,
+    times: Floats,
+    mix: Floats,
+    averaged: bool,
+) -> tuple[Floats, Floats, Floats]:
+    """The means, steps and noises of `track`, with drift. An empty mix stands for the model's."""
+    kind = (0.0, table.types)
+    k = size(kind)
+    if len(mix) == 0:
+        mix = np.empty(k)
+        starting_mix(kind, table, theta, mix)
+    means = np.empty((len(times), k))
+    steps, noises = np.empty((len(times), k, k)), np.empty((len(times), k, k))
+    if not track(kind, table, theta, schedule, dose, times, mix, averaged, means, steps, noises):
+        means.fill(np.nan)
+    add_drift(kind, table, theta, times, means, steps, noises)
+    return means, steps, noises

@@ -1,0 +1,194 @@
+"""Damped Fisher scoring inside a polytope.
+
+The search runs in a unit box, u in [0, 1]^P, under further constraints `normals @ u <= limits`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbranch.kernels.filter import derivatives, likelihood
+from fastbranch.kernels.jit import helper, kernel
+from fastbranch.kernels.tables import Data, Floats, Ints, Table
+
+LINEAR, LOG, SQUARE = range(3)  # x, log(x + knee) or x² is linear in u
+RUNNING, CONVERGED, FAILED = range(3)
+
+_MIN_DAMPING = 1e-5
+_FIRST_STEP = 0.2
+
+
+class Box(NamedTuple):
+    free: Ints  # [P], slots in theta
+    scales: Ints  # [P]
+    origin: Floats  # [P], the transformed value at u = 0
+    width: Floats  # [P]
+    knee: Floats  # [P]
+    normals: Floats  # [constraints, P], with the sides of the box among them
+    limits: Floats
+
+
+@kernel
+def place(box: Box, u: Floats, theta: Floats, slopes: Floats) -> None:
+    """Write the parameters at u into theta, and dx/du into slopes."""
+    for i in range(len(u)):
+        x, slope = box.origin[i] + box.width[i] * u[i], box.width[i]
+        if box.scales[i] == LOG:
+            x, slope = max(math.exp(x) - box.knee[i], 1e-9 * box.knee[i]), slope * math.exp(x)
+        elif box.scales[i] == SQUARE:
+            x = math.sqrt(x)
+            slope = 0.5 * slope / x
+        theta[box.free[i]], slopes[i] = x, slope
+
+
+@helper
+def _cholesky(a: Floats, n: int) -> None:
+    """Factor a[:n, :n] in place. Pivots are floored, so a singular matrix does no harm."""
+    for i in range(n):
+        for j in range(i + 1):
+            x = a[i, j]
+            for k in range(j):
+                x -= a[i, k] * a[j, k]
+            a[i, j] = x / a[j, j] if j < i else math.sqrt(max(x, 1e-14 * a[i, i], 1e-300))
+
+
+@helper
+def _solve(factor: Floats, n: int, x: Floats) -> None:
+    for i in range(n):
+        for k in range(i):
+            x[i] -= factor[i, k] * x[k]
+        x[i] /= factor[i, i]
+    for i in range(n - 1, -1, -1):
+        for k in range(i + 1, n):
+            x[i] -= factor[k, i] * x[k]
+        x[i] /= factor[i, i]
+
+
+@helper
+def _dot(a: Floats, b: Floats) -> float:
+    x = 0.0
+    for i in range(len(a)):
+        x += a[i] * b[i]
+    return x
+
+
+@kernel
+def constrained_step(box: Box, u: Floats, gradient: Floats, h: Floats, damping: float) -> Floats:
+    """The point u + d of the polytope that minimises gᵀd + dᵀ(H + damping I)d / 2.
+
+    A primal active-set method, from the feasible point u.
+    """
+    p, normals = len(u), box.normals
+    factor, gram, solved = np.empty((p, p)), np.empty((p + 1, p + 1)), np.empty((p + 1, p))
+    point, newton, move, forces = np.empty(p), np.empty(p), np.empty(p), np.empty(p + 1)
+    active, n = np.empty(p + 1, np.int64), 0
+    for i in range(p):
+        for j in range(p):
+            factor[i, j] = h[i, j]
+        factor[i, i] += damping
+        newton[i], point[i] = -gradient[i], u[i]
+    _cholesky(factor, p)
+    _solve(factor, p, newton)
+    for _ in range(4 * p + 10):
+        for i in range(p):
+            move[i] = u[i] + newton[i] - point[i]
+        for a in range(n):
+            for b in range(a + 1):
+                gram[a, b] = _dot(normals[active[a]], solved[b])
+        _cholesky(gram, n)
+        weakest, pull = -1, 0.0
+        for refinement in range(2 if n else 0):  # the second pass removes rounding error
+            for a in range(n):
+                forces[a] = _dot(normals[active[a]], move)
+            _solve(gram, n, forces)
+            for a in range(n):
+                if refinement == 0 and forces[a] < pull:
+                    weakest, pull = a, forces[a]
+                for i in range(p):
+                    move[i] -= forces[a] * solved[a, i]
+        length, blocking = 1.0, -1
+        for c in range(len(normals)):
+            speed = _dot(normals[c], move)
+            if speed > 1e-12:
+                room = max(0.0, box.limits[c] - _dot(normals[c], point))
+                if room < length * speed:
+                    length, blocking = room / speed, c
+        for i in range(p):
+            point[i] = min(1.0, max(0.0, point[i] + length * move[i]))
+        if blocking >= 0 and n < p:
+            active[n] = blocking
+            for i in range(p):
+                solved[n, i] = normals[blocking, i]
+            _solve(factor, p, solved[n])
+            n += 1
+        elif weakest >= 0:
+            n -= 1
+            active[weakest] = active[n]
+            for i in range(p):
+                solved[weakest, i] = solved[n, i]
+        else:
+            break
+    return point
+
+
+@kernel
+def descend(
+    table: Table,
+    data: Data,
+    theta: Floats,
+    box: Box,
+    u: Floats,
+    damping: float,
+    iterations: int,
+    tolerance: float,
+) -> tuple[float, float, int, int]:
+    """Improve u and theta in place. Returns (nll, damping, status, iterations used).
+
+    A damping of 0 starts a search; pass on the returned one to continue it. The search has
+    converged when a step with hardly any damping promises less than `tolerance`, or when no step
+    helps any more.
+    """
+    p = len(u)
+    gradient, slopes, none = np.empty(p), np.empty(p), np.empty(0)
+    h = np.empty((p, p))
+    nll = np.inf
+    for iteration in range(iterations):
+        place(box, u, theta, slopes)
+        nll = derivatives(table, data, theta, box.free, gradient, h)
+        trace = 0.0
+        for i in range(p):
+            gradient[i] *= slopes[i]
+            for j in range(p):
+                h[i, j] *= slopes[i] * slopes[j]
+            trace += h[i, i]
+        if not (nll < np.inf and trace < np.inf):
+            return np.inf, damping, FAILED, iteration
+        if damping == 0.0:
+            damping = max(math.sqrt(_dot(gradient, gradient)) / _FIRST_STEP, 1.0)
+        rise, probed = 2.0, False
+        while True:
+            point = constrained_step(box, u, gradient, h, damping)
+            promised = 0.0
+            for i in range(p):
+                curvature = 0.0
+                for j in range(p):
+                    curvature += h[i, j] * (point[j] - u[j])
+                promised -= (point[i] - u[i]) * (gradient[i] + 0.5 * curvature)
+            if not promised > tolerance:
+                if probed or damping <= _MIN_DAMPING:
+                    place(box, u, theta, slopes)
+                    return nll, damping, CONVERGED, iteration
+                damping = max(0.1 * damping, _MIN_DAMPING)
+                continue
+            place(box, point, theta, slopes)
+            trial = likelihood(table, data, theta, none)
+            ratio = (nll - trial) / promised
+            if ratio > 0.01:
+                damping = max(damping * max(0.2, 1.0 - (2.0 * ratio - 1.0) ** 3), _MIN_DAMPING)
+                nll = trial
+                for i in range(p):
+                    u[i] = point[i]
+                break
+            damping, rise, probed = damping * rise, min(2.0 * rise, 8.0), True
+    return nll, damping, RUNNING, iterations

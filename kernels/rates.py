@@ -1,0 +1,151 @@
+"""Reaction rates under a drug, and the matrices that they make."""
+
+import math
+
+import numpy as np
+
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.jet import value
+from fastbranch.kernels.jit import helper, inline
+from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, product, size
+from fastbranch.kernels.tables import Floats, Table
+
+_MAX_EXPONENT = 300.0
+_MIX_TOLERANCE = 1e-14
+_MAX_SQUARINGS = 70
+
+
+@inline
+def logistic(x: Number) -> Number:
+    if value(x) < -_MAX_EXPONENT:
+        return 0.0 * x
+    return 1.0 / (1.0 + math.exp(-x))
+
+
+@inline
+def hill(table: Table, theta: Array, dose: float, out: Array) -> None:
+    """out[j] = H_j(dose) - 1 = (b - 1) / (1 + (E / dose)^m), once the drug acts in full."""
+    r = table.reactions
+    for j in range(len(r)):
+        out[j] = 0.0
+        if r[j, tb.EFFECT] == tb.NO_EFFECT or dose == 0.0:
+            continue
+        b, e = theta[r[j, tb.HILL_B]], theta[r[j, tb.HILL_E]]
+        if r[j, tb.HILL_M] == tb.ONE or value(e) == 0.0:
+            out[j] = (b - 1.0) * dose / (dose + e)
+        else:
+            out[j] = (b - 1.0) * logistic(theta[r[j, tb.HILL_M]] * math.log(dose / e))
+
+
+@inline
+def rate(table: Table, theta: Array, j: int, excess: Number) -> Number:
+    """The rate of reaction j when H - 1 is `excess`."""
+    base, effect = theta[table.reactions[j, tb.RATE]], table.reactions[j, tb.EFFECT]
+    if effect == tb.NO_EFFECT:
+        return base
+    if effect == tb.CYTOSTATIC:
+        return base * (1.0 + excess)
+    sign = -1.0 if effect == tb.CYTOTOXIC else 1.0
+    result = base + math.log(1.0 + excess) * (sign / table.effect_time)
+    return 0.0 if value(result) < 0.0 else result
+
+
+@inline
+def drug_added(schedule: Floats) -> float:
+    """The time from which the onset counts."""
+    for i in range(len(schedule)):
+        if schedule[i, 1] > 0.0:
+            return float(schedule[i, 0])
+    return 0.0
+
+
+@inline
+def onset(table: Table, theta: Array, elapsed: float) -> Number:
+    """How far the drug has come into action: 1 / (1 + exp(k (t0 - t)))."""
+    k, t0 = theta[table.options[tb.ONSET_K]], theta[table.options[tb.ONSET_T0]]
+    return logistic(k * (elapsed - t0))
+
+
+@inline
+def generator(
+    kind: Kind, table: Table, theta: Array, excess: Array, action: Number, a: Array, noise: Array
+) -> float:
+    """Fill A = Σ_j ρ_j e_pᵀ v_j and noise[p] = Σ_j ρ_j v_jᵀ v_j; return the row-sum norm of A."""
+    k = size(kind)
+    diagonal(kind, 0.0, a)
+    for p in range(k):
+        diagonal(kind, 0.0, part(kind, noise, p))
+    for j in range(len(table.reactions)):
+        p, rho = table.reactions[j, tb.PARENT], rate(table, theta, j, excess[j] * action)
+        for x in range(k):
+            if table.change[j, x] != 0.0:
+                flow = rho * table.change[j, x]
+                a[p, x] += flow
+                for y in range(k):
+                    noise[p, x, y] += flow * table.change[j, y]
+    norm = 0.0
+    for p in range(k):
+        row = 0.0
+        for x in range(k):
+            row += abs(value(a[p, x]))
+        if not row <= norm:
+            norm = row if row < np.inf else np.inf
+    return norm
+
+
+@inline
+def stable_mix(kind: Kind, a: Array, norm: float, out: Array) -> None:
+    """The left eigenvector of the largest eigenvalue of A, summing to 1. Overwrites A.
+
+    It is the limit of 1ᵀ (A + sI)^n, found by squaring. That holds for reducible A too, and
+    where eigenvalues tie it gives the limit from an equal mix.
+    """
+    k = size(kind)
+    square = empty(kind, 2, 0)
+    for i in range(k):
+        out[i] = 1.0 / k
+        for j in range(k):
+            a[i, j] = (a[i, j] / norm if norm > 0.0 else a[i, j]) + (1.1 if i == j else 0.0)
+    settled = 0
+    for _ in range(_MAX_SQUARINGS):
+        product(kind, a, a, square)
+        whole = kind[0]
+        for i in range(k):
+            for j in range(k):
+                whole += square[i, j]
+        if not value(whole) > 1e-150 or settled == 2:
+            break
+        inverse, moved = 1.0 / whole, 0.0
+        for j in range(k):
+            share = kind[0]
+            for i in range(k):
+                a[i, j] = square[i, j] * inverse
+                share += a[i, j]
+            moved += abs(value(share) - value(out[j]))
+            out[j] = share
+        settled = settled + 1 if moved < _MIX_TOLERANCE else 0
+
+
+@helper
+def starting_mix(kind: Kind, table: Table, theta: Array, out: Array) -> None:
+    """The share of each type at time 0."""
+    k = size(kind)
+    shares = empty(kind, 1, 0)
+    if table.stable:
+        a, noise = empty(kind, 2, 0), empty(kind, 3, 0)
+        excess = many(kind, 0, len(table.reactions))
+        hill(table, theta, 0.0, excess)
+        stable_mix(kind, a, generator(kind, table, theta, excess, kind[0], a, noise), shares)
+    else:
+        rest = kind[0] + 1.0
+        for i in range(k):
+            if table.start[i, tb.SHARE] != tb.REST:
+                shares[i] = theta[table.start[i, tb.SHARE]]
+                rest -= shares[i]
+        for i in range(k):
+            if table.start[i, tb.SHARE] == tb.REST:
+                shares[i] = rest
+    for i in range(k):
+        out[i] = 0.0
+    for i in range(k):
+        out[table.start[i, tb.ENTRY]] += shares[i]
