@@ -1,0 +1,85 @@
+"""The flags of the readers, for every command that reads a file."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fastbranch.errors import InputError
+from fastbranch.io.options import LAYOUTS, ROLES, ReadOptions
+
+# Each option's type, the name of its value, and its help.
+_FLAGS: dict[str, tuple[Any, str | None, str]] = {
+    "layout": (str, "NAME", f"One of {', '.join(LAYOUTS)}. Detected if not given."),
+    "sheet": (str, "NAME", "The sheet of a workbook, by name or by number from 1."),
+    "columns": (list[str], "ROLE=NAME", f"The column for a role: {', '.join(ROLES)}."),
+    "plate_map": (Path, "FILE", "The drug and dose of each well."),
+    "endpoint": (bool, None, "Whether each count is from a different well."),
+    "doses": (str, "A,B,...", "The dose of each column of a matrix."),
+    "times": (str, "A,B,...", "The times of a matrix."),
+    "drug": (str, "NAME", "Read only this drug."),
+    "cell_line": (str, "NAME", "Read only this cell line."),
+    "condition": (str, "NAME=VALUE", "Read only this condition."),
+    "pool": (list[str], "NAME", "Pool wells across this condition."),
+    "time_window": (str, "START:END", "Keep these times, on the file's clock."),
+    "drug_added": (float, "TIME", "When the drug was added, on the file's clock."),
+    "schedule": (str, "TIME:LEVEL,...", "Changes of dose: 0:1,24:0 is a washout at 24."),
+    "encoding": (str, "NAME", "The text encoding. Detected if not given."),
+    "decimal": (str, "MARK", "The decimal mark, '.' or ','. Detected if not given."),
+    "time_unit": (str, "UNIT", "The unit of times, where the file has none."),
+    "dose_unit": (str, "UNIT", "The unit of doses, where the file has none."),
+    "measure": (str, "NAME", "What the values are: count, confluence, per-image or signal."),
+    "scale": (float, "CELLS", "Cells per unit of the values, which turns them into counts."),
+}
+_SPELLINGS = {"columns": "--column", "endpoint": "--endpoint/--no-endpoint"}
+_SEPARATORS = {"doses": ",", "times": ",", "time_window": ":"}
+_PREFIX = "reading_"  # keeps the parameters apart from the command's own
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the readers' flags, which it receives as `reading: ReadOptions`."""
+
+    @functools.wraps(command)
+    def wrapper(*args: Any, **values: Any) -> None:
+        flags = {name: values.pop(_PREFIX + name, None) for name in _FLAGS}
+        command(*args, **values, reading=_options(flags))
+
+    signature = inspect.signature(command, eval_str=True)
+    own = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
+    parameters = [*own, *map(_parameter, _FLAGS)]
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    kind, metavar, text = _FLAGS[name]
+    option = typer.Option(
+        _SPELLINGS.get(name, "--" + name.replace("_", "-")),
+        metavar=metavar,
+        help=text,
+        show_default=False,
+        rich_help_panel="Reading the file",
+    )
+    return inspect.Parameter(
+        _PREFIX + name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[kind | None, option],
+    )
+
+
+def _options(flags: dict[str, Any]) -> ReadOptions:
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name in _SEPARATORS.keys() & given.keys():
+        given[name] = given[name].split(_SEPARATORS[name])
+    columns = {}
+    for pair in given.pop("columns", ()):
+        role, equals, name = pair.partition("=")
+        if not equals:
+            raise InputError(f"--column takes ROLE=NAME, as in count=Nuclei, not {pair!r}")
+        columns[role.strip().lower().replace("-", "_")] = name.strip()
+    return ReadOptions(columns=columns, **given)

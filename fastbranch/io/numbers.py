@@ -1,0 +1,58 @@
+"""From text to numbers: decimal marks, digit groups and the spellings of a missing value."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable
+
+# What a cell that is neither a number nor missing reads as. No valid value is infinite.
+BAD = -math.inf
+MISSING = frozenset(
+    ["", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nd", "n.d.", "null", "none"]
+) | {"<na>", "#n/a", "#div/0!", "#value!", "#num!"}
+
+# A number within longer text.
+NUMBER = r"(?:\d{1,20}(?:[.,]\d{1,30}){0,4}|[.,]\d{1,30})(?:[eE][-+]?\d{1,3})?"
+_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ \xa0\u202f\u2009'’]\d{3})+(?:[.,]\d+)?")
+_SPACES = re.compile(r"[ \xa0\u202f\u2009'’]")
+
+
+def _spelling(point: str, group: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}}"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of the text under each decimal mark that it can be read with."""
+    if len(text) > 400:
+        return {}
+    text = text.replace("\u2212", "-").removeprefix("'")
+    if _SPACED.fullmatch(text):
+        text = _SPACES.sub("", text)
+    return {
+        mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text)
+    }
+
+
+def parse_number(text: str, settle: Callable[[str], str]) -> float:
+    """A number, NaN if missing, or BAD. `settle` gives the decimal mark of text like 1,234."""
+    if text.isdecimal():
+        value = float(text)
+    elif values := readings(text):
+        distinct = set(values.values())
+        value = distinct.pop() if len(distinct) == 1 else values[settle(text)]
+    else:
+        return math.nan if text.casefold() in MISSING else BAD
+    return value if math.isfinite(value) else BAD
+
+
+def evident_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks shown by numbers that can be read in one way only."""
+    found = (readings(text) for text in texts if "." in text or "," in text)
+    return {mark for values in found if len(values) == 1 for mark in values}

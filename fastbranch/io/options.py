@@ -1,0 +1,117 @@
+"""The options of the readers. Imports nothing heavy, so that the command line starts quickly."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from fastbranch.errors import InputError
+from fastbranch.schedule import CONSTANT, Schedule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LAYOUTS = ("tidy", "wide", "matrix")
+ROLES = ("time", "count", "dose", "unit", "drug", "cell_line", "well", "replicate", "plate")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file does not say for itself. docs/input-files.md describes each option."""
+
+    layout: str | None = None
+    sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    plate_map: str | os.PathLike[str] | pd.DataFrame | None = None
+    endpoint: bool | None = None
+    doses: Sequence[float] | None = None
+    times: Sequence[float] | None = None
+    drug: str | None = None
+    cell_line: str | None = None
+    condition: str | None = None
+    pool: Sequence[str] = ()
+    time_window: tuple[float | None, float | None] | None = None
+    drug_added: float = 0.0
+    schedule: Schedule | str = CONSTANT
+    encoding: str | None = None
+    decimal: str | None = None
+    time_unit: str | None = None
+    dose_unit: str | None = None
+    measure: str | None = None
+    scale: float | None = None
+
+    def __post_init__(self) -> None:
+        def settle(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        for name in (
+            "sheet",
+            "drug",
+            "cell_line",
+            "condition",
+            "time_unit",
+            "dose_unit",
+            "measure",
+        ):
+            if getattr(self, name) is not None:
+                settle(name, str(getattr(self, name)).strip())
+        _check_choice("layout", self.layout, LAYOUTS)
+        _check_choice("decimal", self.decimal, (".", ","))
+        if not isinstance(self.columns, Mapping):
+            raise InputError("columns must map roles to column names, as in {'count': 'Nuclei'}")
+        for role in self.columns:
+            _check_choice("the role of a column", role, ROLES)
+        for name in ("doses", "times"):
+            if getattr(self, name) is not None:
+                settle(name, _numbers(name, getattr(self, name)))
+        if self.time_window is not None:
+            settle("time_window", _window(self.time_window))
+        settle("drug_added", _number("drug_added", self.drug_added))
+        if self.scale is not None:
+            settle("scale", _number("scale", self.scale))
+            if self.scale <= 0:
+                raise InputError(f"{flag('scale')} must be above 0")
+        settle("pool", (self.pool,) if isinstance(self.pool, str) else tuple(map(str, self.pool)))
+        if isinstance(self.schedule, str):
+            settle("schedule", Schedule.parse(self.schedule))
+
+
+def flag(name: str) -> str:
+    """An option as messages name it, for both the command line and Python."""
+    return f"--{name.replace('_', '-')} ({name}= in Python)"
+
+
+def column_flag(role: str) -> str:
+    return f"--column {role}=NAME (columns= in Python)"
+
+
+def _check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        if math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{flag(name)}: {value!r} is not a number")
+
+
+def _numbers(name: str, values: Any) -> tuple[float, ...]:
+    if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
+        raise InputError(f"{flag(name)} must be a list of numbers")
+    return tuple(_number(name, value) for value in values)
+
+
+def _window(ends: Any) -> tuple[float | None, float | None]:
+    if isinstance(ends, str) or not hasattr(ends, "__len__") or len(ends) != 2:
+        raise InputError(f"{flag('time_window')} must be a start and an end, as in 0:72")
+    start, end = (None if x in (None, "") else _number("time_window", x) for x in ends)
+    if start is not None and end is not None and start > end:
+        raise InputError(f"{flag('time_window')} starts after it ends")
+    return start, end
