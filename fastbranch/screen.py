@@ -57,7 +57,7 @@ class Screen:
             raise InputError(f"{len(count):,} counts are over the limit of {MAX_COUNTS:,}")
         if np.isnan(count).all():
             raise InputError("the screen has no counts")
-        order = np.lexsort((time, labels, dose))
+        order = _order(dose, labels, time)
         self.dose: Floats = dose[order]
         self.replicate: NDArray[Any] = labels[order]
         self.time: Floats = time[order]
@@ -136,6 +136,20 @@ class Screen:
             f"{table.to_html(max_rows=20, max_cols=14, float_format='{:.5g}'.format)}"
             f"<ul>{notes}</ul></div>"
         )
+
+
+def _order(*keys: NDArray[Any]) -> NDArray[np.intp]:
+    """The order that sorts rows by the keys, several times faster than `np.lexsort`."""
+    rank, span = np.zeros(len(keys[0]), np.int64), 1
+    for key in keys:
+        # Equal values come in runs in most files, so look up one value for each run.
+        starts = np.r_[0, np.flatnonzero(key[1:] != key[:-1]) + 1]
+        values = np.unique(key[starts])
+        if span * len(values) >= 2**63:
+            rank = np.unique(rank, return_inverse=True)[1]
+        own = np.searchsorted(values, key[starts]).repeat(np.diff(starts, append=len(key)))
+        rank, span = rank * len(values) + own, span * len(values)
+    return np.argsort(rank, kind="stable")
 
 
 def _numbers(column: str, values: ArrayLike, missing: bool = False) -> Floats:

@@ -339,3 +339,14 @@ def test_messages(write, text, message):
 def test_bad_options(write, options):
     with pytest.raises(fb.InputError):
         fb.read_screen(write("dose,time (h),count\n0,0,1\n"), **options)
+
+
+def test_row_of_totals_is_left_out(write):
+    screen = fb.read_screen(write("Date Time,Elapsed,0,1\nx,3,1,2\ny,6,3,4\nTotal,9,4,6\n"))
+    assert screen.times.tolist() == [3, 6]
+    assert noted(screen, "row 4")
+
+
+def test_accents_however_they_are_stored(write):
+    screen = fb.read_screen(write("drug,dose,time,count\nAb\u00e9,1,0,5\nAbe\u0301,1,1,6\n"))
+    assert screen.count.tolist() == [5, 6]

@@ -115,6 +115,9 @@ class Assembler:
             rows, here = self.rows[code], taken[treatments[code].plate]
             if borrowed(code) and here:
                 rows = rows[~np.isin(counts.well[rows], np.concatenate(here))]
+            if len(rows) < len(self.rows[code]):
+                name = treatments[code].name
+                notes.append(f"Left out controls of {name!r} that repeat another control's label.")
             if len(rows):
                 parts[code] = rows
                 here.append(counts.well[rows])

@@ -28,7 +28,6 @@ _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) e
 
 
 def text_sheet(text: str) -> Sheet:
-    text = text.rstrip("\n")
     lines = text.count("\n") + 1
     if lines > MAX_COUNTS + HEAD_ROWS and (
         lines > 3 * MAX_COUNTS or lines - text.count("\n\n") > MAX_COUNTS + HEAD_ROWS
@@ -50,9 +49,10 @@ def text_sheet(text: str) -> Sheet:
         offset = found[start][0]
         skipped = text.count("\n", 0, offset)
         # The parser's own, faster numbers serve where a point cannot be a thousands separator.
-        safe = "." not in text or (separator == "," and '"' not in text)
-        plain = [i for i in numeric if safe or evident_marks(r[i] for r in head[start:]) == {"."}]
-        columns = _parse(text[offset:], skipped, separator, width, plain)
+        commas = '"' in text if separator == "," else separator == ";" or "," in text
+        sample = (row[i] for row in head[start:] for i in numeric)
+        safe = not commas or "." not in text or evident_marks(sample) == {"."}
+        columns = _parse(text[offset:], skipped, separator, width, list(numeric) if safe else [])
         return columns, np.arange(len(columns[0])) + skipped + 1
 
     return Sheet(head, below, point_is_usual=separator != ";")
@@ -99,15 +99,16 @@ def _unquote(quoted: re.Match[str]) -> str:
 def _parse(text: str, skipped: int, separator: str, width: int, numeric: list[int]) -> list[Cells]:
     # A first line of full width keeps the parser from judging the width by a short row.
     first = separator.strip(" ") * (width - 1) or " ".join("x" * width)
+    missing: Any = {i: ["", "NA", "NaN"] for i in numeric}
     try:
-        frame = pd.read_csv(
+        frame: pd.DataFrame = pd.read_csv(
             io.BytesIO(f"{first}\n{text}".encode()),
             sep=r"\s+" if separator == " " else separator,
             header=0,
             names=list(range(width)),
             dtype={i: np.float64 if i in numeric else object for i in range(width)},
             keep_default_na=False,
-            na_values={i: ["", "NA", "NaN"] for i in numeric},
+            na_values=missing,
             na_filter=bool(numeric),
             skip_blank_lines=False,
             skipinitialspace=True,

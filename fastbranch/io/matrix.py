@@ -12,10 +12,10 @@ from fastbranch.io.table import Sheet
 
 
 def find_matrix(sheet: Sheet) -> int | None:
-    """The first row that holds nothing but numbers and missing values, below any title."""
+    """The first row that is mostly numbers and missing values, which a title is not."""
     for index, row in enumerate(sheet.head):
-        cells = [cell for cell in row if cell]
-        if all(readings(cell) or cell.casefold() in MISSING for cell in cells):
+        fits = [bool(readings(cell)) or cell.casefold() in MISSING for cell in row if cell]
+        if 2 * sum(fits) > len(fits):
             return index
     return None
 
@@ -29,6 +29,8 @@ def read_matrix(sheet: Sheet, start: int, options: ReadOptions) -> Counts:
         )
     names = [str(number + 1) for number in range(len(sheet.head[start]))]
     table = sheet.table(start, names, options.decimal)
+    if not len(table.rows):
+        raise InputError("the matrix has no rows")
     filled = [any(column.labels()[1]) for column in table.columns]
     columns = table.columns
     if len(columns) != len(doses):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -23,6 +24,7 @@ Cells = NDArray[Any]
 
 HEAD_ROWS = 200  # the header must be among this many rows that are not empty
 MAX_COLUMNS = 20_000
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _REAL = (int, float, np.integer, np.floating)
 
 
@@ -40,7 +42,7 @@ def cell_text(cell: Any) -> str:
 
 def fold(text: str) -> str:
     """Text as it is compared: without letter case or stray spaces."""
-    return " ".join(text.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
@@ -153,7 +155,7 @@ class Table:
         texts = (column for column in self.columns if column.cells.dtype == object)
         cells = (cell for column in texts for cell in column.distinct[1] if isinstance(cell, str))
         words = (word for column in self.columns for word in column.name.split())
-        marks = evident_marks(map(str.strip, cells)) | evident_marks(words)
+        marks = evident_marks(map(str.strip, cells)) or evident_marks(words)
         parsed = (column.cells for column in self.columns if column.cells.dtype.kind == "f")
         if not self.point_is_usual and any((numbers % 1 > 0).any() for numbers in parsed):
             marks.add(".")
@@ -182,7 +184,13 @@ class Sheet:
         cells, rows = self.below(start, () if decimal == "," else numeric)
         columns = [Column(column, name) for column, name in zip(cells, names, strict=True)]
         table = Table(columns, rows, decimal, self.point_is_usual)
-        return table.take(table.filled())
+        table = table.take(table.filled())
+        first = [fold(cell_text(cell)) for cell in table.columns[0].cells[-10:]]
+        for back, word in enumerate(first, -len(first)):
+            if word.rstrip(":") in _SUMMARIES and first.count(word) == 1:
+                self.notes.append(f"Left out row {table.rows[back]}, which is marked {word!r}.")
+                table = table.take(table.rows != table.rows[back])
+        return table
 
 
 def check_width(width: int) -> None:

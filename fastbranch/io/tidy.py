@@ -37,7 +37,13 @@ def read_tidy(
     names = sheet.head[header]
     places = find_roles(names, options.columns)
     _check_roles(names, places, plate_map)
-    table = sheet.table(header + 1, names, options.decimal, [places["time"], places["count"]])
+    numeric = [places[role] for role in ("time", "count", "dose") if role in places]
+    if (place := places.get("replicate")) is not None:
+        numbered = (
+            row[place].isdigit() and row[place][0] != "0" for row in sheet.head[header + 1 :]
+        )
+        numeric += [place] * all(numbered)
+    table = sheet.table(header + 1, names, options.decimal, numeric)
     table = _only_data(table, places)
     size = len(table.rows)
     check_counts(size)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from itertools import accumulate
 
 import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.io.counts import Counts, Treatment, check_counts
-from fastbranch.io.labels import read_labels, split_well, well_key
+from fastbranch.io.labels import is_blank, read_labels, split_well, well_key
 from fastbranch.io.numbers import BAD, readings
 from fastbranch.io.options import ReadOptions, column_flag, flag
 from fastbranch.io.platemap import NEEDS_MAP, PlateMap
@@ -106,15 +105,15 @@ def _names(sheet: Sheet, header: int, time: int) -> tuple[list[str], int, int]:
     upper, lower = rows[top], rows[end - 1]
     if sum(map(bool, upper[time + 1 :])) == 1 and top < header and not any(map(readings, lower)):
         return lower, header, end  # a title
-    # A merged cell has its text in its first column only.
-    spread: list[str] = list(accumulate(upper[time + 1 :], lambda last, cell: cell or last))
     names = [f"{a} {b}".strip() for a, b in zip(upper[: time + 1], lower, strict=False)]
-    for own, above, below in zip(upper[time + 1 :], spread, lower[time + 1 :], strict=True):
+    above = ""
+    for own, below in zip(upper[time + 1 :], lower[time + 1 :], strict=True):
+        above = own or above  # a merged cell has its text in its first column only
         if not below:
             names.append(own)
         elif split_well(below)[0] == "":
             names.append(f"{above} ({below})")
-        elif fold(below) == "blank":
+        elif is_blank(below):
             names.append(below)
         else:
             names.append(f"{above} {below}".strip())
@@ -164,7 +163,7 @@ def _well_columns(table: Table, taken: set[int], notes: list[str]) -> list[list[
                 f"row {table.rows[numeric.argmax()]}, column {place + 1}: a number with no header"
             )
     means = [key for key, own in wells.items() if _MEAN.search(own[0].name)]
-    if len(means) < len(wells):
+    if any(key not in means and not is_blank(own[0].name) for key, own in wells.items()):
         unused += [wells.pop(key)[0].name for key in means]
     elif means:
         notes.append("Each column is a mean of wells, and was taken as one well.")
