@@ -140,6 +140,11 @@ class Screen:
 
 def _order(*keys: NDArray[Any]) -> NDArray[np.intp]:
     """The order that sorts rows by the keys, several times faster than `np.lexsort`."""
+    in_order: Any = True
+    for key in reversed(keys):
+        in_order = (key[:-1] < key[1:]) | (key[:-1] == key[1:]) & in_order
+    if in_order.all():
+        return np.arange(len(keys[0]))
     rank, span = np.zeros(len(keys[0]), np.int64), 1
     for key in keys:
         # Equal values come in runs in most files, so look up one value for each run.

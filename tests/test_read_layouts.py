@@ -350,3 +350,40 @@ def test_row_of_totals_is_left_out(write):
 def test_accents_however_they_are_stored(write):
     screen = fb.read_screen(write("drug,dose,time,count\nAb\u00e9,1,0,5\nAbe\u0301,1,1,6\n"))
     assert screen.count.tolist() == [5, 6]
+
+
+def test_what_every_well_holds_is_medium(write):
+    cells = "PC9 10% FBS Dye 250 nM"
+    text = f"Cell Type: x\nElapsed,{cells} (B2),{cells} Erl 3 nM (B3)\n0,1,2\n"
+    screen = fb.read_screen(write(text))
+    assert (screen.name, values(screen)) == ("x / Erl", [(0, 0, 1), (3, 0, 2)])
+
+
+def test_id_that_numbers_rows_and_long_names(write):
+    text = "ID,dose,rep,Time after drug (h),Live cell count\n1,0,1,0,5\n2,0,1,4,6\n"
+    assert rows(fb.read_screen(write(text))) == [(0, 1, 0, 5), (0, 1, 4, 6)]
+
+
+def test_rows_are_sorted_whatever_their_order():
+    frame = pd.DataFrame(np.random.default_rng(0).integers(0, 12, (400, 3))).drop_duplicates()
+    frame = frame.set_axis(["dose", "replicate", "time"], axis=1).assign(count=frame.index)
+    expected = frame.sort_values(["dose", "replicate", "time"])
+    assert fb.read_screen(frame).count.tolist() == expected["count"].tolist()
+
+
+def test_wells_above_doses(write):
+    screen = fb.read_screen(write("Time,B2,B3\nDose,0,5\n0,1,2\n"))
+    assert rows(screen) == [(0, "B2", 0, 1), (5, "B3", 0, 2)]
+
+
+@pytest.mark.parametrize(
+    "drug", ["<script>", "=1+1", "../x", r"$\frac", "[bold]", "Erl (free base)"]
+)
+def test_names_stay_as_written(write, drug):
+    assert fb.read_screen(write(f"time,0,{drug} 1 nM\n0,1,2\n")).name == drug
+    assert fb.read_screen(write(f"drug,dose,time,count\n{drug},1,0,2\n")).name == drug
+
+
+def test_overlong_header(write):
+    with pytest.raises(fb.InputError, match="300 characters"):
+        fb.read_screen(write(f"time,{'_' * 100_000}\n0,1\n"))

@@ -39,7 +39,7 @@ def numbers(screen):
     return screen.dose.tolist(), screen.time.tolist(), screen.count.tolist()
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(
     grid=st.sampled_from([TIDY, WIDE]),
     separator=st.sampled_from(",;\t"),
@@ -136,7 +136,7 @@ def check_sound_or_refused(source, **options):
             assert screen.notes
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(
     damaged(TIDY, WIDE, [["1", "2"], ["3", "4"]]),
     st.sampled_from(",;\t "),

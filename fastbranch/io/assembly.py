@@ -27,6 +27,10 @@ class Assembler:
         sizes = np.bincount(counts.treatment, minlength=len(counts.treatments))
         self.rows = np.split(order, np.cumsum(sizes)[:-1])
         self.dosed_plates = {own.plate for own in counts.treatments if own.doses}
+        controls = {c: own for c, own in enumerate(counts.treatments) if not own.doses}
+        # Each control's wells, and the drug that it is listed under, if any.
+        self._wells = {c: set(np.unique(counts.well[self.rows[c]]).tolist()) for c in controls}
+        self._owners = {c: "" if is_control(t.name) else fold(t.name) for c, t in controls.items()}
         self.time_unit = _time_unit(counts, options)
 
     def build(self, group: Group) -> Screen:
@@ -45,7 +49,8 @@ class Assembler:
         doses, dose_unit = _doses(treatments, options, notes)
         time, dose = counts.time[rows], doses[part]
         if options.drug_added:
-            time = np.round(time - options.drug_added, 10)
+            with np.errstate(over="ignore"):  # Screen refuses what overflows
+                time = np.round(time - options.drug_added, 10)
         if counts.endpoint:
             notes.append("End-point data: each count was taken to be from a different well.")
             dose[time == 0] = 0
@@ -73,7 +78,7 @@ class Assembler:
         except InputError as error:
             if "two counts" not in str(error):
                 raise
-            keys = (np.unique(key, return_inverse=True)[1] for key in (dose, replicate, time))
+            keys = dose, np.unique(replicate, return_inverse=True)[1], time
             again = np.setdiff1d(np.arange(len(rows)), firsts(combine(len(rows), *keys)))[0]
             raise InputError(
                 f"{error}, as at {counts.where_time(rows[again])}. Name the column that tells "
@@ -104,23 +109,24 @@ class Assembler:
         if apart and group.treated:
             notes.append("Controls were taken from plates that hold nothing but controls.")
 
-        def borrowed(code: int) -> bool:
-            name = treatments[code].name
-            return bool(name) and fold(name) != fold(group.drug) and not is_control(name)
-
         # Another drug's dose 0 is shared, unless it has the same label as a control already here.
+        own = ("", fold(group.drug))
         parts: dict[int, Codes] = {}
-        taken: dict[str, list[Codes]] = defaultdict(list)
-        for code in sorted(codes + apart, key=lambda c: (borrowed(c), fold(treatments[c].name))):
-            rows, here = self.rows[code], taken[treatments[code].plate]
-            if borrowed(code) and here:
-                rows = rows[~np.isin(counts.well[rows], np.concatenate(here))]
-            if len(rows) < len(self.rows[code]):
-                name = treatments[code].name
-                notes.append(f"Left out controls of {name!r} that repeat another control's label.")
-            if len(rows):
-                parts[code] = rows
-                here.append(counts.well[rows])
+        taken: dict[str, set[int]] = defaultdict(set)
+        repeated = False
+        for code in sorted(
+            codes + apart, key=lambda c: (self._owners[c] not in own, self._owners[c])
+        ):
+            rows, wells, here = self.rows[code], self._wells[code], taken[treatments[code].plate]
+            if self._owners[code] not in own and not here.isdisjoint(wells):
+                repeated = True
+                if wells <= here:
+                    continue
+                rows = rows[~np.isin(counts.well[rows], list(here))]
+            parts[code] = rows
+            here |= wells
+        if repeated:
+            notes.append("Left out other drugs' controls that repeat the label of a control here.")
         if names := sorted({treatments[code].name for code in parts} - {""}):
             notes.append(f"Taken as controls, at dose 0: {listing(names)}.")
         if not parts:

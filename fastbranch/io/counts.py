@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fastbranch.errors import InputError
-from fastbranch.io.table import Cells, Codes, Floats
+from fastbranch.io.table import Cells, Codes, Floats, listing
 from fastbranch.screen import MAX_COUNTS
 
 
@@ -52,6 +52,18 @@ class Counts:
     metric: str = ""
     endpoint: bool = False
     notes: list[str] = field(default_factory=list)
+
+    def drop_background(self) -> None:
+        """Take what every well holds at the same dose, such as a dye, as part of the medium."""
+        contents = [set(own.doses) for own in self.treatments if not own.omit]
+        shared = set.intersection(*contents) if contents else set()
+        if shared and any(own != shared for own in contents):
+            self.treatments = [
+                own._replace(doses=tuple(dose for dose in own.doses if dose not in shared))
+                for own in self.treatments
+            ]
+            names = listing(sorted(dose.drug for dose in shared))
+            self.notes.append(f"Every well holds {names} at one dose, which was taken as medium.")
 
 
 def check_counts(size: int) -> None:

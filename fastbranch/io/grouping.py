@@ -56,7 +56,8 @@ def find_groups(treatments: list[Treatment], options: ReadOptions) -> list[Group
         group.controls = [
             code
             for code in controls.get(fold(group.line)) or controls.get("", [])
-            if all(
+            if not wanted
+            or all(
                 fold(value) in ("", wanted.get(key, fold(value)))
                 for key, value in treatments[code].conditions
             )

@@ -9,7 +9,7 @@ from fastbranch.io import units
 from fastbranch.io.counts import Dose, Treatment
 from fastbranch.io.numbers import NUMBER, readings
 from fastbranch.io.roles import dose_unit_in, role_of
-from fastbranch.io.table import fold
+from fastbranch.io.table import MAX_NAME, fold
 
 _WELL = r"([A-Z]|A[A-F])0{0,2}([1-9]|[1-3]\d|4[0-8])"
 _CONTROL = (
@@ -17,8 +17,7 @@ _CONTROL = (
     r"|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o|ethanol|etoh|medium|media"
 )
 _BLANK = r"blanks?|empty|background|no cells|(?:media|medium) only"
-_EDGE = " ,;:_+/&@=-"
-_LONGEST = 300
+_EDGE = " ,;:_+/&-"
 
 
 def _pattern(text: str) -> re.Pattern[str]:
@@ -101,7 +100,7 @@ def read_labels(labels: Sequence[str], number: Callable[[str], float]) -> list[T
 
 def _tidy(label: str) -> str:
     """A label without stray spaces or a replicate's number."""
-    text = " ".join(label.split()) if len(label) <= _LONGEST else ""
+    text = " ".join(label.split()) if len(label) <= MAX_NAME else ""
     return _AFTER_UNIT.sub(r"\1", _REPLICATE.sub("", text))
 
 
@@ -112,6 +111,7 @@ def _cells_first(texts: list[str]) -> list[str]:
         return _DOSE.split(text)[-1].strip(_EDGE)
 
     endings = {tail(text) for text in texts if not _has_drug(text)} - {""}
+    endings &= {tail(text) for text in texts if _has_drug(text)}
     return [
         f"{tail(text)} {text.removesuffix(tail(text))}".strip(_EDGE)
         if tail(text) in endings
@@ -142,7 +142,10 @@ def _doses(text: str, number: Callable[[str], float]) -> list[Dose]:
     if not found:
         return []
     edges = [0, *(edge for dose in found for edge in dose.span()), len(text)]
-    between = [text[a:b].strip(_EDGE + "()") for a, b in zip(edges[::2], edges[1::2], strict=True)]
+    between = [
+        text[a:b].rstrip(_EDGE + "(=@").lstrip(_EDGE + ")")
+        for a, b in zip(edges[::2], edges[1::2], strict=True)
+    ]
     # The name comes before its dose, or else after it, as in "10 nM Erlotinib".
     names = [*between[:-2], " ".join(between[-2:]).strip()] if between[0] else between[1:]
     doses = []

@@ -55,6 +55,7 @@ def read_screens(source: Source, **options: Any) -> list[Screen]:
 
 
 def read_one(source: Source, options: ReadOptions) -> Screen:
+    """Read a file that must hold exactly one screen."""
     assembler, groups = _prepare(source, options)
     if len(groups) > 1:
         keys = {"cell_line": "line", "drug": "drug", "condition": "conditions"}
@@ -84,6 +85,7 @@ def read_file(source: Source, options: ReadOptions) -> Reading:
 
 def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Group]]:
     counts = _read_counts(source, options)
+    counts.drop_background()
     groups = find_groups(counts.treatments, options)
     if not groups:
         reasons = sorted(

@@ -36,6 +36,11 @@ _ROLES = {
     for rank, names in enumerate(ranks.split("|"))
     for name in names.split()
 }
+# Longer names, such as "Time after treatment" or "Live cell count", for want of a better one.
+_LOOSE_NAMES = {
+    "time": r"(time|hours|days) (after|post|since|from|of|in)( [a-z]+)+",
+    "count": r"(?!.*(dead|apopt|death))([a-z]+ )+(count|confluence)( per [a-z]+)?",
+}
 _DRUG_ROLES = ("drug", "dose", "unit")
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _DOSE_UNIT = re.compile(rf"(?<![^\W_])({units.DOSE_UNIT})", re.IGNORECASE)
@@ -64,7 +69,8 @@ def _role(name: str) -> tuple[str, int]:
             role, rank = _ROLES.get(numbered[1] + numbered[3], ("", 0))
             if role in _DRUG_ROLES:
                 return role + numbered[2].replace("1", ""), rank
-    return "", 0
+    loose = (role for role, form in _LOOSE_NAMES.items() if re.fullmatch(form, " ".join(words)))
+    return next(loose, ""), 9
 
 
 def role_of(name: str) -> str:

@@ -24,6 +24,7 @@ Cells = NDArray[Any]
 
 HEAD_ROWS = 200  # the header must be among this many rows that are not empty
 MAX_COLUMNS = 20_000
+MAX_NAME = 300
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _REAL = (int, float, np.integer, np.floating)
 
@@ -51,10 +52,11 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 
 def combine(size: int, *keys: NDArray[Any]) -> Codes:
-    """Number the distinct combinations of some keys, each a code of 0 or more, as they appear."""
+    """Number the distinct combinations of some keys, as they appear. A key is codes or floats."""
     codes = np.zeros(size, np.intp)
     for key in keys:
-        codes = pd.factorize(codes * (int(key.max(initial=0)) + 1) + key)[0]
+        own = pd.factorize(key, use_na_sentinel=False)[0] if key.dtype.kind == "f" else key
+        codes = pd.factorize(codes * (int(own.max(initial=0)) + 1) + own)[0]
     return codes
 
 
@@ -181,6 +183,8 @@ class Sheet:
     ) -> Table:
         if start >= len(self.head):
             raise InputError("there are no rows below the header")
+        if len(longest := max(names, key=len)) > MAX_NAME:
+            raise InputError(f"the header {listing([longest])} is over {MAX_NAME} characters long")
         cells, rows = self.below(start, () if decimal == "," else numeric)
         columns = [Column(column, name) for column, name in zip(cells, names, strict=True)]
         table = Table(columns, rows, decimal, self.point_is_usual)

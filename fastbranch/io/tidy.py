@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 
 import numpy as np
-import pandas as pd
 
 from fastbranch.errors import InputError
 from fastbranch.io.counts import Counts, Treatment, check_counts
@@ -49,9 +48,12 @@ def read_tidy(
     check_counts(size)
     roles = {role: table.columns[place] for role, place in places.items() if role != "clock"}
     time, time_unit = read_times(table, roles["time"])
-    instant = _instants(time)
     notes = []
 
+    if {"well", "replicate"} <= roles.keys() and "well" not in options.columns:
+        ids = roles["well"]
+        if fold(ids.name) in ("id", "uid") and len(ids.distinct[1]) == size:
+            del roles["well"]  # it numbers the rows, and does not name wells
     naming = _naming_columns(roles)
     well, labels = _wells(naming, size)
     if "plate" in roles and naming and not options.endpoint and _is_scan(table, roles, well, time):
@@ -70,7 +72,7 @@ def read_tidy(
 
     others = [column for column in table.columns if column.name and column not in roles.values()]
     located = bool(naming) and naming[0] is not roles.get("replicate")
-    if located and "replicate" in roles and _repeats(codes, well, instant):
+    if located and "replicate" in roles and _repeats(codes, well, time):
         naming = [roles["replicate"], *naming]  # the same wells, in several runs
         well, labels = _wells(naming, size)
     conditions = [
@@ -78,7 +80,7 @@ def read_tidy(
         for column in others
         if role_of(column.name) not in ("time", "count", "clock")
         and is_condition(column, codes, treatments)
-        and _belongs_to_wells(column, codes, well, instant)
+        and _belongs_to_wells(column, codes, well, time)
     ]
     codes, treatments = add_conditions(codes, treatments, conditions)
 
@@ -88,10 +90,10 @@ def read_tidy(
         endpoint = calculator or (
             not located
             and _starts_apart(codes, treatments, time)
-            and ("drug" in roles or _repeats(codes, well, instant))
+            and ("drug" in roles or _repeats(codes, well, time))
         )
     if not endpoint:
-        _check_wells(table, naming, codes, well, labels, instant)
+        _check_wells(table, naming, codes, well, labels, time)
     if not naming and not endpoint:
         notes.append("No column names the wells, so each dose was taken as one well.")
     used = [*roles.values(), *conditions]
@@ -176,7 +178,7 @@ def _wells(naming: list[Column], size: int) -> tuple[Codes, Cells]:
     return codes, np.array(texts)
 
 
-def _repeats(*keys: Codes) -> bool:
+def _repeats(*keys: Codes | Floats) -> bool:
     """Whether two rows agree in all the keys."""
     return bool(combine(len(keys[0]), *keys).max() + 1 < len(keys[0]))
 
@@ -191,19 +193,15 @@ def _is_scan(table: Table, roles: dict[str, Column], well: Codes, time: Floats) 
     return (
         _repeats(series)
         and not _repeats(series, plate)
-        and not _repeats(series, _instants(time))
+        and not _repeats(series, time)
         and not _starts_apart(codes, treatments, time)
     )
 
 
-def _instants(time: Floats) -> Codes:
-    return pd.factorize(time, use_na_sentinel=False)[0]
-
-
-def _belongs_to_wells(column: Column, codes: Codes, well: Codes, instant: Codes) -> bool:
+def _belongs_to_wells(column: Column, codes: Codes, well: Codes, time: Floats) -> bool:
     """Whether a column describes wells, unlike a second measurement, which changes with time."""
     size, levels = len(codes), column.labels()[0]
-    keys = (codes, well, instant) if _repeats(codes, well, instant) else (codes, well)
+    keys = (codes, well, time) if _repeats(codes, well, time) else (codes, well)
     splits = combine(size, *keys, levels).max() > combine(size, *keys).max()
     return bool(splits) == (len(keys) == 3)
 
@@ -218,10 +216,10 @@ def _starts_apart(codes: Codes, treatments: list[Treatment], time: Floats) -> bo
 
 
 def _check_wells(
-    table: Table, naming: list[Column], codes: Codes, well: Codes, labels: Cells, instant: Codes
+    table: Table, naming: list[Column], codes: Codes, well: Codes, labels: Cells, time: Floats
 ) -> None:
     advice = f"If each count is from a different well, use {flag('endpoint')}"
-    if not naming and _repeats(codes, instant):
+    if not naming and _repeats(codes, time):
         raise InputError(
             "several rows have the same dose and time, and no column says which well each is "
             f"from. Name one with {column_flag('well')}. {advice}"

@@ -106,6 +106,7 @@ def _names(sheet: Sheet, header: int, time: int) -> tuple[list[str], int, int]:
     if sum(map(bool, upper[time + 1 :])) == 1 and top < header and not any(map(readings, lower)):
         return lower, header, end  # a title
     names = [f"{a} {b}".strip() for a, b in zip(upper[: time + 1], lower, strict=False)]
+    wells_above = not any(split_well(cell)[0] for cell in upper[time + 1 :])
     above = ""
     for own, below in zip(upper[time + 1 :], lower[time + 1 :], strict=True):
         above = own or above  # a merged cell has its text in its first column only
@@ -113,6 +114,8 @@ def _names(sheet: Sheet, header: int, time: int) -> tuple[list[str], int, int]:
             names.append(own)
         elif split_well(below)[0] == "":
             names.append(f"{above} ({below})")
+        elif own and wells_above:
+            names.append(f"{below} ({own})")
         elif is_blank(below):
             names.append(below)
         else:
@@ -197,7 +200,7 @@ def _describe(
     table: Table, wells: list[list[Column]], about: Treatment, plate_map: PlateMap | None
 ) -> tuple[list[str], list[Treatment]]:
     """The label and the treatment of each well."""
-    names = [_label(own[0])[:400] for own in wells]
+    names = [_label(own[0]) for own in wells]
     texts, places = zip(*map(split_well, names), strict=True)
     seen: dict[str, int] = {}
     labels = []
@@ -220,7 +223,10 @@ def _describe(
             f"or give a plate map with {flag('plate_map')}. If the file has a row for each "
             f"count, use {column_flag('count')}"
         )
-    return labels, [own._replace(line=own.line or about.line) for own in found if own]
+    treatments = [own for own in found if own]
+    if any(own.line for own in treatments):
+        return labels, treatments
+    return labels, [own._replace(line=about.line) for own in treatments]
 
 
 def _in_block(treatment: Treatment, block: dict[str, str]) -> Treatment:
