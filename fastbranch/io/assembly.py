@@ -44,7 +44,8 @@ class Assembler:
         rows = np.concatenate(list(parts.values()))
         part = np.repeat(np.arange(len(parts)), [len(own) for own in parts.values()])
         keep = self._in_time(rows, notes)
-        rows, part = rows[keep], part[keep]
+        if not keep.all():
+            rows, part = rows[keep], part[keep]
         value, measure = self._values(rows, notes)
         doses, dose_unit = _doses(treatments, options, notes)
         time, dose = counts.time[rows], doses[part]
@@ -53,7 +54,7 @@ class Assembler:
                 time = np.round(time - options.drug_added, 10)
         if counts.endpoint:
             notes.append("End-point data: each count was taken to be from a different well.")
-            dose[time == 0] = 0
+            dose[(time == 0) & time.any()] = 0
             replicate = np.argsort(np.lexsort((value, time, dose))) + 1
         else:
             replicate = self._replicates(rows, part, treatments, doses)

@@ -111,7 +111,7 @@ def _parse(text: str, skipped: int, separator: str, width: int, numeric: list[in
             na_values=missing,
             na_filter=bool(numeric),
             skip_blank_lines=False,
-            skipinitialspace=True,
+            skipinitialspace=" " in text,
             **_EXACT,
         )
     except ValueError as error:

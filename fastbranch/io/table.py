@@ -85,6 +85,8 @@ class Column:
         """A code for each cell, and each code's text. Spellings with the same key share a code."""
         codes, values = self.distinct
         texts = [cell_text(value) for value in values]
+        if self.cells.dtype.kind in "iuf":  # each number has one spelling
+            return codes, texts
         spelling = {key(text): text for text in sorted(texts, reverse=True)}
         number = {name: code for code, name in enumerate(spelling)}
         merged = np.array([number[key(text)] for text in texts], np.intp)
@@ -127,8 +129,9 @@ class Table:
     def numbers(self, column: Column) -> Floats:
         """A column's numbers, with NaN for a missing cell and BAD for one that is no number."""
         if column.cells.dtype.kind in "iuf":
-            numbers = column.cells.astype(np.float64)
-            return np.where(np.isinf(numbers), BAD, numbers)
+            numbers = column.cells.astype(np.float64, copy=False)
+            infinite = np.isinf(numbers)
+            return np.where(infinite, BAD, numbers) if infinite.any() else numbers
         codes, values = column.distinct
         return np.array([self.number(value) for value in values], np.float64)[codes]
 
