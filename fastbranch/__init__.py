@@ -13,7 +13,21 @@ from fastbranch._version import __version__
 _checkout.find_kernels()
 
 _HOMES = {
+    "Design": "simulation.design",
+    "FitError": "errors",
+    "FitResult": "inference.result",
     "InputError": "errors",
+    "Intervals": "inference.uncertainty",
+    "Model": "model.model",
+    "Objective": "inference.objective",
+    "Reaction": "model.reactions",
+    "compare": "inference.comparison",
+    "fit": "inference.fitting",
+    "gr50": "model.derived",
+    "intervals": "inference.uncertainty",
+    "long_run": "model.derived",
+    "preset": "model.files",
+    "simulate": "simulation.simulate",
     "Schedule": "schedule",
     "Screen": "screen",
     "read_screen": "io.read",

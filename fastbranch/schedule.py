@@ -38,6 +38,14 @@ class Schedule:
         """Read `time:level,time:level,...`."""
         return cls(step.split(":") for step in text.split(","))  # type: ignore[misc]
 
+    @property
+    def _added(self) -> float:
+        """When the drug is first added."""
+        return next((time for time, level in self.steps if level > 0), 0.0)
+
+    def _level(self, time: float) -> float:
+        return next(level for start, level in reversed(self.steps) if start <= time)
+
     def __str__(self) -> str:
         return ",".join(f"{time:g}:{level:g}" for time, level in self.steps)
 

@@ -8,7 +8,7 @@ from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline, kernel
 from fastbranch.kernels.quadrature import NODES, VARYING_REACH, WEIGHTS, halvings, step_moments
-from fastbranch.kernels.rates import drug_added, generator, hill, onset, starting_mix
+from fastbranch.kernels.rates import drug_added, generator, hill, onset, rate, stable_mix, starting_mix
 from fastbranch.kernels.small import (
     Array,
     Kind,
@@ -193,3 +193,25 @@ def moments(
         means.fill(np.nan)
     add_drift(kind, table, theta, times, means, steps, noises)
     return means, steps, noises
+
+
+@kernel
+def rates_at(table: Table, theta: Floats, dose: float, elapsed: float) -> tuple[Floats, Floats]:
+    """Each reaction's rate this long after the drug is added, and its H - 1 at full effect."""
+    rates, excess = np.empty(len(table.reactions)), np.empty(len(table.reactions))
+    hill(table, theta, dose, excess)
+    delayed = table.options[tb.ONSET_K] != tb.ZERO and elapsed < np.inf
+    action = onset(table, theta, elapsed) if delayed else 1.0
+    for j in range(len(rates)):
+        rates[j] = rate(table, theta, j, excess[j] * action)
+    return rates, excess
+
+
+@kernel
+def dominant_mix(a: Floats) -> Floats:
+    """The stable proportion of the generator A, which is overwritten."""
+    mix, norm = np.empty(len(a)), 0.0
+    for x in a.flat:
+        norm += abs(x)
+    stable_mix((0.0, len(a)), a, norm, mix)
+    return mix

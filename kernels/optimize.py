@@ -17,6 +17,10 @@ RUNNING, CONVERGED, FAILED = range(3)
 
 _MIN_DAMPING = 1e-5
 _FIRST_STEP = 0.2
+# A step keeps this share of the distance to each bound until the nll hardly falls. On a bound, other
+# parameters often lose their effect, and a search that lands there early is stuck.
+_KEEP = 0.3
+_SETTLED = 0.02
 
 
 class Box(NamedTuple):
@@ -74,12 +78,14 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @kernel
-def constrained_step(box: Box, u: Floats, gradient: Floats, h: Floats, damping: float) -> Floats:
-    """The point u + d of the polytope that minimises gᵀd + dᵀ(H + damping I)d / 2.
+def constrained_step(
+    normals: Floats, limits: Floats, u: Floats, gradient: Floats, h: Floats, damping: float
+) -> Floats:
+    """The point u + d of a polytope that minimises gᵀd + dᵀ(H + damping I)d / 2.
 
     A primal active-set method, from the feasible point u.
     """
-    p, normals = len(u), box.normals
+    p = len(u)
     factor, gram, solved = np.empty((p, p)), np.empty((p + 1, p + 1)), np.empty((p + 1, p))
     point, newton, move, forces = np.empty(p), np.empty(p), np.empty(p), np.empty(p + 1)
     active, n = np.empty(p + 1, np.int64), 0
@@ -111,7 +117,7 @@ def constrained_step(box: Box, u: Floats, gradient: Floats, h: Floats, damping: 
         for c in range(len(normals)):
             speed = _dot(normals[c], move)
             if speed > 1e-12:
-                room = max(0.0, box.limits[c] - _dot(normals[c], point))
+                room = max(0.0, limits[c] - _dot(normals[c], point))
                 if room < length * speed:
                     length, blocking = room / speed, c
         for i in range(p):
@@ -140,20 +146,21 @@ def descend(
     box: Box,
     u: Floats,
     damping: float,
+    gain: float,
     iterations: int,
     tolerance: float,
-) -> tuple[float, float, int, int]:
-    """Improve u and theta in place. Returns (nll, damping, status, iterations used).
+) -> tuple[float, float, float, int]:
+    """Improve u in place, with theta as scratch. Returns (nll, damping, last gain, status).
 
-    A damping of 0 starts a search; pass on the returned one to continue it. The search has
-    converged when a step with hardly any damping promises less than `tolerance`, or when no step
-    helps any more.
+    A damping of 0 and an infinite gain start a search; pass on the returned ones to continue it.
+    The search has converged when a step with hardly any damping promises less than `tolerance`,
+    or when no step helps any more.
     """
     p = len(u)
     gradient, slopes, none = np.empty(p), np.empty(p), np.empty(0)
-    h = np.empty((p, p))
+    h, limits = np.empty((p, p)), np.empty(len(box.limits))
     nll = np.inf
-    for iteration in range(iterations):
+    for _ in range(iterations):
         place(box, u, theta, slopes)
         nll = derivatives(table, data, theta, box.free, gradient, h)
         trace = 0.0
@@ -163,32 +170,39 @@ def descend(
                 h[i, j] *= slopes[i] * slopes[j]
             trace += h[i, i]
         if not (nll < np.inf and trace < np.inf):
-            return np.inf, damping, FAILED, iteration
+            return np.inf, damping, gain, FAILED
         if damping == 0.0:
             damping = max(math.sqrt(_dot(gradient, gradient)) / _FIRST_STEP, 1.0)
         rise, probed = 2.0, False
         while True:
-            point = constrained_step(box, u, gradient, h, damping)
+            for c in range(len(limits)):
+                room = box.limits[c] - _dot(box.normals[c], u)
+                limits[c] = box.limits[c] - (_KEEP * room if gain > _SETTLED else 0.0)
+            point = constrained_step(box.normals, limits, u, gradient, h, damping)
             promised = 0.0
             for i in range(p):
                 curvature = 0.0
                 for j in range(p):
                     curvature += h[i, j] * (point[j] - u[j])
                 promised -= (point[i] - u[i]) * (gradient[i] + 0.5 * curvature)
-            if not promised > tolerance:
-                if probed or damping <= _MIN_DAMPING:
-                    place(box, u, theta, slopes)
-                    return nll, damping, CONVERGED, iteration
-                damping = max(0.1 * damping, _MIN_DAMPING)
+            last = not promised > tolerance
+            if last and (gain > _SETTLED or not (probed or damping <= _MIN_DAMPING)):
+                damping, gain = max(0.1 * damping, _MIN_DAMPING), 0.0
                 continue
             place(box, point, theta, slopes)
             trial = likelihood(table, data, theta, none)
-            ratio = (nll - trial) / promised
-            if ratio > 0.01:
-                damping = max(damping * max(0.2, 1.0 - (2.0 * ratio - 1.0) ** 3), _MIN_DAMPING)
-                nll = trial
+            accepted = nll - trial > (-1e-9 if last else 0.01 * promised)
+            if accepted:
+                gain, nll = nll - trial, trial
                 for i in range(p):
                     u[i] = point[i]
+            if last:
+                return nll, damping, gain, CONVERGED
+            if accepted:
+                ratio = gain / promised
+                damping = max(damping * max(0.2, 1.0 - (2.0 * ratio - 1.0) ** 3), _MIN_DAMPING)
                 break
             damping, rise, probed = damping * rise, min(2.0 * rise, 8.0), True
-    return nll, damping, RUNNING, iterations
+            if damping > 1e200:
+                return nll, damping, gain, FAILED
+    return nll, damping, gain, RUNNING

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from fastbranch.display import cell
 from fastbranch.text import printable
 
 
@@ -35,14 +36,11 @@ def warn(messages: Iterable[str]) -> None:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, with floats to four significant digits."""
 
-    def cell(value: object) -> Text:
-        return Text(f"{value:.4g}" if isinstance(value, float) else printable(str(value)))
-
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for title in header:
-        grid.add_column(cell(title), overflow="fold")
+        grid.add_column(Text(cell(title)), overflow="fold")
     for row in rows:
-        grid.add_row(*map(cell, row))
+        grid.add_row(*(Text(cell(value)) for value in row))
     _console().print(grid)
 
 

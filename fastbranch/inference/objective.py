@@ -13,7 +13,7 @@ from fastbranch.errors import InputError
 from fastbranch.inference.layout import lay_out
 from fastbranch.kernels.filter import derivatives
 from fastbranch.kernels.filter import likelihood as nll_kernel
-from fastbranch.kernels.tables import Floats
+from fastbranch.kernels.tables import OBSERVED_AT, WELLS, Floats
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model, check_likelihood
 from fastbranch.model.roles import ROLES
@@ -86,6 +86,14 @@ class Objective:
         table, free = self._compiled.table, self._compiled.free
         derivatives(table, self._data, theta, free, gradient, information)
         return gradient, information
+
+    def _mean_square(self, theta: Floats) -> float:
+        """The mean square of the standardised residuals, from the groups' summaries."""
+        data = self._data
+        wells, times = data.groups[:-1, WELLS], np.diff(data.groups[:, OBSERVED_AT])
+        rows = np.zeros(len(data.values) + 2 * len(data.observed))
+        nll_kernel(self._compiled.table, data, theta, rows)
+        return float((rows @ rows - (wells @ times) / 2) / self._counts)
 
     def _residuals(self, theta: Floats) -> Floats:
         """Standardised one-step prediction errors, by row of the screen; NaN where there is none."""

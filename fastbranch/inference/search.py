@@ -50,11 +50,11 @@ class Search:
         if len(start) == 0:
             return Outcome(self.value(start), start, True)
         u, theta = start.copy(), self.space.compiled.template.copy()
-        nll, damping, status = np.inf, 0.0, RUNNING
+        nll, damping, gain, status = np.inf, 0.0, np.inf, RUNNING
         while status == RUNNING and iterations > 0:
             budget = min(self._slice, iterations)
-            nll, damping, status, _ = descend(
-                *self._arguments, theta, self.space.box, u, damping, budget, tolerance
+            nll, damping, gain, status = descend(
+                *self._arguments, theta, self.space.box, u, damping, gain, budget, tolerance
             )
             iterations -= budget
         return Outcome(nll, u, status == CONVERGED)

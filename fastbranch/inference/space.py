@@ -120,7 +120,8 @@ class Space:
             return target
         weight = np.where([name in params for name in self.names], 1e8, 1e4)
         weight[np.isnan(x)] = 1
-        return constrained_step(self.box, base, weight * (base - target), np.diag(weight), 0.0)
+        pull = weight * (base - target)
+        return constrained_step(self.box.normals, self.box.limits, base, pull, np.diag(weight), 0.0)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Points [count, P] spread over the polytope, by Gibbs sampling."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.moments import moments
+from fastbranch.kernels.moments import moments, rates_at
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model, is_number
 from fastbranch.model.reactions import KINDS
@@ -109,6 +109,18 @@ class Compiled:
 
     def option(self, theta: Floats, which: int) -> float:
         return float(theta[self.table.options[which]])
+
+    def mix(self, theta: Floats) -> Floats:
+        """The share of each of the K types at time 0."""
+        return np.asarray(self.moments(theta, 0.0, [0.0])[0][0])
+
+    def rates(self, theta: Floats, dose: float, elapsed: float = np.inf) -> Floats:
+        return rates_at(self.table, theta, float(dose), float(elapsed))[0]
+
+    def generator(self, theta: Floats, dose: float) -> Floats:
+        """A [K, K], once the drug acts in full."""
+        parents = np.eye(self.size)[self.table.reactions[:, tb.PARENT]]
+        return np.asarray((parents.T * self.rates(theta, dose)) @ self.table.change)
 
     def moments(
         self,

@@ -1,0 +1,24 @@
+"""The `fastbranch` command. Commands import the heavy libraries only when they run."""
+
+import sys
+
+import typer
+
+from fastbranch.cli import inspect, terminal
+from fastbranch.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command("inspect")(inspect.inspect)
+
+
+@app.callback()
+def _root() -> None:
+    """Tell induced from pre-existing drug resistance, from total cell counts."""
+
+
+def main() -> None:
+    try:
+        app()
+    except (InputError, OSError) as error:
+        terminal.say(f"Error: {error}", "red", stderr=True)
+        sys.exit(2)

@@ -1,0 +1,81 @@
+"""Comparing models by information criteria."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import permutations
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.errors import InputError, suggest
+from fastbranch.inference.fitting import conclude, multistart
+from fastbranch.inference.objective import Objective
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.model import Model
+from fastbranch.screen import Screen
+
+CRITERIA = ("aic", "aicc", "bic")
+_ROUNDS = 10
+
+
+def compare(
+    models: Iterable[Model],
+    screen: Screen,
+    starts: int = 20,
+    rng: parallel.Rng = None,
+    n_jobs: int = 1,
+    *,
+    likelihood: str | None = None,
+    criterion: str = "aic",
+    progress: parallel.Progress = None,
+) -> list[FitResult]:
+    """Fit each model, and return the fits with the lowest "aic", "aicc" or "bic" first.
+
+    Each model is also started from the others' optima, so none fits worse than one nested in it
+    whose parameters have the same names.
+    """
+    if criterion not in CRITERIA:
+        raise InputError(suggest("criterion", criterion, CRITERIA))
+    seed, outcomes = parallel.seed_of(rng), []
+    searches = [Search(Objective(model, screen, likelihood)) for model in models]
+    if not searches:
+        raise InputError("give at least one model to compare")
+    for search in searches:
+        outcomes.append(multistart(search, starts, seed, n_jobs))
+        if progress:
+            progress(len(outcomes), len(searches))
+    exchange(searches, outcomes)
+    results = [conclude(*pair, seed) for pair in zip(searches, outcomes, strict=True)]
+    return sorted(results, key=lambda result: getattr(result, criterion))
+
+
+def exchange(searches: list[Search], outcomes: list[list[Outcome]]) -> None:
+    """Start each model from every other's optimum until none improves, adding to `outcomes`."""
+    offered: dict[tuple[int, int], float] = {}
+    for _ in range(_ROUNDS):
+        before = dict(offered)
+        for giver, taker in permutations(range(len(searches)), 2):
+            best, own = best_of(outcomes[giver]), best_of(outcomes[taker])
+            if best.nll < offered.get((giver, taker), np.inf) - 0.1 * SAME_OPTIMUM:
+                offered[giver, taker] = best.nll
+                start = carry_over(searches[giver], best.u, searches[taker], own.u)
+                found = searches[taker].local(start)
+                if found.nll < own.nll:
+                    outcomes[taker].append(found)
+        if offered == before:
+            return
+
+
+def carry_over(giver: Search, u: Floats, taker: Search, fill: Floats) -> Floats:
+    """The point of one model that is most like another's point u."""
+    compiled, theta = giver.space.compiled, giver.space.theta(u)
+    shares = compiled.mix(theta) @ compiled.members
+    params = {f"p_{name}": share for name, share in zip(compiled.model.types, shares, strict=True)}
+    params |= compiled.params(theta)
+    if compiled.table.options[tb.ONSET_K] == tb.ZERO:  # the nearest thing to no delay
+        params |= {"k": np.inf, "t0": -np.inf}
+    return taker.space.nearest(params, fill)

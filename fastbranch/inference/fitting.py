@@ -1,0 +1,110 @@
+"""Multistart maximum-likelihood fits."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.errors import FitError, whole_number
+from fastbranch.inference.objective import Objective
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
+from fastbranch.inference.ties import tied_starts
+from fastbranch.model.model import Model
+from fastbranch.screen import Screen
+
+FEW_CELLS = 30
+_RESIDUAL_RANGE = (0.25, 2.0)  # for the mean square of the standardised residuals
+
+
+def fit(
+    model: Model,
+    screen: Screen,
+    starts: int = 20,
+    rng: parallel.Rng = None,
+    n_jobs: int = 1,
+    *,
+    likelihood: str | None = None,
+    progress: parallel.Progress = None,
+) -> FitResult:
+    """Fit a model from `starts` random points. Raises `FitError` if none has a likelihood."""
+    seed, search = parallel.seed_of(rng), Search(Objective(model, screen, likelihood))
+    return conclude(search, multistart(search, starts, seed, n_jobs, progress), seed)
+
+
+def multistart(
+    search: Search, starts: int, seed: int, n_jobs: int = 1, progress: parallel.Progress = None
+) -> list[Outcome]:
+    points = search.starts(parallel.stream(seed), whole_number("starts", starts, 1, 100_000))
+    outcomes = search.each(points, n_jobs, progress)
+    return outcomes + search.each(tied_starts(search, outcomes))
+
+
+def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
+    """The best outcome, with all that a user should know about it."""
+    objective, space, best = search.objective, search.space, best_of(outcomes)
+    if not np.isfinite(best.nll):
+        raise FitError(
+            f"model {objective.model.name} gives these counts no finite likelihood from any start. "
+            "Check that its bounds suit the units of time and dose, and that it has noise, c"
+        )
+    near = [outcome for outcome in outcomes if outcome.nll < best.nll + SAME_OPTIMUM]
+    converged, theta = any(outcome.converged for outcome in near), space.theta(best.u)
+    at_bound, warnings = space.on_bounds(best.u), []
+    if not converged:
+        warnings.append("the search did not converge, so the estimates are not reliable")
+    if len(near) == 1 and space.names:
+        warnings.append("only one start reached the best value; more starts may find a better one")
+    for name, side in at_bound.items():
+        if side == "constraint":
+            warnings.append(f"the estimate is held by the constraint {name}")
+        else:
+            bound = objective.model.parameters[name][side == "upper"]
+            warnings.append(f"{name} is on its {side} bound, {bound:.4g}")
+    if objective._counts <= len(space.names):
+        warnings.append(f"{objective._counts} counts cannot determine {len(space.names)} parameters")
+    squares = objective._mean_square(theta)
+    if objective._counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
+        warnings.append(
+            f"the model fits poorly: the residuals' variance is {squares:.3g} times what it predicts"
+        )
+    if objective.likelihood == "lln-averaged":
+        warnings.append(
+            "lln-averaged is the paper's shortcut, and can get the mean wrong under a delayed "
+            "onset; use it only to reproduce the paper's tables"
+        )
+    return FitResult(
+        model=objective.model,
+        screen=objective.screen,
+        likelihood=objective.likelihood,
+        params=space.compiled.params(theta),
+        nll=search.value(best.u),
+        n_counts=objective._counts,
+        converged=converged,
+        at_bound=at_bound,
+        start_nlls=tuple(sorted(outcome.nll for outcome in outcomes)),
+        seed=seed,
+        warnings=warnings + _data_warnings(objective.screen),
+    )
+
+
+def resume(result: FitResult) -> tuple[Search, Outcome]:
+    """The search behind a result, and its optimum."""
+    search = Search(Objective(result.model, result.screen, result.likelihood))
+    u = search.space.nearest(result.params)
+    return search, Outcome(search.value(u), u, result.converged)
+
+
+def _data_warnings(screen: Screen) -> list[str]:
+    if screen.measure != "count":
+        return [
+            f"the values are {screen.measure}, not whole-well cell counts: net growth is "
+            "meaningful, but division and death rates depend on the estimated scale"
+        ]
+    small = np.count_nonzero(screen.count < FEW_CELLS) / screen.observations
+    if small > 0.02:
+        return [
+            f"{small:.0%} of the counts are below {FEW_CELLS} cells, where the Gaussian "
+            "approximation is poor"
+        ]
+    return []

@@ -1,0 +1,103 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from fastbranch.display import html_summary, text_table
+from fastbranch.inference.search import SAME_OPTIMUM
+from fastbranch.model.model import Model
+from fastbranch.model.roles import ROLES
+from fastbranch.screen import Screen
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class FitResult:
+    """A maximum-likelihood estimate. Read `converged` and `warnings` before `params`.
+
+    `params` holds the fixed parameters too. `at_bound` maps an estimate on a bound to "lower" or
+    "upper", and a constraint that binds to "constraint". `start_nlls` is where each search ended,
+    best first, and `n_counts` is the number of counts whose likelihood `nll` is.
+    """
+
+    model: Model
+    screen: Screen
+    likelihood: str
+    params: dict[str, float]
+    nll: float
+    n_counts: int
+    converged: bool
+    at_bound: dict[str, str]
+    start_nlls: tuple[float, ...]
+    seed: int
+    warnings: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+    @property
+    def n_params(self) -> int:
+        return len(self.model.names)
+
+    @property
+    def n_best(self) -> int:
+        """How many searches reached the best value."""
+        return sum(nll < self.nll + SAME_OPTIMUM for nll in self.start_nlls)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params + 2 * self.nll
+
+    @property
+    def aicc(self) -> float:
+        k, spare = self.n_params, self.n_counts - self.n_params - 1
+        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
+
+    @property
+    def bic(self) -> float:
+        return self.n_params * math.log(self.n_counts) + 2 * self.nll
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(), columns=self._HEADER)
+
+    _HEADER = ("parameter", "estimate", "unit", "note")
+
+    def _unit(self, name: str) -> str:
+        """The unit of a parameter or a derived quantity."""
+        stem = name.partition("[")[0]
+        derived = "E" if stem.startswith("GR50") else "rate" if stem == "growth_rate" else "share"
+        unit = ROLES[self.model._roles.get(name, derived)].unit
+        if self.screen.measure != "count" and unit == "cells":
+            return self.screen.measure
+        time, dose = self.screen.time_unit or "time unit", self.screen.dose_unit or "dose units"
+        return unit.format(time=time, dose=dose)
+
+    def _note(self, name: str) -> str:
+        if name in self.at_bound:
+            return f"on its {self.at_bound[name]} bound"
+        spec = self.model.parameters.get(name, ())
+        return "" if isinstance(spec, tuple) else f"= {spec}" if isinstance(spec, str) else "fixed"
+
+    def _rows(self) -> list[tuple[str, float, str, str]]:
+        return [(n, value, self._unit(n), self._note(n)) for n, value in self.params.items()]
+
+    def _headline(self) -> str:
+        return (
+            f"{self.name} ({self.likelihood}): {'converged' if self.converged else 'NOT CONVERGED'}"
+            f"; nll {self.nll:.3f}, AIC {self.aic:.2f}, {self.n_params} free parameters; "
+            f"{self.n_best} of {len(self.start_nlls)} searches reached the best value"
+        )
+
+    def __repr__(self) -> str:
+        return text_table([self._headline()], self._HEADER, self._rows(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return html_summary([self._headline()], self._HEADER, self._rows(), self.warnings)

@@ -1,0 +1,218 @@
+"""Confidence intervals for parameters and derived quantities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.display import html_summary, text_table
+from fastbranch.errors import FitError, InputError, suggest, whole_number
+from fastbranch.inference import bootstrap
+from fastbranch.inference.fitting import conclude, resume
+from fastbranch.inference.profiles import Curvature, Profile, Quantities, profile, ranges
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
+from fastbranch.kernels.tables import Floats
+from fastbranch.model import derived
+from fastbranch.model.model import is_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METHODS = ("bootstrap", "parametric", "profile")
+_MOST_OF_RANGE = 0.9
+_RESTARTS = 3
+
+
+class Estimate(NamedTuple):
+    """A value and its interval. Unless `determined`, the search bounds shape that interval."""
+
+    value: float
+    low: float
+    high: float
+    determined: bool = True
+    unit: str = ""
+
+    def _interval(self) -> str:
+        span = f"{self.low:.4g} to {self.high:.4g}"
+        if math.isnan(self.value):
+            return "not defined"
+        return span if self.determined else "not determined by these data"
+
+
+def estimate_rows(estimates: Mapping[str, Estimate]) -> list[tuple[str, float, str, str]]:
+    return [(name, e.value, e._interval(), e.unit) for name, e in estimates.items()]
+
+
+def estimate_frame(estimates: Mapping[str, Estimate]) -> pd.DataFrame:
+    import pandas as pd
+
+    rows = [(name, *estimate) for name, estimate in estimates.items()]
+    return pd.DataFrame(rows, columns=["name", *Estimate._fields])
+
+
+@dataclass(frozen=True, repr=False)
+class Intervals:
+    """`estimates` by name, for the free parameters and then the derived quantities.
+
+    `fit` is the fit they describe: a better one than was given, if a profile found it. `samples`
+    holds each refit's free parameters, and `profiles` pairs of a value and the rise in nll.
+    """
+
+    fit: FitResult
+    method: str
+    level: float
+    estimates: dict[str, Estimate]
+    samples: dict[str, list[float]]
+    profiles: dict[str, list[tuple[float, float]]]
+    failed: int
+    seed: int
+    warnings: list[str]
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self.estimates[name]
+
+    def to_frame(self) -> pd.DataFrame:
+        return estimate_frame(self.estimates)
+
+    def _table(self) -> tuple[list[str], tuple[str, ...], list[tuple[str, float, str, str]]]:
+        header = "quantity", "estimate", f"{100 * self.level:g}% interval", "unit"
+        return [f"{self.fit.name}: {self.method} intervals"], header, estimate_rows(self.estimates)
+
+    def __repr__(self) -> str:
+        return text_table(*self._table(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return html_summary(*self._table(), self.warnings)
+
+
+def intervals(
+    result: FitResult,
+    method: str = "bootstrap",
+    *,
+    level: float = 0.95,
+    resamples: int = 200,
+    subsample: int | None = None,
+    rng: parallel.Rng = None,
+    n_jobs: int = 1,
+    progress: parallel.Progress = None,
+) -> Intervals:
+    """Intervals by "bootstrap" over wells within each dose, "parametric" bootstrap or "profile".
+
+    `subsample=13` draws that many wells at each dose without rescaling, as the paper does.
+    """
+    if method not in METHODS:
+        raise InputError(suggest("method", method, METHODS))
+    if not (is_number(level) and 0 < level < 1):
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    if subsample is not None and method != "bootstrap":
+        raise InputError("subsample only applies to the bootstrap over wells")
+    if not result.converged:
+        raise FitError("the fit did not converge, so it has no intervals")
+    seed, (search, best) = parallel.seed_of(rng), resume(result)
+    space, doses, z = search.space, result.screen.doses, NormalDist().inv_cdf(0.5 + level / 2)
+
+    def quantities(theta: Floats) -> dict[str, float]:
+        own = dict(zip(space.names, theta[space.box.free].tolist(), strict=True))
+        return own | derived.quantities(space.compiled, theta, doses)
+
+    samples, curves, failed, warnings = {}, {}, 0, []
+    if method == "profile":
+        rise, start = z * z / 2, best
+        best, found = settled_profiles(search, best, range(len(best.u)), rise, n_jobs, progress)
+        if best is not start:
+            warnings.append(f"a profile found a fit better by {start.nll - best.nll:.3g}; it is used")
+            result = conclude(search, [best], result.seed)
+        curvature = Curvature(search, best.u)
+        bounds = ranges(search, curvature, found, best.nll + rise, rise, quantities)
+        for i, (name, one) in enumerate(zip(space.names, found, strict=True)):
+            slot = space.box.free[i]
+            bounds[i] = [space.theta(end)[slot] for end in one.ends]
+            curves[name] = [(float(space.theta(p.u)[slot]), p.nll - best.nll) for p in one.points]
+    else:
+        count = whole_number("resamples", resamples, 10, 1_000_000)
+        if method == "parametric":
+            make = bootstrap.simulator(search, best.u)
+        else:
+            size = None if subsample is None else whole_number("subsample", subsample, 1, 10_000)
+            make = bootstrap.resampler(result.screen, size)
+            z, warnings = _for_few_wells(result, level)
+        refits = bootstrap.refit(search, best.u, make, count, seed, n_jobs, progress)
+        rows = [list(quantities(space.theta(r.u)).values()) for r in refits if r is not None]
+        failed, curvature = count - len(rows), Curvature(search, best.u)
+        if failed > count / 2:
+            raise FitError(f"{failed} of {count} refits failed, which leaves no sound interval")
+        if failed:
+            warnings.append(f"{failed} of {count} refits failed and were left out")
+        bounds = np.array([_percentiles(column, z) for column in np.array(rows).T])
+        samples = dict(zip(space.names, np.array(rows).T.tolist(), strict=False))
+
+    determined = _determined(curvature, quantities, bounds)
+    estimates = {
+        name: Estimate(value, *map(float, bounds[n]), bool(determined[n]), result._unit(name))
+        for n, (name, value) in enumerate(quantities(space.theta(best.u)).items())
+    }
+    if loose := [name for name in space.names if not estimates[name].determined]:
+        warnings.append(f"the data do not determine {', '.join(loose)}")
+    return Intervals(result, method, level, estimates, samples, curves, failed, seed, warnings)
+
+
+def settled_profiles(
+    search: Search,
+    best: Outcome,
+    which: range | list[int],
+    rise: float,
+    n_jobs: int,
+    progress: parallel.Progress = None,
+) -> tuple[Outcome, list[Profile]]:
+    """Profiles around the optimum. They start afresh if one of them finds a better optimum."""
+    for attempt in range(_RESTARTS + 1):
+        curvature = Curvature(search, best.u)
+
+        def one(i: int, best: Outcome = best, curvature: Curvature = curvature) -> Profile:
+            return profile(search, best, curvature, i, rise)
+
+        found = parallel.run(one, which, n_jobs, progress)
+        lowest = best_of([best, *(point for each in found for point in each.points)])
+        if lowest.nll > best.nll - 5 * SAME_OPTIMUM or attempt == _RESTARTS:
+            break
+        best = search.local(lowest.u)
+    return best, found
+
+
+def _for_few_wells(result: FitResult, level: float) -> tuple[float, list[str]]:
+    """Widen the percentiles to Student's t, and say what a bootstrap over wells cannot see."""
+    from scipy.special import stdtrit
+
+    groups, warnings = bootstrap.strata(result.screen), []
+    if min(map(len, groups)) < 4:
+        warnings.append("with under four wells at a dose, prefer the profile or parametric method")
+    if result.params.get("sd_dose", 0) > 1e-6 * np.max(result.model.parameters.get("sd_dose", 0)):
+        warnings.append(
+            "resampling wells misses the variation between doses; use the profile or parametric "
+            "method"
+        )
+    return float(stdtrit(sum(len(group) - 1 for group in groups), 0.5 + level / 2)), warnings
+
+
+def _percentiles(values: Floats, z: float) -> Floats:
+    values, tail = values[np.isfinite(values)], NormalDist().cdf(-z)
+    if len(values) == 0:
+        return np.full(2, np.nan)
+    return np.quantile(values, [tail, 1 - tail], method="weibull")
+
+
+def _determined(curvature: Curvature, quantities: Quantities, bounds: Floats) -> np.ndarray:
+    """Refits stay put along a flat direction, so a narrow interval alone proves nothing."""
+    space, p = curvature.space, len(curvature.u)
+    gradients = curvature.gradients(quantities)
+    gradients[:p] = np.eye(p)
+    determined = curvature.determined(gradients)
+    determined[:p] &= space.unit(bounds[:p, 1]) - space.unit(bounds[:p, 0]) < _MOST_OF_RANGE
+    return determined

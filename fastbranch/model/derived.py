@@ -1,0 +1,112 @@
+"""Quantities that follow from a model's parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastbranch.errors import InputError
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.moments import dominant_mix
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model, is_number
+
+_TIE = 1e-10
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """What a population tends to under a constant dose, without drift.
+
+    `P` = lim exp(-λt) M(t) and `Q[i]` = lim exp(-2λt) Ξ_i(t) run over the types in order, each
+    generation counted apart. They are None where the limit does not exist: both when tied types
+    feed one another, and Q unless λ > 0.
+    """
+
+    growth_rate: float
+    stable_proportion: dict[str, float]
+    P: Floats | None
+    Q: Floats | None
+
+
+def long_run(model: Model, params: Mapping[str, float], dose: float = 0.0) -> LongRun:
+    """The long-run behaviour at a dose. Where types tie, it is that of an equal mix."""
+    if not (is_number(dose) and dose >= 0):
+        raise InputError(f"dose must be a number of 0 or more, not {dose!r}")
+    compiled = Compiled(model)
+    theta = compiled.theta(params)
+    growth, shares = _dominant(compiled, theta, dose)
+    proportion = dict(zip(model.types, shares.tolist(), strict=True))
+    return LongRun(growth, proportion, *_limits(compiled, theta, dose, growth))
+
+
+def gr50(model: Model, params: Mapping[str, float], highest_dose: float) -> dict[str, float]:
+    """For each drug effect, the dose with half the log H of the highest. NaN for no effect."""
+    if not (is_number(highest_dose) and highest_dose > 0):
+        raise InputError(f"highest_dose must be a number above 0, not {highest_dose!r}")
+    compiled = Compiled(model)
+    return _gr50(compiled, compiled.theta(params), highest_dose)
+
+
+def quantities(compiled: Compiled, theta: Floats, doses: Iterable[float]) -> dict[str, float]:
+    """The derived quantities that a fit reports, by name."""
+    doses, types = list(doses), compiled.model.types
+    values = {}
+    if max(doses) > 0:
+        values = {f"GR50_{stem}": x for stem, x in _gr50(compiled, theta, max(doses)).items()}
+    dominant = {dose: _dominant(compiled, theta, dose) for dose in {0.0, *doses}}
+    values |= {f"growth_rate[{dose:.8g}]": dominant[dose][0] for dose in doses}
+    for i, name in enumerate(types[:-1]):
+        values |= {f"stable_{name}[{dose:.8g}]": float(dominant[dose][1][i]) for dose in doses}
+    p, q = _limits(compiled, theta, 0.0, dominant[0.0][0])
+    for name, row in zip(types, compiled.members.argmax(axis=0), strict=True):
+        values[f"P_{name}[0]"] = math.nan if p is None else float(p[row].sum())
+        values[f"Q_{name}[0]"] = math.nan if q is None else float(q[row].sum())
+    return values
+
+
+def _generator(compiled: Compiled, theta: Floats, dose: float) -> Floats:
+    k = int(compiled.members.sum())  # without the empty type that pads a model of one
+    return compiled.generator(theta, dose)[:k, :k]
+
+
+def _dominant(compiled: Compiled, theta: Floats, dose: float) -> tuple[float, Floats]:
+    a = _generator(compiled, theta, dose)
+    mix = dominant_mix(a.copy())
+    return float((mix @ a).sum()), mix @ compiled.members[: len(a)]
+
+
+def _limits(
+    compiled: Compiled, theta: Floats, dose: float, growth: float
+) -> tuple[Floats | None, Floats | None]:
+    """P projects on the eigenspace of λ, and Q_i = Pᵀ N(e_i (2λ - A)⁻¹) P."""
+    a = _generator(compiled, theta, dose)
+    identity, tolerance = np.eye(len(a)), _TIE * np.abs(a).max()
+    left, singular, right = np.linalg.svd(a - growth * identity)
+    null = singular <= tolerance
+    overlap = left.T[null] @ right[null].T
+    if not null.any() or np.linalg.svd(overlap, compute_uv=False).min() < 100 * _TIE:
+        return None, None
+    p = right[null].T @ np.linalg.solve(overlap, left.T[null])
+    if growth <= tolerance:
+        return p, None
+    parents = compiled.table.reactions[:, tb.PARENT]
+    weights = np.linalg.inv(2 * growth * identity - a)[:, parents] * compiled.rates(theta, dose)
+    lasting = compiled.table.change[:, : len(a)] @ p
+    return p, np.einsum("ij,ja,jb->iab", weights, lasting, lasting)
+
+
+def _gr50(compiled: Compiled, theta: Floats, top: float) -> dict[str, float]:
+    """E ((1 - q) / (q - b))^(1/m) with q = √H(top), in a form that holds as b nears 1."""
+    doses = {}
+    for stem in dict.fromkeys(str(r.drug) for r in compiled.model.reactions if r.drug):
+        b, e, m = (theta[compiled.slots.get(f"{letter}_{stem}", tb.ONE)] for letter in "bEm")
+        with np.errstate(all="ignore"):
+            reached = 1 / (1 + (e / top) ** m)
+            half = reached / (1 + np.sqrt(1 + (b - 1) * reached))
+            doses[stem] = float(e * (half / (1 - half)) ** (1 / m)) if b != 1 else math.nan
+    return doses

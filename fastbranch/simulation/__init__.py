@@ -1,0 +1,1 @@
+"""Making screens from a model. Internal: use the names that `fastbranch` exports."""

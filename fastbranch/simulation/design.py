@@ -1,0 +1,70 @@
+"""The plan of an experiment."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from fastbranch.errors import InputError, whole_number
+from fastbranch.schedule import CONSTANT, Schedule
+from fastbranch.screen import MAX_COUNTS, MAX_TIMES, Screen, _numbers
+
+
+@dataclass(frozen=True)
+class Design:
+    """`replicates` wells at each dose, with `cells` cells at time 0, counted at `times`.
+
+    `replicates` may be a list with a number for each dose. With `endpoint`, every count is from a
+    well of its own.
+    """
+
+    doses: Sequence[float]
+    times: Sequence[float]
+    replicates: int | Sequence[int]
+    cells: int
+    _: KW_ONLY
+    schedule: Schedule = CONSTANT
+    endpoint: bool = False
+
+    def __post_init__(self) -> None:
+        for key in ("doses", "times"):
+            values = _numbers(key, getattr(self, key)).tolist()
+            if not values or len(set(values)) != len(values):
+                raise InputError(f"{key} must list at least one value, and each only once")
+            object.__setattr__(self, key, tuple(sorted(values) if key == "times" else values))
+        each = self.replicates
+        if isinstance(each, list | tuple | np.ndarray):
+            if len(each) != len(self.doses):
+                raise InputError("replicates must be one number, or a number for each dose")
+            each = tuple(whole_number("replicates", n) for n in each)
+        else:
+            each = whole_number("replicates", each)
+        object.__setattr__(self, "replicates", each)
+        whole = isinstance(self.cells, float) and self.cells.is_integer()
+        cells = whole_number("cells", int(self.cells) if whole else self.cells, 1, 10**14)
+        object.__setattr__(self, "cells", cells)
+        if not isinstance(self.schedule, Schedule):
+            object.__setattr__(self, "schedule", Schedule(self.schedule))
+        if not isinstance(self.endpoint, bool):
+            raise InputError("endpoint must be true or false")
+        if len(self.times) > MAX_TIMES or self._wells().sum() * len(self.times) > MAX_COUNTS:
+            raise InputError(f"a design has at most {MAX_TIMES:,} times and {MAX_COUNTS:,} counts")
+
+    def _wells(self) -> np.ndarray:
+        return np.broadcast_to(self.replicates, len(self.doses))
+
+    def _blank(self) -> Screen:
+        """A screen of this design in which every count is `cells`."""
+        wells, times = self._wells(), len(self.times)
+        dose = np.repeat(self.doses, wells * times)
+        position = np.concatenate([np.arange(n * times) for n in wells])
+        return Screen(
+            dose,
+            1 + (position if self.endpoint else position // times),
+            np.tile(self.times, wells.sum()),
+            np.full(len(dose), float(self.cells)),
+            name="simulated",
+            schedule=self.schedule,
+        )

@@ -1,0 +1,119 @@
+"""Exact simulation: lays the work out for the Gillespie kernel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.gillespie import Course, Populations, advance, new_state
+from fastbranch.kernels.moments import rates_at
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.schedule import Schedule
+from fastbranch.simulation.batch import Batch
+
+_ROUNDS = 10_000_000  # over the number of reactions: the work after which Ctrl-C is heard
+_PIECES = 400
+_SMALLEST_PIECE = 5000  # events
+_ONSET_CUTS = np.r_[-16, -8, -6, np.log(np.arange(1, 48) / np.arange(47, 0, -1)), 5, 6, 8, 11, 16]
+
+
+def expected_events(compiled: Compiled, theta: Floats, schedule: Schedule, batch: Batch) -> Floats:
+    """Roughly how many events each well of a batch takes."""
+    times, cells = np.linspace(0, batch.times[-1], 33), batch.cells.sum(axis=1)
+    mix = batch.cells.sum(axis=0) / max(cells.sum(), 1)
+    means = compiled.moments(theta, batch.dose, times, schedule, mix)[0]
+    top = batch.dose * max(level for _, level in schedule.steps)
+    rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, top))
+    with np.errstate(all="ignore"):
+        flow = means[:, compiled.table.reactions[:, tb.PARENT]] @ rates
+        return np.nan_to_num(cells * np.trapezoid(flow, times), nan=np.inf, posinf=np.inf)
+
+
+def run(
+    compiled: Compiled,
+    theta: Floats,
+    schedule: Schedule,
+    batches: list[Batch],
+    events: list[Floats],
+    rng: np.random.Generator,
+    n_jobs: int,
+    progress: parallel.Progress,
+) -> Floats:
+    """The cells [rows of the screen, K].
+
+    Cells do not interact, so a costly well is split into pieces that are simulated apart and
+    added up. That keeps every lane and worker busy.
+    """
+    course, spans = _course(compiled, theta, schedule, batches)
+    cells, cost = np.concatenate([b.cells for b in batches]), np.concatenate(events)
+    spans = np.repeat(spans, [len(b.rows) for b in batches], axis=0)
+    pieces = np.ceil(cost / max(cost.sum() / _PIECES, _SMALLEST_PIECE)).clip(1).astype(np.int64)
+    well = np.repeat(np.arange(len(cost)), pieces)
+    number = np.arange(len(well)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    cells = (cells[well] + number[:, None]) // pieces[well, None]
+    rows = np.concatenate([b.rows for b in batches])
+    seeds = rng.integers(2**64, size=(len(well), 4), dtype=np.uint64)
+    order = np.argsort(-(cost / pieces)[well], kind="stable")
+    table = compiled.table._replace(types=compiled.size)  # one compiled form serves every K
+    size = sum(len(b.rows) * len(b.times) for b in batches)
+    jobs = min(parallel.workers(n_jobs), len(order))
+    begun = [0] * jobs
+
+    def work(job: int) -> Floats:
+        mine = order[job::jobs]
+        todo = Populations(cells[mine], spans[well[mine]], rows[well[mine]], seeds[mine])
+        state, out = new_state(compiled.size, len(course.parents)), np.zeros((size, compiled.size))
+        while not advance(table, theta, course, todo, state, _ROUNDS // len(course.parents), out):
+            begun[job] = int(state.queue[0])
+            if progress:
+                progress(sum(begun), len(order))
+        return out
+
+    return np.asarray(sum(parallel.run(work, range(jobs), jobs)))
+
+
+def _course(
+    compiled: Compiled, theta: Floats, schedule: Schedule, batches: list[Batch]
+) -> tuple[Course, tb.Ints]:
+    """The segments of every batch, and where each batch's begin and end.
+
+    Within a step of the schedule the rates are monotone, so their values at the two ends of a
+    segment bound them.
+    """
+    table, added = compiled.table, schedule._added
+    parents, k = table.reactions[:, tb.PARENT], compiled.option(theta, tb.ONSET_K)
+    cuts = np.array([time for time, _ in schedule.steps])
+    if k > 0:
+        cuts = np.r_[cuts, added + compiled.option(theta, tb.ONSET_T0) + _ONSET_CUTS / k]
+    ends, counted, rates, excesses, spans = [], [], [], [], [0]
+    for batch in batches:
+        begin, counts = 0.0, set(batch.times.tolist())
+        for end in np.union1d(batch.times, cuts[(cuts > 0) & (cuts < batch.times[-1])]).tolist():
+            dose = batch.dose * schedule._level(begin)
+            low, excess = rates_at(table, theta, dose, begin - added)
+            if k > 0:
+                last = compiled.rates(theta, dose, end - added)
+                band = np.bincount(parents, abs(last - low), compiled.size)
+                low = np.r_[np.minimum(low, last), band]
+            ends.append(end)
+            counted.append(end in counts)
+            rates.append(low)
+            excesses.append(excess)
+            begin = end
+        spans.append(len(ends))
+    touched = np.array([np.flatnonzero(change)[[0, -1]] for change in table.change], np.int64)
+    deltas = np.take_along_axis(table.change, touched, axis=1)
+    deltas[touched[:, 0] == touched[:, 1], 1] = 0
+    course = Course(
+        np.r_[parents, np.arange(compiled.size if k > 0 else 0)].astype(np.int64),
+        touched,
+        deltas,
+        np.array(ends),
+        np.array(counted, np.int64),
+        np.array(rates),
+        np.array(excesses),
+        added,
+    )
+    return course, np.column_stack([spans[:-1], spans[1:]]).astype(np.int64)

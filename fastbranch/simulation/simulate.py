@@ -1,0 +1,142 @@
+"""Simulated screens: the branching process, then what the plate and the counter add to it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.errors import InputError, suggest
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model, is_number
+from fastbranch.screen import Screen
+from fastbranch.simulation import exact
+from fastbranch.simulation.batch import Batch
+from fastbranch.simulation.design import Design
+
+MAX_EVENTS = 5e10
+_EVENTS_PER_SECOND = 2e8  # a round figure, only for the message
+
+
+def simulate(
+    model: Model,
+    params: Mapping[str, float],
+    design: Design,
+    rng: parallel.Rng = None,
+    n_jobs: int = 1,
+    *,
+    method: str = "exact",
+    max_events: float = MAX_EVENTS,
+    progress: parallel.Progress = None,
+) -> Screen:
+    """Simulate a screen, event by event or with `method="approximate"`.
+
+    An exact simulation that is expected to take more than `max_events` events is refused.
+    """
+    if not isinstance(model, Model) or not isinstance(design, Design):
+        raise InputError("pass a Model, its parameters and a Design, in that order")
+    if method not in ("exact", "approximate"):
+        raise InputError(suggest("method", method, ("exact", "approximate")))
+    if not (max_events == np.inf or (is_number(max_events) and max_events > 0)):
+        raise InputError("max_events must be a number above 0")
+    parallel.workers(n_jobs)
+    compiled, blank = Compiled(model), design._blank()
+    plate = Plate(compiled, compiled.theta(params), blank, parallel.stream(parallel.seed_of(rng)))
+    plate.seed(np.full(blank.wells, float(design.cells)))
+    if method == "exact" and not (events := plate.events()) <= max_events:
+        raise InputError(
+            f"an exact simulation would take about {events:.2g} events, or "
+            f"{events / _EVENTS_PER_SECOND / 3600:.2g} hours on one core. Use --method approximate "
+            f"(method='approximate'), or raise --max-events (max_events) from {max_events:.2g}"
+        )
+    return plate.count(plate.grow(method == "exact", n_jobs, progress))
+
+
+def simulate_like(
+    compiled: Compiled, theta: Floats, screen: Screen, rng: np.random.Generator, budget: float
+) -> Screen:
+    """A screen with the same wells, first counts and gaps; approximate beyond `budget` events."""
+    screen = screen._replace(~np.isnan(screen.count))
+    if screen.endpoint:
+        cells = np.full(screen.wells, compiled.option(theta, tb.N0))
+    else:
+        first = screen._edges[:-1]
+        cells = screen.count[first]
+        for dose in screen.doses:
+            here = screen.dose[first] == dose
+            times, index = np.unique(np.r_[0, screen.time[first][here]], return_inverse=True)
+            cells[here] /= compiled.moments(theta, dose, times, screen.schedule)[0].sum(1)[index[1:]]
+    plate = Plate(compiled, theta, screen, rng)
+    plate.seed(cells * compiled.option(theta, tb.SCALE))
+    return plate.count(plate.grow(plate.events() <= budget))
+
+
+class Plate:
+    """One simulation of the wells and times of `layout`."""
+
+    def __init__(
+        self, compiled: Compiled, theta: Floats, layout: Screen, rng: np.random.Generator
+    ) -> None:
+        self.compiled, self.layout, self.rng = compiled, layout, rng
+        self.option = dict(zip(tb.OPTIONS, theta[compiled.table.options], strict=True))
+        self.theta = theta.copy()  # of the cells themselves: drift acts on the counts
+        self.theta[compiled.table.options[[tb.DRIFT1, tb.DRIFT2]]] = 0
+        self.batches: list[Batch] = []
+        self._events: list[Floats] = []
+
+    def seed(self, cells: Floats) -> None:
+        """Fill the wells. Shares are rounded at random, so that a rare type keeps its mean."""
+        layout, rng = self.layout, self.rng
+        if layout.endpoint:
+            cells = cells * (1 + self.option["cv_first"] * rng.normal(size=len(cells))).clip(0)
+        shares = np.cumsum(np.r_[0, self.compiled.mix(self.theta).clip(0)])
+        marks = np.outer(np.round(cells), shares / shares[-1]) + rng.random((len(cells), 1))
+        by_type = np.diff(np.floor(marks))
+        alike = defaultdict(list)
+        for well, (lo, hi) in enumerate(pairwise(layout._edges.tolist())):
+            alike[layout.dose[lo], layout.time[lo:hi].tobytes()].append(well)
+        self.batches = [
+            Batch(float(dose), np.frombuffer(times), by_type[wells], layout._edges[wells])
+            for (dose, times), wells in alike.items()
+        ]
+
+    def events(self) -> float:
+        """The expected number of events."""
+        self._events = self._events or [
+            exact.expected_events(self.compiled, self.theta, self.layout.schedule, batch)
+            for batch in self.batches
+        ]
+        return float(sum(events.sum() for events in self._events))
+
+    def grow(self, exactly: bool, n_jobs: int = 1, progress: parallel.Progress = None) -> Floats:
+        """The true cells [rows of the layout, K]."""
+        common = self.compiled, self.theta, self.layout.schedule, self.batches
+        if not exactly:
+            from fastbranch.simulation import approximate
+
+            return approximate.run(*common, self.rng)
+        if self.events() == np.inf:
+            raise InputError("these rates make the counts overflow; check their units")
+        return exact.run(*common, self._events, self.rng, n_jobs, progress)
+
+    def count(self, cells: Floats) -> Screen:
+        """Add drift, the growth offsets of wells and doses, and counting noise."""
+        layout, rng, option = self.layout, self.rng, self.option
+        t, (doses, dose) = layout.time, np.unique(layout.dose, return_inverse=True)
+        offset = option["sd_well"] * rng.normal(size=layout.wells)[layout._well]
+        offset += option["sd_dose"] * rng.normal(size=len(doses))[dose]
+        drift = option["drift1"] * t / 2 + option["drift2"] * t**2 / 3
+        true = cells.sum(axis=1) / option["scale"] * np.exp((offset + drift) * t)
+        spread = np.hypot(option["c"], option["cv"] * true)
+        if not layout.endpoint:
+            first = layout._edges[:-1]
+            spread[first] = option["cv_first"] * true[first]
+        counts = (true + spread * rng.normal(size=len(true))).clip(0)
+        if option["scale"] == 1:
+            return layout._replace(count=np.round(counts), measure="count", notes=())
+        return layout._replace(count=counts, measure="signal", notes=())
