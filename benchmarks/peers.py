@@ -16,7 +16,9 @@ def _systems(model: Model, params: dict[str, float]):
     for dose in DESIGN.doses:
         reactions = []
         table = compiled.table
-        for rate, row, change in zip(compiled.rates(theta, dose), table.reactions, table.change, strict=True):
+        for rate, row, change in zip(
+            compiled.rates(theta, dose), table.reactions, table.change, strict=True
+        ):
             after = (change + np.eye(compiled.size)[row[0]]).astype(int)
             if rate > 0:
                 reactions.append((float(rate), names[row[0]], np.repeat(names, after).tolist()))

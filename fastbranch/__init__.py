@@ -14,6 +14,10 @@ _checkout.find_kernels()
 
 _HOMES = {
     "Design": "simulation.design",
+    "Analysis": "inference.analysis",
+    "example": "examples",
+    "load": "io.saved",
+    "save": "io.saved",
     "FitError": "errors",
     "FitResult": "inference.result",
     "InputError": "errors",

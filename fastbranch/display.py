@@ -22,7 +22,9 @@ def text_table(lead: Iterable[str], header: Sequence[str], rows: Rows, warnings:
     return "\n".join(map(printable, [*lead, *lines, *(f"Warning: {w}" for w in warnings)]))
 
 
-def html_summary(lead: Iterable[str], header: Sequence[str], rows: Rows, warnings: list[str]) -> str:
+def html_summary(
+    lead: Iterable[str], header: Sequence[str], rows: Rows, warnings: list[str]
+) -> str:
     def tagged(tag: str, values: Iterable[object]) -> str:
         return "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in values)
 

@@ -93,7 +93,9 @@ def _backend(n_jobs: int, scheduler: str | None) -> Iterator[int]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask: install fastbranch with the extra [dask]") from None
+        raise InputError(
+            "a scheduler needs Dask: install fastbranch with the extra [dask]"
+        ) from None
     try:
         client: Any = Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:

@@ -31,7 +31,9 @@ class Schedule:
             raise InputError("a schedule needs at least one step, with time and level of 0 or more")
         if any(a[0] >= b[0] for a, b in pairwise(pairs)):
             raise InputError("the times of a schedule must increase")
-        object.__setattr__(self, "steps", tuple(pairs if pairs[0][0] == 0 else [(0.0, 0.0), *pairs]))
+        object.__setattr__(
+            self, "steps", tuple(pairs if pairs[0][0] == 0 else [(0.0, 0.0), *pairs])
+        )
 
     @classmethod
     def parse(cls, text: str) -> Schedule:

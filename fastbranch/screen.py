@@ -71,7 +71,9 @@ class Screen:
                 f"{self._describe_well(self._well[row])} has two counts at time {self.time[row]:g}"
             )
         for well in np.flatnonzero(np.diff(self._edges) > MAX_TIMES)[:1]:
-            raise InputError(f"{self._describe_well(well)} is over the limit of {MAX_TIMES:,} times")
+            raise InputError(
+                f"{self._describe_well(well)} is over the limit of {MAX_TIMES:,} times"
+            )
         for column in _COLUMNS:
             getattr(self, column).flags.writeable = False
         self.name, self.dose_unit, self.time_unit = name, dose_unit, time_unit
@@ -166,5 +168,7 @@ def _numbers(column: str, values: ArrayLike, missing: bool = False) -> Floats:
         raise InputError(f"{column} must be a flat list of numbers")
     good = (numbers >= 0) & (numbers < np.inf) | (missing & np.isnan(numbers))
     for row in np.flatnonzero(~good)[:1]:
-        raise InputError(f"{column} must be a number of 0 or more; entry {row + 1} is {numbers[row]}")
+        raise InputError(
+            f"{column} must be a number of 0 or more; entry {row + 1} is {numbers[row]}"
+        )
     return numbers

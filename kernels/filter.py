@@ -9,7 +9,6 @@ The filter is linear in the counts, so it runs on a group's mean and scatter, no
 import math
 
 import numpy as np
-
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import WIDTH, as_jets, value
 from fastbranch.kernels.jit import helper, inline, kernel

@@ -9,6 +9,7 @@ import math
 import operator
 from typing import Any
 
+from fastbranch.kernels.jit import FASTMATH
 from llvmlite import ir
 from numba import types
 from numba.core.typeconv import Conversion
@@ -20,8 +21,6 @@ from numba.extending import (
     register_model,
     type_callable,
 )
-
-from fastbranch.kernels.jit import FASTMATH
 
 WIDTH = 12
 _LANES = 4
@@ -66,7 +65,9 @@ class _Emitter:
 
     def scaled(self, vectors: list[Any], factor: Any) -> list[Any]:
         first = self.builder.insert_element(_VECTOR(None), factor, ir.IntType(32)(0))
-        wide = self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _LANES)(None))
+        wide = self.builder.shuffle_vector(
+            first, first, ir.VectorType(ir.IntType(32), _LANES)(None)
+        )
         return [self.op("fmul", vector, wide) for vector in vectors]
 
     def summed(self, a: list[Any], b: list[Any]) -> list[Any]:

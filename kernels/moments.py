@@ -3,12 +3,19 @@
 import math
 
 import numpy as np
-
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline, kernel
 from fastbranch.kernels.quadrature import NODES, VARYING_REACH, WEIGHTS, halvings, step_moments
-from fastbranch.kernels.rates import drug_added, generator, hill, onset, rate, stable_mix, starting_mix
+from fastbranch.kernels.rates import (
+    drug_added,
+    generator,
+    hill,
+    onset,
+    rate,
+    stable_mix,
+    starting_mix,
+)
 from fastbranch.kernels.small import (
     Array,
     Kind,

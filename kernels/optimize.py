@@ -7,7 +7,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-
 from fastbranch.kernels.filter import derivatives, likelihood
 from fastbranch.kernels.jit import helper, kernel
 from fastbranch.kernels.tables import Data, Floats, Ints, Table

@@ -8,7 +8,6 @@ integral is a four-point Gauss–Legendre sum of positive semidefinite terms.
 """
 
 import numpy as np
-
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline
 from fastbranch.kernels.small import (

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline

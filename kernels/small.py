@@ -7,12 +7,11 @@ registers. When it is an integer, the same source compiles once for every K.
 
 from typing import Any
 
+from fastbranch.kernels.jit import inline
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import _empty_nd_impl
-
-from fastbranch.kernels.jit import inline
 
 Array = Any  # of floats or jets; docstrings give the shape
 Number = Any  # a float or a jet

@@ -18,7 +18,19 @@ PARENT, EFFECT, RATE, HILL_B, HILL_E, HILL_M = range(6)
 # Drug effects.
 NO_EFFECT, CYTOTOXIC, TRANSITION, CYTOSTATIC = range(4)
 # The entries of Table.options.
-OPTIONS = ("k", "t0", "c", "cv", "cv_first", "sd_well", "sd_dose", "drift1", "drift2", "scale", "n0")
+OPTIONS = (
+    "k",
+    "t0",
+    "c",
+    "cv",
+    "cv_first",
+    "sd_well",
+    "sd_dose",
+    "drift1",
+    "drift2",
+    "scale",
+    "n0",
+)
 ONSET_K, ONSET_T0, C, CV, CV_FIRST, SD_WELL, SD_DOSE, DRIFT1, DRIFT2, SCALE, N0 = range(11)
 # The columns of Table.start, and the share of the type that takes what the others leave.
 SHARE, ENTRY = range(2)

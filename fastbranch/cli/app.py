@@ -4,11 +4,14 @@ import sys
 
 import typer
 
-from fastbranch.cli import inspect, terminal
-from fastbranch.errors import InputError
+from fastbranch.cli import fit, inspect, simulate, terminal
+from fastbranch.errors import FitError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("inspect")(inspect.inspect)
+app.command("fit")(fit.fit)
+app.command("compare")(fit.compare)
+app.command("simulate")(simulate.simulate)
 
 
 @app.callback()
@@ -19,6 +22,6 @@ def _root() -> None:
 def main() -> None:
     try:
         app()
-    except (InputError, OSError) as error:
+    except (InputError, FitError, OSError) as error:
         terminal.say(f"Error: {error}", "red", stderr=True)
-        sys.exit(2)
+        sys.exit(fit.FAILED if isinstance(error, FitError) else 2)

@@ -28,6 +28,11 @@ def say(text: str = "", style: str = "", stderr: bool = False) -> None:
     console.print(Text(printable(text), style), soft_wrap=not console.is_terminal)
 
 
+def note(messages: Iterable[str]) -> None:
+    for message in messages:
+        say(f"Note: {message}", "dim", stderr=True)
+
+
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
         say(f"Warning: {message}", "yellow", stderr=True)

@@ -1,1 +1,34 @@
 """Screens that ship with the package."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fastbranch.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from fastbranch.screen import Screen
+
+_NOTES = {
+    "ags": "AGS gastric cells under ciclopirox, measured by Pádua et al. (2023) and tabulated by "
+    "Wu, Gunnarsson, Foo and Leder. Only the last time was measured; they imputed the other two.",
+    "simulated": "These counts are simulated, with induced resistance.",
+}
+
+
+def example_path(name: str) -> Path:
+    if name not in _NOTES:
+        raise InputError(suggest("example", name, _NOTES))
+    return Path(__file__).with_name(f"{name}.csv")
+
+
+def labelled(name: str, screen: Screen) -> Screen:
+    return screen._replace(name=name, dose_unit="µM", time_unit="h", notes=[_NOTES[name]])
+
+
+def example(name: str) -> Screen:
+    """The screen "ags" (real) or "simulated"."""
+    from fastbranch.io.read import read_screen
+
+    return labelled(name, read_screen(example_path(name)))

@@ -62,7 +62,9 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
             bound = objective.model.parameters[name][side == "upper"]
             warnings.append(f"{name} is on its {side} bound, {bound:.4g}")
     if objective._counts <= len(space.names):
-        warnings.append(f"{objective._counts} counts cannot determine {len(space.names)} parameters")
+        warnings.append(
+            f"{objective._counts} counts cannot determine {len(space.names)} parameters"
+        )
     squares = objective._mean_square(theta)
     if objective._counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
         warnings.append(

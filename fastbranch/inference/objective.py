@@ -16,7 +16,6 @@ from fastbranch.kernels.filter import likelihood as nll_kernel
 from fastbranch.kernels.tables import OBSERVED_AT, WELLS, Floats
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model, check_likelihood
-from fastbranch.model.roles import ROLES
 from fastbranch.screen import Screen
 
 _NO_ROWS = np.empty(0)
@@ -39,9 +38,7 @@ class Objective:
         self._compiled = Compiled(self.model)
         self._data, rows = lay_out(screen, check_likelihood(self.likelihood))
         self._counts = len(rows)
-        roles = [ROLES[self.model._roles[name]] for name in self.names]
-        self._valid = [(math.ulp(0) if r.open_below else r.low, r.high) for r in roles]
-        self._shares = [i for i, r in enumerate(roles) if r is ROLES["share"]]
+        self._valid = [self._compiled.rules[name][1:] for name in self.names]
 
     def __call__(self, x: ArrayLike | Mapping[str, float]) -> float:
         theta = self._theta(x)
@@ -73,11 +70,9 @@ class Objective:
         for value, (low, high) in zip(x.tolist(), self._valid, strict=False):
             if not low <= value <= high:
                 return None
-        if len(self._shares) > 1 and x[self._shares].sum() > 1 + 1e-8:
-            return None
         theta = self._compiled.template.copy()
         theta[self._compiled.free] = x
-        return theta
+        return theta if self._compiled.shares_fit(theta) else None
 
     def _information(self, theta: Floats) -> tuple[Floats, Floats]:
         """The gradient, and the Fisher information as the innovations estimate it."""

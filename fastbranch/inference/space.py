@@ -147,4 +147,6 @@ class Space:
 
 
 def _scale(role: str) -> int:
-    return SQUARE if role in DEVIATIONS else LOG if role in ("E", "m", "k", "scale", "n0") else LINEAR
+    return (
+        SQUARE if role in DEVIATIONS else LOG if role in ("E", "m", "k", "scale", "n0") else LINEAR
+    )

@@ -127,7 +127,9 @@ def intervals(
         rise, start = z * z / 2, best
         best, found = settled_profiles(search, best, range(len(best.u)), rise, n_jobs, progress)
         if best is not start:
-            warnings.append(f"a profile found a fit better by {start.nll - best.nll:.3g}; it is used")
+            warnings.append(
+                f"a profile found a fit better by {start.nll - best.nll:.3g}; it is used"
+            )
             result = conclude(search, [best], result.seed)
         curvature = Curvature(search, best.u)
         bounds = ranges(search, curvature, found, best.nll + rise, rise, quantities)

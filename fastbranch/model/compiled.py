@@ -31,6 +31,10 @@ class Compiled:
         owners = [name for name in specs if model._source(name) == name]
         self.slots = {name: 2 + owners.index(model._source(name)) for name in specs}
         self.free = np.array([self.slots[name] for name in model.names], np.int64)
+        roles = {name: ROLES[model._roles[name]] for name in specs}
+        self.rules = {name: (self.slots[name], role.low, role.high) for name, role in roles.items()}
+        self._needed = set(self.free.tolist())
+        self._shares = [self.slots[name] for name in specs if model._roles[name] == "share"]
         values = [0.0, 1.0, *(np.nan if name in model.names else specs[name] for name in owners)]
 
         stages = [(t, g) for t in model.types for g in range(model.generations.get(t, 0) + 1)]
@@ -83,26 +87,29 @@ class Compiled:
         """Check users' values and lay them out. They may lie outside the search bounds."""
         if not hasattr(params, "items"):
             raise InputError("params must map the names of parameters to numbers")
-        theta, given = self.template.copy(), dict[int, tuple[str, float]]()
+        theta, given = self.template.tolist(), {}
         for name, value in params.items():
-            if name not in self.slots:
+            if name not in self.rules:
                 if _is_inert(name, params):
                     continue
                 problem = suggest("parameter", name, self.slots)
                 raise InputError(f"model {self.model.name}: {problem}")
-            role = ROLES[self.model._roles[name]]
-            if not (is_number(value) and role.allows(value)):
-                raise InputError(f"parameter {name} must be {role.describe()}, not {value}")
-            other, held = given.setdefault(self.slots[name], (name, value))
-            if held != value:
-                raise InputError(f"{name} and {other} are shared, so they need the same value")
-            theta[self.slots[name]] = value
-        if missing := [name for name in self.model.names if self.slots[name] not in given]:
+            slot, low, high = self.rules[name]
+            if not ((isinstance(value, float) or is_number(value)) and low <= value <= high):
+                need = ROLES[self.model._roles[name]].describe()
+                raise InputError(f"parameter {name} must be {need}, not {value}")
+            if slot in given and theta[slot] != value:
+                raise InputError(f"{name} and {given[slot]} are shared, so they need one value")
+            theta[slot], given[slot] = value, name
+        if not self._needed <= given.keys():
+            missing = [name for name in self.model.names if self.slots[name] not in given]
             raise InputError(f"model {self.model.name} needs a value for {', '.join(missing)}")
-        shares = self.table.start[:, tb.SHARE]
-        if theta[shares[shares != tb.REST]].sum() > 1 + 1e-8:
+        if not self.shares_fit(theta):
             raise InputError("the starting shares add up to more than 1")
-        return theta
+        return np.array(theta, np.float64)
+
+    def shares_fit(self, theta: Any) -> bool:
+        return len(self._shares) < 2 or sum(theta[slot] for slot in self._shares) <= 1 + 1e-8
 
     def params(self, theta: Floats) -> dict[str, float]:
         return {name: float(theta[slot]) for name, slot in self.slots.items()}

@@ -52,6 +52,11 @@ def gr50(model: Model, params: Mapping[str, float], highest_dose: float) -> dict
     return _gr50(compiled, compiled.theta(params), highest_dose)
 
 
+def reported(model: Model, params: Mapping[str, float], doses: Iterable[float]) -> dict[str, float]:
+    compiled = Compiled(model)
+    return quantities(compiled, compiled.theta(params), doses)
+
+
 def quantities(compiled: Compiled, theta: Floats, doses: Iterable[float]) -> dict[str, float]:
     """The derived quantities that a fit reports, by name."""
     doses, types = list(doses), compiled.model.types

@@ -54,6 +54,8 @@ class Reaction:
             raise InputError(f"the {self.kind} reaction of {self.type!r} {need} 'to'")
         stem = f"{kind.symbol}_{self.type}"
         if not self.rate:
-            object.__setattr__(self, "rate", stem + (self.to if kind.effect == "transition" else ""))
+            object.__setattr__(
+                self, "rate", stem + (self.to if kind.effect == "transition" else "")
+            )
         if self.drug is True:
             object.__setattr__(self, "drug", stem)

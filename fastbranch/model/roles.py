@@ -1,7 +1,8 @@
 """What each kind of parameter may be, and the value at which it does nothing."""
 
-import math
 from typing import NamedTuple
+
+_HUGE, _POSITIVE = 1e300, 1e-300
 
 
 class Role(NamedTuple):
@@ -9,38 +10,36 @@ class Role(NamedTuple):
     high: float
     inert: float | None  # None if no value switches the parameter off
     unit: str  # in terms of {time} and {dose}
-    open_below: bool = False
 
     def allows(self, value: float) -> bool:
-        above = value > self.low if self.open_below else value >= self.low
-        return above and value <= self.high and math.isfinite(value)
+        return self.low <= value <= self.high
 
     def describe(self) -> str:
-        if self.low == -math.inf:
+        if self.low == -_HUGE:
             return "a finite number"
-        below = f"above {self.low:g}" if self.open_below else f"{self.low:g} or more"
-        return below + (f" and at most {self.high:g}" if self.high < math.inf else "")
+        below = "above 0" if self.low else "0 or more"
+        return below + (f" and at most {self.high:g}" if self.high < _HUGE else "")
 
 
 ROLES = {
-    "rate": Role(0, math.inf, 0.0, "per {time}"),
+    "rate": Role(0, _HUGE, 0.0, "per {time}"),
     "cytotoxic": Role(0, 1, 1.0, ""),
     "cytostatic": Role(0, 1, 1.0, ""),
-    "transition": Role(0, math.inf, 1.0, ""),
-    "E": Role(0, math.inf, None, "{dose}"),
-    "m": Role(0, math.inf, 1.0, "", open_below=True),
+    "transition": Role(0, _HUGE, 1.0, ""),
+    "E": Role(0, _HUGE, None, "{dose}"),
+    "m": Role(_POSITIVE, _HUGE, 1.0, ""),
     "share": Role(0, 1, 0.0, ""),
     # Options, which any model takes by listing the parameter of that name.
-    "k": Role(0, math.inf, None, "per {time}"),
-    "t0": Role(-math.inf, math.inf, None, "{time}"),
-    "c": Role(0, math.inf, 0.0, "cells"),
-    "cv": Role(0, math.inf, 0.0, ""),
-    "cv_first": Role(0, math.inf, 0.0, ""),
-    "sd_well": Role(0, math.inf, 0.0, "per {time}"),
-    "sd_dose": Role(0, math.inf, 0.0, "per {time}"),
-    "drift1": Role(-math.inf, math.inf, 0.0, "per {time}²"),
-    "drift2": Role(-math.inf, math.inf, 0.0, "per {time}³"),
-    "scale": Role(0, math.inf, 1.0, "cells per unit", open_below=True),
-    "n0": Role(0, math.inf, None, "cells", open_below=True),
+    "k": Role(0, _HUGE, None, "per {time}"),
+    "t0": Role(-_HUGE, _HUGE, None, "{time}"),
+    "c": Role(0, _HUGE, 0.0, "cells"),
+    "cv": Role(0, _HUGE, 0.0, ""),
+    "cv_first": Role(0, _HUGE, 0.0, ""),
+    "sd_well": Role(0, _HUGE, 0.0, "per {time}"),
+    "sd_dose": Role(0, _HUGE, 0.0, "per {time}"),
+    "drift1": Role(-_HUGE, _HUGE, 0.0, "per {time}²"),
+    "drift2": Role(-_HUGE, _HUGE, 0.0, "per {time}³"),
+    "scale": Role(_POSITIVE, _HUGE, 1.0, "cells per unit"),
+    "n0": Role(_POSITIVE, _HUGE, None, "cells"),
 }
 DEVIATIONS = ("c", "cv", "cv_first", "sd_well", "sd_dose")

@@ -35,7 +35,9 @@ def run(
         for i, (begin, end) in enumerate(pairwise([0.0, *times])):
             steps = int(np.ceil(_STEPS * (end - begin) / times[-1])) if end > begin else 0
             for span in pairwise(np.linspace(begin, end, steps + 1)):
-                each = [compiled.moments(theta, dose, span, schedule, e) for e in np.eye(len(cells.T))]
+                each = [
+                    compiled.moments(theta, dose, span, schedule, e) for e in np.eye(len(cells.T))
+                ]
                 with np.errstate(all="ignore"):
                     mean = cells @ np.array([means[1] for means, _, _ in each])
                 if not mean.max() < 1e100:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastbranch import parallel
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.gillespie import Course, Populations, advance, new_state
+from fastbranch.kernels.gillespie import Course, Populations, advance, encode, new_state
 from fastbranch.kernels.moments import rates_at
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
@@ -14,8 +14,8 @@ from fastbranch.schedule import Schedule
 from fastbranch.simulation.batch import Batch
 
 _ROUNDS = 10_000_000  # over the number of reactions: the work after which Ctrl-C is heard
-_PIECES = 400
-_SMALLEST_PIECE = 5000  # events
+_PIECES = 200
+_SMALLEST_PIECE = 50_000  # events
 _ONSET_CUTS = np.r_[-16, -8, -6, np.log(np.arange(1, 48) / np.arange(47, 0, -1)), 5, 6, 8, 11, 16]
 
 
@@ -103,13 +103,9 @@ def _course(
             excesses.append(excess)
             begin = end
         spans.append(len(ends))
-    touched = np.array([np.flatnonzero(change)[[0, -1]] for change in table.change], np.int64)
-    deltas = np.take_along_axis(table.change, touched, axis=1)
-    deltas[touched[:, 0] == touched[:, 1], 1] = 0
     course = Course(
         np.r_[parents, np.arange(compiled.size if k > 0 else 0)].astype(np.int64),
-        touched,
-        deltas,
+        encode(table.change),
         np.array(ends),
         np.array(counted, np.int64),
         np.array(rates),

@@ -70,7 +70,9 @@ def simulate_like(
         for dose in screen.doses:
             here = screen.dose[first] == dose
             times, index = np.unique(np.r_[0, screen.time[first][here]], return_inverse=True)
-            cells[here] /= compiled.moments(theta, dose, times, screen.schedule)[0].sum(1)[index[1:]]
+            cells[here] /= compiled.moments(theta, dose, times, screen.schedule)[0].sum(1)[
+                index[1:]
+            ]
     plate = Plate(compiled, theta, screen, rng)
     plate.seed(cells * compiled.option(theta, tb.SCALE))
     return plate.count(plate.grow(plate.events() <= budget))

@@ -1,0 +1,146 @@
+"""`fastbranch fit` and `fastbranch compare`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from fastbranch.cli import inputs, terminal
+from fastbranch.cli.options import Force, Jobs, Json, Output, Seed
+from fastbranch.cli.reading import with_read_options
+from fastbranch.errors import InputError, suggest
+from fastbranch.io.atomic import check_output, write_atomically
+from fastbranch.io.options import ReadOptions
+
+FAILED = 1  # the exit status of a fit that did not converge
+
+
+@with_read_options
+def fit(
+    file: inputs.File = None,
+    model: Annotated[str, typer.Option("--model", help=inputs.MODEL_HELP)] = "base",
+    example: inputs.Example = None,
+    changes: inputs.Settings = None,
+    starts: inputs.Starts = 20,
+    likelihood: inputs.Likelihood = None,
+    method: Annotated[
+        str | None, typer.Option("--intervals", help="bootstrap, parametric or profile.")
+    ] = None,
+    resamples: Annotated[int, typer.Option(help="Refits for a bootstrap.")] = 200,
+    subsample: Annotated[
+        int | None, typer.Option(help="Wells to draw at each dose; the paper draws 13 of 20.")
+    ] = None,
+    level: Annotated[float, typer.Option(help="Confidence level of the intervals.")] = 0.95,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    as_json: Json = False,
+    output: Output = None,
+    force: Force = False,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Fit one model, with confidence intervals on request."""
+    from fastbranch.inference import fitting, uncertainty
+    from fastbranch.io.documents import document, plain
+    from fastbranch.io.saved import save
+    from fastbranch.model.derived import reported
+
+    check_output(output, force)
+    if method not in (None, *uncertainty.METHODS):
+        raise InputError(suggest("--intervals", method, uncertainty.METHODS))
+    if subsample is not None and method != "bootstrap":
+        raise InputError("--subsample needs --intervals bootstrap")
+    chosen, screen = inputs.model(model, changes), inputs.one_screen(file, example, reading)
+    terminal.note(screen.notes)
+    with terminal.progress("Fitting") as bar:
+        result = fitting.fit(
+            chosen, screen, starts, seed, jobs, likelihood=likelihood, progress=bar
+        )
+    found = None
+    if method and result.converged:
+        with terminal.progress("Intervals") as bar:
+            found = uncertainty.intervals(
+                result,
+                method,
+                level=level,
+                resamples=resamples,
+                subsample=subsample,
+                rng=seed,
+                n_jobs=jobs,
+                progress=bar,
+            )
+        result = found.fit
+    derived = reported(result.model, result.params, screen.doses)
+    if as_json:
+        terminal.print_json(document(found or result) | {"derived": plain(derived)})
+    else:
+        terminal.say(result._headline(), "bold")
+        if found:
+            terminal.table(*found._table()[1:])
+        else:
+            rows = [(name, value, result._unit(name), "derived") for name, value in derived.items()]
+            terminal.table(result._HEADER, result._rows() + rows)
+    terminal.warn(result.warnings + (found.warnings if found else []))
+    if output:
+        save(found or result, output)
+    if not result.converged:
+        raise typer.Exit(FAILED)
+
+
+@with_read_options
+def compare(
+    file: inputs.File = None,
+    models: Annotated[
+        list[str] | None, typer.Option("--model", help=f"{inputs.MODEL_HELP} Give two or more.")
+    ] = None,
+    example: inputs.Example = None,
+    changes: inputs.Settings = None,
+    criterion: Annotated[str, typer.Option(help="Rank by aic, aicc or bic.")] = "aic",
+    starts: inputs.Starts = 20,
+    likelihood: inputs.Likelihood = None,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    as_json: Json = False,
+    output: Output = None,
+    force: Force = False,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Rank models by an information criterion. For a calibrated verdict, use analyze."""
+    from fastbranch.inference import comparison
+    from fastbranch.io.documents import comparison_document
+
+    check_output(output, force)
+    if len(models or []) < 2:
+        raise InputError("give --model at least twice, as in --model base --model base-null")
+    chosen = [inputs.model(text, changes) for text in models or []]
+    screen = inputs.one_screen(file, example, reading)
+    terminal.note(screen.notes)
+    with terminal.progress("Fitting") as bar:
+        fits = comparison.compare(
+            chosen,
+            screen,
+            starts,
+            seed,
+            jobs,
+            likelihood=likelihood,
+            criterion=criterion,
+            progress=bar,
+        )
+    if as_json:
+        terminal.print_json(comparison_document(fits))
+    else:
+        best = getattr(fits[0], criterion)
+        rows = []
+        for f in fits:
+            scores = [
+                f"{x:.2f}" for x in (f.nll, f.aic, f.aicc, f.bic, getattr(f, criterion) - best)
+            ]
+            rows.append([f.name, f.n_params, *scores, "yes" if f.converged else "NO"])
+        terminal.table(["model", "free", "nll", "AIC", "AICc", "BIC", "behind", "converged"], rows)
+    terminal.note(["A lower AIC is not a calibrated test of induction; analyze gives one."])
+    terminal.warn(f"{f.name}: {warning}" for f in fits for warning in f.warnings)
+    if output:
+        write_atomically(output, json.dumps(comparison_document(fits, data=True)) + "\n")
+    if not all(f.converged for f in fits):
+        raise typer.Exit(FAILED)

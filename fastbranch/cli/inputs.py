@@ -1,0 +1,73 @@
+"""From arguments to screens and models."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fastbranch.errors import InputError
+from fastbranch.examples import example_path, labelled
+from fastbranch.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from fastbranch.model.model import Model
+    from fastbranch.screen import Screen
+
+File = Annotated[Path | None, typer.Argument(help="A table or workbook of counts.")]
+Example = Annotated[
+    str | None, typer.Option("--example", help="Use a shipped screen: ags or simulated.")
+]
+MODEL_HELP = "A preset, such as base, mixture:K=3 or limited-division:G=2, or a TOML file."
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE|LOW:HIGH",
+        help="Fix a parameter or give its bounds; also adds options such as cv=0:0.2.",
+    ),
+]
+Starts = Annotated[int, typer.Option("--starts", help="Random starting points for each fit.")]
+Likelihood = Annotated[
+    str | None,
+    typer.Option("--likelihood", help="clt, lln or lln-averaged. By default, the model's own."),
+]
+
+
+def source(file: Path | None, example: str | None) -> Path:
+    if (file is None) == (example is None):
+        raise InputError("give either a file of counts or --example ags or --example simulated")
+    return file or example_path(str(example))
+
+
+def one_screen(file: Path | None, example: str | None, reading: ReadOptions) -> Screen:
+    from fastbranch.io.read import read_one
+
+    screen = read_one(source(file, example), reading)
+    return labelled(example, screen) if example else screen
+
+
+def settings(texts: list[str] | None) -> dict[str, Any]:
+    specs = {}
+    for text in texts or []:
+        name, _, value = text.partition("=")
+        try:
+            numbers = [float(part) for part in value.split(":")]
+        except ValueError:
+            raise InputError(f"cannot read --set {text}; write c=5 or c=0:100") from None
+        specs[name.strip()] = numbers if len(numbers) > 1 else numbers[0]
+    return specs
+
+
+def model(text: str, changes: list[str] | None) -> Model:
+    from fastbranch.model.files import resolve
+
+    return resolve(text).with_parameters(**settings(changes))
+
+
+def numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} takes numbers with commas between them, not {text!r}") from None

@@ -1,0 +1,98 @@
+"""`fastbranch simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastbranch.cli import inputs, terminal
+from fastbranch.cli.options import Force, Jobs, Output, Seed
+from fastbranch.errors import InputError
+from fastbranch.io.atomic import check_output, write_atomically
+from fastbranch.schedule import Schedule
+
+# The paper's illustrative example and base design. It gives no c for the example.
+_TRUTH = {
+    "alpha_r": 0.5407,
+    "beta_r": 0.5055,
+    "nu_rs": 0.2929,
+    "alpha_s": 0.2280,
+    "beta_s": 0.2280,
+    "b_beta_s": 0.8536,
+    "E_beta_s": 0.7073,
+    "b_nu_s": 1.0827,
+    "E_nu_s": 1.2285,
+    "c": 5.0,
+}
+_DOSES = "0,0.03125,0.0625,0.125,0.25,0.375,0.5,1.25,2.5,3.75,5"
+_TIMES = ",".join(map(str, range(0, 37, 3)))
+
+
+def simulate(
+    model: Annotated[str | None, typer.Option("--model", help=inputs.MODEL_HELP)] = None,
+    saved: Annotated[
+        Path | None, typer.Option("--from", help="Take the model and values from a saved result.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter's value.")
+    ] = None,
+    doses: Annotated[str, typer.Option(help="Doses, with commas between them.")] = _DOSES,
+    times: Annotated[str, typer.Option(help="Times of the counts.")] = _TIMES,
+    replicates: Annotated[int, typer.Option(help="Wells at each dose.")] = 20,
+    cells: Annotated[int, typer.Option(help="Cells in each well at time 0.")] = 1000,
+    schedule: Annotated[str, typer.Option(help="time:level steps; 0:1,24:0 is a washout.")] = "0:1",
+    endpoint: Annotated[bool, typer.Option("--endpoint", help="Count each well once.")] = False,
+    method: Annotated[str, typer.Option(help="exact, or approximate for huge wells.")] = "exact",
+    max_events: Annotated[
+        float | None, typer.Option(help="Raise the limit on the events of an exact simulation.")
+    ] = None,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    output: Output = None,
+    force: Force = False,
+) -> None:
+    """Simulate a screen as a tidy CSV. Values not set are those of the paper's example."""
+    from fastbranch.io.saved import load_fit
+    from fastbranch.model.files import resolve
+    from fastbranch.simulation import simulate as simulation
+    from fastbranch.simulation.design import Design
+
+    check_output(output, force)
+    given = inputs.settings(changes)
+    if saved and model:
+        raise InputError("give --model or --from, not both")
+    for name in (name for name, value in given.items() if not isinstance(value, float)):
+        raise InputError(f"--set {name} needs one value to simulate with, not bounds")
+    if saved:
+        result = load_fit(saved)
+        chosen, params = result.model, {name: result.params[name] for name in result.model.names}
+    else:
+        chosen = resolve(model or "base")
+        params = {name: _TRUTH[name] for name in chosen.names if name in _TRUTH.keys() - given}
+        if params:
+            values = ", ".join(f"{name}={value:g}" for name, value in params.items())
+            terminal.note([f"Using the paper's illustrative values for what was not set: {values}"])
+    design = Design(
+        inputs.numbers("--doses", doses),
+        inputs.numbers("--times", times),
+        replicates,
+        cells,
+        schedule=Schedule.parse(schedule),
+        endpoint=endpoint,
+    )
+    with terminal.progress("Simulating") as bar:
+        screen = simulation.simulate(
+            chosen.with_parameters(**given),
+            params | given,
+            design,
+            seed,
+            jobs,
+            method=method,
+            max_events=simulation.MAX_EVENTS if max_events is None else max_events,
+            progress=bar,
+        )
+    text = screen.to_frame().to_csv(index=False, float_format="%.15g", lineterminator="\n")
+    if output:
+        write_atomically(output, text)
+    else:
+        print(text, end="")

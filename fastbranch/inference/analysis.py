@@ -1,0 +1,64 @@
+"""The result of `analyze`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from fastbranch.display import html_summary, text_table
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.uncertainty import Estimate, estimate_frame, estimate_rows
+from fastbranch.screen import Screen
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+INDUCED, NOT_DETECTED, INCONCLUSIVE = "induced", "not-detected", "inconclusive"
+
+
+class Check(NamedTuple):
+    name: str
+    passed: bool
+    detail: str
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """A verdict, "induced", "not-detected" or "inconclusive", and all that it rests on.
+
+    `summary` says it in sentences, the verdict first. `reason` names the first check that made it
+    inconclusive, or is "". `models` holds the fits without and with induction, to the counts that
+    were kept; it is empty, and `p_value` is None, if the screen allows no test. `estimates` has
+    95% intervals, and `resistant_share` pairs times with the share at the highest dose.
+    """
+
+    screen: Screen
+    verdict: str
+    p_value: float | None
+    reason: str
+    summary: list[str]
+    estimates: dict[str, Estimate]
+    resistant_share: list[tuple[float, Estimate]]
+    checks: list[Check]
+    models: list[FitResult]
+    likelihood_ratio: float | None
+    dispersion: float | None
+    seed: int
+    warnings: list[str]
+
+    @property
+    def fit(self) -> FitResult | None:
+        """The fit with induction if that is the verdict, and otherwise the one without."""
+        return self.models[self.verdict == INDUCED] if self.models else None
+
+    def to_frame(self) -> pd.DataFrame:
+        return estimate_frame(self.estimates)
+
+    _HEADER = ("quantity", "estimate", "95% interval", "unit")
+
+    def __repr__(self) -> str:
+        return text_table(self.summary, self._HEADER, estimate_rows(self.estimates), self.warnings)
+
+    def _repr_html_(self) -> str:
+        rows = estimate_rows(self.estimates)
+        return html_summary(self.summary, self._HEADER, rows, self.warnings)

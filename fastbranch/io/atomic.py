@@ -1,0 +1,41 @@
+"""Writing files so that a reader sees the old content or the new, and never a part."""
+
+import os
+import uuid
+from pathlib import Path
+
+from fastbranch.errors import InputError
+
+
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    target = Path(os.path.realpath(path))
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    scratch = target.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"cannot write {path}: it is not an ordinary file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with open(scratch, "xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def check_output(path: Path | None, force: bool, folder: bool = False) -> None:
+    """Before any work is done, refuse an output that is taken or cannot be written."""
+    if path is None:
+        return
+    if path.exists() and path.is_dir() != folder:
+        raise InputError(f"-o needs a {'folder' if folder else 'file'}, and {path} is not one")
+    if path.exists() and not force and (not folder or any(path.iterdir())):
+        taken = "already holds files" if folder else "already exists"
+        raise InputError(f"{path} {taken}; choose another -o, or pass --force to replace")
+    home = next(p for p in [path.absolute(), *path.absolute().parents][not folder :] if p.exists())
+    if not (home.is_dir() and os.access(home, os.W_OK)):
+        raise InputError(f"cannot write {path}: {home} is not a writable folder")

@@ -1,0 +1,71 @@
+"""Results as plain JSON documents. A number that is not finite is written as null."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fastbranch._version import __version__
+from fastbranch.inference.analysis import Analysis
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.model.files import to_table
+from fastbranch.screen import Screen
+
+FORMAT_VERSION = 1
+Result = FitResult | Intervals | Analysis
+
+
+def document(result: Result, data: bool = False) -> dict[str, Any]:
+    """With `data` it holds the counts too, so that it can be loaded again."""
+    if isinstance(result, Analysis):
+        kind, body, screen = "analysis", _analysis(result, data), result.screen
+    elif isinstance(result, Intervals):
+        kind, body, screen = "intervals", _fit(result.fit, data), result.fit.screen
+        body["intervals"] = {key: value for key, value in vars(result).items() if key != "fit"}
+    else:
+        kind, body, screen = "fit", _fit(result, data), result.screen
+    head = {"format_version": FORMAT_VERSION, "kind": kind, "fastbranch_version": __version__}
+    return dict(plain(head | {"data_hash": screen._digest()} | body))
+
+
+def comparison_document(fits: list[FitResult], data: bool = False) -> dict[str, Any]:
+    models = [document(result, data) for result in fits]
+    return {"format_version": FORMAT_VERSION, "kind": "comparison", "models": models}
+
+
+def plain(value: Any) -> Any:
+    """The value with only what JSON has."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if hasattr(value, "_asdict"):
+        return plain(value._asdict())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _fit(result: FitResult, data: bool) -> dict[str, Any]:
+    computed = ("name", "aic", "aicc", "bic", "n_params", "n_best")
+    body = {key: getattr(result, key) for key in computed} | vars(result)
+    return body | {"model": to_table(result.model), "screen": _screen(result.screen, data)}
+
+
+def _analysis(analysis: Analysis, data: bool) -> dict[str, Any]:
+    return {
+        "name": analysis.screen.name,
+        **vars(analysis),
+        "models": [_fit(result, data) for result in analysis.models],
+        "screen": _screen(analysis.screen, data),
+    }
+
+
+def _screen(screen: Screen, data: bool) -> dict[str, Any]:
+    keys = ["name", "dose_unit", "time_unit", "measure", "notes"]
+    keys += ["dose", "replicate", "time", "count"] if data else []
+    body = {"schedule": screen.schedule.steps, "hash": screen._digest()}
+    return body | {key: getattr(screen, key) for key in keys}

@@ -1,0 +1,132 @@
+"""Saving results, and loading them again without refitting."""
+
+from __future__ import annotations
+
+import json
+import math
+import types
+import typing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from fastbranch.errors import InputError
+from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.io.atomic import write_atomically
+from fastbranch.io.documents import FORMAT_VERSION, Result, document
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.files import from_table
+from fastbranch.model.model import Model, check_likelihood
+from fastbranch.screen import Screen
+
+_MAX_BYTES = 10**9
+
+
+def save(result: Result, path: str | PathLike[str]) -> None:
+    """Write a fit, its intervals or an analysis as JSON, with the model and the counts."""
+    if not isinstance(result, Result):
+        raise InputError("save takes the result of fit, intervals or analyze, and then a path")
+    write_atomically(path, json.dumps(document(result, data=True), allow_nan=False) + "\n")
+
+
+def load(path: str | PathLike[str]) -> Result | list[FitResult]:
+    """Read what `save` or a command's -o wrote. A comparison loads as a list of fits."""
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    try:
+        if file.stat().st_size > _MAX_BYTES:
+            raise InputError("it is over 1 GB")
+        saved = json.loads(file.read_bytes())
+        if not isinstance(saved, dict) or "format_version" not in saved:
+            raise InputError("it is not a saved fastbranch result")
+        if saved["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"it has format_version {saved['format_version']!r}, and this release reads "
+                f"{FORMAT_VERSION}; upgrade fastbranch"
+            )
+        if "screens" in saved:
+            raise InputError("it sums up several screens; load the folder of one of them")
+        if saved.get("kind") == "comparison":
+            return typing.cast(Result, _build(list[FitResult], saved.get("models"), "models"))
+        if saved.get("kind") == "intervals":
+            saved = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
+            kind: Any = Intervals
+        else:
+            kind = Analysis if saved.get("kind") == "analysis" else FitResult
+        return typing.cast(Result, _build(kind, saved, "result"))
+    except (OSError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"cannot load {file}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+
+
+def load_fit(path: str | PathLike[str]) -> FitResult:
+    """The one sound fit that a saved result stands for."""
+    saved = load(path)
+    result = saved.fit if isinstance(saved, Analysis | Intervals) else saved
+    if not isinstance(result, FitResult):
+        raise InputError(f"{path} does not hold exactly one fit")
+    if not result.converged:
+        raise InputError(f"the fit in {path} did not converge, so its estimates cannot be used")
+    return result
+
+
+def _build(kind: Any, value: Any, where: str) -> Any:
+    """Make a value of the annotated type from JSON, or say which key is wrong."""
+    origin, args = typing.get_origin(kind), typing.get_args(kind)
+    if kind is Any:
+        return value
+    if origin is types.UnionType:
+        return None if value is None else _build(args[0], value, where)
+    if kind is float and (value is None or type(value) in (int, float)):
+        return math.nan if value is None else float(value)
+    if kind in (int, str, bool) and type(value) is kind:
+        return value
+    if origin is dict and isinstance(value, dict):
+        return {key: _build(args[1], item, f"{where}.{key}") for key, item in value.items()}
+    if origin in (list, tuple) and isinstance(value, list):
+        kinds = args if origin is tuple and args[-1] is not ... else [args[0]] * len(value)
+        if len(kinds) == len(value):
+            return origin(_build(*pair, where) for pair in zip(kinds, value, strict=True))
+    if kind is Model:
+        return from_table(value)
+    if kind is Screen and isinstance(value, dict):
+        return _screen(value, where)
+    if origin is None and kind not in (int, str, bool, float) and isinstance(value, dict):
+        return _checked(kind(**_fields(typing.get_type_hints(kind), value, where)))
+    raise InputError(f"{where} has the wrong kind of value")
+
+
+def _fields(kinds: dict[str, Any], value: dict[str, Any], where: str) -> dict[str, Any]:
+    for key in kinds.keys() - value.keys():
+        raise InputError(f"{where} lacks {key!r}; only files written by -o or save() can be loaded")
+    return {key: _build(kind, value[key], f"{where}.{key}") for key, kind in kinds.items()}
+
+
+def _screen(value: dict[str, Any], where: str) -> Screen:
+    kinds: dict[str, Any] = dict.fromkeys(
+        ["name", "dose_unit", "time_unit", "measure", "hash"], str
+    )
+    kinds |= dict.fromkeys(["dose", "time", "count"], list[float])
+    kinds |= {"replicate": list[Any], "notes": list[str], "schedule": list[list[float]]}
+    fields = _fields(kinds, value, where)
+    digest = fields.pop("hash")
+    screen = Screen(**fields)
+    if screen._digest() != digest:
+        raise InputError("its counts do not match their hash, so the file has been changed")
+    return screen
+
+
+def _checked(result: Any) -> Any:
+    if isinstance(result, FitResult):
+        Compiled(result.model).theta(result.params)
+        check_likelihood(result.likelihood)
+        if result.n_counts < 1 or not math.isfinite(result.nll):
+            raise InputError("a fit needs a finite nll and an n_counts of 1 or more")
+    if isinstance(result, Analysis) and (
+        result.verdict not in (INDUCED, NOT_DETECTED, INCONCLUSIVE)
+        or len(result.models) not in (0, 2)
+    ):
+        raise InputError("an analysis needs a known verdict, and two models or none")
+    return result
