@@ -34,6 +34,7 @@ _HOMES = {
     "simulate": "simulation.simulate",
     "Schedule": "schedule",
     "Screen": "screen",
+    "Study": "studies.study",
     "read_screen": "io.read",
     "read_screens": "io.read",
 }

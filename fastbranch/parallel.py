@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from fastbranch.errors import InputError
+from fastbranch.errors import FitError, InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -63,7 +63,7 @@ def run(
 
 def spread(
     work: Callable[[T], R], tasks: Iterable[T], n_jobs: int, scheduler: str | None = None
-) -> Iterator[R]:
+) -> Generator[R, None, None]:
     """Yield results as they finish, from processes or from the Dask cluster at `scheduler`.
 
     Tasks are taken lazily, so memory does not grow with their number. The first one runs here,
@@ -78,27 +78,24 @@ def spread(
     if scheduler is None:
         yield from map(work, islice(tasks, 1))
     with _backend(workers(n_jobs), scheduler) as count:
-        pool = Parallel(count, return_as="generator_unordered", batch_size=1)
+        pool = Parallel(count, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         yield from pool(delayed(work)(task) for task in tasks)
 
 
 @contextmanager
 def _backend(n_jobs: int, scheduler: str | None) -> Iterator[int]:
+    from concurrent.futures import BrokenExecutor
+
     from joblib import parallel_config
 
-    if scheduler is None:
-        with parallel_config("loky", inner_max_num_threads=1):
-            yield n_jobs
+    if scheduler is not None:
+        from fastbranch._cluster import connect
+
+        with connect(scheduler) as (backend, count), parallel_config(backend):
+            yield count
         return
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "a scheduler needs Dask: install fastbranch with the extra [dask]"
-        ) from None
-    try:
-        client: Any = Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    with client, parallel_config("dask", wait_for_workers_timeout=600):
-        yield -1
+        with parallel_config("loky", inner_max_num_threads=1):
+            yield n_jobs
+    except BrokenExecutor as error:
+        raise FitError("a worker process died, perhaps for lack of memory") from error

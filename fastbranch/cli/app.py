@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from fastbranch.cli import fit, inspect, simulate, terminal
+from fastbranch.cli import fit, inspect, simulate, study, terminal
 from fastbranch.errors import FitError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -12,6 +12,7 @@ app.command("inspect")(inspect.inspect)
 app.command("fit")(fit.fit)
 app.command("compare")(fit.compare)
 app.command("simulate")(simulate.simulate)
+app.command("study")(study.study)
 
 
 @app.callback()

@@ -1,0 +1,82 @@
+"""A joblib backend for a Dask cluster.
+
+joblib's own waits forever for a task that Dask has given up on, and runs everything in the calling
+process if the cluster has one thread when work begins, as one fed by a batch queue often has.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+from joblib.parallel import ParallelBackendBase
+
+from fastbranch._version import __version__
+from fastbranch.errors import FitError, InputError
+
+_CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 10, 600
+_ROOM = 128  # threads to keep supplied at least, so that workers who join later find tasks
+
+
+class _Backend(ParallelBackendBase):  # type: ignore[misc]
+    supports_retrieve_callback = True
+
+    def __init__(self, client: Any) -> None:
+        super().__init__()
+        self._client = client
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        return n_jobs
+
+    def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
+        future = self._client.submit(func, pure=False)
+        future.add_done_callback(callback)
+        return future
+
+    apply_async = submit  # its name before joblib 1.5
+
+    def retrieve_result_callback(self, future: Any) -> Any:
+        return future.result()
+
+
+@contextmanager
+def connect(scheduler: str) -> Iterator[tuple[_Backend, int]]:
+    """The backend, and the number of jobs to ask joblib for."""
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask: install fastbranch with the extra [dask]"
+        ) from None
+    if not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(f"scheduler must be an address, tcp://HOST:PORT, not {scheduler!r}")
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        try:
+            _check_a_worker(client)
+            yield _Backend(client), max(_ROOM, sum(client.nthreads().values()))
+        except KilledWorker as error:
+            raise FitError("one task killed several Dask workers in turn") from error
+        except CancelledError as error:
+            raise FitError(f"lost the Dask scheduler at {scheduler}") from error
+
+
+def _check_a_worker(client: Any) -> None:
+    def release() -> str:  # nested, so that it travels whole to a worker without fastbranch
+        try:
+            import fastbranch
+        except ImportError:
+            return "none"
+        return fastbranch.__version__
+
+    try:
+        theirs = client.submit(release, pure=False).result(timeout=_FIRST_WORKER_SECONDS)
+    except TimeoutError:
+        raise InputError(f"no Dask worker was free within {_FIRST_WORKER_SECONDS} s") from None
+    if theirs != __version__:
+        raise InputError(f"the Dask workers need fastbranch {__version__}, and have {theirs}")

@@ -1,0 +1,51 @@
+"""`fastbranch study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastbranch.cli import terminal
+from fastbranch.cli.fit import FAILED
+from fastbranch.cli.options import Jobs, Json
+
+
+def study(
+    source: Annotated[
+        str, typer.Argument(metavar="NAME_OR_TOML", help="A study file, or a name such as base.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="The folder to save in, and to resume from."),
+    ] = None,
+    runs: Annotated[int | None, typer.Option(help="Screens; by default, the study's own.")] = None,
+    seed: Annotated[
+        int | None, typer.Option("--seed", min=0, help="Seed; by default, the study's own.")
+    ] = None,
+    jobs: Jobs = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on the Dask cluster with this scheduler's address.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate and fit many screens, and report error, coverage and detection."""
+    from fastbranch.studies.study import resolve
+
+    chosen = resolve(source)
+    if output is None:
+        terminal.note(["Without -o nothing is saved, and the study cannot be resumed."])
+    with terminal.progress("Running") as bar:
+        result = chosen.run(output, seed, jobs, scheduler=scheduler, runs=runs, progress=bar)
+    summary = result.summary
+    if as_json:
+        terminal.print_json(summary)
+    else:
+        terminal.say(result._headline(), "bold")
+        for title, header, rows in result._tables():
+            terminal.say(title, "bold")
+            terminal.table(header, rows)
+    terminal.warn(summary["warnings"])
+    if output:
+        terminal.note([f"The table, the summary and the plots are in {output}"])
+    if summary["failed"] == summary["runs"]:
+        raise typer.Exit(FAILED)

@@ -1,0 +1,86 @@
+"""The result of a study, read from its folder as it is needed."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from fastbranch._version import __version__
+from fastbranch.display import html_summary, text_table
+from fastbranch.io.atomic import write_atomically
+from fastbranch.studies import table
+from fastbranch.studies.journal import FORMAT_VERSION, Journal, read_header
+from fastbranch.studies.protocol import Protocol
+from fastbranch.studies.summary import summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN = {
+    "error": ("generator", "model", "quantity", "n", "within_20", "median_error", "bias"),
+    "coverage": ("generator", "model", "quantity", "n", "coverage", "determined"),
+    "detection": ("generator", "rule", "outcome", "n", "share"),
+}
+
+
+class StudyResult:
+    """`to_frame()` is the tidy table. `summary` is plain JSON, in which "error", "coverage" and
+    "detection" are lists of rows. Only `to_frame()` takes more memory for more runs.
+    """
+
+    def __init__(self, name: str, protocol: Protocol, journal: Journal) -> None:
+        self._name, self._protocol, self._journal = name, protocol, journal
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(list(self._rows()), columns=list(table.COLUMNS)).astype(table.COLUMNS)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        head = {"format_version": FORMAT_VERSION, "kind": "study-summary", "name": self._name}
+        head |= {"fastbranch_version": __version__, "seed": self._protocol.seed}
+        found = summarise(list(table.rows(self._protocol, record)) for record in self._journal)
+        warnings = [f"{n} of the runs failed: {cause}" for cause, n in found["failures"].items()]
+        if found["not_converged"]:
+            warnings.append(
+                f"{found['not_converged']} of the runs have a fit that did not converge; "
+                "its estimates are counted"
+            )
+        if (begun := read_header(self._journal.folder).get("fastbranch_version")) != __version__:
+            warnings.append(f"the study was begun with fastbranch {begun}; this is {__version__}")
+        return head | found | {"warnings": warnings}
+
+    def _rows(self) -> Iterator[table.Row]:
+        for record in self._journal:
+            yield from table.rows(self._protocol, record)
+
+    def _write(self) -> None:
+        """Put the table, the summary and the plots beside the runs."""
+        from fastbranch.studies.plots import write_plots
+
+        folder = self._journal.folder
+        table.write_csv(folder / "table.csv", self._rows())
+        write_atomically(folder / "summary.json", json.dumps(self.summary, indent=1) + "\n")
+        write_plots(self.summary, (self._protocol.intervals or {}).get("level", 0.95), folder)
+
+    def _headline(self) -> str:
+        summary = self.summary
+        return f"{self._name}: {summary['runs']} simulated screens, {summary['failed']} failed"
+
+    def _tables(self) -> Iterator[tuple[str, tuple[str, ...], list[list[Any]]]]:
+        for title, header in _SHOWN.items():
+            if rows := self.summary[title]:
+                yield title.capitalize(), header, [[row[key] for key in header] for row in rows]
+
+    def _shown(self, show: Any) -> list[str]:
+        tables = [show([title], header, rows, []) for title, header, rows in self._tables()]
+        return [show([self._headline()], [], [], self.summary["warnings"]), *tables]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(self._shown(text_table))
+
+    def _repr_html_(self) -> str:
+        return "".join(self._shown(html_summary))

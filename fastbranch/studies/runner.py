@@ -1,0 +1,63 @@
+"""Runs any function of a run's number, saving as it goes, and resumes where it stopped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from fastbranch import parallel
+from fastbranch.errors import whole_number
+from fastbranch.io.documents import plain
+from fastbranch.studies.journal import Journal, Record, hold
+
+MAX_RUNS = 10_000_000
+_LONGEST_CAUSE = 1000
+
+
+def run_all(
+    work: Callable[[int], Any],
+    runs: int,
+    folder: str | PathLike[str],
+    definition: Mapping[str, Any],
+    n_jobs: int = 1,
+    scheduler: str | None = None,
+    progress: parallel.Progress = None,
+    finish: Callable[[Journal], None] | None = None,
+) -> Journal:
+    """Do those of `work(0)` to `work(runs - 1)` that the folder lacks. Iterate over the result.
+
+    `work` must be picklable, depend only on its argument and return what JSON can hold.
+    `definition` is all that decides the results: a folder with another is refused. `finish` is
+    called while the folder is still held.
+    """
+    runs = whole_number("runs", runs, 1, MAX_RUNS)
+    parallel.workers(n_jobs)
+    with hold(Path(folder).absolute(), definition, runs) as journal:
+        if progress:
+            progress(len(journal), runs)
+        if len(journal) < runs:
+            todo = (run for run in range(runs) if run not in journal)
+            records = parallel.spread(partial(_attempt, work), todo, n_jobs, scheduler)
+            with closing(records):
+                for record in records:
+                    journal.add(record)
+                    if progress:
+                        progress(len(journal), runs)
+        if finish:
+            finish(journal)
+    return journal
+
+
+def cause(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"[:_LONGEST_CAUSE]
+
+
+def _attempt(work: Callable[[int], Any], run: int) -> Record:
+    try:
+        return Record(run, plain(work(run)), "")
+    except Exception as error:
+        return Record(run, None, cause(error))

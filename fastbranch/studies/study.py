@@ -1,0 +1,125 @@
+"""In silico studies."""
+
+from __future__ import annotations
+
+import dataclasses
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from fastbranch import parallel
+from fastbranch.errors import InputError, suggest, whole_number
+from fastbranch.model.files import read_toml
+from fastbranch.model.model import Model
+from fastbranch.screen import Screen
+from fastbranch.simulation.design import Design
+from fastbranch.studies import trial
+from fastbranch.studies.journal import Journal, read_header
+from fastbranch.studies.protocol import read_protocol
+from fastbranch.studies.result import StudyResult
+from fastbranch.studies.runner import MAX_RUNS, run_all
+
+_NAMED = Path(__file__).with_name("named")
+
+
+class Study:
+    """Simulated screens with known parameters, and what is estimated from them.
+
+    `table` has the keys of a study file, and may hold `Model` and `Design` objects. Model files
+    are looked for in `folder`.
+    """
+
+    def __init__(self, table: Mapping[str, Any], folder: str | PathLike[str] = ".") -> None:
+        self._protocol = read_protocol(table, Path(folder))
+        self.runs = whole_number("runs", table.get("runs", 100), 1, MAX_RUNS)
+        self.name: str = table.get("name", "study")
+        if not isinstance(self.name, str):
+            raise InputError("name must be text")
+
+    @classmethod
+    def from_toml(cls, path: str | PathLike[str]) -> Study:
+        table = {"name": Path(path).stem} | read_toml(path)
+        try:
+            return cls(table, Path(path).parent)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def named(cls, name: str) -> Study:
+        """One of the paper's experiments."""
+        names = sorted(path.stem for path in _NAMED.glob("*.toml"))
+        if name not in names:
+            raise InputError(suggest("study", name, names))
+        return cls.from_toml(_NAMED / f"{name}.toml")
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> StudyResult:
+        """The runs that a folder holds so far. Nothing is run or written."""
+        path = Path(folder).absolute()
+        protocol = read_protocol(read_header(path)["definition"], path)
+        return StudyResult(path.name, protocol, Journal(path, MAX_RUNS))
+
+    @property
+    def design(self) -> Design:
+        return self._protocol.design
+
+    def model(self, run: int) -> Model:
+        """The model that generates a run's screen. Runs count from 0."""
+        return trial.generator(self._protocol, whole_number("run", run, 0))
+
+    def truth(self, run: int) -> dict[str, float]:
+        return trial.truth(self._protocol, whole_number("run", run, 0))
+
+    def screen(self, run: int) -> Screen:
+        return trial.screen(self._protocol, whole_number("run", run, 0))
+
+    def run(
+        self,
+        folder: str | PathLike[str] | None = None,
+        rng: parallel.Rng = None,
+        n_jobs: int = 1,
+        *,
+        scheduler: str | None = None,
+        runs: int | None = None,
+        progress: parallel.Progress = None,
+    ) -> StudyResult:
+        """Do the runs that `folder` lacks, then write the table, summary and plots there.
+
+        `rng` and `runs` replace the study's own seed and number of runs. `scheduler` is the
+        address of a Dask scheduler. Without a folder, nothing outlives the result.
+        """
+        protocol = self._protocol
+        if rng is not None:
+            protocol = dataclasses.replace(protocol, seed=parallel.seed_of(rng))
+        work, count = partial(trial.perform, protocol), self.runs if runs is None else runs
+
+        def write(journal: Journal) -> None:
+            StudyResult(self.name, protocol, journal)._write()
+
+        home, finish = (tempfile.mkdtemp(), None) if folder is None else (folder, write)
+        discard = partial(shutil.rmtree, home, ignore_errors=True)
+        try:
+            journal = run_all(
+                work, count, home, protocol.table(), n_jobs, scheduler, progress, finish
+            )
+        except BaseException:
+            if folder is None:
+                discard()
+            raise
+        if folder is None:
+            weakref.finalize(journal, discard)
+        return StudyResult(self.name, protocol, journal)
+
+    def __repr__(self) -> str:
+        return f"Study({self.name!r}: {self.runs} runs, seed {self._protocol.seed})"
+
+
+def resolve(text: str) -> Study:
+    """A study from a file's name or its own."""
+    is_file = text.lower().endswith(".toml") or Path(text).is_file()
+    return Study.from_toml(text) if is_file else Study.named(text)

@@ -1,0 +1,117 @@
+"""Error, coverage and detection, tallied in one pass and in bounded memory."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED
+from fastbranch.studies.table import Row
+
+CLOSE = 0.2  # a relative error of up to this counts as close
+POOLED = "all"
+VERDICTS = (INDUCED, NOT_DETECTED, INCONCLUSIVE)
+QUANTILES = {"q05": 0.05, "q25": 0.25, "bias": 0.5, "q75": 0.75, "q95": 0.95}
+_CAUSES = 20  # distinct causes of failure that the summary lists
+
+
+class _Tally:
+    """One quantity under one model. Errors are kept as counts of their rounded values."""
+
+    def __init__(self) -> None:
+        self.errors: Counter[float] = Counter()
+        self.close = self.intervals = self.covered = self.determined = 0
+
+    def add_error(self, error: float | None) -> None:
+        if error is not None:
+            self.errors[float(f"{round(min(max(error, -1e6), 1e6), 4):.3g}")] += 1
+            self.close += abs(error) <= CLOSE
+
+    def add_interval(self, row: Row) -> None:
+        if row["covered"] is not None:
+            self.intervals += 1
+            self.covered += row["covered"]
+            self.determined += row["determined"]
+
+    def error(self) -> Row:
+        values, counts = np.array(list(self.errors)), np.array(list(self.errors.values()))
+        n = int(counts.sum())
+        row = {"n": n, "within_20": self.close / n}
+        row["median_error"] = _quantile(abs(values), counts, 0.5)
+        return row | {key: _quantile(values, counts, q) for key, q in QUANTILES.items()}
+
+    def coverage(self) -> Row:
+        n = self.intervals
+        return {"n": n, "coverage": self.covered / n, "determined": self.determined / n}
+
+
+def summarise(runs: Iterable[list[Row]]) -> dict[str, Any]:
+    """Takes the rows of each run in turn.
+
+    The pooled error is over the parameters but those of noise, and the pooled coverage over all
+    parameters. Neither has the derived quantities.
+    """
+    tallies: dict[tuple[str, str], dict[str, _Tally]] = defaultdict(lambda: defaultdict(_Tally))
+    outcomes: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    causes: Counter[str] = Counter()
+    done = failed = unconverged = 0
+    for rows in runs:
+        done += 1
+        failures = dict.fromkeys(row["failure"] for row in rows if row["failure"])
+        failed += bool(failures)
+        unconverged += any(row.get("converged") is False for row in rows)
+        for failure in failures:
+            causes[failure if failure in causes or len(causes) < _CAUSES else "other causes"] += 1
+        _count_outcomes(rows, outcomes)
+        for row in (row for row in rows if "estimate" in row):
+            group = tallies[row["generator"], row["model"]]
+            pooled, own = group[POOLED], group[row["quantity"]]
+            own.add_error(row.get("error"))
+            own.add_interval(row)
+            if row["kind"] == "parameter":
+                pooled.add_error(row.get("error"))
+            if row["kind"] != "derived":
+                pooled.add_interval(row)
+    labelled = [
+        ({"generator": generator, "model": model, "quantity": name}, tally)
+        for (generator, model), group in tallies.items()
+        for name, tally in group.items()
+    ]
+    return {
+        "runs": done,
+        "failed": failed,
+        "not_converged": unconverged,
+        "failures": dict(causes),
+        "error": [label | tally.error() for label, tally in labelled if tally.errors],
+        "coverage": [label | tally.coverage() for label, tally in labelled if tally.intervals],
+        "detection": [
+            {"generator": generator, "rule": rule, "outcome": outcome}
+            | {"n": counts.total(), "share": count / counts.total()}
+            for (generator, rule), counts in outcomes.items()
+            for outcome, count in counts.items()
+        ],
+    }
+
+
+def _count_outcomes(rows: list[Row], outcomes: dict[tuple[str, str], Counter[str]]) -> None:
+    """Count the run's verdict, and the model with the lowest AIC if all of several have one."""
+    generator, verdict = rows[0]["generator"], rows[0].get("verdict")
+    if verdict:
+        outcomes[generator, "analyze"].update({name: int(name == verdict) for name in VERDICTS})
+    aics = {row.get("model", ""): row.get("aic") for row in rows}
+    scores = {model: aic for model, aic in aics.items() if aic is not None}
+    if len(scores) == len(aics) > 1:
+        best = min(scores, key=scores.__getitem__)
+        outcomes[generator, "lowest AIC"].update({name: int(name == best) for name in scores})
+
+
+def _quantile(values: np.ndarray, counts: np.ndarray, level: float) -> float:
+    """As `np.quantile` would give for the values, each repeated by its count."""
+    order = np.argsort(values)
+    rank = level * (counts.sum() - 1)
+    at = np.searchsorted(np.cumsum(counts[order]), [np.floor(rank), np.ceil(rank)], side="right")
+    below, above = values[order][at]
+    return float(f"{below + (rank % 1) * (above - below):.3g}")

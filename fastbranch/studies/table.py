@@ -1,0 +1,62 @@
+"""A study's records as a tidy table: a row for each run, fitted model and quantity."""
+
+from __future__ import annotations
+
+import csv
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from fastbranch.studies import trial
+from fastbranch.studies.journal import Record
+from fastbranch.studies.protocol import Protocol
+from fastbranch.text import printable
+
+Row = dict[str, Any]
+COLUMNS = {
+    "run": "int64",
+    **dict.fromkeys(["generator", "model", "quantity", "kind"], "string"),
+    **dict.fromkeys(["truth", "estimate", "error", "low", "high"], "float64"),
+    **dict.fromkeys(["covered", "determined", "converged"], "boolean"),
+    **dict.fromkeys(["nll", "aic", "p_value"], "float64"),
+    **dict.fromkeys(["verdict", "reason", "failure"], "string"),
+}
+
+
+def rows(protocol: Protocol, record: Record) -> Iterator[Row]:
+    """The rows of one run. A run without fits has a row for each true value."""
+    run, value = record.run, record.value or {}
+    head = {"run": run, "generator": trial.generator(protocol, run).name}
+    head |= value.get("analysis", {}) | {"failure": record.failure or None}
+    for fit in value.get("fits", []):
+        about = head | {key: item for key, item in fit.items() if key != "quantities"}
+        for row in fit["quantities"] or [{}]:
+            yield about | row | {"covered": _covered(row)}
+    if not value.get("fits"):
+        truths = trial.truth(protocol, run).items()
+        yield from [head | {"quantity": name, "truth": true} for name, true in truths] or [head]
+
+
+def _covered(row: Row) -> bool | None:
+    if "low" not in row or row["truth"] is None:
+        return None
+    return None not in (row["low"], row["high"]) and row["low"] <= row["truth"] <= row["high"]
+
+
+def write_csv(path: Path, table: Iterable[Row]) -> None:
+    """Write row by row, and put the file in place only when it is whole."""
+    scratch = path.with_name(f".{path.name}.part")
+    with open(scratch, "w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(COLUMNS)
+        writer.writerows([_inert(row.get(column)) for column in COLUMNS] for row in table)
+    os.replace(scratch, path)
+
+
+def _inert(value: object) -> object:
+    """Text that a spreadsheet will not take for a formula."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
