@@ -15,6 +15,7 @@ _checkout.find_kernels()
 _HOMES = {
     "Design": "simulation.design",
     "Analysis": "inference.analysis",
+    "analyze": "inference.verdict",
     "example": "examples",
     "load": "io.saved",
     "save": "io.saved",

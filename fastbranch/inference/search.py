@@ -28,8 +28,14 @@ class Outcome(NamedTuple):
 
 
 class Search:
-    def __init__(self, objective: Objective, space: Space | None = None) -> None:
-        self.objective = objective
+    def __init__(
+        self,
+        objective: Objective,
+        space: Space | None = None,
+        tolerance: float = TOLERANCE,
+        iterations: int = MAX_ITERATIONS,
+    ) -> None:
+        self.objective, self.tolerance, self.iterations = objective, tolerance, iterations
         self.space = space or Space(objective._compiled, objective.screen.doses)
         self._arguments = self.space.compiled.table, objective._data
         data, k = objective._data, self.space.compiled.size
@@ -45,8 +51,9 @@ class Search:
         return [min(candidates, key=self.value) for candidates in points]
 
     def local(
-        self, start: Floats, tolerance: float = TOLERANCE, iterations: int = MAX_ITERATIONS
+        self, start: Floats, tolerance: float | None = None, iterations: int | None = None
     ) -> Outcome:
+        tolerance, iterations = tolerance or self.tolerance, iterations or self.iterations
         if len(start) == 0:
             return Outcome(self.value(start), start, True)
         u, theta = start.copy(), self.space.compiled.template.copy()
