@@ -31,6 +31,8 @@ _HOMES = {
     "gr50": "model.derived",
     "intervals": "inference.uncertainty",
     "long_run": "model.derived",
+    "predict": "inference.prediction",
+    "analyze_many": "inference.batch",
     "preset": "model.files",
     "simulate": "simulation.simulate",
     "Schedule": "schedule",
@@ -40,10 +42,12 @@ _HOMES = {
     "read_screens": "io.read",
 }
 
-__all__ = ["__version__", *_HOMES]
+__all__ = ["__version__", "plot", *_HOMES]
 
 
 def __getattr__(name: str) -> _typing.Any:
+    if name == "plot":
+        return _importlib.import_module("fastbranch.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastbranch' has no attribute {name!r}")
     return getattr(_importlib.import_module(f"fastbranch.{_HOMES[name]}"), name)

@@ -4,13 +4,15 @@ import sys
 
 import typer
 
-from fastbranch.cli import fit, inspect, simulate, study, terminal
+from fastbranch.cli import analyze, fit, inspect, predict, simulate, study, terminal
 from fastbranch.errors import FitError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command("analyze")(analyze.analyze)
 app.command("inspect")(inspect.inspect)
 app.command("fit")(fit.fit)
 app.command("compare")(fit.compare)
+app.command("predict")(predict.predict)
 app.command("simulate")(simulate.simulate)
 app.command("study")(study.study)
 

@@ -1,6 +1,7 @@
 """`fastbranch fit` and `fastbranch compare`."""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -35,6 +36,7 @@ def fit(
     jobs: Jobs = 1,
     as_json: Json = False,
     output: Output = None,
+    plots: Annotated[Path | None, typer.Option(help="A folder for plots of the fit.")] = None,
     force: Force = False,
     *,
     reading: ReadOptions,
@@ -46,6 +48,11 @@ def fit(
     from fastbranch.model.derived import reported
 
     check_output(output, force)
+    if plots:
+        from fastbranch.report import figures
+        from fastbranch.report.folder import Folder
+
+        folder = Folder(plots, force, (f"{name}.png" for name in figures.NAMES), [file])
     if method not in (None, *uncertainty.METHODS):
         raise InputError(suggest("--intervals", method, uncertainty.METHODS))
     if subsample is not None and method != "bootstrap":
@@ -81,8 +88,12 @@ def fit(
             rows = [(name, value, result._unit(name), "derived") for name, value in derived.items()]
             terminal.table(result._HEADER, result._rows() + rows)
     terminal.warn(result.warnings + (found.warnings if found else []))
+    if plots:
+        folder.clear()  # first, since -o may point into the same folder
     if output:
         save(found or result, output)
+    if plots:
+        folder.write({f"{n}.png": png for n, png in figures.pictures(found or result).items()})
     if not result.converged:
         raise typer.Exit(FAILED)
 

@@ -1,5 +1,6 @@
 """`fastbranch inspect`: what was read, assumed and left out."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 from fastbranch.cli import terminal
 from fastbranch.cli.options import Json
 from fastbranch.cli.reading import with_read_options
+from fastbranch.io.atomic import write_atomically
 from fastbranch.io.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -18,21 +20,38 @@ if TYPE_CHECKING:
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV, text or Excel file.")],
     json: Json = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the counts in this PNG, SVG or PDF file.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the --plot file.")] = False,
     *,
     reading: ReadOptions,
 ) -> None:
     """Show what was read from a file, what was assumed and what was left out."""
     from fastbranch.io.read import read_file
 
+    if plot:
+        from fastbranch.report import figures, plots
+
+        kind = figures.check_picture(plot, force)
     found = read_file(file, reading)
     terminal.warn(f"left out {name}: {message}" for name, message in found.problems)
     if json:
         problems = [{"name": name, "message": message} for name, message in found.problems]
         terminal.print_json({"screens": list(map(_summary, found.screens)), "problems": problems})
-        return
-    first, *others = found.screens
+    else:
+        _show_all(found.screens)
+    if plot:
+        panels = [partial(plots.counts, screen) for screen in found.screens[: figures.MAX_PANELS]]
+        if len(panels) < len(found.screens):
+            terminal.warn([f"only the first {len(panels)} screens are drawn; see --drug"])
+        write_atomically(plot, figures.picture(panels, kind, columns=3))
+
+
+def _show_all(screens: list["Screen"]) -> None:
+    first, *others = screens
     shared = [note for note in first.notes if all(note in screen.notes for screen in others)]
-    for screen in found.screens:
+    for screen in screens:
         _show(screen, shared)
     terminal.say("Notes on every screen" if others else "Notes", "bold")
     for note in shared:

@@ -1,0 +1,116 @@
+"""`fastbranch analyze`: the verdict for one screen or many."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fastbranch.cli import inputs, terminal
+from fastbranch.cli.options import Force, Jobs, Json, Seed
+from fastbranch.cli.reading import with_read_options
+from fastbranch.errors import FitError
+from fastbranch.examples import labelled
+from fastbranch.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from fastbranch.inference.analysis import Analysis
+    from fastbranch.inference.batch import Ranking
+
+
+@with_read_options
+def analyze(
+    file: inputs.File = None,
+    example: inputs.Example = None,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    as_json: Json = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="A folder for the report, tables and figures."),
+    ] = None,
+    force: Force = False,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Analyse many screens on this Dask cluster."),
+    ] = None,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Test whether a drug induces resistance, for every screen in a file."""
+    from fastbranch import parallel
+    from fastbranch.inference import batch, verdict
+    from fastbranch.io.read import read_file
+    from fastbranch.report.folder import Folder
+
+    parallel.workers(jobs)
+    source = inputs.source(file, example)
+    found = read_file(source, reading)
+    screens = [labelled(example, screen) if example else screen for screen in found.screens]
+    many, folder = len(screens) + len(found.problems) > 1, None
+    if output:
+        from fastbranch.report import output as report
+
+        names = report.RANKING_FILES if many else report.SCREEN_FILES
+        folder = Folder(output, force, names, [source, reading.plate_map])
+    terminal.note(note for note in screens[0].notes if all(note in s.notes for s in screens))
+
+    if many:
+        with terminal.progress("Analysing") as bar:
+            ranking = batch.analyze_many(screens, seed, jobs, scheduler=scheduler, progress=bar)
+        unread = [batch.Entry(name, None, message) for name, message in found.problems]
+        ranking = batch.rank(ranking.screens + unread, seed)
+        _show_ranking(ranking, as_json)
+        if folder:
+            with terminal.progress("Writing reports") as bar:
+                terminal.warn(report.write_ranking(folder, ranking, source.name, jobs, bar))
+        if not any(entry.analysis for entry in ranking.screens):
+            raise FitError("no screen could be analysed")
+    else:
+        if scheduler:
+            terminal.note(["There is only one screen, so it is analysed here and not on Dask."])
+        with terminal.progress("Analysing") as bar:
+            analysis = verdict.analyze(screens[0], seed, jobs, progress=bar)
+        _show(analysis, as_json)
+        if folder:
+            report.write_screen(folder, analysis)
+    if folder:
+        terminal.say(f"Report: {folder.path / 'report.html'}", stderr=True)
+
+
+def _show(analysis: "Analysis", as_json: bool) -> None:
+    from fastbranch.io.documents import document
+    from fastbranch.report import wording
+
+    if as_json:
+        terminal.print_json(document(analysis))
+    else:
+        for i, sentence in enumerate(analysis.summary):
+            terminal.say(sentence, "" if i else "bold")
+        if rows := wording.estimate_rows(analysis):
+            cells = [(row.label, row.value, row.interval or row.doubt) for row in rows]
+            terminal.table(["Quantity", "Estimate", "95% interval"], cells)
+        checks = [
+            (wording.label(name), "passed" if passed else "FAILED", detail)
+            for name, passed, detail in analysis.checks
+        ]
+        terminal.table(["Check", "Result", "Detail"], checks)
+    terminal.warn(analysis.warnings)
+
+
+def _show_ranking(ranking: "Ranking", as_json: bool) -> None:
+    from fastbranch.report.wording import probability
+
+    if as_json:
+        from fastbranch.report.output import ranking_document
+
+        terminal.print_json(ranking_document(ranking))
+    else:
+        terminal.say(" ".join(ranking._summary()), "bold")
+        rows = [
+            (name, verdict, probability(p), probability(q), "yes" if found else "no", note)
+            for name, verdict, p, q, found, note in ranking._rows()
+        ]
+        terminal.table(["Screen", "Verdict alone", "p", "q", "Discovery", "Note"], rows)
+    for entry in ranking.screens:
+        own = entry.analysis.warnings if entry.analysis else [entry._note()]
+        terminal.warn(f"{entry.name}: {warning}" for warning in own)

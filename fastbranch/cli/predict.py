@@ -1,0 +1,78 @@
+"""`fastbranch predict`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastbranch.cli import inputs, terminal
+from fastbranch.cli.options import Force, Json, Output, Seed
+from fastbranch.errors import InputError
+from fastbranch.io.atomic import check_output, write_atomically
+
+_TIMES, _PLOTTED_TIMES = 7, 49
+
+
+def predict(
+    saved: Annotated[Path, typer.Argument(help="What fit -o or analyze -o wrote.")],
+    dose: Annotated[
+        str | None, typer.Option(help="Doses, with commas between them. By default the highest.")
+    ] = None,
+    times: Annotated[
+        str | None, typer.Option(help="Times, with commas between them. By default the screen's.")
+    ] = None,
+    schedule: Annotated[
+        str | None,
+        typer.Option(metavar="TIME:LEVEL,...", help="Changes of dose: 0:1,24:0 is a washout."),
+    ] = None,
+    cells: Annotated[
+        float | None, typer.Option(help="Cells at time 0. By default as in the screen.")
+    ] = None,
+    level: Annotated[float, typer.Option(help="Probability level of the ranges.")] = 0.95,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Output = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw it in this PNG, SVG or PDF file.")] = None,
+    force: Force = False,
+) -> None:
+    """Predict total and resistant cells under a dose schedule, from a saved result."""
+    import numpy as np
+
+    from fastbranch.inference import prediction
+    from fastbranch.io.documents import FORMAT_VERSION, plain
+    from fastbranch.io.saved import load
+    from fastbranch.report.spreadsheet import csv_text
+
+    check_output(output, force)
+    if plot:
+        from fastbranch.report import figures, plots
+
+        kind = figures.check_picture(plot, force)
+    result = load(saved)
+    if isinstance(result, list):
+        raise InputError(f"{saved} is a comparison; save one of its models with fit -o")
+    screen = prediction.fit_of(result).screen
+    spread = np.linspace(0, screen.times[-1], _PLOTTED_TIMES if plot else _TIMES)
+    found = prediction.predict(
+        result,
+        screen.doses[-1] if dose is None else inputs.numbers("--dose", dose),
+        spread if times is None else inputs.numbers("--times", times),
+        schedule=schedule,
+        cells=cells,
+        level=level,
+        rng=seed,
+    )
+    if as_json:
+        head = {"format_version": FORMAT_VERSION, "kind": "prediction", "model": found.fit.name}
+        body = {key: value for key, value in vars(found).items() if key != "fit"}
+        body |= {"schedule": found.schedule.steps, "data_hash": screen._digest()}
+        terminal.print_json(plain(head | body))
+    else:
+        terminal.say(found._headline(), "bold")
+        terminal.table(prediction.Row._fields, found._readable())
+    terminal.warn(found.warnings)
+    if output:
+        write_atomically(output, csv_text(prediction.Row._fields, found.rows))
+    if plot:
+        write_atomically(plot, figures.picture([partial(plots.prediction, found)], kind))

@@ -1,0 +1,86 @@
+"""What a fitted model expects of one well over time."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbranch.inference.result import FitResult
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.schedule import Schedule
+
+
+class Course(NamedTuple):
+    """For each cell at time 0: the mean and branching variance [T] of all and resistant cells."""
+
+    total: Floats
+    resistant: Floats
+    total_variance: Floats
+    resistant_variance: Floats
+
+
+class Fitted:
+    """A fit, ready to be followed through time at its estimate or at other values."""
+
+    def __init__(self, result: FitResult) -> None:
+        self.result, self.compiled = result, Compiled(result.model)
+        self.theta = self.compiled.theta(result.params)
+        self.last_time = float(result.screen.time[~np.isnan(result.screen.count)].max())
+
+    def option(self, which: int) -> float:
+        return self.compiled.option(self.theta, which)
+
+    def course(
+        self,
+        dose: float,
+        times: Floats,
+        schedule: Schedule | None = None,
+        theta: Floats | None = None,
+        known_at: float = 0.0,
+    ) -> Course:
+        """The variance builds up from `known_at`. Drift keeps its last rate beyond the data."""
+        compiled, theta = self.compiled, (self.theta if theta is None else theta).copy()
+        drift = compiled.table.options[[tb.DRIFT1, tb.DRIFT2]]
+        (linear, square), theta[drift] = theta[drift], 0
+        grid, index = np.unique(np.r_[0, known_at, times], return_inverse=True)
+        averaged = self.result.likelihood == "lln-averaged"
+        means, steps, noises = compiled.moments(
+            theta, dose, grid, schedule or self.result.screen.schedule, averaged=averaged
+        )
+        covariance, seen = np.zeros_like(noises), np.minimum(grid, self.last_time)
+        with np.errstate(all="ignore"):
+            for t in range(index[1] + 1, len(grid)):
+                covariance[t] = steps[t].T @ covariance[t - 1] @ steps[t] + noises[t]
+            beyond = (linear * seen + square * seen**2) * (grid - seen)
+            factor = np.exp(linear * seen**2 / 2 + square * seen**3 / 3 + beyond)
+            sums = np.array([np.ones(compiled.size), compiled.members[:, 0]])
+            variance = np.einsum("qi,tij,qj->qt", sums, covariance, sums) * factor**2
+            mean = sums @ means.T * factor
+        variance /= compiled.option(theta, tb.SCALE)
+        return Course(*mean.clip(0)[:, index[2:]], *variance.clip(0)[:, index[2:]])
+
+    def seeded(self, dose: float) -> Floats:
+        """What each well at a dose held at time 0, going by its first count."""
+        screen = self.result.screen
+        if screen.endpoint:
+            return np.array([self.option(tb.N0)])
+        rows = np.flatnonzero((screen.dose == dose) & ~np.isnan(screen.count))
+        first = rows[np.unique(screen._well[rows], return_index=True)[1]]
+        return screen.count[first] / self.course(dose, screen.time[first]).total
+
+    def band(self, dose: float, times: Floats, level: float = 0.95) -> Floats:
+        """The mean, low and high count [3, T] of a dose's wells, first counted at times[0]."""
+        began = 0.0 if self.result.screen.endpoint else times[0]
+        course, seeded = self.course(dose, times, known_at=began), self.seeded(dose)
+        mean = seeded.mean() * course.total
+        growth = np.hypot(self.option(tb.SD_WELL), self.option(tb.SD_DOSE)) * (times - began)
+        relative = growth**2 + self.option(tb.CV) ** 2 + self.option(tb.CV_FIRST) ** 2
+        variance = seeded.var() * course.total**2 + relative * mean**2 + self.option(tb.C) ** 2
+        if self.result.likelihood == "clt":
+            variance += seeded.mean() * course.total_variance
+        reach = NormalDist().inv_cdf(0.5 + level / 2) * np.sqrt(variance)
+        return np.array([mean, (mean - reach).clip(0), mean + reach])

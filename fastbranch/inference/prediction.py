@@ -1,0 +1,242 @@
+"""Total and resistant cells under a dose schedule, from a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastbranch import parallel
+from fastbranch.display import html_summary, text_table
+from fastbranch.errors import FitError, InputError
+from fastbranch.inference import sampling
+from fastbranch.inference.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
+from fastbranch.inference.course import Fitted
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.model import is_number
+from fastbranch.schedule import Schedule
+from fastbranch.screen import _numbers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+UNRELIABLE = "the analysis was inconclusive, so this prediction is not reliable"
+_MAX_POINTS = 2000
+_WELLS = 8000  # simulated at each dose and time, over all the draws
+_FEW_DRAWS = 20
+
+
+class Row(NamedTuple):
+    dose: float
+    time: float
+    quantity: str
+    estimate: float
+    low: float
+    high: float
+    well_low: float
+    well_high: float
+
+
+@dataclass(frozen=True, repr=False)
+class Prediction:
+    """`rows` hold "total", "resistant" and "resistant_share" at each dose and time.
+
+    `low` and `high` bound the mean over many wells, given the uncertainty in the parameters.
+    `well_low` and `well_high` bound the true cells of a single well; they are NaN for the share.
+    `method` says where the parameter values came from.
+    """
+
+    fit: FitResult
+    rows: list[Row]
+    schedule: Schedule
+    cells: float
+    level: float
+    method: str
+    seed: int
+    warnings: list[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.rows, columns=Row._fields)
+
+    def _headline(self) -> str:
+        screen = self.fit.screen
+        start = "cells" if screen.measure == "count" else f"({screen.measure})"
+        return (
+            f"Prediction from {self.cells:.4g} {start} under the schedule {self.schedule}, with "
+            f"{100 * self.level:g}% ranges for the mean (low, high) and for one well"
+        )
+
+    def _readable(self) -> list[list[object]]:
+        """The rows, with large counts written out rather than as powers of ten."""
+        return [
+            [f"{x:.0f}" if isinstance(x, float) and 9999 < x < 1e9 else x for x in row]
+            for row in self.rows
+        ]
+
+    def __repr__(self) -> str:
+        return text_table([self._headline()], Row._fields, self._readable(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return html_summary([self._headline()], Row._fields, self._readable(), self.warnings)
+
+
+def predict(
+    result: FitResult | Intervals | Analysis,
+    dose: ArrayLike,
+    times: ArrayLike,
+    *,
+    schedule: Schedule | Iterable[Iterable[float]] | str | None = None,
+    cells: float | None = None,
+    level: float = 0.95,
+    rng: parallel.Rng = None,
+) -> Prediction:
+    """Predict a well that holds `cells` cells at time 0, at one dose or several.
+
+    `schedule` and `cells` default to those of the fitted screen. Parameter values come from the
+    bootstrap samples that `result` holds, or else from a Metropolis chain on the likelihood.
+    """
+    fitted, seed = Fitted(fit_of(result)), parallel.seed_of(rng)
+    if not fitted.result.converged:
+        raise FitError("the fit did not converge, so it predicts nothing")
+    doses, times = _values("dose", dose), _values("times", times)
+    if len(doses) * len(times) > _MAX_POINTS:
+        raise InputError(f"a prediction has at most {_MAX_POINTS:,} pairs of dose and time")
+    if not (is_number(level) and 0 < level < 1):
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    screen = fitted.result.screen
+    if cells is None:
+        cells = float(np.median(np.concatenate([fitted.seeded(d) for d in screen.doses])))
+    if not (is_number(cells) and cells > 0):
+        raise InputError(f"cells must be a number above 0, not {cells!r}")
+    if isinstance(schedule, str):
+        schedule = Schedule.parse(schedule)
+    elif not isinstance(schedule, Schedule):
+        schedule = screen.schedule if schedule is None else Schedule(schedule)
+
+    method, thetas = _draws(result, fitted, parallel.stream(seed, 0))
+    rows, worth = list[Row](), float(len(thetas))
+    for one in doses.tolist():
+        courses = np.array([fitted.course(one, times, schedule, theta) for theta in thetas])
+        best = np.array(fitted.course(one, times, schedule))
+        if not (cells * best < 1e250).all() or not (cells * courses < 1e250).all():
+            raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
+        wells = _well_ranges(fitted, thetas, cells * courses, times, level, seed)
+        rows += _rows(one, times, cells * best, cells * courses, wells, level)
+        worth = min(worth, *(sampling.effective_size(courses[:, q, -1]) for q in (0, 1)))
+    warnings = [*_doubts(result, fitted), *_extrapolations(fitted, doses, times[-1], schedule)]
+    if method == "metropolis" and worth < _FEW_DRAWS:
+        warnings.append(
+            "the parameters are loosely determined and were explored slowly, so the ranges are "
+            "rough and may be too narrow"
+        )
+    return Prediction(fitted.result, rows, schedule, float(cells), level, method, seed, warnings)
+
+
+def fit_of(result: object) -> FitResult:
+    """The one fit that a result stands for."""
+    found = result.fit if isinstance(result, Analysis | Intervals) else result
+    if isinstance(result, Analysis) and found is None:
+        raise InputError("this analysis holds no fit, because its screen allowed no test")
+    if not isinstance(found, FitResult):
+        raise InputError("this needs one result of fit, intervals or analyze")
+    return found
+
+
+def _values(name: str, values: ArrayLike) -> Floats:
+    numbers = np.unique(_numbers(name, [values] if is_number(values) else values))
+    if len(numbers) == 0:
+        raise InputError(f"{name} needs at least one value")
+    return numbers
+
+
+def _draws(result: object, fitted: Fitted, rng: np.random.Generator) -> tuple[str, Floats]:
+    names = fitted.result.model.names
+    if isinstance(result, Intervals) and result.samples:
+        if len({len(result.samples.get(name, ())) or name for name in names}) > 1:
+            raise InputError("the saved bootstrap samples are incomplete")
+        method, free = result.method, np.array([result.samples[name] for name in names]).T
+    else:
+        dispersion = (result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
+        method, free = "metropolis", sampling.metropolis(fitted.result, dispersion, rng)
+    thetas = np.tile(fitted.theta, (len(free), 1))
+    thetas[:, fitted.compiled.free] = free
+    return method, thetas
+
+
+def _well_ranges(
+    fitted: Fitted, thetas: Floats, courses: Floats, times: Floats, level: float, seed: int
+) -> Floats:
+    """[low and high, total and resistant, T], from gamma variates with the branching moments."""
+    options = thetas[:, fitted.compiled.table.options]
+    size, ranges = (-(-_WELLS // len(thetas)), len(thetas)), np.empty((2, 2, len(times)))
+    rng = parallel.stream(seed, 1)
+    offset = np.hypot(options[:, tb.SD_WELL], options[:, tb.SD_DOSE]) * rng.normal(size=size)
+    for q, t in np.ndindex(2, len(times)):
+        mean, variance = courses[:, q, t], courses[:, 2 + q, t]
+        with np.errstate(all="ignore"):
+            shape = np.nan_to_num(mean / variance * mean, nan=1.0).clip(1e-12, 1e15)
+        wells = mean * rng.gamma(shape, 1 / shape, size) * np.exp(offset * times[t])
+        ranges[:, q, t] = np.quantile(wells, [0.5 - level / 2, 0.5 + level / 2])
+    return ranges
+
+
+def _rows(
+    dose: float, times: Floats, best: Floats, courses: Floats, wells: Floats, level: float
+) -> Iterator[Row]:
+    every = np.concatenate([best[None, :2], courses[:, :2]])
+    with np.errstate(all="ignore"):
+        every = np.concatenate([every, every[:, 1:] / every[:, :1]], axis=1)
+    low, high = np.quantile(every[1:], [0.5 - level / 2, 0.5 + level / 2], axis=0)
+    # An estimate on a bound lies beyond the draws' quantiles, yet the data allow it.
+    low, high = np.minimum(low, every[0]), np.maximum(high, every[0])
+    wells = np.concatenate([wells, np.full((2, 1, len(times)), np.nan)], axis=1)
+    table = np.array([every[0], low, high, *wells])
+    for t, time in enumerate(times.tolist()):
+        for q, name in enumerate(("total", "resistant", "resistant_share")):
+            yield Row(dose, time, name, *table[:, q, t].tolist())
+
+
+def _doubts(result: object, fitted: Fitted) -> Iterator[str]:
+    if isinstance(result, Analysis):
+        if result.verdict == INCONCLUSIVE:
+            yield UNRELIABLE
+        elif result.verdict == NOT_DETECTED:
+            yield "induction was not detected, so the prediction and its ranges assume none"
+    else:
+        yield from (f"in the fit, {warning}" for warning in fitted.result.warnings)
+    if len(fitted.result.model.types) == 1:
+        yield "the model has one cell type, so every cell counts as resistant"
+
+
+def _extrapolations(fitted: Fitted, doses: Floats, end: float, schedule: Schedule) -> Iterator[str]:
+    screen, last = fitted.result.screen, fitted.last_time
+    tested = np.outer(screen.doses, [level for _, level in screen.schedule.steps])
+    asked = np.outer(doses, [level for time, level in schedule.steps if time < end])
+    if asked.max(initial=0) > tested.max():
+        yield f"dose {asked.max():g} is extrapolated: the highest tested was {tested.max():g}"
+    lowest, least = (x[x > 0].min(initial=np.inf) for x in (tested, asked))
+    if least < lowest < np.inf:
+        yield f"dose {least:g} is extrapolated: the lowest tested above 0 was {lowest:g}"
+    if end > last:
+        yield (
+            f"times after {last:g}, the last count, are extrapolated; the model knows no crowding "
+            "or spent medium"
+        )
+        if fitted.option(tb.DRIFT1) or fitted.option(tb.DRIFT2):
+            yield (
+                f"the fitted drift in growth only describes times up to {last:g}; after that it "
+                "is held at its last rate, and the ranges do not allow for a further change"
+            )
+    if schedule != screen.schedule and doses.max() > 0:
+        yield (
+            f"the fitted screen had the schedule {screen.schedule}; the model assumes that rates "
+            "follow a change of dose at once, and that a delayed onset happens only once"
+        )

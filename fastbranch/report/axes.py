@@ -1,0 +1,141 @@
+"""What all the plots share: colours, scales, and labels that keep users' text literal."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+
+from fastbranch.kernels.tables import Floats
+from fastbranch.screen import Screen
+from fastbranch.text import printable
+
+SIZE = (5.4, 3.7)  # inches
+INK, GREY, BLUE, ORANGE, RED = "#1f2933", "#8793a0", "#1f6fb2", "#d1600f", "#b3261e"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LEGEND_ROWS = 13
+
+
+def prepare(ax: Axes | None, x: str, y: str) -> Axes:
+    """Label the axes. Only if there are none does pyplot come into it."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.set_xlabel(short(x), **LITERAL)
+    ax.set_ylabel(short(y), **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(which="both", color=GREY, labelsize=9)
+    ax.grid(color="#eceff2", linewidth=0.8)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def short(text: str, width: int = 48) -> str:
+    text = printable(text)
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(short(text), loc="left", fontsize=10, color=INK, **LITERAL)
+
+
+def stamp(ax: Axes, text: str) -> None:
+    """Put a caution above the plot, where it stays when the picture is passed on."""
+    if text:
+        lines = textwrap.fill(printable(text), 56)
+        ax.set_title(lines, loc="left", fontsize=9.5, color=RED, fontweight="bold", **LITERAL)
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({short(unit, 20)})" if unit else label
+
+
+def time_label(screen: Screen) -> str:
+    return with_unit("Time", screen.time_unit)
+
+
+def dose_label(screen: Screen) -> str:
+    return with_unit("Dose", screen.dose_unit)
+
+
+def count_label(screen: Screen) -> str:
+    return "Cells" if screen.measure == "count" else screen.measure.capitalize()
+
+
+def dose_colours(doses: Floats) -> dict[float, Any]:
+    """Grey for the control, then from yellow-green to violet as the dose rises."""
+    treated = doses[doses > 0].tolist()
+    shades = colormaps["viridis"](np.linspace(0.86, 0.0, len(treated)) if treated[1:] else [0.3])
+    return {0.0: GREY} | dict(zip(treated, map(tuple, shades), strict=False))
+
+
+def legend(ax: Axes, heading: str = "", beside: bool = True) -> None:
+    """A legend of the labelled artists, thinned evenly if there are too many."""
+    handles, labels = ax.get_legend_handles_labels()
+    if not handles:
+        return
+    kept = np.unique(np.linspace(0, len(labels) - 1, _LEGEND_ROWS).round().astype(int))
+    box = ax.legend(
+        [handles[i] for i in kept],
+        [short(labels[i]) for i in kept],
+        title=short(heading) or None,
+        loc="upper left" if beside else "best",
+        bbox_to_anchor=(1, 1) if beside else None,
+        frameon=False,
+        fontsize=8.5,
+        title_fontsize=9,
+        handlelength=1.5,
+        alignment="left",
+    )
+    for text in (box.get_title(), *box.get_texts()):
+        text.set(**LITERAL)
+
+
+def count_scale(ax: Axes, values: Floats) -> None:
+    """A logarithmic y axis that fits the values, with a linear foot if any is zero."""
+    positive = values[values > 0]
+    least, most = (positive.min(), positive.max()) if len(positive) else (1.0, 1.0)
+    if (values == 0).any():
+        foot = 10 ** np.floor(np.log10(least))
+        ax.set_yscale("symlog", linthresh=foot, linscale=0.4)
+        ax.set_ylim(-0.2 * foot, most * 1.3)
+    else:
+        margin = max(most / least, 2) ** 0.06
+        ax.set_yscale("log")
+        ax.set_ylim(least / margin, most * margin)
+        if most / least < 6:
+            ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        elif most / least < 300:
+            ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter(ticker.FuncFormatter(_tick))
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def dose_scale(ax: Axes, doses: Floats) -> Floats:
+    """Make the x axis logarithmic with room for dose 0, and return doses to draw a curve at."""
+    treated = doses[doses > 0] if doses.max() > 0 else np.ones(1)
+    least, most = treated.min(), treated.max()
+    span = np.log10(most / least)
+    ax.set_xscale("symlog", linthresh=least, linscale=max(0.3, span / 6))
+    ticks = [most]
+    for dose in treated[::-1]:  # the tested doses, as far as their labels have room
+        if np.log10(ticks[-1] / dose) > span / 6.5:
+            ticks.append(dose)
+    ax.set_xticks([0, *ticks], [f"{x:.3g}" if x < 100 else _tick(x) for x in (0, *ticks)])
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_xlim(-0.1 * least, most * 1.15)
+    return np.r_[np.linspace(0, least, 12, endpoint=False), np.geomspace(least, most, 60)]
+
+
+def percent_scale(ax: Axes) -> None:
+    ax.set_ylim(-0.02, 1.02)
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+
+
+def _tick(value: float, _position: object = None) -> str:
+    return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:.4g}"

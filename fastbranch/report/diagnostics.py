@@ -1,0 +1,83 @@
+"""Plots that show whether a fit can be trusted."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from fastbranch.errors import InputError, suggest
+from fastbranch.inference.analysis import Analysis
+from fastbranch.inference.objective import Objective
+from fastbranch.inference.prediction import fit_of
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.io.documents import Result
+from fastbranch.kernels.tables import Floats
+from fastbranch.report import axes
+from fastbranch.report.plots import caution, medians, thinned
+
+
+def residuals(result: Result, ax: Axes | None = None) -> Axes:
+    """Each count's error given the counts before it, in standard deviations; medians by dose."""
+    fit = fit_of(result)
+    screen, errors = fit.screen, standardised_errors(fit)
+    ax = axes.prepare(ax, axes.time_label(screen), "Residual (standard deviations)")
+    ax.axhspan(-1.96, 1.96, color=axes.GREY, alpha=0.12, linewidth=0)
+    ax.axhline(0, color=axes.INK, linewidth=0.8)
+    shown = thinned(np.isfinite(errors))
+    for dose, colour in axes.dose_colours(screen.doses).items():
+        if (own := shown & (screen.dose == dose)).any():
+            x, y = screen.time[own], errors[own]
+            ax.plot(x, y, "o", color=colour, markersize=2.5, markeredgewidth=0, alpha=0.5)
+            ax.plot(*medians(x, y), color=colour, linewidth=1.1, label=f"{dose:.4g}", zorder=3)
+    reach = 1.05 * np.abs(errors[shown]).max(initial=3)
+    ax.set_ylim(-reach, reach)
+    axes.legend(ax, axes.dose_label(screen))
+    axes.stamp(ax, caution(result))
+    return ax
+
+
+def profile(result: Intervals, name: str, ax: Axes | None = None) -> Axes:
+    """The profile likelihood of one parameter, from `intervals(fit, "profile")`."""
+    if not (isinstance(result, Intervals) and result.profiles):
+        raise InputError('this plot needs the result of intervals(fit, "profile")')
+    if name not in result.profiles:
+        raise InputError(suggest("parameter", name, result.profiles))
+    estimate, limit = result[name], NormalDist().inv_cdf(0.5 + result.level / 2) ** 2 / 2
+    ax = axes.prepare(ax, axes.with_unit(name, estimate.unit), "Fall in log-likelihood")
+    ax.plot(*np.array(result.profiles[name]).T, "o-", color=axes.BLUE, markersize=3.5)
+    ax.axhline(limit, color=axes.GREY, linestyle="--", linewidth=1)
+    ax.set_ylim(-0.05 * limit, 1.6 * limit)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    if estimate.determined:
+        ax.axvspan(estimate.low, estimate.high, color=axes.BLUE, alpha=0.1, linewidth=0)
+    else:
+        axes.stamp(ax, "Not determined")
+    return ax
+
+
+def waterfall(result: Result, ax: Axes | None = None) -> Axes:
+    """Where each search ended, best first. A long first step means a well-found optimum."""
+    fits = {"": fit_of(result)}
+    if isinstance(result, Analysis):
+        fits = dict(zip(("without induction", "with induction"), result.models, strict=True))
+    ax = axes.prepare(ax, "Search, best first", "Log-likelihood below the model's best")
+    for (label, fit), colour in zip(fits.items(), (axes.BLUE, axes.ORANGE), strict=False):
+        gaps = (np.array(fit.start_nlls) - fit.nll).clip(0)
+        label = f"{label or fit.name}: {fit.n_best} of {len(gaps)} at the best"
+        ax.plot(np.arange(len(gaps)) + 1, gaps, "o-", color=colour, markersize=3.5, label=label)
+    ax.set_yscale("symlog", linthresh=0.1, linscale=0.5)
+    ax.set_ylim(-0.02, max(1, 3 * ax.dataLim.ymax))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.legend(ax, beside=False)
+    axes.stamp(ax, caution(result))
+    return ax
+
+
+def standardised_errors(fit: FitResult) -> Floats:
+    objective = Objective(fit.model, fit.screen, fit.likelihood)
+    return objective._residuals(objective._compiled.theta(fit.params))

@@ -1,0 +1,99 @@
+"""Plots as picture files, made without pyplot or a display."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fastbranch.errors import InputError
+from fastbranch.inference.analysis import Analysis
+from fastbranch.inference.prediction import fit_of
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.io.atomic import check_output
+from fastbranch.io.documents import Result
+from fastbranch.report import axes, diagnostics, plots
+
+Draw = Callable[[Axes], object]
+
+NAMES = (
+    "counts",
+    "counts_by_dose",
+    "dose_response",
+    "share_by_dose",
+    "share_by_time",
+    "residuals",
+    "waterfall",
+    "profiles",
+)
+MAX_PANELS = 24
+_FORMATS = ("png", "svg", "pdf")
+_DPI = 170
+
+
+def check_picture(path: Path, force: bool) -> str:
+    """The format that a file's name asks for. Refuses a file that cannot or may not be written."""
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in _FORMATS:
+        raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {path}")
+    if path.exists() and not force:
+        raise InputError(f"{path} already exists; choose another --plot, or pass --force")
+    check_output(path, force)
+    return kind
+
+
+def picture(
+    panels: Sequence[Draw],
+    kind: str = "png",
+    columns: int = 1,
+    size: tuple[float, float] = axes.SIZE,
+) -> bytes:
+    """A grid of panels, each of `size` inches."""
+    columns = min(columns, len(panels))
+    rows = -(-len(panels) // columns)
+    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    for i, draw in enumerate(panels):
+        draw(figure.add_subplot(rows, columns, i + 1))
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(file, format=kind, dpi=_DPI, facecolor="white")
+    return file.getvalue()
+
+
+def pictures(result: Result) -> dict[str, bytes]:
+    """Every plot that suits a result, as PNG, by name. An unsound fit gets no interpretation."""
+    found = {"counts": picture([partial(plots.counts, result)])}
+    if isinstance(result, Analysis) and not result.models:
+        return found
+    fit = fit_of(result)
+    chosen: list[Callable[[Result, Axes], Axes]] = [diagnostics.residuals, diagnostics.waterfall]
+    if not plots.caution(result):
+        if any(reaction.drug for reaction in fit.model.reactions):
+            chosen.append(plots.dose_response)
+        if len(fit.model.types) > 1:
+            chosen += [plots.share_by_dose, plots.share_by_time]
+    found |= {plot.__name__: picture([partial(plot, result)]) for plot in chosen}
+    doses = (result if isinstance(result, Analysis) else fit).screen.doses.tolist()
+    if 1 < len(doses) <= MAX_PANELS:
+        panels = [partial(_one_dose, result, dose) for dose in doses]
+        found["counts_by_dose"] = picture(panels, columns=3 + (len(doses) > 6), size=(2.7, 2.1))
+    if isinstance(result, Intervals) and result.profiles:
+        panels = [partial(diagnostics.profile, result, name) for name in result.profiles]
+        found["profiles"] = picture(panels, columns=4, size=(2.9, 2.4))
+    return found
+
+
+def _one_dose(result: Result, dose: float, ax: Axes) -> None:
+    plots.counts(result, ax, doses=[dose])
+    if box := ax.get_legend():
+        box.remove()
+    label = f"{dose:.4g} {axes.short(fit_of(result).screen.dose_unit, 10)}".strip()
+    ax.set_title(label, loc="left", fontsize=10, color=axes.INK, weight="normal", **axes.LITERAL)
+    if plots.caution(result):
+        ax.set_title("unreliable fit", loc="right", fontsize=8, color=axes.RED)

@@ -1,0 +1,89 @@
+"""The files that `analyze -o` writes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from fastbranch import parallel
+from fastbranch._version import __version__
+from fastbranch.inference.analysis import Analysis
+from fastbranch.inference.batch import FDR, Entry, Ranking
+from fastbranch.io.documents import FORMAT_VERSION, document
+from fastbranch.report import figures, pages, tables
+from fastbranch.report.folder import Folder, folder_names
+from fastbranch.report.spreadsheet import csv_text
+
+_MAIN = ("result.json", "report.html")
+SCREEN_FILES = (*_MAIN, *tables.NAMES, *(f"figures/{name}.png" for name in figures.NAMES))
+RANKING_FILES = (*_MAIN, "summary.csv", "screens")
+
+
+def write_screen(folder: Folder, analysis: Analysis) -> None:
+    files = _screen_files(analysis)
+    folder.clear()
+    folder.write(files)
+
+
+def write_ranking(
+    folder: Folder, ranking: Ranking, title: str, n_jobs: int, progress: parallel.Progress = None
+) -> list[str]:
+    """Write a folder for each screen, and then the summary. Returns warnings."""
+    entries = ranking.screens
+    by_name = sorted(range(len(entries)), key=lambda i: entries[i].name)  # stable from run to run
+    names = dict(zip(by_name, folder_names(entries[i].name for i in by_name), strict=True))
+    homes = [f"screens/{names[i]}" if e.analysis else None for i, e in enumerate(entries)]
+    tasks, warnings = [(i, entry) for i, entry in enumerate(entries) if entry.analysis], []
+    folder.clear()
+    for done, (i, files, error) in enumerate(parallel.spread(_attempt, tasks, n_jobs), 1):
+        folder.write({f"{homes[i]}/{name}": content for name, content in files.items()})
+        if error:
+            warnings.append(f"{entries[i].name} has no report: {error}")
+            homes[i] = None
+        if progress:
+            progress(done, len(tasks))
+    rows = [(*row, home) for row, home in zip(ranking._rows(), homes, strict=True)]
+    folder.write(
+        {
+            "summary.csv": csv_text((*ranking._HEADER, "folder"), rows),
+            "result.json": _json(ranking_document(ranking, homes)),
+            "report.html": pages.index_page(ranking, homes, title),
+        }
+    )
+    return warnings
+
+
+def ranking_document(ranking: Ranking, folders: Sequence[str | None] = ()) -> dict[str, Any]:
+    screens = []
+    for i, e in enumerate(ranking.screens):
+        failed = {"verdict": e.verdict, "p_value": None, "models": [], "warnings": [e.error]}
+        own = {"q_value": e.q_value, "discovery": e.discovery, "error": e.error or None}
+        own |= {"folder": folders[i]} if folders else {}
+        screens.append({"name": e.name} | own | (document(e.analysis) if e.analysis else failed))
+    head = {"format_version": FORMAT_VERSION, "kind": "ranking", "fastbranch_version": __version__}
+    return head | {"seed": ranking.seed, "fdr": FDR, "screens": screens}
+
+
+def _screen_files(analysis: Analysis, entry: Entry | None = None) -> dict[str, str | bytes]:
+    pictures = figures.pictures(analysis)
+    return {
+        "result.json": _json(document(analysis, data=True)),
+        **tables.tables(analysis),
+        **{f"figures/{name}.png": png for name, png in pictures.items()},
+        "report.html": pages.screen_page(analysis, pictures, entry),
+    }
+
+
+def _attempt(task: tuple[int, Entry]) -> tuple[int, dict[str, str | bytes], str]:
+    i, entry = task
+    assert entry.analysis is not None
+    try:
+        return i, _screen_files(entry.analysis, entry), ""
+    except Exception as error:  # one screen that cannot be drawn must not cost the others
+        saved = _json(document(entry.analysis, data=True))
+        return i, {"result.json": saved}, f"{type(error).__name__}: {error}"
+
+
+def _json(content: dict[str, Any]) -> str:
+    return json.dumps(content, allow_nan=False) + "\n"

@@ -1,0 +1,64 @@
+"""The HTML reports. They hold their pictures and styles, and load nothing."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+import jinja2
+from markupsafe import Markup
+
+from fastbranch._version import __version__
+from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
+from fastbranch.inference.batch import FDR, Entry, Ranking
+from fastbranch.inference.verdict import method_paragraph
+from fastbranch.report import wording
+from fastbranch.report.plots import caution
+from fastbranch.text import printable
+
+
+def screen_page(analysis: Analysis, pictures: Mapping[str, bytes], entry: Entry | None) -> str:
+    """The report of one screen. `entry` is its place among many, if it has one."""
+    page = _environment().get_template("screen.html")
+    return page.render(
+        title=analysis.screen.name or "Drug screen",
+        seed=analysis.seed,
+        analysis=analysis,
+        entry=entry,
+        design=wording.design(analysis.screen),
+        caution=caution(analysis),
+        estimates=wording.estimate_rows(analysis),
+        pictures={name: Markup(base64.b64encode(png).decode()) for name, png in pictures.items()},
+        methods=method_paragraph(analysis),
+        digest=analysis.screen._digest()[:12],
+    )
+
+
+def index_page(ranking: Ranking, folders: Sequence[str | None], title: str) -> str:
+    entries, page = ranking.screens, _environment().get_template("index.html")
+    tone = NOT_DETECTED if any(e.q_value is not None for e in entries) else INCONCLUSIVE
+    return page.render(
+        title=title,
+        seed=ranking.seed,
+        summary=ranking._summary(),
+        tone=INDUCED if any(e.discovery for e in entries) else tone,
+        screens=zip(entries, folders, strict=True),
+        tested=sum(e.p_value is not None for e in entries),
+        fdr=FDR,
+    )
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fastbranch.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+    )
+    environment.globals |= {"version": __version__, "verdicts": wording.VERDICTS}
+    for function in (wording.label, wording.sentence, wording.probability):
+        environment.filters[function.__name__] = function
+    return environment

@@ -1,0 +1,236 @@
+"""Plots of screens and fits. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fastbranch.errors import InputError, suggest
+from fastbranch.inference.analysis import INCONCLUSIVE, Analysis
+from fastbranch.inference.course import Fitted
+from fastbranch.inference.prediction import UNRELIABLE, Prediction, fit_of
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.kernels import tables as tb
+from fastbranch.io.documents import Result
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.reactions import Reaction
+from fastbranch.report import axes
+from fastbranch.screen import Screen
+
+MAX_POINTS = 20_000
+UNSOUND = "Inconclusive: this fit is not reliable"
+_CURVE = 80
+_EFFECT_COLOURS = {"death": axes.BLUE, "asymmetric": axes.ORANGE, "switch": axes.ORANGE}
+
+
+def counts(
+    result: Screen | Result, ax: Axes | None = None, *, doses: Iterable[float] | None = None
+) -> Axes:
+    """Counts against time, with the fitted mean and the band expected to hold 95% of them.
+
+    A bare screen gets the median at each dose. Counts that an analysis left out are crosses.
+    """
+    screen = result.screen if isinstance(result, Analysis) else result
+    screen = screen if isinstance(screen, Screen) else fit_of(screen).screen
+    bare = isinstance(result, Screen) or (isinstance(result, Analysis) and not result.models)
+    fitted = None if bare else Fitted(fit_of(result))
+    chosen = screen.doses.tolist() if doses is None else [float(dose) for dose in doses]
+    for dose in set(chosen) - set(screen.doses.tolist()):
+        raise InputError(f"the screen has no dose {dose:g}")
+    ax = axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))
+    seen = ~np.isnan(screen.count) & np.isin(screen.dose, chosen)
+    kept = kept_rows(screen, fitted.result.screen) if fitted else seen
+    colours, shown = axes.dose_colours(screen.doses), thinned(seen)
+    for dose in chosen:
+        own, colour = screen.dose == dose, colours[dose]
+        x, y = screen.time[own & shown & kept], screen.count[own & shown & kept]
+        size = 3.5 if shown.sum() < 300 else 2.2
+        ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, alpha=0.55)
+        line = {"color": colour, "label": f"{dose:.4g}", "linewidth": 1.5, "zorder": 3}
+        x, y = screen.time[own & seen & kept], screen.count[own & seen & kept]
+        if len(x) and fitted:
+            times = np.linspace(0 if screen.endpoint else x.min(), x.max(), _CURVE)
+            mean, low, high = fitted.band(dose, times)
+            ax.plot(times, mean, linestyle="--" if caution(result) else "-", **line)
+            ax.fill_between(times, low, high, color=colour, alpha=0.13, linewidth=0)
+        elif len(x):
+            ax.plot(*medians(x, y), **line)
+    if (out := shown & ~kept).any():
+        x, y = screen.time[out], screen.count[out]
+        ax.plot(x, y, "x", color=axes.RED, markersize=3.5, markeredgewidth=0.7, label="left out")
+    axes.count_scale(ax, screen.count[seen])
+    axes.legend(ax, axes.dose_label(screen))
+    axes.title(ax, screen.name)
+    axes.stamp(ax, caution(result))
+    return ax
+
+
+def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None = None) -> Axes:
+    """How far the drug, once it acts in full, changes each rate that it acts on.
+
+    `effect` picks one by the ending of its parameters' names, such as "beta_s".
+    """
+    fitted = Fitted(fit_of(result))
+    screen, model = fitted.result.screen, fitted.result.model
+    effects = {str(r.drug): r for r in reversed(model.reactions) if r.drug}
+    if not effects:
+        raise InputError(f"model {model.name} has no drug effect")
+    if effect is not None and effect not in effects:
+        raise InputError(suggest("effect", effect, effects))
+    label = f"Change in rate (per cell per {screen.time_unit or 'time unit'})"
+    ax = axes.prepare(ax, axes.dose_label(screen), label)
+    doses, compiled = axes.dose_scale(ax, screen.doses), fitted.compiled
+    rates = np.array(
+        [[compiled.rates(theta, dose) for dose in doses] for theta in _thetas(result, fitted)]
+    )
+    for stem in sorted(effects) if effect is None else [effect]:
+        reaction, slot = effects[stem], compiled.slots[f"b_{stem}"]
+        rows = compiled.table.reactions[:, [tb.RATE, tb.HILL_B]]
+        own = (rows == [compiled.slots[reaction.rate], slot]).all(axis=1).argmax()
+        change = rates[:, :, own] - rates[:, :1, own]
+        if effect or change.any():
+            colour = _EFFECT_COLOURS.get(reaction.kind, axes.INK)
+            colour = colour if reaction.type == model.types[-1] else f"C{2 + own % 8}"
+            _curve(ax, doses, change, result, color=colour, label=_describe(reaction, model.types))
+    ax.axhline(0, color=axes.GREY, linewidth=0.8)
+    axes.legend(ax, beside=False)
+    axes.stamp(ax, caution(result))
+    return ax
+
+
+def share_by_dose(result: Result, ax: Axes | None = None) -> Axes:
+    """The resistant share against dose: at the start, half way, and at the last count."""
+    fitted = Fitted(fit_of(result))
+    screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, 3)
+    ax = _share_axes(ax, axes.dose_label(screen), result)
+    doses = axes.dose_scale(ax, screen.doses)
+    shares = np.stack([_shares(result, fitted, dose, times) for dose in doses], axis=1)
+    for t, colour in enumerate((axes.GREY, "#e8a869", axes.ORANGE)):
+        _curve(ax, doses, shares[:, :, t], result, color=colour, label=f"{times[t]:.4g}")
+    axes.legend(ax, axes.time_label(screen))
+    return ax
+
+
+def share_by_time(result: Result, ax: Axes | None = None) -> Axes:
+    """The resistant share against time at each dose. An analysis adds its intervals as bars."""
+    fitted = Fitted(fit_of(result))
+    screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, _CURVE)
+    ax, colours = _share_axes(ax, axes.time_label(screen), result), axes.dose_colours(screen.doses)
+    for dose in screen.doses.tolist():
+        shares = _shares(result, fitted, dose, times)
+        _curve(ax, times, shares, result, color=colours[dose], label=f"{dose:.4g}")
+    if isinstance(result, Analysis) and not caution(result):
+        for time, share in result.resistant_share:
+            if share.determined:
+                ax.plot([time] * 2, [share.low, share.high], "_-", color=axes.INK, linewidth=0.9)
+    axes.legend(ax, axes.dose_label(screen))
+    return ax
+
+
+def prediction(result: Prediction, ax: Axes | None = None) -> Axes:
+    """Predicted total and resistant cells: dark bands for the mean, light ones for one well."""
+    if not isinstance(result, Prediction):
+        raise InputError("this plot needs the result of predict")
+    screen, frame = result.fit.screen, result.to_frame().query("quantity != 'resistant_share'")
+    ax = axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))
+    doses, end = np.unique(frame["dose"]), frame["time"].max()
+    for dose, colour in axes.dose_colours(doses).items():
+        for name, alone, dashes in (("total", axes.BLUE, "-"), ("resistant", axes.ORANGE, "--")):
+            own = frame[(frame["dose"] == dose) & (frame["quantity"] == name)]
+            if own.empty:
+                continue
+            x, shade = own["time"], colour if len(doses) > 1 else alone
+            label, marker = f"{dose:.4g}, {name}", "o" if len(x) < 15 else ""
+            ax.plot(x, own["estimate"], dashes + marker, color=shade, markersize=3, label=label)
+            for prefix, alpha in (("", 0.28), ("well_", 0.12)):
+                low, high = own[f"{prefix}low"], own[f"{prefix}high"]
+                ax.fill_between(x, low, high, color=shade, alpha=alpha, linewidth=0)
+    steps, label = [step for step in result.schedule.steps if step[0] < end], "drug present"
+    for (begin, level), (stop, _) in zip(steps, [*steps[1:], (end, 0)], strict=False):
+        if level > 0:
+            ax.axvspan(begin, stop, 0.975, 1, color=axes.INK, linewidth=0, label=label)
+            label = "_"
+    if end > (last := Fitted(result.fit).last_time):
+        ax.axvline(last, color=axes.GREY, linestyle=":", label="end of data")
+    values = frame[["estimate", "low", "high", "well_high"]].to_numpy().ravel()
+    axes.count_scale(ax, np.where(values < 1e-4 * result.cells, 0, values))
+    axes.legend(ax, axes.dose_label(screen))
+    axes.title(ax, screen.name)
+    axes.stamp(ax, UNSOUND if UNRELIABLE in result.warnings else "")
+    return ax
+
+
+def caution(result: object) -> str:
+    """Why a result must not be taken at face value, or ""."""
+    if isinstance(result, Analysis) and result.verdict == INCONCLUSIVE:
+        return UNSOUND if result.models else ""
+    sound = isinstance(result, Screen) or fit_of(result).converged
+    return "" if sound else "Not converged: this fit is not reliable"
+
+
+def kept_rows(screen: Screen, kept: Screen) -> np.ndarray:
+    """Which rows of a screen have a count in `kept`."""
+    keys = ["dose", "replicate", "time"]
+    merged = screen.to_frame()[keys].merge(kept.to_frame(), "left", keys)
+    return merged["count"].notna().to_numpy()
+
+
+def thinned(rows: np.ndarray) -> np.ndarray:
+    """The chosen rows, or a fixed random part of them if they are too many to draw."""
+    return np.asarray(rows & (np.random.default_rng(0).random(len(rows)) * rows.sum() < MAX_POINTS))
+
+
+def medians(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The median at each time. Wells scanned moments apart count as scanned together."""
+    order = np.argsort(times)
+    cuts = np.flatnonzero(np.diff(times[order]) > np.ptp(times) / 200) + 1
+    if len(cuts) == 0:
+        cuts = np.flatnonzero(np.diff(times[order] // (np.ptp(times) / 100 or 1))) + 1
+    scans = np.split(order, cuts)
+    x, y = (np.array([np.median(column[rows]) for rows in scans]) for column in (times, values))
+    return x, y
+
+
+def _thetas(result: Result, fitted: Fitted) -> Floats:
+    """The estimate, and then any bootstrap samples."""
+    samples = result.samples if isinstance(result, Intervals) else {}
+    free = np.array([samples[name] for name in fitted.result.model.names if samples]).T[:200]
+    thetas = np.tile(fitted.theta, (1 + len(free), 1))
+    if samples:
+        thetas[1:, fitted.compiled.free] = free
+    return thetas
+
+
+def _shares(result: Result, fitted: Fitted, dose: float, times: Floats) -> Floats:
+    thetas = _thetas(result, fitted)
+    courses = np.array(
+        [fitted.course(dose, times, theta=theta, known_at=times[-1]) for theta in thetas]
+    )
+    with np.errstate(all="ignore"):
+        return np.asarray(courses[:, 1] / courses[:, 0])
+
+
+def _share_axes(ax: Axes | None, x: str, result: Result) -> Axes:
+    ax = axes.prepare(ax, x, "Resistant share of cells")
+    axes.percent_scale(ax)
+    if isinstance(result, Analysis) and not all(e.determined for _, e in result.resistant_share):
+        axes.stamp(ax, "Best fit only: the data do not determine every share")
+    axes.stamp(ax, caution(result))
+    return ax
+
+
+def _curve(ax: Axes, x: Floats, values: Floats, result: Result, **style: Any) -> None:
+    """Draw the first row, with a band for the spread of the rest."""
+    (line,) = ax.plot(x, values[0], "--" if caution(result) else "-", linewidth=1.8, **style)
+    if isinstance(result, Intervals) and len(values) > 1:
+        low, high = np.quantile(values[1:], [0.5 - result.level / 2, 0.5 + result.level / 2], 0)
+        ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def _describe(reaction: Reaction, types: Sequence[str]) -> str:
+    names = dict(zip(types, ("resistant", "sensitive"), strict=True)) if len(types) == 2 else {}
+    parent, child = (names.get(name, name) for name in (reaction.type, reaction.to))
+    return f"{parent} → {child}" if child else f"{reaction.kind} of {parent} cells"

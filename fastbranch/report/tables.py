@@ -1,0 +1,43 @@
+"""An analysis as CSV tables."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastbranch.inference.analysis import Analysis
+from fastbranch.inference.uncertainty import Estimate
+from fastbranch.report.diagnostics import standardised_errors
+from fastbranch.report.plots import kept_rows
+from fastbranch.report.spreadsheet import csv_text
+from fastbranch.report.wording import has_interval
+
+NAMES = ("estimates.csv", "resistant_share.csv", "checks.csv", "models.csv", "fitted_counts.csv")
+_ESTIMATE = ("estimate", "low", "high", "determined", "unit", "verdict")
+
+
+def tables(analysis: Analysis) -> dict[str, str]:
+    def row(key: object, e: Estimate) -> tuple[object, ...]:
+        sound = has_interval(analysis, e)
+        low, high = (e.low, e.high) if sound else (None, None)
+        return key, e.value, low, high, sound, e.unit, analysis.verdict
+
+    scores = ("name", "converged", "nll", "aic", "n_params", "n_counts")
+    texts = (
+        csv_text(("quantity", *_ESTIMATE), (row(*pair) for pair in analysis.estimates.items())),
+        csv_text(("time", *_ESTIMATE), (row(*pair) for pair in analysis.resistant_share)),
+        csv_text(("check", "passed", "detail"), analysis.checks),
+        csv_text(scores, ([getattr(fit, key) for key in scores] for fit in analysis.models)),
+        _counts(analysis),
+    )
+    return dict(zip(NAMES, texts, strict=True))
+
+
+def _counts(analysis: Analysis) -> str:
+    screen, fit = analysis.screen, analysis.fit
+    kept, errors = np.zeros(len(screen.count), bool), np.full(len(screen.count), np.nan)
+    if fit:
+        kept = kept_rows(screen, fit.screen)
+        errors[kept] = standardised_errors(fit)[~np.isnan(fit.screen.count)]
+    columns = screen.dose, screen.replicate, screen.time, screen.count, kept, errors
+    header = "dose", "replicate", "time", "count", "used", "residual"
+    return csv_text(header, zip(*(column.tolist() for column in columns), strict=True))

@@ -1,0 +1,76 @@
+"""Numbers and names as a reader should see them, on the page and in the terminal."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
+from fastbranch.inference.uncertainty import Estimate
+from fastbranch.screen import Screen
+
+VERDICTS = {INDUCED: "Induced", NOT_DETECTED: "Not detected", INCONCLUSIVE: "Inconclusive"}
+_MEANINGS = {
+    "induction_rate": "How fast the highest dose makes a sensitive cell yield resistant ones",
+    "induction_dose": "The dose with half of that effect",
+    "largest_induction": "The most induction that these data allow",
+    "starting_share": "Resistant cells when the drug was added",
+    "final_share": "Resistant cells at the last count, at the highest dose",
+    "growth_rate": "Net growth without the drug",
+    "kill_rate": "Extra deaths of sensitive cells at the highest dose",
+}
+
+
+class Row(NamedTuple):
+    label: str
+    meaning: str
+    value: str
+    interval: str  # empty if there is no sound one
+    doubt: str  # what to say then
+
+
+def has_interval(analysis: Analysis, estimate: Estimate) -> bool:
+    return estimate.determined and analysis.verdict != INCONCLUSIVE
+
+
+def estimate_rows(analysis: Analysis) -> list[Row]:
+    rows, unsound = [], analysis.verdict == INCONCLUSIVE
+    doubt = "not reliable" if unsound else "not determined by these data"
+    for name, e in analysis.estimates.items():
+        share = name.endswith("share") and not e.unit
+        value, low, high = (f"{_number(100 * x)}%" if share else _number(x) for x in e[:3])
+        shown = "not defined" if math.isnan(e.value) else f"{value} {e.unit}".strip()
+        sound = has_interval(analysis, e) and not math.isnan(e.low + e.high)
+        interval = f"{low} to {high}" if sound else ""
+        rows.append(Row(label(name), _MEANINGS.get(name, ""), shown, interval, doubt))
+    return rows
+
+
+def design(screen: Screen) -> str:
+    doses, times = screen.doses, screen.times
+    parts = (
+        f"{len(doses)} doses from {doses[0]:.4g} to {doses[-1]:.4g} {screen.dose_unit}",
+        f"{screen.wells:,} wells",
+        f"{screen.observations:,} values from {times[0]:.4g} to {times[-1]:.4g} {screen.time_unit}",
+    )
+    return " · ".join(part.strip() for part in parts)
+
+
+def label(name: str) -> str:
+    return name.replace("_", " ").replace("-", " ").capitalize()
+
+
+def sentence(text: str) -> str:
+    """With a capital and a full stop, unless it begins with a symbol such as nu_sr."""
+    first = text.partition(" ")[0]
+    if first.isalpha() and first.islower() and (len(first) > 2 or first in ("a", "no", "it")):
+        text = text[0].upper() + text[1:]
+    return text + "." * (text[-1:] not in ".?!")
+
+
+def probability(p: float | None) -> str:
+    return "-" if p is None else "< 1e-300" if p < 1e-300 else f"{p:.3g}"
+
+
+def _number(x: float) -> str:
+    return f"{x:,.0f}" if 999 < abs(x) < 1e7 else f"{x:.3g}"
