@@ -33,6 +33,7 @@ _HOMES = {
     "long_run": "model.derived",
     "predict": "inference.prediction",
     "analyze_many": "inference.batch",
+    "plan": "inference.planning",
     "preset": "model.files",
     "simulate": "simulation.simulate",
     "Schedule": "schedule",

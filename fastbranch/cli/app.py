@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from fastbranch.cli import analyze, fit, inspect, predict, simulate, study, terminal
+from fastbranch.cli import analyze, fit, inspect, plan, predict, simulate, study, terminal
 from fastbranch.errors import FitError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -15,6 +15,7 @@ app.command("compare")(fit.compare)
 app.command("predict")(predict.predict)
 app.command("simulate")(simulate.simulate)
 app.command("study")(study.study)
+app.command("plan")(plan.plan)
 
 
 @app.callback()
