@@ -6,6 +6,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastbranch.inference.result import FitResult
 from fastbranch.kernels import tables as tb
@@ -33,6 +34,13 @@ class Fitted:
 
     def option(self, which: int) -> float:
         return self.compiled.option(self.theta, which)
+
+    def thetas(self, free: ArrayLike) -> Floats:
+        """A `theta` for each row of free parameters."""
+        free = np.asarray(free)
+        thetas = np.tile(self.theta, (len(free), 1))
+        thetas[:, self.compiled.free] = free
+        return thetas
 
     def course(
         self,

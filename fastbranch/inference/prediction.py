@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 UNRELIABLE = "the analysis was inconclusive, so this prediction is not reliable"
 _MAX_POINTS = 2000
 _WELLS = 8000  # simulated at each dose and time, over all the draws
-_FEW_DRAWS = 20
+_FEW_DRAWS = 10
 
 
 class Row(NamedTuple):
@@ -101,7 +101,8 @@ def predict(
     """Predict a well that holds `cells` cells at time 0, at one dose or several.
 
     `schedule` and `cells` default to those of the fitted screen. Parameter values come from the
-    bootstrap samples that `result` holds, or else from a Metropolis chain on the likelihood.
+    bootstrap samples that `result` holds, or else from a Metropolis chain on the likelihood;
+    the chain's ranges are widened to cover the ends of the profile intervals.
     """
     fitted, seed = Fitted(fit_of(result)), parallel.seed_of(rng)
     if not fitted.result.converged:
@@ -121,15 +122,15 @@ def predict(
     elif not isinstance(schedule, Schedule):
         schedule = screen.schedule if schedule is None else Schedule(schedule)
 
-    method, thetas = _draws(result, fitted, parallel.stream(seed, 0))
+    method, thetas, anchors = _draws(result, fitted, level, parallel.stream(seed, 0))
     rows, worth = list[Row](), float(len(thetas))
     for one in doses.tolist():
-        courses = np.array([fitted.course(one, times, schedule, theta) for theta in thetas])
-        best = np.array(fitted.course(one, times, schedule))
-        if not (cells * best < 1e250).all() or not (cells * courses < 1e250).all():
+        every = np.array([fitted.course(one, times, schedule, x) for x in (*anchors, *thetas)])
+        if not (every < 1e250 / cells).all():
             raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
-        wells = _well_ranges(fitted, thetas, cells * courses, times, level, seed)
-        rows += _rows(one, times, cells * best, cells * courses, wells, level)
+        courses = cells * every[len(anchors) :]
+        wells = _well_ranges(fitted, thetas, courses, times, level, seed)
+        rows += _rows(one, times, cells * every[:, :2], len(anchors), wells, level)
         worth = min(worth, *(sampling.effective_size(courses[:, q, -1]) for q in (0, 1)))
     warnings = [*_doubts(result, fitted), *_extrapolations(fitted, doses, times[-1], schedule)]
     if method == "metropolis" and worth < _FEW_DRAWS:
@@ -157,18 +158,24 @@ def _values(name: str, values: ArrayLike) -> Floats:
     return numbers
 
 
-def _draws(result: object, fitted: Fitted, rng: np.random.Generator) -> tuple[str, Floats]:
-    names = fitted.result.model.names
+def bootstrap_samples(result: Intervals) -> Floats:
+    """The free parameters [refits, P]."""
+    columns = [result.samples.get(name, []) for name in result.fit.model.names]
+    if len(set(map(len, columns))) > 1 or not all(columns):
+        raise InputError("the saved bootstrap samples are incomplete")
+    return np.array(columns).T
+
+
+def _draws(
+    result: object, fitted: Fitted, level: float, rng: np.random.Generator
+) -> tuple[str, Floats, Floats]:
+    """The method, its draws, and values that a range must cover whatever the draws say."""
     if isinstance(result, Intervals) and result.samples:
-        if len({len(result.samples.get(name, ())) or name for name in names}) > 1:
-            raise InputError("the saved bootstrap samples are incomplete")
-        method, free = result.method, np.array([result.samples[name] for name in names]).T
-    else:
-        dispersion = (result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
-        method, free = "metropolis", sampling.metropolis(fitted.result, dispersion, rng)
-    thetas = np.tile(fitted.theta, (len(free), 1))
-    thetas[:, fitted.compiled.free] = free
-    return method, thetas
+        return result.method, fitted.thetas(bootstrap_samples(result)), fitted.theta[None]
+    dispersion = (result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
+    draws = sampling.metropolis(fitted.result, dispersion, rng)
+    extremes = sampling.extremes(fitted.result, dispersion, level)
+    return "metropolis", fitted.thetas(draws), np.vstack([fitted.theta, fitted.thetas(extremes)])
 
 
 def _well_ranges(
@@ -189,16 +196,17 @@ def _well_ranges(
 
 
 def _rows(
-    dose: float, times: Floats, best: Floats, courses: Floats, wells: Floats, level: float
+    dose: float, times: Floats, means: Floats, anchors: int, wells: Floats, level: float
 ) -> Iterator[Row]:
-    every = np.concatenate([best[None, :2], courses[:, :2]])
+    """`means` [n, total and resistant, T] holds the estimate, the other anchors, then the draws."""
     with np.errstate(all="ignore"):
-        every = np.concatenate([every, every[:, 1:] / every[:, :1]], axis=1)
-    low, high = np.quantile(every[1:], [0.5 - level / 2, 0.5 + level / 2], axis=0)
-    # An estimate on a bound lies beyond the draws' quantiles, yet the data allow it.
-    low, high = np.minimum(low, every[0]), np.maximum(high, every[0])
+        means = np.concatenate([means, means[:, 1:] / means[:, :1]], axis=1)
+    drawn = np.quantile(means[anchors:], [0.5 - level / 2, 0.5 + level / 2], axis=0)
+    covered = np.concatenate([means[:anchors], drawn])
+    ends = np.array([covered.min(axis=0), covered.max(axis=0)])
+    # What the anchors add to the mean's range, they add to that of a well.
     wells = np.concatenate([wells, np.full((2, 1, len(times)), np.nan)], axis=1)
-    table = np.array([every[0], low, high, *wells])
+    table = np.array([means[0], *ends, *(wells + ends - drawn).clip(0)])
     for t, time in enumerate(times.tolist()):
         for q, name in enumerate(("total", "resistant", "resistant_share")):
             yield Row(dose, time, name, *table[:, q, t].tolist())

@@ -2,47 +2,62 @@
 
 from __future__ import annotations
 
+from statistics import NormalDist
+
 import numpy as np
 
 from fastbranch.inference.fitting import resume
-from fastbranch.inference.profiles import Curvature
+from fastbranch.inference.profiles import Curvature, profile
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Search
-from fastbranch.kernels.tables import Floats
+from fastbranch.kernels.tables import OPTIONS, Floats
 
-DRAWS = 500
-_THIN = 30
-_TUNING_ROUNDS, _ROUND = 12, 600
-_ACCEPTANCE = 0.2
+DRAWS = 400
+_WARM_UP = (20, 20, 40, 60, 60)  # trajectories between changes of shape
+_LEAPS = (6, 20)
+_ACCEPTANCE = 0.7
+_MAX_BOUNCES = 100
 _BOX_PRECISION = 12.0  # that of a uniform distribution over the unit interval
 
 
 def metropolis(result: FitResult, dispersion: float, rng: np.random.Generator) -> Floats:
     """Free parameters [DRAWS, P] from exp(-nll / dispersion), uniform over the search region.
 
-    Gaussian draws would leave the curved ridges of the likelihood, so the curvature only shapes
-    the first proposals. These adapt during a warm-up, which is thrown away.
+    Gaussian draws would leave the curved ridges of the likelihood, and a random walk crawls along
+    them. Proposals here are Hamiltonian trajectories that bounce off the bounds and constraints.
+    Their shape starts from the curvature and adapts during a warm-up, which is thrown away.
     """
     search, best = resume(result)
-    space, u, p = search.space, best.u, len(best.u)
-    if p == 0:
+    space = search.space
+    if not space.names:
         return np.empty((DRAWS, 0))
+    chain = _Chain(search, dispersion, best.u + 1e-6 * (space.centre - best.u), rng)
     # Against a bound, the slope limits a step before the curvature does.
-    slope = search.objective._information(space.theta(u))[0] * space.slopes(u) / dispersion
-    precision = Curvature(search, u).information / dispersion + np.diag(slope**2 + _BOX_PRECISION)
-    first = np.linalg.pinv(precision, hermitian=True)
-    u = u + 1e-9 * (space.centre - u)
-    covariance, size, visited = first, 1 / np.sqrt(p), []
-    for done in range(_TUNING_ROUNDS):
-        path = _walk(search, dispersion, u, size**2 * covariance, _ROUND, rng)
-        visited.append(path)
-        u, accepted = path[-1], np.diff(path, axis=0).any(axis=1).mean()
-        size *= np.clip((accepted / _ACCEPTANCE) ** 0.5, 0.4, 2)
-        if done >= 2:
-            seen = np.cov(np.vstack(visited[done // 3 :]), rowvar=False)
-            covariance = 0.9 * seen + 0.1 * first
-    path = _walk(search, dispersion, u, size**2 * covariance, DRAWS * _THIN, rng)
-    return np.array([space.theta(point)[space.box.free] for point in path[::_THIN]])
+    information = Curvature(search, best.u).information / dispersion
+    covariance = np.linalg.inv(information + np.diag(chain.slope**2 + _BOX_PRECISION))
+    for count in _WARM_UP[:-1]:
+        seen = np.cov(chain.run(count, covariance, tune=True), rowvar=False)
+        covariance = (covariance + seen) / 2
+    chain.run(_WARM_UP[-1], covariance, tune=True)
+    return np.array([space.theta(u)[space.box.free] for u in chain.run(DRAWS, covariance)])
+
+
+def extremes(result: FitResult, dispersion: float, level: float) -> Floats:
+    """Free parameters [n, P] at the ends of the profile intervals of the cells' own parameters.
+
+    A chain seldom visits the narrow end of a ridge, even where the data fit it just as well.
+    """
+    search, best = resume(result)
+    space, rise = search.space, dispersion * NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+    which = [i for i, role in enumerate(space.roles) if role not in (*OPTIONS, "E", "m")]
+    points = [best.u]
+    if which:
+        curvature = Curvature(search, best.u)
+        for i in which:
+            found = profile(search, best, curvature, i, rise).points
+            inside = [point.u for point in found if point.nll < best.nll + 1.05 * rise]
+            points += [inside[0], inside[-1]]
+    return np.array([space.theta(u)[space.box.free] for u in points])
 
 
 def effective_size(chain: Floats) -> float:
@@ -55,23 +70,60 @@ def effective_size(chain: Floats) -> float:
     return len(x) / (1 + 2 * float(correlation[: np.argmax(correlation < 0.05)].sum()))
 
 
-def _walk(
-    search: Search,
-    dispersion: float,
-    u: Floats,
-    covariance: Floats,
-    steps: int,
-    rng: np.random.Generator,
-) -> Floats:
-    box, path = search.space.box, np.empty((steps, len(u)))
-    values, vectors = np.linalg.eigh(covariance)
-    moves = (rng.normal(size=path.shape) * np.sqrt(values.clip(0))) @ vectors.T
-    moves *= np.exp(rng.normal(0, 0.5, (steps, 1)))  # a ridge is not equally wide everywhere
-    nll = search.value(u)
-    for i, allowance in enumerate(dispersion * rng.exponential(size=steps)):
-        trial = u + moves[i]
-        inside = (box.normals @ trial <= box.limits).all()
-        if inside and (value := search.value(trial)) < nll + allowance:
-            u, nll = trial, value
-        path[i] = u
-    return path
+class _Chain:
+    def __init__(
+        self, search: Search, dispersion: float, u: Floats, rng: np.random.Generator
+    ) -> None:
+        self.search, self.dispersion, self.rng, self.step = search, dispersion, rng, 0.2
+        self.u, (self.energy, self.slope) = u, self._evaluate(u)
+
+    def run(self, count: int, covariance: Floats, tune: bool = False) -> Floats:
+        values, vectors = np.linalg.eigh(covariance)
+        shape, path = vectors * np.sqrt(values.clip(1e-30)), np.empty((count, len(self.u)))
+        for i in range(count):
+            chance = self._propose(shape)
+            path[i] = self.u
+            if tune:
+                self.step = min(1.0, self.step * np.exp((chance - _ACCEPTANCE) / (1 + i) ** 0.6))
+        return path
+
+    def _propose(self, shape: Floats) -> float:
+        """Follow one trajectory, move to its end or stay, and return the chance of moving."""
+        u, energy, slope, rng = self.u, self.energy, self.slope, self.rng
+        momentum, step = rng.normal(size=len(u)), self.step * rng.uniform(0.4, 1.6)
+        before = energy + momentum @ momentum / 2
+        for _ in range(rng.integers(*_LEAPS)):
+            u, momentum = self._glide(u, momentum - step / 2 * slope @ shape, shape, step)
+            energy, slope = self._evaluate(u)
+            if not energy < before + 1000:
+                return 0.0
+            momentum -= step / 2 * slope @ shape
+        chance = float(np.exp(min(0.0, before - energy - momentum @ momentum / 2)))
+        if rng.random() < chance:
+            self.u, self.energy, self.slope = u, energy, slope
+        return chance
+
+    def _glide(
+        self, u: Floats, momentum: Floats, shape: Floats, time: float
+    ) -> tuple[Floats, Floats]:
+        """Move in straight lines between the walls. NaN if the path is caught in a corner."""
+        box = self.search.space.box
+        for _ in range(_MAX_BOUNCES):
+            velocity = shape @ momentum
+            room, speed = (box.limits - box.normals @ u).clip(0), box.normals @ velocity
+            hits = np.divide(room, speed, out=np.full(len(room), np.inf), where=speed > 0)
+            wall = hits.argmin()
+            if hits[wall] >= time:
+                return u + time * velocity, momentum
+            u, time, normal = (
+                u + hits[wall] * velocity,
+                time - hits[wall],
+                box.normals[wall] @ shape,
+            )
+            momentum = momentum - 2 * (momentum @ normal) / (normal @ normal) * normal
+        return u * np.nan, momentum
+
+    def _evaluate(self, u: Floats) -> tuple[float, Floats]:
+        space = self.search.space
+        nll, gradient = self.search.objective.value_and_gradient(space.theta(u)[space.box.free])
+        return nll / self.dispersion, gradient * space.slopes(u) / self.dispersion

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from fastbranch.errors import InputError, suggest
 from fastbranch.inference.analysis import INCONCLUSIVE, Analysis
 from fastbranch.inference.course import Fitted
-from fastbranch.inference.prediction import UNRELIABLE, Prediction, fit_of
+from fastbranch.inference.prediction import UNRELIABLE, Prediction, bootstrap_samples, fit_of
 from fastbranch.inference.uncertainty import Intervals
-from fastbranch.kernels import tables as tb
 from fastbranch.io.documents import Result
+from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.reactions import Reaction
 from fastbranch.report import axes
@@ -23,6 +23,7 @@ from fastbranch.screen import Screen
 MAX_POINTS = 20_000
 UNSOUND = "Inconclusive: this fit is not reliable"
 _CURVE = 80
+_OTHER_COLOURS = ("#7a5ea8", "#2a9d8f", "#8c6d31", "#c2549d", "#5b8c2a")
 _EFFECT_COLOURS = {"death": axes.BLUE, "asymmetric": axes.ORANGE, "switch": axes.ORANGE}
 
 
@@ -93,7 +94,11 @@ def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None 
         change = rates[:, :, own] - rates[:, :1, own]
         if effect or change.any():
             colour = _EFFECT_COLOURS.get(reaction.kind, axes.INK)
-            colour = colour if reaction.type == model.types[-1] else f"C{2 + own % 8}"
+            colour = (
+                colour
+                if reaction.type == model.types[-1]
+                else _OTHER_COLOURS[own % len(_OTHER_COLOURS)]
+            )
             _curve(ax, doses, change, result, color=colour, label=_describe(reaction, model.types))
     ax.axhline(0, color=axes.GREY, linewidth=0.8)
     axes.legend(ax, beside=False)
@@ -151,12 +156,14 @@ def prediction(result: Prediction, ax: Axes | None = None) -> Axes:
     steps, label = [step for step in result.schedule.steps if step[0] < end], "drug present"
     for (begin, level), (stop, _) in zip(steps, [*steps[1:], (end, 0)], strict=False):
         if level > 0:
-            ax.axvspan(begin, stop, 0.975, 1, color=axes.INK, linewidth=0, label=label)
+            ax.axvspan(begin, stop, 0.985, 1, color=axes.INK, linewidth=0, label=label)
             label = "_"
     if end > (last := Fitted(result.fit).last_time):
         ax.axvline(last, color=axes.GREY, linestyle=":", label="end of data")
     values = frame[["estimate", "low", "high", "well_high"]].to_numpy().ravel()
     axes.count_scale(ax, np.where(values < 1e-4 * result.cells, 0, values))
+    for alpha, band in ((0.4, "range of the mean"), (0.15, "range of one well")):
+        ax.fill_between([], [], color=axes.GREY, alpha=alpha, linewidth=0, label=band)
     axes.legend(ax, axes.dose_label(screen))
     axes.title(ax, screen.name)
     axes.stamp(ax, UNSOUND if UNRELIABLE in result.warnings else "")
@@ -196,12 +203,9 @@ def medians(times: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 def _thetas(result: Result, fitted: Fitted) -> Floats:
     """The estimate, and then any bootstrap samples."""
-    samples = result.samples if isinstance(result, Intervals) else {}
-    free = np.array([samples[name] for name in fitted.result.model.names if samples]).T[:200]
-    thetas = np.tile(fitted.theta, (1 + len(free), 1))
-    if samples:
-        thetas[1:, fitted.compiled.free] = free
-    return thetas
+    if isinstance(result, Intervals) and result.samples:
+        return np.vstack([fitted.theta, fitted.thetas(bootstrap_samples(result)[:200])])
+    return fitted.theta[None]
 
 
 def _shares(result: Result, fitted: Fitted, dose: float, times: Floats) -> Floats:

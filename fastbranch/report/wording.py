@@ -17,6 +17,7 @@ _MEANINGS = {
     "starting_share": "Resistant cells when the drug was added",
     "final_share": "Resistant cells at the last count, at the highest dose",
     "growth_rate": "Net growth without the drug",
+    "advantage": "How much faster resistant cells grow than sensitive ones, at the highest dose",
     "kill_rate": "Extra deaths of sensitive cells at the highest dose",
 }
 
@@ -38,7 +39,9 @@ def estimate_rows(analysis: Analysis) -> list[Row]:
     doubt = "not reliable" if unsound else "not determined by these data"
     for name, e in analysis.estimates.items():
         share = name.endswith("share") and not e.unit
-        value, low, high = (f"{_number(100 * x)}%" if share else _number(x) for x in e[:3])
+        size = max((abs(x) for x in e[:3] if math.isfinite(x)), default=0)
+        numbers = (0.0 if abs(x) < 1e-6 * (1 if share else size) else x for x in e[:3])
+        value, low, high = (f"{_number(100 * x)}%" if share else _number(x) for x in numbers)
         shown = "not defined" if math.isnan(e.value) else f"{value} {e.unit}".strip()
         sound = has_interval(analysis, e) and not math.isnan(e.low + e.high)
         interval = f"{low} to {high}" if sound else ""

@@ -1,0 +1,22 @@
+"""What the tests of plots, reports and the analyze command share."""
+
+import dataclasses
+from functools import cache
+
+import fastbranch as fb
+
+AWKWARD = ["<script>", "=1+1", "../x", "$\\frac", "$\\frac$", "[bold]"]
+
+
+@cache
+def induced():
+    return fb.analyze(fb.example("simulated"), rng=0)
+
+
+def relabelled(analysis, **labels):
+    models = [dataclasses.replace(m, screen=m.screen._replace(**labels)) for m in analysis.models]
+    return dataclasses.replace(analysis, screen=analysis.screen._replace(**labels), models=models)
+
+
+def variant(name, verdict, p_value):
+    return dataclasses.replace(relabelled(induced(), name=name), verdict=verdict, p_value=p_value)
