@@ -28,8 +28,9 @@ class Analysis:
 
     `summary` says it in sentences, the verdict first. `reason` names the first check that made it
     inconclusive, or is "". `models` holds the fits without and with induction, to the counts that
-    were kept; it is empty, and `p_value` is None, if the screen allows no test. `estimates` has
-    95% intervals, and `resistant_share` pairs times with the share at the highest dose.
+    were kept, and then the plain mixture if the estimates come from it. It is empty, and `p_value`
+    is None, if the screen allows no fit. `estimates` has 95% intervals, and `resistant_share`
+    pairs times with the share at the highest dose.
     """
 
     screen: Screen
@@ -48,8 +49,10 @@ class Analysis:
 
     @property
     def fit(self) -> FitResult | None:
-        """The fit with induction if that is the verdict, and otherwise the one without."""
-        return self.models[self.verdict == INDUCED] if self.models else None
+        """The fit that the estimates come from; if there are none, the one without induction."""
+        if not self.models:
+            return None
+        return self.models[1 if self.verdict == INDUCED else 2 if len(self.models) > 2 else 0]
 
     def to_frame(self) -> pd.DataFrame:
         return estimate_frame(self.estimates)

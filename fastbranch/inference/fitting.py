@@ -86,7 +86,7 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
         at_bound=at_bound,
         start_nlls=tuple(sorted(outcome.nll for outcome in outcomes)),
         seed=seed,
-        warnings=warnings + _data_warnings(objective.screen),
+        warnings=warnings + data_warnings(objective.screen),
     )
 
 
@@ -97,7 +97,7 @@ def resume(result: FitResult) -> tuple[Search, Outcome]:
     return search, Outcome(search.value(u), u, result.converged)
 
 
-def _data_warnings(screen: Screen) -> list[str]:
+def data_warnings(screen: Screen) -> list[str]:
     if screen.measure != "count":
         return [
             f"the values are {screen.measure}, not whole-well cell counts: net growth is "

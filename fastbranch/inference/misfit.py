@@ -1,4 +1,4 @@
-"""What the residuals of a fit say: how far the doses' curves stray, and which wells are odd."""
+"""How far the doses' mean curves stray from a fit, judged by its standardised residuals."""
 
 from __future__ import annotations
 
@@ -9,27 +9,25 @@ import numpy as np
 from fastbranch.kernels.tables import Floats
 from fastbranch.screen import Screen
 
-_DEGREES = 3  # level, slope and bend of the residuals over time
-_SPENT = 8  # roughly the parameters that shape the mean curves
-
 
 class Misfit(NamedTuple):
-    dispersion: float  # the smooth misfit of the doses' curves, over what the model's noise allows
-    freedom: int  # its degrees of freedom
+    """Two mean squares, each 1 if the model is right."""
+
+    shared: float  # of what the replicates of a dose have in common at each time
+    within: float  # of how they differ; NaN without replicates
 
 
 def misfit(screen: Screen, residuals: Floats) -> Misfit:
-    """Regress each dose's standardised residuals on a quadratic in time.
-
-    They are independent with unit variance if the model is right, so the explained sum of squares
-    is chi-squared. Smooth misfit of this kind is what an induction term can soak up.
-    """
-    explained, rank = 0.0, 0
+    squares, cells, seen = 0.0, 0, np.isfinite(residuals)
     for dose in screen.doses:
-        rows = (screen.dose == dose) & np.isfinite(residuals)
-        if rows.any():
-            basis = np.vander(screen.time[rows] / screen.time.max(), _DEGREES)
-            weights, _, found, _ = np.linalg.lstsq(basis, residuals[rows], rcond=1e-8)
-            explained, rank = explained + float(np.sum((basis @ weights) ** 2)), rank + int(found)
-    freedom = max(rank - _SPENT, (rank + 1) // 2, 1)
-    return Misfit(explained / freedom, freedom)
+        rows = seen & (screen.dose == dose)
+        if not rows.any():
+            continue
+        time, well = screen.time[rows], screen._well[rows]
+        # Wells that were counted at slightly different moments go to the nearest time of one.
+        grid = np.unique(time if screen.endpoint else time[well == np.bincount(well).argmax()])
+        cell = np.searchsorted((grid[1:] + grid[:-1]) / 2, time)
+        squares += float(np.sum(np.bincount(cell, residuals[rows]) ** 2 / np.bincount(cell)))
+        cells += len(grid)
+    spare, total = int(seen.sum()) - cells, float(np.sum(residuals[seen] ** 2))
+    return Misfit(squares / max(cells, 1), max(total - squares, 0) / spare if spare else np.nan)

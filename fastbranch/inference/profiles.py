@@ -57,10 +57,22 @@ class Profile:
     closed: tuple[bool, bool]  # whether the nll rose enough there, rather than a bound being met
 
 
-def profile(search: Search, best: Outcome, curvature: Curvature, i: int, rise: float) -> Profile:
+def profile(
+    search: Search,
+    best: Outcome,
+    curvature: Curvature,
+    i: int,
+    rise: float,
+    sides: tuple[int, ...] = (-1, 1),
+) -> Profile:
     """Follow parameter i each way until the nll is `rise` above the best."""
     spread = float(np.sqrt(2 * rise * curvature.variance(np.eye(len(best.u))[[i]])[0]))
-    below, above = (_walk(search, best, curvature, i, rise, sign * spread) for sign in (-1, 1))
+    below, above = (
+        _walk(search, best, curvature, i, rise, sign * spread)
+        if sign in sides
+        else ([], best.u, False)
+        for sign in (-1, 1)
+    )
     points = sorted([*below[0], best, *above[0]], key=lambda point: point.u[i])
     return Profile(points, (below[1], above[1]), (below[2], above[2]))
 
@@ -112,7 +124,7 @@ def hold(search: Search, u: Floats, information: Floats, i: int, value: float) -
     limits[i], limits[p + i] = -start[i], start[i]
     held = copy.copy(search.space)
     held.box = box._replace(limits=limits)
-    return Search(search.objective, held).local(start, _TOLERANCE, 200)
+    return Search(search.objective, held).local(start, max(_TOLERANCE, 3 * search.tolerance), 200)
 
 
 def ranges(

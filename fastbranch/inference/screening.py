@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.inference.analysis import Check
-from fastbranch.kernels.tables import Floats, Ints
+from fastbranch.inference.curves import log_table, typical_curve
+from fastbranch.kernels.tables import Ints
 from fastbranch.screen import Screen
 
 MIN_DOSES, MIN_TIMES, MIN_REPLICATES = 4, 4, 2
@@ -18,25 +19,34 @@ _MIN_FALL = 4.0  # standard errors
 
 
 def design_checks(screen: Screen) -> list[Check]:
-    """Whether there are enough doses, times and replicates to tell the hypotheses apart."""
-    seen = ~np.isnan(screen.count)
-    wells, first, counts = np.unique(screen._well[seen], return_index=True, return_counts=True)
-    dose, time = screen.dose[seen], screen.time[seen]
+    """Whether there are enough doses, times, replicates and cells to tell the hypotheses apart."""
+    counts, dose, time = np.diff(screen._edges), screen.dose, screen.time
     if screen.endpoint:
         doses, times = len(np.unique(dose[time > 0])), len(np.unique(time))
         replicates = np.median(np.unique([dose, time], axis=1, return_counts=True)[1])
     else:
-        each = np.unique(dose[first][counts > 1], return_counts=True)[1]
+        each = np.unique(dose[screen._edges[:-1]][counts > 1], return_counts=True)[1]
         doses, times, replicates = len(each), np.median(counts[counts > 1]), np.median(each)
     found = [
-        ("too-few-doses", doses, MIN_DOSES, "doses, any control included"),
-        ("too-few-times", times, MIN_TIMES, "times at which cells were counted"),
+        ("too-few-doses", doses, MIN_DOSES, "doses, any control included,"),
+        ("too-few-times", times, MIN_TIMES, "times with usable counts"),
         ("too-few-replicates", replicates, MIN_REPLICATES, "replicates at a typical dose"),
     ]
+    if screen.measure == "count" or not screen.count.any():
+        found.append(
+            ("too-few-cells", np.median(screen.count), _FEWEST_CELLS, "cells in a typical count")
+        )
     return [
         Check(name, bool(n >= least), f"The number of {what} is {n:g}; a verdict needs {least}.")
         for name, n, least, what in found
     ]
+
+
+def can_be_fitted(screen: Screen) -> bool:
+    """Whether fits are worth showing, even if the screen is too small for a verdict."""
+    checks = {check.name: check.passed for check in design_checks(screen)}
+    enough = checks["too-few-doses"] and checks.get("too-few-cells", True)
+    return enough and len(screen.times) > 1
 
 
 def clean(screen: Screen) -> tuple[Screen, list[str]]:
@@ -44,6 +54,10 @@ def clean(screen: Screen) -> tuple[Screen, list[str]]:
     screen, notes = screen._replace(~np.isnan(screen.count)), []
     if screen.endpoint:
         return screen, notes
+    lengths = np.diff(screen._edges)
+    if (lengths == 1).any():
+        notes.append(f"left out {np.sum(lengths == 1)} wells that have only one count")
+        screen = screen._replace(lengths[screen._well] > 1)
     for find, what in ((_nearly_empty, "nearly empty"), (_outlying, "unlike their replicates")):
         wells = find(screen)
         rest = ~np.isin(screen._well, wells)
@@ -59,7 +73,7 @@ def clean(screen: Screen) -> tuple[Screen, list[str]]:
             f"the controls level off, as crowded wells do: left out the {np.sum(~rest)} counts "
             f"taken after a dose's wells passed {ceiling:.4g}"
         )
-        screen = screen._replace(rest)
+        screen = screen._replace(rest & (np.bincount(screen._well, rest) > 1)[screen._well])
     return screen, notes
 
 
@@ -78,30 +92,13 @@ def _nearly_empty(screen: Screen) -> Ints:
     return np.flatnonzero(count <= least)
 
 
-def _log_table(screen: Screen, dose: float) -> tuple[Ints, Floats, Floats]:
-    """A dose's wells, a grid of times, and log counts [wells, times], NaN outside a well's span."""
-    wells = np.flatnonzero(screen.dose[screen._edges[:-1]] == dose)
-    spans = [slice(*screen._edges[well : well + 2]) for well in wells]
-    grid = max((screen.time[span] for span in spans), key=len)
-    logs = np.log(np.maximum(screen.count, 1e-3 * screen.count.mean()) + 1e-300)
-    table = [np.interp(grid, screen.time[span], logs[span], np.nan, np.nan) for span in spans]
-    return wells, grid, np.array(table)
-
-
-def _typical_curve(table: Floats) -> Floats:
-    """The median log count, built from median steps so that gaps in some wells do not shift it."""
-    steps = np.ma.median(np.ma.masked_invalid(np.diff(table)), axis=0).filled(0)
-    curve = np.r_[0, np.cumsum(steps)]
-    return np.asarray(curve + np.nanmedian(table - curve))
-
-
 def _outlying(screen: Screen) -> Ints:
     """Wells whose curve, apart from its level, strays far more than those at nearby doses do."""
     found, strays = [], []
     for dose in screen.doses:
-        wells, grid, table = _log_table(screen, dose)
+        wells, grid, table = log_table(screen, dose)
         if len(wells) >= 3 and len(grid) >= 3:
-            apart = np.ma.masked_invalid(table - _typical_curve(table))
+            apart = np.ma.masked_invalid(table - typical_curve(table))
             strays.append((wells, (apart.max(axis=1) - apart.min(axis=1)).filled(0)))
     for i, (wells, stray) in enumerate(strays):
         nearby = np.concatenate([other for _, other in strays[max(i - 1, 0) : i + 2]])
@@ -112,11 +109,11 @@ def _outlying(screen: Screen) -> Ints:
 
 def _crowding_ceiling(screen: Screen) -> float:
     """The count beyond which the controls grow at well under their best rate, or infinity."""
-    _, grid, table = _log_table(screen, screen.doses[0])
+    _, grid, table = log_table(screen, screen.doses[0])
     width = max(2, len(grid) // 4)
     if screen.doses[0] > 0 or len(grid) < width + 3:
         return np.inf
-    curve, span = _typical_curve(table), grid[width:] - grid[:-width]
+    curve, span = typical_curve(table), grid[width:] - grid[:-width]
     growth = (curve[width:] - curve[:-width]) / span
     roughness = 1.48 * np.median(abs(np.diff(curve, 2))) / np.sqrt(6)
     peak = int(growth.argmax())
@@ -135,7 +132,7 @@ def _below(screen: Screen, ceiling: float) -> np.ndarray:
     """
     keep = np.ones(len(screen.count), bool)
     for dose in screen.doses if ceiling < np.inf else ():
-        _, grid, table = _log_table(screen, dose)
-        for time in grid[_typical_curve(table) > np.log(ceiling) + 1e-9][:1]:
+        _, grid, table = log_table(screen, dose)
+        for time in grid[typical_curve(table) > np.log(ceiling) + 1e-9][:1]:
             keep &= (screen.dose != dose) | (screen.time < time)
     return keep

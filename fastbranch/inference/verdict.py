@@ -2,41 +2,148 @@
 
 from __future__ import annotations
 
-from scipy import stats
+import dataclasses
+import math
+from collections.abc import Iterator
 
 from fastbranch import parallel
-from fastbranch.inference import findings, screening
-from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
-from fastbranch.inference.fitting import conclude
-from fastbranch.inference.hypotheses import Contest
+from fastbranch.errors import InputError
+from fastbranch.inference import findings, screening, sentences
+from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis, Check
+from fastbranch.inference.evidence import CRITICAL, LEVEL, Evidence
+from fastbranch.inference.fitting import data_warnings
+from fastbranch.inference.hypotheses import INDUCTION, MIXTURE, NO_EFFECT, NULL, ONE_TYPE
+from fastbranch.inference.sentences import method_paragraph
 from fastbranch.screen import Screen
+
+__all__ = ["analyze", "method_paragraph"]
+
+_STAGES = 5
+# Likelihood ratios over no effect at all: near the 95% points for 5 and for 15 parameters.
+_EFFECT_ON_ONE_TYPE, _EFFECT_ON_TWO_TYPES = 11.0, 25.0
+_POOR_FIT = 6.0  # the misfit that replicates share, over their scatter
+_NOISIEST = 0.3  # proportional counting noise
 
 
 def analyze(
     screen: Screen, rng: parallel.Rng = None, n_jobs: int = 1, *, progress: parallel.Progress = None
 ) -> Analysis:
-    seed = parallel.seed_of(rng)
-    kept, notes = screening.clean(screen)
+    """Test for induced resistance, with the checks that the answer rests on."""
+    if not isinstance(screen, Screen):
+        raise InputError("analyze takes a Screen; get one from read_screen")
+    seed, report = parallel.seed_of(rng), progress or (lambda done, total: None)
+    parallel.workers(n_jobs)
+    kept, warnings = screening.clean(screen)
+    warnings += data_warnings(kept)
+    if kept.doses[0] > 0:
+        warnings.append("there are no drug-free controls, so growth without drug is extrapolated")
     checks = screening.design_checks(kept)
-    for check in checks:
-        if not check.passed:
-            summary = ["These data cannot show whether the drug induces resistance.", check.detail]
-            return Analysis(screen, INCONCLUSIVE, None, check.name, summary, {}, [], checks, [], None, None, seed, notes)
-    contest = Contest(kept, seed, n_jobs)
-    contest.explore(0, 4, 2)
-    contest.branch_out()
-    contest.reconcile()
-    p = float(stats.chi2.sf(contest.ratio, 2))
-    which = int(p < 0.05)
-    search = contest.searches[which]
-    found = findings.estimate(search, contest.best(which), ["p_r"], 1.0, n_jobs)[1]
-    shares = [(float(t), found.pop(f"share[{i}]")) for i, t in enumerate(findings.share_times(search))]
-    found |= {"starting_share": shares[0][1], "final_share": shares[-1][1]}
-    models = [conclude(*pair, seed) for pair in zip(contest.searches, contest.outcomes, strict=True)]
-    summary = ["The drug induces resistance." if which else "No induced resistance was detected."]
-    verdict = INDUCED if which else NOT_DETECTED
-    return Analysis(screen, verdict, p, "", summary, found, shares, checks, models, contest.ratio, 1.0, seed, notes)
+    analysis = Analysis(
+        screen, INCONCLUSIVE, None, "", [], {}, [], checks, [], None, None, seed, warnings
+    )
+    if not screening.can_be_fitted(kept):
+        return _inconclusive(analysis)
+
+    evidence = Evidence(kept, seed, n_jobs)
+    wells = evidence.wells
+    for done, contest in enumerate((evidence.curves, wells), 1):
+        evidence.gather(contest)
+        report(done, _STAGES)
+    if not all(math.isfinite(c.best(NULL).nll) for c in (evidence.curves, wells)):
+        checks.append(Check("not-converged", False, "No model could be fitted to these counts."))
+        return _inconclusive(analysis)
+    for name, starts in ((NO_EFFECT, 1), (ONE_TYPE, 2), (MIXTURE, 4)):
+        wells.explore(name, starts, (starts + 1) // 2)
+    wells.follow(MIXTURE, wells.params(NULL))
+    wells.follow(NULL, wells.params(MIXTURE))
+    if wells.best(ONE_TYPE).nll < wells.best(NULL).nll:
+        wells.follow(NULL, wells.params(ONE_TYPE))
+    wells.reconcile()
+    report(3, _STAGES)
+    evidence.challenge()
+    checks += _fit_checks(evidence)
+    p, dispersion = evidence.p_value, evidence.dispersion
+    if p < LEVEL and all(check.passed for check in checks):
+        checks += _induction_checks(evidence)
+    report(4, _STAGES)
+    analysis = dataclasses.replace(
+        analysis,
+        p_value=p,
+        models=[wells.result(NULL), wells.result(INDUCTION)],
+        likelihood_ratio=evidence.statistic * dispersion,
+        dispersion=dispersion,
+    )
+    if not all(check.passed for check in checks):
+        return _inconclusive(analysis)
+    if p < LEVEL:
+        found = findings.with_induction(wells, dispersion)
+        verdict, summary = INDUCED, sentences.induced(kept, p, found)
+    else:
+        found = findings.without_induction(wells, dispersion)
+        verdict, summary = NOT_DETECTED, sentences.not_detected(kept, p, found)
+    report(_STAGES, _STAGES)
+    return dataclasses.replace(
+        analysis,
+        verdict=verdict,
+        summary=summary,
+        estimates=found.estimates,
+        resistant_share=found.shares,
+        models=analysis.models + [wells.result(MIXTURE)] * (found.account == MIXTURE),
+    )
 
 
-def method_paragraph(analysis: Analysis) -> str:
-    return "Counts were fitted with two-type branching processes, with and without induction."
+def _inconclusive(analysis: Analysis) -> Analysis:
+    failed = [check for check in analysis.checks if not check.passed]
+    return dataclasses.replace(
+        analysis, reason=failed[0].name, summary=sentences.inconclusive(failed)
+    )
+
+
+def _check(name: str, passed: bool, good: str, bad: str) -> Check:
+    return Check(name, bool(passed), good if passed else bad)
+
+
+def _fit_checks(evidence: Evidence) -> Iterator[Check]:
+    wells, (shared, within) = evidence.wells, evidence.misfit
+    yield _check(
+        "no-drug-effect",
+        wells.ratio(NO_EFFECT, ONE_TYPE) > _EFFECT_ON_ONE_TYPE * evidence.dispersion
+        or wells.ratio(NO_EFFECT, INDUCTION) > _EFFECT_ON_TWO_TYPES * evidence.dispersion,
+        "The drug has a clear effect on growth.",
+        "The drug has no clear effect on growth at these doses, so resistance cannot show.",
+    )
+    ratio = shared / max(within, 1e-9) if math.isfinite(within) else shared
+    noise = wells.params(INDUCTION)["cv"]
+    measured = (
+        f"The doses' curves stray from it with {ratio:.2g} times the variance that the scatter of "
+        f"replicates explains (limit {_POOR_FIT:g}), and counting noise is put at {noise:.0%} "
+        f"(limit {_NOISIEST:.0%})."
+    )
+    yield _check(
+        "poor-fit",
+        ratio < _POOR_FIT and noise < _NOISIEST,
+        f"The model follows the counts. {measured}",
+        f"Even the fullest model fits poorly. {measured}",
+    )
+    contests = evidence.curves, wells
+    yield _check(
+        "not-converged",
+        all(contest.best(name).converged for contest in contests for name in (NULL, INDUCTION)),
+        "The fits converged.",
+        "A fit did not converge; another seed may help.",
+    )
+
+
+def _induction_checks(evidence: Evidence) -> Iterator[Check]:
+    yield _check(
+        "hangs-on-bound",
+        evidence.widened().statistic > CRITICAL,
+        "The evidence for induction stands when the search bounds are widened.",
+        "The evidence for induction hangs on a bound: it goes when the search bounds are widened.",
+    )
+    yield _check(
+        "not-resistant",
+        findings.at_best(evidence.wells, INDUCTION)["advantage"] > 0,
+        "The induced cells outgrow the sensitive ones at the highest dose.",
+        "The drug seems to change the cells, but the new type does no better under it.",
+    )

@@ -126,7 +126,7 @@ def _checked(result: Any) -> Any:
             raise InputError("a fit needs a finite nll and an n_counts of 1 or more")
     if isinstance(result, Analysis) and (
         result.verdict not in (INDUCED, NOT_DETECTED, INCONCLUSIVE)
-        or len(result.models) not in (0, 2)
+        or len(result.models) not in (0, 2, 3)
     ):
-        raise InputError("an analysis needs a known verdict, and two models or none")
+        raise InputError("an analysis needs a known verdict, and two or three models, or none")
     return result
