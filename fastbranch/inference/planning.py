@@ -190,6 +190,6 @@ def _test(model: Model) -> str:
     return (
         f"Detection means that a likelihood-ratio test at the {LEVEL:.0%} level (chi-square, "
         f"{len(tested)} degrees of freedom) prefers model {model.name} to the same model without "
-        f"{' and '.join(tested)}. It takes that model to be true. The verdict of analyze allows "
-        "for more explanations and runs further checks, so it detects induction less often."
+        f"{' and '.join(tested)}, if the cells do follow {model.name}. This is not the verdict of "
+        "analyze, whose richer null model and further checks make it detect induction less often."
     )

@@ -16,12 +16,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.special import betaincinv
 
+from fastbranch.inference.planning_forecast import CLOSE
 from fastbranch.io.atomic import write_atomically
-from fastbranch.studies.summary import CLOSE
+from fastbranch.report.axes import BLUE, LITERAL, short
 from fastbranch.studies.table import Row
-from fastbranch.text import printable
 
-_INK, _BAND = "#0072b2", "0.9"
 _MAX_PANELS, _MAX_ROWS = 24, 60
 _ERROR_TICKS = np.array([-100, -10, -1, -0.2, 0, 0.2, 1, 10, 100])
 
@@ -43,7 +42,7 @@ def panels(rows: list[Row], paint: Callable[[Axes, list[Row]], None]) -> Figure:
     """A panel for each generating model and way of fitting, with a line for each row."""
     groups = defaultdict(list)
     for row in rows:
-        use = f"by {row['rule']}" if "rule" in row else f"fitted with {_short(row['model'])}"
+        use = f"by {row['rule']}" if "rule" in row else f"fitted with {short(row['model'])}"
         groups[row["generator"], row.get("model"), use].append(row)
     shown = [(key, group[:_MAX_ROWS]) for key, group in groups.items()][:_MAX_PANELS]
     columns = min(len(shown), 2)
@@ -52,11 +51,11 @@ def panels(rows: list[Row], paint: Callable[[Axes, list[Row]], None]) -> Figure:
     for number, ((generator, _, use), group) in enumerate(shown, 1):
         axes = figure.add_subplot(lines, columns, number)
         paint(axes, group)
-        labels = [_short(row.get("quantity", row.get("outcome", ""))) for row in group]
-        axes.set_yticks(range(len(group)), labels, parse_math=False)
+        labels = [short(row.get("quantity", row.get("outcome", "")), 30) for row in group]
+        axes.set_yticks(range(len(group)), labels, **LITERAL)
         axes.set_ylim(len(group) - 0.5, -0.5)
-        title = textwrap.fill(f"Simulated from {_short(generator)}, {use}", 60)
-        axes.set_title(title, parse_math=False, fontsize="medium")
+        title = textwrap.fill(f"Simulated from {short(generator)}, {use}", 60)
+        axes.set_title(title, fontsize="medium", **LITERAL)
         axes.spines[["top", "right"]].set_visible(False)
     return figure
 
@@ -66,10 +65,10 @@ def errors(axes: Axes, rows: list[Row]) -> None:
     q05, q25, median, q75, q95 = (
         np.array([row[key] for row in rows]) for key in ("q05", "q25", "bias", "q75", "q95")
     )
-    axes.axvspan(-CLOSE, CLOSE, color=_BAND)
+    axes.axvspan(-CLOSE, CLOSE, color="0.9")
     axes.axvline(0, color="0.5", linewidth=0.8)
-    axes.hlines(y, q05, q95, color=_INK, linewidth=1)
-    axes.hlines(y, q25, q75, color=_INK, linewidth=6)
+    axes.hlines(y, q05, q95, color=BLUE, linewidth=1)
+    axes.hlines(y, q25, q75, color=BLUE, linewidth=6)
     axes.plot(median, y, "o", color="white", markeredgecolor="black", markersize=5)
     axes.set_xscale("symlog", linthresh=CLOSE, linscale=0.7)
     axes.set_xticks(_ERROR_TICKS, [f"{tick:.0%}" for tick in _ERROR_TICKS])
@@ -96,11 +95,6 @@ def _shares(axes: Axes, rows: list[Row], key: str) -> None:
     """Each share with its 95% Jeffreys interval."""
     share, n = (np.array([row[column] for row in rows]) for column in (key, "n"))
     low, high = (betaincinv(share * n + 0.5, n - share * n + 0.5, q) for q in (0.025, 0.975))
-    axes.hlines(range(len(rows)), np.minimum(low, share), np.maximum(high, share), color=_INK)
-    axes.plot(share, range(len(rows)), "o", color=_INK)
+    axes.hlines(range(len(rows)), np.minimum(low, share), np.maximum(high, share), color=BLUE)
+    axes.plot(share, range(len(rows)), "o", color=BLUE)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-
-
-def _short(text: str) -> str:
-    text = printable(text)
-    return text if len(text) <= 30 else text[:29] + "…"

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED
+from fastbranch.inference.planning_forecast import CLOSE
 from fastbranch.studies.table import Row
 
-CLOSE = 0.2  # a relative error of up to this counts as close
 POOLED = "all"
 VERDICTS = (INDUCED, NOT_DETECTED, INCONCLUSIVE)
 QUANTILES = {"q05": 0.05, "q25": 0.25, "bias": 0.5, "q75": 0.75, "q95": 0.95}

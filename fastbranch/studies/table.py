@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from fastbranch.report.spreadsheet import _cell
 from fastbranch.studies import trial
 from fastbranch.studies.journal import Record
 from fastbranch.studies.protocol import Protocol
-from fastbranch.text import printable
 
 Row = dict[str, Any]
 COLUMNS = {
@@ -50,13 +50,5 @@ def write_csv(path: Path, table: Iterable[Row]) -> None:
     with open(scratch, "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(COLUMNS)
-        writer.writerows([_inert(row.get(column)) for column in COLUMNS] for row in table)
+        writer.writerows([_cell(row.get(column)) for column in COLUMNS] for row in table)
     os.replace(scratch, path)
-
-
-def _inert(value: object) -> object:
-    """Text that a spreadsheet will not take for a formula."""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

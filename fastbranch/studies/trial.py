@@ -7,6 +7,7 @@ from typing import Any
 from fastbranch import parallel
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference.fitting import fit
+from fastbranch.inference.planning_forecast import EFFECTS
 from fastbranch.inference.uncertainty import intervals
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.derived import reported
@@ -18,7 +19,6 @@ from fastbranch.studies.protocol import GENERATING, Protocol
 from fastbranch.studies.runner import cause
 
 _TRUTH, _SCREEN, _FIT, _INTERVALS, _ANALYSIS = range(5)  # the random streams of a run
-_EFFECTS = ("cytotoxic", "cytostatic", "transition")
 
 
 def generator(protocol: Protocol, run: int) -> Model:
@@ -72,7 +72,7 @@ def _fit(protocol: Protocol, run: int, counts: Screen, model: Model | None) -> d
         role, true = result.model._roles.get(name), truths.get(name)
         row = {"quantity": name, "truth": true, "estimate": value}
         row["kind"] = "derived" if role is None else "noise" if role in DEVIATIONS else "parameter"
-        if true is not None and (size := true - (role in _EFFECTS)):
+        if true is not None and (size := true - (role in EFFECTS)):
             row["error"] = (value - true) / size
         if found:
             _, low, high, determined, _ = found[name]
