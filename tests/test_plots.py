@@ -107,7 +107,7 @@ assert fb.plot.counts(fb.example("ags")) is sys.modules["matplotlib.pyplot"].gca
 
 
 def test_fit_and_inspect_write_plots(cli, tmp_path):
-    fb.example("ags").to_frame().to_csv(file := tmp_path / "a.csv", index=False)
+    fb.example("ags").to_frame().query("dose < 1").to_csv(file := tmp_path / "a.csv", index=False)
     folder, picture = tmp_path / "plots", tmp_path / "a.pdf"
     command = ["fit", file, "--model", "ags-Ia", "--intervals", "profile", "--plots", folder]
     assert cli(*command).status == 0

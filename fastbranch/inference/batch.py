@@ -46,7 +46,7 @@ class Entry(NamedTuple):
             return f"not analysed: {self.error}"
         if self.verdict == INDUCED and not self.discovery:
             return "induced alone, but not after FDR control"
-        return self.analysis.reason
+        return self.analysis.reason.replace("-", " ")
 
 
 @dataclass(frozen=True, repr=False)

@@ -152,7 +152,7 @@ def fit_of(result: object) -> FitResult:
 
 
 def _values(name: str, values: ArrayLike) -> Floats:
-    numbers = np.unique(_numbers(name, [values] if is_number(values) else values))
+    numbers = np.unique(_numbers(name, np.atleast_1d(values) if is_number(values) else values))
     if len(numbers) == 0:
         raise InputError(f"{name} needs at least one value")
     return numbers

@@ -34,7 +34,8 @@ def metropolis(result: FitResult, dispersion: float, rng: np.random.Generator) -
     chain = _Chain(search, dispersion, best.u + 1e-6 * (space.centre - best.u), rng)
     # Against a bound, the slope limits a step before the curvature does.
     information = Curvature(search, best.u).information / dispersion
-    covariance = np.linalg.inv(information + np.diag(chain.slope**2 + _BOX_PRECISION))
+    precision = information + np.diag(chain.slope**2 + _BOX_PRECISION)
+    covariance = np.asarray(np.linalg.inv(precision), np.float64)
     for count in _WARM_UP[:-1]:
         seen = np.cov(chain.run(count, covariance, tune=True), rowvar=False)
         covariance = (covariance + seen) / 2
@@ -98,7 +99,7 @@ class _Chain:
             if not energy < before + 1000:
                 return 0.0
             momentum -= step / 2 * slope @ shape
-        chance = float(np.exp(min(0.0, before - energy - momentum @ momentum / 2)))
+        chance = float(np.exp(np.minimum(0.0, before - energy - momentum @ momentum / 2)))
         if rng.random() < chance:
             self.u, self.energy, self.slope = u, energy, slope
         return chance

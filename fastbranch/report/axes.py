@@ -129,7 +129,7 @@ def dose_scale(ax: Axes, doses: Floats) -> Floats:
     ax.set_xticks([0, *ticks], [f"{x:.3g}" if x < 100 else _tick(x) for x in (0, *ticks)])
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_xlim(-0.1 * least, most * 1.15)
-    return np.r_[np.linspace(0, least, 12, endpoint=False), np.geomspace(least, most, 60)]
+    return np.append(np.linspace(0, least, 12, endpoint=False), np.geomspace(least, most, 60))
 
 
 def percent_scale(ax: Axes) -> None:

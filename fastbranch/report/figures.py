@@ -81,7 +81,7 @@ def pictures(result: Result) -> dict[str, bytes]:
     found |= {plot.__name__: picture([partial(plot, result)]) for plot in chosen}
     doses = (result if isinstance(result, Analysis) else fit).screen.doses.tolist()
     if 1 < len(doses) <= MAX_PANELS:
-        panels = [partial(_one_dose, result, dose) for dose in doses]
+        panels: list[Draw] = [partial(_one_dose, result, dose) for dose in doses]
         found["counts_by_dose"] = picture(panels, columns=3 + (len(doses) > 6), size=(2.7, 2.1))
     if isinstance(result, Intervals) and result.profiles:
         panels = [partial(diagnostics.profile, result, name) for name in result.profiles]
@@ -93,7 +93,8 @@ def _one_dose(result: Result, dose: float, ax: Axes) -> None:
     plots.counts(result, ax, doses=[dose])
     if box := ax.get_legend():
         box.remove()
-    label = f"{dose:.4g} {axes.short(fit_of(result).screen.dose_unit, 10)}".strip()
+    unit = axes.short(fit_of(result).screen.dose_unit, 10)
+    label = f"{dose:.4g} {unit}" if unit else f"Dose {dose:.4g}"
     ax.set_title(label, loc="left", fontsize=10, color=axes.INK, weight="normal", **axes.LITERAL)
     if plots.caution(result):
-        ax.set_title("unreliable fit", loc="right", fontsize=8, color=axes.RED)
+        ax.set_title("unreliable", loc="right", fontsize=8, color=axes.RED)

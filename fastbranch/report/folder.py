@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -17,7 +18,7 @@ _OWN_NAME = re.compile(r"([\w-]+/)*[\w-]+\.(html|json|csv|png)", re.ASCII)
 
 class Folder:
     def __init__(
-        self, path: Path, force: bool, names: Iterable[str], inputs: Iterable[Path | None] = ()
+        self, path: Path, force: bool, names: Iterable[str], inputs: Iterable[object] = ()
     ) -> None:
         """Refuse, before any work, a folder that holds results or any of `names`."""
         check_output(path, force=True, folder=True)
@@ -28,10 +29,9 @@ class Folder:
                 f"{path} already holds {held}; choose another folder, or pass --force to replace"
             )
         replaced = {target.resolve() for target in (*targets, *self._earlier())}
-        for source in (
-            source for source in inputs if source and Path(source).resolve() in replaced
-        ):
-            raise InputError(f"the results would replace the input {source}; choose another folder")
+        for source in inputs:
+            if isinstance(source, str | os.PathLike) and Path(source).resolve() in replaced:
+                raise InputError(f"the results would replace the input {source}; change the folder")
 
     def clear(self) -> None:
         """Remove what an earlier run wrote, so that two runs are never mixed."""

@@ -33,6 +33,7 @@ def counts(
     """Counts against time, with the fitted mean and the band expected to hold 95% of them.
 
     A bare screen gets the median at each dose. Counts that an analysis left out are crosses.
+    With over three doses, only the lowest and the highest get a band.
     """
     screen = result.screen if isinstance(result, Analysis) else result
     screen = screen if isinstance(screen, Screen) else fit_of(screen).screen
@@ -45,6 +46,7 @@ def counts(
     seen = ~np.isnan(screen.count) & np.isin(screen.dose, chosen)
     kept = kept_rows(screen, fitted.result.screen) if fitted else seen
     colours, shown = axes.dose_colours(screen.doses), thinned(seen)
+    extent = [screen.count[seen]]
     for dose in chosen:
         own, colour = screen.dose == dose, colours[dose]
         x, y = screen.time[own & shown & kept], screen.count[own & shown & kept]
@@ -56,13 +58,15 @@ def counts(
             times = np.linspace(0 if screen.endpoint else x.min(), x.max(), _CURVE)
             mean, low, high = fitted.band(dose, times)
             ax.plot(times, mean, linestyle="--" if caution(result) else "-", **line)
-            ax.fill_between(times, low, high, color=colour, alpha=0.13, linewidth=0)
+            extent.append(mean[mean >= 1e-3 * y.max()])
+            if len(chosen) <= 3 or dose in (min(chosen), max(chosen)):  # more would hide the data
+                ax.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
         elif len(x):
             ax.plot(*medians(x, y), **line)
     if (out := shown & ~kept).any():
         x, y = screen.time[out], screen.count[out]
         ax.plot(x, y, "x", color=axes.RED, markersize=3.5, markeredgewidth=0.7, label="left out")
-    axes.count_scale(ax, screen.count[seen])
+    axes.count_scale(ax, np.concatenate(extent))
     axes.legend(ax, axes.dose_label(screen))
     axes.title(ax, screen.name)
     axes.stamp(ax, caution(result))
