@@ -13,6 +13,12 @@ def induced():
     return fb.analyze(fb.example("simulated"), rng=0)
 
 
+def too_small(name):
+    """A screen with two doses, to which nothing is fitted."""
+    screen = fb.example("ags")
+    return screen._replace(screen.dose < 0.2, name=name)
+
+
 def relabelled(analysis, **labels):
     models = [dataclasses.replace(m, screen=m.screen._replace(**labels)) for m in analysis.models]
     return dataclasses.replace(analysis, screen=analysis.screen._replace(**labels), models=models)

@@ -2,7 +2,7 @@ import json
 
 import pandas as pd
 import pytest
-from reporting import AWKWARD, induced, variant
+from reporting import AWKWARD, induced, too_small, variant
 from scipy.stats import false_discovery_control
 
 import fastbranch as fb
@@ -53,7 +53,8 @@ def test_one_screen(cli, canned, tmp_path):
 
 
 def test_a_screen_that_allows_no_test_still_gets_a_report(cli, tmp_path):
-    run = cli("analyze", "--example", "ags", "--json", "-o", tmp_path)
+    too_small("").to_frame().to_csv(tmp_path / "small.csv", index=False)
+    run = cli("analyze", tmp_path / "small.csv", "--json", "-o", tmp_path)
     assert (json.loads(run.out)["verdict"], json.loads(run.out)["p_value"]) == (
         "inconclusive",
         None,
@@ -105,7 +106,7 @@ def test_q_values_count_an_inconclusive_test_as_one():
 
 
 def test_workers_and_order_do_not_change_the_result():
-    screens = [fb.example("ags"), fb.example("simulated")]
+    screens = [too_small("ags"), fb.example("simulated")]
     ranking = fb.analyze_many(screens, rng=0, n_jobs=2)
     assert ranking.to_frame()["screen"].tolist() == ["simulated", "ags"]
     assert document(ranking.screens[0].analysis) == document(induced())
@@ -113,7 +114,7 @@ def test_workers_and_order_do_not_change_the_result():
 
 def test_a_dask_cluster_gives_the_same_ranking():
     distributed = pytest.importorskip("distributed")
-    screens = [fb.example("ags")._replace(name=name) for name in "bca"]
+    screens = [too_small(name) for name in "bca"]
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
         remote = fb.analyze_many(screens, rng=0, scheduler=cluster.scheduler_address)

@@ -36,6 +36,12 @@ def test_an_unsound_fit_is_marked_on_every_plot(name):
     assert "not reliable" not in draw(name, induced()).get_title("left")
 
 
+def test_the_waterfall_shows_every_model_of_an_analysis():
+    three = dataclasses.replace(induced(), models=[*induced().models, induced().fit])
+    lengths = [len(line.get_xdata()) for line in draw("waterfall", three).lines]
+    assert lengths == [len(fit.start_nlls) for fit in three.models]
+
+
 def test_a_bare_screen_shows_zeros_and_skips_missing_counts():
     screen = fb.Screen([0] * 3 + [1] * 3, [1] * 6, [0, 1, 2] * 2, [50, np.nan, 90, 50, 9, 0])
     ax = draw("counts", screen)

@@ -90,10 +90,10 @@ def _show(analysis: "Analysis", as_json: bool) -> None:
             cells = [(row.label, row.value, row.interval or row.doubt) for row in rows]
             terminal.table(["Quantity", "Estimate", "95% interval"], cells)
         checks = [
-            (wording.label(name) + "?", "no" if passed else "YES", detail)
+            (wording.label(name), "passed" if passed else "FAILED", detail)
             for name, passed, detail in analysis.checks
         ]
-        terminal.table(["Check", "Answer", "Detail"], checks)
+        terminal.table(["Check", "Result", "Detail"], checks)
     terminal.warn(analysis.warnings)
 
 

@@ -122,15 +122,20 @@ def predict(
     elif not isinstance(schedule, Schedule):
         schedule = screen.schedule if schedule is None else Schedule(schedule)
 
-    method, thetas, anchors = _draws(result, fitted, level, parallel.stream(seed, 0))
+    # As in the analysis itself, estimates from the plain mixture get the general null's ranges.
+    general = fitted
+    if isinstance(result, Analysis) and result.verdict == NOT_DETECTED:
+        general = Fitted(result.models[0])
+    method, thetas, anchors = _draws(result, general, level, parallel.stream(seed, 0))
     rows, worth = list[Row](), float(len(thetas))
     for one in doses.tolist():
-        every = np.array([fitted.course(one, times, schedule, x) for x in (*anchors, *thetas)])
+        others = [general.course(one, times, schedule, theta) for theta in (*anchors, *thetas)]
+        every = np.array([fitted.course(one, times, schedule), *others])
         if not (every < 1e250 / cells).all():
             raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
-        courses = cells * every[len(anchors) :]
-        wells = _well_ranges(fitted, thetas, courses, times, level, seed)
-        rows += _rows(one, times, cells * every[:, :2], len(anchors), wells, level)
+        courses = cells * every[-len(thetas) :]
+        wells = _well_ranges(general, thetas, courses, times, level, seed)
+        rows += _rows(one, times, cells * every[:, :2], 1 + len(anchors), wells, level)
         worth = min(worth, *(sampling.effective_size(courses[:, q, -1]) for q in (0, 1)))
     warnings = [*_doubts(result, fitted), *_extrapolations(fitted, doses, times[-1], schedule)]
     if method == "metropolis" and worth < _FEW_DRAWS:
@@ -175,7 +180,7 @@ def _draws(
     dispersion = (result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
     draws = sampling.metropolis(fitted.result, dispersion, rng)
     extremes = sampling.extremes(fitted.result, dispersion, level)
-    return "metropolis", fitted.thetas(draws), np.vstack([fitted.theta, fitted.thetas(extremes)])
+    return "metropolis", fitted.thetas(draws), fitted.thetas(extremes)
 
 
 def _well_ranges(

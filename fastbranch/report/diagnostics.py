@@ -61,13 +61,12 @@ def profile(result: Intervals, name: str, ax: Axes | None = None) -> Axes:
 
 def waterfall(result: Result, ax: Axes | None = None) -> Axes:
     """Where each search ended, best first. A long first step means a well-found optimum."""
-    fits = {"": fit_of(result)}
-    if isinstance(result, Analysis):
-        fits = dict(zip(("without induction", "with induction"), result.models, strict=True))
+    chosen = fit_of(result)
+    fits = result.models if isinstance(result, Analysis) else [chosen]
     ax = axes.prepare(ax, "Search, best first", "Log-likelihood below the model's best")
-    for (label, fit), colour in zip(fits.items(), (axes.BLUE, axes.ORANGE), strict=False):
+    for fit, colour in zip(fits, (axes.BLUE, axes.ORANGE, axes.GREY), strict=False):
         gaps = (np.array(fit.start_nlls) - fit.nll).clip(0)
-        label = f"{label or fit.name}: {fit.n_best} of {len(gaps)} at the best"
+        label = f"{fit.name}: {fit.n_best} of {len(gaps)} at the best"
         ax.plot(np.arange(len(gaps)) + 1, gaps, "o-", color=colour, markersize=3.5, label=label)
     ax.set_yscale("symlog", linthresh=0.1, linscale=0.5)
     ax.set_ylim(-0.02, max(1, 3 * ax.dataLim.ymax))

@@ -11,14 +11,24 @@ from fastbranch.screen import Screen
 
 VERDICTS = {INDUCED: "Induced", NOT_DETECTED: "Not detected", INCONCLUSIVE: "Inconclusive"}
 _MEANINGS = {
-    "induction_rate": "How fast the highest dose makes a sensitive cell yield resistant ones",
+    "induction_rate": "New resistant cells from each sensitive cell, due to the highest dose",
     "induction_dose": "The dose with half of that effect",
-    "largest_induction": "The most induction that these data allow",
+    "largest_induction": "An upper limit: the highest induction rate that these data allow",
     "starting_share": "Resistant cells when the drug was added",
     "final_share": "Resistant cells at the last count, at the highest dose",
     "growth_rate": "Net growth without the drug",
-    "advantage": "How much faster resistant cells grow than sensitive ones, at the highest dose",
-    "kill_rate": "Extra deaths of sensitive cells at the highest dose",
+}
+# A check is named after its failure. Beside "passed", a reader needs what was hoped for.
+_HOPES = {
+    "too-few-doses": "Enough doses",
+    "too-few-times": "Enough times",
+    "too-few-replicates": "Enough replicates",
+    "too-few-cells": "Enough cells",
+    "no-drug-effect": "The drug acts",
+    "poor-fit": "Goodness of fit",
+    "not-converged": "Convergence",
+    "hangs-on-bound": "Free of the bounds",
+    "not-resistant": "Induced cells resist",
 }
 
 
@@ -60,7 +70,7 @@ def design(screen: Screen) -> str:
 
 
 def label(name: str) -> str:
-    return name.replace("_", " ").replace("-", " ").capitalize()
+    return _HOPES.get(name) or name.replace("_", " ").replace("-", " ").capitalize()
 
 
 def sentence(text: str) -> str:
