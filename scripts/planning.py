@@ -1,21 +1,26 @@
 """How well `plan` forecasts, and how much its designs gain, on simulated base screens.
 
-    python scripts/planning.py [errors] [designs] [detection] [-o FOLDER] [--jobs N]
+    python scripts/planning.py [errors] [designs] [ceiling] [detection] [-o FOLDER] [--jobs N]
 
 errors     Predicted standard errors against the standard deviation of the estimates, for fixed
            truths. A parameter is well determined if its predicted error is at most 10% of its size.
 designs    Each screen of the base study is a pilot. A design is planned from its fit alone, with
            the same wells, scans, cells and duration, and is then simulated from the truth.
+ceiling    What the same search would be forecast to reach if it knew the truth.
 detection  The predicted chance of detecting induction against the simulated one.
 """
 
 import argparse
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import fastbranch as fb
+from fastbranch.inference.planning_forecast import assess
+from fastbranch.inference.planning_information import Scenarios
+from fastbranch.inference.planning_search import Budget, propose
+from fastbranch.inference.planning_sources import basis_of
+from fastbranch.model.compiled import Compiled
 from fastbranch.studies.runner import run_all
 
 BASE, MODEL = fb.Study.named("base"), fb.preset("base")
@@ -53,28 +58,45 @@ def close(truth: dict[str, float], fit: fb.FitResult) -> list[bool]:
     return [abs(fit.params[n] - truth[n]) <= 0.2 * abs(truth[n] - (n[:2] == "b_")) for n in NAMES]
 
 
-def replan(highest: float, run: int) -> dict[str, object]:
+def replan(run: int) -> dict[str, list[bool]]:
+    """The two steps by which `plan` finds a design, so that all dose ranges share the first."""
     truth, rng = BASE.truth(run), np.random.default_rng([run, 1])
     pilot = fb.fit(MODEL, BASE.screen(run), rng=rng)
-    proposed = fb.plan(pilot, max_dose=highest, rng=rng).proposed
-    fit = fb.fit(MODEL, fb.simulate(MODEL, truth, proposed.design, rng), rng=rng)
-    return {"base": close(truth, pilot), "planned": close(truth, fit), "hoped": proposed.within_20}
+    basis, found = basis_of(pilot, run), {"base": close(truth, pilot)}
+    for highest in HIGHEST_DOSES:
+        budget = Budget(wells=220, scans=13, duration=36, min_dose=0.03125, max_dose=highest)
+        design = propose(basis.scenarios(1000), basis.design, budget)
+        screen = fb.simulate(MODEL, truth, design, rng)
+        found[str(highest)] = close(truth, fb.fit(MODEL, screen, rng=rng))
+    return found
 
 
 def designs(folder: Path, jobs: int) -> None:
+    records = list(run_all(replan, BASE.runs, folder / "designs", {"to": HIGHEST_DOSES}, jobs))
+    values = [record.value for record in records if not record.failure]
+    base = np.mean([value["base"] for value in values], axis=1)
+    print(f"{len(values)} pilots, {len(records) - len(values)} failed")
+    print(f"base design: {base.mean():.1%} within 20%")
     for highest in HIGHEST_DOSES:
-        work, home = partial(replan, highest), folder / f"designs-{highest}"
-        records = list(run_all(work, BASE.runs, home, {"highest dose": highest}, jobs))
-        values = [record.value for record in records if not record.failure]
-        base, planned, hoped = (
-            np.array([value[key] for value in values]) for key in ("base", "planned", "hoped")
-        )
-        gain = planned.mean(axis=1) - base.mean(axis=1)
+        planned = np.mean([value[str(highest)] for value in values], axis=1)
+        gain = planned - base
         print(
-            f"doses up to {highest}, {len(values)} pilots ({len(records) - len(values)} failed): "
-            f"base design {base.mean():.1%}, planned {planned.mean():.1%} (forecast "
-            f"{hoped.mean():.1%}), gain {gain.mean():.1%} ± {gain.std() / len(gain) ** 0.5:.1%}"
+            f"planned, doses up to {highest}: {planned.mean():.1%}, a gain of "
+            f"{gain.mean():.1%} ± {gain.std() / len(gain) ** 0.5:.1%}"
         )
+
+
+def ceiling(folder: Path, jobs: int) -> None:
+    shares = []
+    for run in range(BASE.runs):
+        compiled = Compiled(MODEL)
+        known = Scenarios(compiled, compiled.theta(BASE.truth(run))[None])
+        best = [propose(known, BASE.design, Budget(220, 13, 36, 0.03125, d)) for d in HIGHEST_DOSES]
+        shares.append([assess(known, d)[0].forecast(d).within_20 for d in (BASE.design, *best)])
+    base, *planned = np.mean(shares, axis=0)
+    print(f"forecast at the truth: base design {base:.1%} within 20%")
+    for highest, share in zip(HIGHEST_DOSES, planned, strict=True):
+        print(f"planned from the truth, doses up to {highest}: {share:.1%}")
 
 
 def detection(folder: Path, jobs: int) -> None:
@@ -92,7 +114,7 @@ def detection(folder: Path, jobs: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (errors, designs, detection)}
+    parts = {part.__name__: part for part in (errors, designs, ceiling, detection)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; all by default")
     parser.add_argument("-o", "--output", type=Path, default=Path("out/planning"))

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -44,21 +45,21 @@ def cluster(tmp_path):
                 process.wait()
 
 
-def test_a_study_survives_a_killed_worker_and_gives_the_same_table(cluster, tmp_path):
+def test_a_study_survives_a_killed_worker_and_gives_the_same_table(cluster):
     local, add_workers = cluster
     address, (victim, survivor) = local.scheduler_address, add_workers(2)
-    study, unfinished = fb.Study.from_toml(STUDY), []
+    study, unfinished = fb.Study(tomllib.loads(STUDY.read_text()) | {"intervals": False}), []
 
     def progress(done, total):
         if done == 2:
             unfinished.extend(len(w.processing) for w in local.scheduler.workers.values())
             victim.kill()
 
-    result = study.run(tmp_path / "out", scheduler=address, runs=10, progress=progress)
+    result = study.run(scheduler=address, runs=20, progress=progress)
     assert min(unfinished) > 0
-    expected = study.run(runs=10).to_frame()
+    expected = study.run(runs=20).to_frame()
     pd.testing.assert_frame_equal(result.to_frame(), expected, check_exact=True)
-    assert (tmp_path / "out" / "runs.jsonl").read_text().count("\n") == 10
+    assert (result._journal.folder / "runs.jsonl").read_text().count("\n") == 20
 
     # A cluster of one thread still does the work, and a task that Dask gives up on is an error.
     assert set(parallel.spread(lambda _: os.getpid(), range(3), 1, address)) == {survivor.pid}

@@ -98,10 +98,12 @@ def test_records_are_not_held_in_memory(tmp_path):
 
 
 def test_one_worker_two_workers_and_a_killed_study_agree(tmp_path):
-    folder, study = tmp_path / "killed", fb.Study.from_toml(STUDY)
+    folder, quick = tmp_path / "killed", tmp_path / "quick.toml"
+    quick.write_text(STUDY.read_text().replace("intervals = { resamples = 10 }", ""))
+    study = fb.Study.from_toml(quick)
     command = [sys.executable, "-c", "from fastbranch.cli.app import main; main()", "study"]
     file, deadline = folder / "runs.jsonl", time.monotonic() + 300
-    with subprocess.Popen([*command, STUDY, "-o", folder, "--runs=100000"]) as process:
+    with subprocess.Popen([*command, quick, "-o", folder, "--runs=100000"]) as process:
         try:
             while not (file.exists() and file.read_bytes().count(b"\n") >= 2):
                 assert process.poll() is None

@@ -123,7 +123,7 @@ def plan(
     like = current if cells is None else dataclasses.replace(current, cells=cells)
     proposed = propose(basis.scenarios(like.cells), like, budget)
 
-    forecasts = []
+    forecasts: list[Forecast] = []
     for label, design in (("current", current), ("proposed", proposed)):
         scenarios = basis.scenarios(design.cells)
         assessment, few = assess(scenarios, design)

@@ -17,7 +17,7 @@ LEVEL = 0.05
 CLOSE = 0.2  # a relative error of up to this counts as close
 EFFECTS = ("cytotoxic", "cytostatic", "transition")  # the roles of b, whose size is b - 1
 _TARGETS = ("rate", "E", "m", "share", "k", "t0", *EFFECTS)  # the roles that describe the cells
-_BOX_PRECISION = 12.0  # that of a uniform distribution between a parameter's bounds
+BOX_PRECISION = 12.0  # that of a uniform distribution between a parameter's bounds
 _AT_ONCE = 2e6  # entries of covariance matrices
 
 
@@ -85,7 +85,7 @@ class Assessment:
         order = [i for i, name in enumerate(names) if name not in tested] + sizes
         matrix = self._scaled[:, order][:, :, order]
         n = len(order) - len(sizes)
-        others = matrix[:, :n, :n] + _BOX_PRECISION * np.eye(n)
+        others = matrix[:, :n, :n] + BOX_PRECISION * np.eye(n)
         own = matrix[:, n:, n:] - matrix[:, n:, :n] @ np.linalg.solve(others, matrix[:, :n, n:])
         shift = (self.values[:, sizes] - 1) / self._width[sizes]
         centre = np.einsum("di,dij,dj->d", shift, own, shift).clip(0, 1e4)
@@ -133,4 +133,4 @@ def critical_ratio(model: Model) -> float:
 
 def _variances(information: Floats) -> Floats:
     values, vectors = np.linalg.eigh(information)
-    return np.asarray((vectors**2 / (values.clip(0) + _BOX_PRECISION)[:, None]).sum(axis=-1))
+    return np.asarray((vectors**2 / (values.clip(0) + BOX_PRECISION)[:, None]).sum(axis=-1))

@@ -12,9 +12,11 @@ from fastbranch.errors import InputError
 from fastbranch.inference.analysis import Analysis
 from fastbranch.inference.fitting import resume
 from fastbranch.inference.objective import Objective
+from fastbranch.inference.planning_forecast import BOX_PRECISION
 from fastbranch.inference.planning_information import Scenarios
 from fastbranch.inference.profiles import Curvature
 from fastbranch.inference.result import FitResult
+from fastbranch.inference.sampling import _Chain
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
@@ -24,7 +26,7 @@ from fastbranch.screen import Screen
 from fastbranch.simulation.design import Design
 
 DRAWS = 64
-_ROUNDS, _STEPS = 16, 1000  # of the sampler; the first half of the rounds only tune it
+_WARM_UP = 20
 
 
 @runtime_checkable
@@ -55,14 +57,16 @@ class Basis(NamedTuple):
 
 
 def basis_of(source: Source, seed: int) -> Basis:
+    dispersion = 1.0
     if isinstance(source, Analysis):
         if not source.models:
             raise InputError("this analysis holds no fit to plan from")
+        dispersion = max(dispersion, source.dispersion or 1.0)
         source = source.models[1]  # the model with induction, whatever the verdict
     if isinstance(source, Intervals):
         source = source.fit
     if isinstance(source, FitResult):
-        basis = _from_pilot(source, parallel.stream(seed, 0))
+        basis = _from_pilot(source, dispersion, parallel.stream(seed, 0))
     elif isinstance(source, Ranges):
         basis = _from_ranges(source)
     else:
@@ -83,49 +87,26 @@ def _from_ranges(study: Ranges) -> Basis:
     return Basis(compiled, np.array(thetas), study.design, [])
 
 
-def _from_pilot(pilot: FitResult, rng: np.random.Generator) -> Basis:
+def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -> Basis:
     if not pilot.converged:
         raise InputError("the pilot fit did not converge, so its estimates cannot be used")
     warnings = [f"pilot: {warning}" for warning in pilot.warnings]
     if pilot.likelihood != "clt":
         warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood="clt"))
-    thetas = _posterior(pilot, rng) if pilot.model.names else np.empty(0)
+    thetas = _plausible(pilot, dispersion, rng) if pilot.model.names else np.empty(0)
     return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings)
 
 
-def _posterior(pilot: FitResult, rng: np.random.Generator) -> Floats:
-    """Adaptive Metropolis over the search region, which is the prior.
-
-    Unlike refits or a Gaussian, it spreads along the curved ridges that a small pilot leaves.
-    """
-    search, (nll, u, _) = resume(pilot)
-    box, p = search.space.box, len(u)
-    values, vectors = np.linalg.eigh(Curvature(search, u).information)
-    first = (vectors / (values.clip(0) + 50)) @ vectors.T
-    # From an estimate on several bounds, nearly every jump would leave the region.
-    inward = (u + share * (search.space.centre - u) for share in 0.5 ** np.arange(3, 30))
-    u = next((point for point in inward if search.value(point) < nll + p / 2), u)
-    nll = search.value(u)
-    cov, size, chain = first, 1 / p**0.5, list[Floats]()
-    for done in range(1, _ROUNDS + 1):
-        values, vectors = np.linalg.eigh(cov)
-        jumps = (rng.normal(size=(_STEPS, p)) * values.clip(0) ** 0.5) @ vectors.T
-        jumps *= 10 ** rng.uniform(-0.7, 0.3, (_STEPS, 1))
-        tuning = done <= _ROUNDS // 2
-        for jump, allowance in zip(jumps, rng.exponential(size=_STEPS), strict=True):
-            trial = u + size * jump
-            inside = (box.normals @ trial <= box.limits + 1e-12).all()
-            value = search.value(trial) if inside else np.inf
-            if accepted := value < nll + allowance:
-                u, nll = trial, value
-            if tuning:
-                size *= np.exp(0.02 * (accepted - 0.25))
-            chain.append(u)
-        if tuning:
-            cov = np.cov(np.array(chain[len(chain) // 3 :]).T).reshape(p, p) + 0.01 * first
-    kept = np.linspace(len(chain) // 2, len(chain) - 1, DRAWS).astype(int)
-    return np.array([search.space.theta(chain[i]) for i in rng.permutation(kept)])
+def _plausible(pilot: FitResult, dispersion: float, rng: np.random.Generator) -> Floats:
+    """Draws from the pilot's likelihood. A design needs no tails, so a short chain will do."""
+    search, best = resume(pilot)
+    chain = _Chain(search, dispersion, best.u + 1e-6 * (search.space.centre - best.u), rng)
+    curvature = Curvature(search, best.u).information / dispersion
+    shape = np.linalg.pinv(curvature + np.diag(chain.slope**2 + BOX_PRECISION), hermitian=True)
+    shape = (shape + np.cov(chain.run(_WARM_UP, shape, tune=True), rowvar=False)) / 2
+    chain.run(_WARM_UP, shape, tune=True)
+    return np.array([search.space.theta(u) for u in rng.permutation(chain.run(DRAWS, shape))])
 
 
 def _design_of(screen: Screen, params: dict[str, float]) -> Design:

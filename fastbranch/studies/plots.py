@@ -21,14 +21,15 @@ from fastbranch.io.atomic import write_atomically
 from fastbranch.report.axes import BLUE, LITERAL, short
 from fastbranch.studies.table import Row
 
+Painter = Callable[[Axes, list[Row]], None]
 _MAX_PANELS, _MAX_ROWS = 24, 60
 _ERROR_TICKS = np.array([-100, -10, -1, -0.2, 0, 0.2, 1, 10, 100])
 
 
 def write_plots(summary: Mapping[str, Any], level: float, folder: Path) -> None:
     """A PNG for each part of the summary that has rows."""
-    painters = {"error": errors, "coverage": partial(coverage, level), "detection": detection}
-    for part, paint in painters.items():
+    painters: list[Painter] = [errors, partial(coverage, level), detection]
+    for part, paint in zip(("error", "coverage", "detection"), painters, strict=True):
         path = folder / f"{part}.png"
         if summary[part]:
             image = io.BytesIO()
@@ -38,7 +39,7 @@ def write_plots(summary: Mapping[str, Any], level: float, folder: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def panels(rows: list[Row], paint: Callable[[Axes, list[Row]], None]) -> Figure:
+def panels(rows: list[Row], paint: Painter) -> Figure:
     """A panel for each generating model and way of fitting, with a line for each row."""
     groups = defaultdict(list)
     for row in rows:
@@ -51,7 +52,7 @@ def panels(rows: list[Row], paint: Callable[[Axes, list[Row]], None]) -> Figure:
     for number, ((generator, _, use), group) in enumerate(shown, 1):
         axes = figure.add_subplot(lines, columns, number)
         paint(axes, group)
-        labels = [short(row.get("quantity", row.get("outcome", "")), 30) for row in group]
+        labels = [short(row["outcome" if "rule" in row else "quantity"], 30) for row in group]
         axes.set_yticks(range(len(group)), labels, **LITERAL)
         axes.set_ylim(len(group) - 0.5, -0.5)
         title = textwrap.fill(f"Simulated from {short(generator)}, {use}", 60)
