@@ -134,6 +134,17 @@ def test_bad_input_is_refused(fit, bad):
         fb.predict(known(fit), **{"dose": 1, "times": [1]} | bad)
 
 
+def test_an_analysis_passes_on_its_doubts_and_both_of_its_null_models(fit):
+    models = [known(fit, b_beta_s=0.8), fit, known(fit)]
+    analysis = fb.Analysis(fit.screen, "not-detected", 0.5, "", [], {}, [], [], models, 0, 1, 0, [])
+    general, plain = (fb.predict(models[i], 5, [36], cells=100).rows[0].estimate for i in (0, 2))
+    found = fb.predict(analysis, 5, [36], cells=100)
+    assert found.rows[0][3:6] == pytest.approx((plain, general, plain))
+    assert "assume none" in found.warnings[0]
+    unsound = dataclasses.replace(analysis, verdict="inconclusive", models=models[:2])
+    assert "not reliable" in fb.predict(unsound, 5, [36]).warnings[0]
+
+
 def test_a_failed_fit_predicts_nothing(fit):
     with pytest.raises(fb.FitError, match="did not converge"):
         fb.predict(dataclasses.replace(fit, converged=False), 1, [1])

@@ -122,20 +122,21 @@ def predict(
     elif not isinstance(schedule, Schedule):
         schedule = screen.schedule if schedule is None else Schedule(schedule)
 
-    # As in the analysis itself, estimates from the plain mixture get the general null's ranges.
-    general = fitted
-    if isinstance(result, Analysis) and result.verdict == NOT_DETECTED:
-        general = Fitted(result.models[0])
-    method, thetas, anchors = _draws(result, general, level, parallel.stream(seed, 0))
+    general = _general(result, fitted)
+    method, thetas = _draws(result, general, parallel.stream(seed, 0))
+    anchors = [(fitted, fitted.theta)]  # what a range must cover, whatever the draws say
+    for model in dict.fromkeys([fitted, general]) if method == "metropolis" else ():
+        ends = sampling.extremes(model.result, _dispersion(result), level)
+        anchors += [(model, theta) for theta in model.thetas(ends)]
+    points = anchors + [(general, theta) for theta in thetas]
     rows, worth = list[Row](), float(len(thetas))
     for one in doses.tolist():
-        others = [general.course(one, times, schedule, theta) for theta in (*anchors, *thetas)]
-        every = np.array([fitted.course(one, times, schedule), *others])
+        every = np.array([model.course(one, times, schedule, theta) for model, theta in points])
         if not (every < 1e250 / cells).all():
             raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
         courses = cells * every[-len(thetas) :]
         wells = _well_ranges(general, thetas, courses, times, level, seed)
-        rows += _rows(one, times, cells * every[:, :2], 1 + len(anchors), wells, level)
+        rows += _rows(one, times, cells * every[:, :2], len(anchors), wells, level)
         worth = min(worth, *(sampling.effective_size(courses[:, q, -1]) for q in (0, 1)))
     warnings = [*_doubts(result, fitted), *_extrapolations(fitted, doses, times[-1], schedule)]
     if method == "metropolis" and worth < _FEW_DRAWS:
@@ -171,16 +172,21 @@ def bootstrap_samples(result: Intervals) -> Floats:
     return np.array(columns).T
 
 
-def _draws(
-    result: object, fitted: Fitted, level: float, rng: np.random.Generator
-) -> tuple[str, Floats, Floats]:
-    """The method, its draws, and values that a range must cover whatever the draws say."""
+def _general(result: object, fitted: Fitted) -> Fitted:
+    """As in an analysis itself, estimates from the plain mixture get the general null's ranges."""
+    if isinstance(result, Analysis) and len(result.models) > 2:
+        return Fitted(result.models[0])
+    return fitted
+
+
+def _dispersion(result: object) -> float:
+    return (result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
+
+
+def _draws(result: object, fitted: Fitted, rng: np.random.Generator) -> tuple[str, Floats]:
     if isinstance(result, Intervals) and result.samples:
-        return result.method, fitted.thetas(bootstrap_samples(result)), fitted.theta[None]
-    dispersion = (result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
-    draws = sampling.metropolis(fitted.result, dispersion, rng)
-    extremes = sampling.extremes(fitted.result, dispersion, level)
-    return "metropolis", fitted.thetas(draws), fitted.thetas(extremes)
+        return result.method, fitted.thetas(bootstrap_samples(result))
+    return "metropolis", fitted.thetas(sampling.metropolis(fitted.result, _dispersion(result), rng))
 
 
 def _well_ranges(

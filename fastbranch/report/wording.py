@@ -54,6 +54,8 @@ def estimate_rows(analysis: Analysis) -> list[Row]:
         value, low, high = (f"{_number(100 * x)}%" if share else _number(x) for x in numbers)
         shown = "not defined" if math.isnan(e.value) else f"{value} {e.unit}".strip()
         sound = has_interval(analysis, e) and not math.isnan(e.low + e.high)
+        if sound and name == "largest_induction":
+            shown = f"at most {shown}"
         interval = f"{low} to {high}" if sound else ""
         rows.append(Row(label(name), _MEANINGS.get(name, ""), shown, interval, doubt))
     return rows
