@@ -12,8 +12,13 @@ FAULTS = (("two-phase",), ("lingering",), ("crowding",), ("two-phase", "lingerin
 _STEP = 0.05  # hours
 
 
-def realistic(seed: int, induced: bool = False, faults: tuple[str, ...] = ()) -> fb.Screen:
-    """8 doses, 4 replicates, a resistant minority, delayed onset, drift and 5% noise."""
+def realistic(
+    seed: int, induced: bool = False, faults: tuple[str, ...] = ()
+) -> tuple[fb.Screen, dict]:
+    """8 doses, 4 replicates, a resistant minority, delayed onset, drift and 5% noise.
+
+    Returns the screen, and true values under the names that an analysis gives its estimates.
+    """
     rng = np.random.default_rng(seed)
     draw = rng.uniform
     hours, gap = ((36, 3), (48, 3), (72, 4))[rng.integers(3)]
@@ -25,7 +30,11 @@ def realistic(seed: int, induced: bool = False, faults: tuple[str, ...] = ()) ->
     drift, k, t0, slope = draw(-0.3, 0.3), draw(0.2, 1), draw(3, 12), draw(1, 2)
     b_s, b_r, e_s = draw(0.8, 0.9), draw(0.98, 1), np.exp(draw(np.log(0.1), np.log(2.5)))
     b_nu, e_nu = draw(1.05, 1.1) if induced else 1.0, np.exp(draw(np.log(0.1), np.log(2.5)))
-    seeded, share, floor = rng.poisson(draw(500, 2000) * rng.lognormal(0, 0.1, 32)), draw(0.02, 0.2), draw(0, 10)
+    seeded, share, floor = (
+        rng.poisson(draw(500, 2000) * rng.lognormal(0, 0.1, 32)),
+        draw(0.02, 0.2),
+        draw(0, 10),
+    )
     first_phase, clearance = draw(0.2, 0.5), 1 / draw(4, 20)
     capacity = seeded.mean() * max(3, np.exp(growth * hours) * draw(0.3, 1))
 
@@ -42,7 +51,9 @@ def realistic(seed: int, induced: bool = False, faults: tuple[str, ...] = ()) ->
             kill = -first_phase * low - (1 - first_phase) * high
         room = (1 - cells.sum(0) / capacity).clip(0) if "crowding" in faults else 1
         births = rng.poisson(cells * division * room * (1 + drift * (2 * t / hours - 1)) * _STEP)
-        deaths = rng.binomial(cells, (death + np.array([-log_hill(b_r, 3 * e_s, slope, t), kill])) * _STEP)
+        deaths = rng.binomial(
+            cells, (death + np.array([-log_hill(b_r, 3 * e_s, slope, t), kill])) * _STEP
+        )
         births[0] += rng.poisson(cells[1] * log_hill(b_nu, e_nu, 1, t) * _STEP)
         cells += births - deaths
         if "lingering" in faults:
@@ -52,10 +63,13 @@ def realistic(seed: int, induced: bool = False, faults: tuple[str, ...] = ()) ->
     true = np.array(counts).T
     seen = np.round(true + np.hypot(0.05 * true, floor) * rng.normal(size=true.shape)).clip(0)
     times = np.arange(0, hours + 1, gap)
-    return fb.Screen(
+    rate = float(log_hill(b_nu, e_nu, 1, 1e3)[-1])
+    truth = {"starting_share": share, "induction_rate": rate, "largest_induction": rate}
+    screen = fb.Screen(
         np.repeat(doses, 4 * len(times)),
         np.tile(np.repeat([1, 2, 3, 4], len(times)), 8),
         np.tile(times, 32),
         seen.ravel(),
         name=f"simulated plate {seed}",
     )
+    return screen, truth

@@ -52,13 +52,13 @@ def _draw(mean: Floats, cov: Floats, rng: np.random.Generator) -> Floats:
     values, vectors = np.linalg.eigh(cov)
     noise = np.einsum("wij,wj->wi", vectors, values.clip(0) ** 0.5 * rng.normal(size=mean.shape))
     var = np.einsum("wii->wi", cov).clip(0)
-    cells = np.floor(mean + noise + rng.random(mean.shape)).clip(0) * (mean > 0)
+    cells = (mean + noise).clip(0) * (mean > 0)
     few = (mean > 1e-12) & (mean**2 < _FEW**2 * var) & (mean < 1e6)
     if few.any():
         m, v = mean[few], var[few]
         level = stats.norm.cdf(noise[few] / v**0.5).clip(1e-15, 1 - 1e-15)
         wide = np.maximum(v, 1.0001 * m)
-        trials = np.ceil(m**2 / np.maximum(m - v, 1e-4 * m))
+        trials = np.ceil(m**2 / np.maximum(m - v, 1e-4 * m) - 1e-6).clip(1)
         cells[few] = np.where(
             v > m,
             stats.nbinom.ppf(level, m**2 / (wide - m), m / wide),

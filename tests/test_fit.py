@@ -1,0 +1,178 @@
+"""Fits, comparisons and intervals."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from tables import SMALL, TRUTH, birth_death
+
+import fastbranch as fb
+from fastbranch.inference import bootstrap, fitting
+from fastbranch.inference.search import Search
+
+BASE = fb.preset("base")
+
+
+@pytest.fixture(scope="module")
+def screen():
+    return fb.simulate(BASE, TRUTH, dataclasses.replace(SMALL, replicates=12), rng=0)
+
+
+@pytest.fixture(scope="module")
+def result(screen):
+    return fb.fit(BASE, screen, rng=0)
+
+
+def test_scipy_cannot_improve_on_a_fit(screen, result):
+    objective, p = fb.Objective(BASE, screen), result.params
+    found = minimize(
+        objective.value_and_gradient,
+        [p[name] for name in objective.names],
+        jac=True,
+        method="SLSQP",
+        bounds=[BASE.parameters[name] for name in objective.names],
+    )
+    assert result.converged
+    assert result.n_best > 3
+    assert result.nll == pytest.approx(objective(p))
+    assert found.fun - 1e-3 < result.nll < objective(TRUTH)
+    assert result.aic == 20 + 2 * result.nll
+    assert result.bic - result.aic == pytest.approx(10 * (np.log(360) - 2))
+    assert result.aicc - result.aic == pytest.approx(220 / 349)
+
+
+def test_workers_do_not_change_a_fit(screen, result):
+    assert fb.fit(BASE, screen, rng=0, n_jobs=2).params == result.params
+    assert fb.fit(BASE, screen, rng=1).start_nlls != result.start_nlls
+
+
+def test_bounds_and_constraints_are_kept_and_reported(screen):
+    model = dataclasses.replace(BASE, constraints=["alpha_r - beta_r <= 0.01"])
+    result = fb.fit(model.with_parameters(b_nu_s=(1, 1.01), E_nu_s="E_beta_s"), screen, rng=0)
+    p = result.params
+    assert p["alpha_r"] - p["beta_r"] == pytest.approx(0.01)
+    assert (p["b_nu_s"], p["E_nu_s"], result.n_params) == (1.01, p["E_beta_s"], 9)
+    assert result.at_bound.items() >= {("b_nu_s", "upper"), (model.constraints[0], "constraint")}
+    assert "b_nu_s is on its upper bound, 1.01" in result.warnings
+
+
+@pytest.mark.parametrize("free", [(), ("b_nu_s",)])
+def test_nearly_everything_fixed(screen, free):
+    fixed = {name: value for name, value in TRUTH.items() if name not in free}
+    result = fb.fit(BASE.with_parameters(**fixed), screen, rng=0)
+    assert result.n_params == len(free)
+    assert result.params["b_nu_s"] == pytest.approx(TRUTH["b_nu_s"], abs=0.003)
+    for method in ("bootstrap", "profile"):
+        found = fb.intervals(result, method, resamples=20, rng=0)["growth_rate[5]"]
+        assert found.low <= found.value <= found.high
+
+
+def test_failures_are_not_results(screen, monkeypatch):
+    with pytest.raises(fb.FitError, match="no finite likelihood"):
+        fb.fit(BASE.with_parameters(c=0), screen, likelihood="lln")
+    with pytest.raises(fb.InputError, match="constraints"):
+        fb.fit(dataclasses.replace(BASE, constraints=["alpha_r >= 2"]), screen)
+    monkeypatch.setattr(fitting, "Search", lambda objective: Search(objective, iterations=1))
+    result = fb.fit(BASE, screen, starts=2, rng=0)
+    assert "NOT CONVERGED" in repr(result)
+    with pytest.raises(fb.FitError, match="did not converge"):
+        fb.intervals(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "likelihood", "best"),
+    [
+        ("ags-I", "clt", 651.01),
+        ("ags-Ia", "clt", 677.51),
+        ("ags-II", "lln", 556.1),
+        ("ags-II", "clt", 547.3),
+        ("ags-IIa", "lln", 576.51),
+        ("ags-IIa", "clt", 560.1),
+    ],
+)
+def test_best_known_ags_fits(name, likelihood, best):
+    assert fb.fit(fb.preset(name), fb.example("ags"), rng=0, likelihood=likelihood).aic < best + 0.2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_model_never_fits_worse_than_one_nested_in_it(seed):
+    screen = fb.simulate(BASE, TRUTH | {"b_nu_s": 1}, SMALL, rng=seed)
+    models = [fb.preset(name) for name in ("base-null", "base", "free-initial", "relaxed-drug")]
+    models += [fb.preset("mixture", K=k) for k in (1, 2)]
+    fits = fb.compare(models, screen, starts=1, rng=seed)
+    nll = {fit.name: fit.nll for fit in fits}
+    assert (
+        max(nll["free-initial"], nll["relaxed-drug"]) < nll["base"] + 2e-3 < nll["base-null"] + 4e-3
+    )
+    assert nll["mixture:K=2"] < nll["mixture:K=1"] + 2e-3
+    assert [fit.aic for fit in fits] == sorted(fit.aic for fit in fits)
+
+
+def test_the_number_of_types_is_chosen():
+    truth = {"p_r": 0.3, "c": 5, "E_beta_r": 8, "E_beta_s": 0.3}
+    for t in "rs":
+        truth |= {f"alpha_{t}": 0.06, f"beta_{t}": 0.02, f"b_beta_{t}": 0.9, f"m_beta_{t}": 1.5}
+    screen = fb.simulate(fb.preset("mixture"), truth, SMALL, rng=0)
+    models = [fb.preset("mixture", K=k) for k in (1, 2, 3)]
+    fits = fb.compare(models, screen, starts=4, rng=0, criterion="bic")
+    nll = {fit.name: fit.nll for fit in fits}
+    assert fits[0].name == "mixture:K=2"
+    assert nll["mixture:K=3"] < nll["mixture:K=2"] + 2e-3
+
+
+def test_the_division_limit_is_chosen():
+    truth = TRUTH | {"alpha_s": 0.45, "beta_s": 0.1}
+    design = fb.Design([0, 0.5, 2, 5], range(0, 25, 2), 12, 3000)
+    screen = fb.simulate(fb.preset("limited-division", G=1), truth, design, rng=0)
+    models = [fb.preset("limited-division", G=g) for g in (0, 1, 3)]
+    assert fb.compare(models, screen, starts=6, rng=0)[0].name == "limited-division:G=1"
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "parametric", "profile"])
+def test_intervals_match_a_closed_form(method):
+    """With pure death, one count a well and no noise, the survivors are binomial."""
+    screen = fb.simulate(birth_death(0, 0.1), {}, fb.Design([0], [0, 5], 200, 1000), rng=0)
+    result = fb.fit(birth_death(0, (0, 1)), screen, starts=3, rng=0)
+    found = fb.intervals(result, method, resamples=300, rng=0)["beta_s"]
+    error = np.sqrt(np.expm1(0.5) / 200_000) / 5
+    assert found.high - found.low == pytest.approx(2 * 1.96 * error, rel=0.2)
+    assert found.low < found.value < found.high
+    assert found.determined
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "profile"])
+def test_what_the_data_cannot_pin_down_is_marked(method):
+    screen = fb.simulate(birth_death(0.3, 0.25, c=20), {}, SMALL, rng=0)
+    result = fb.fit(birth_death((0, 1), (0, 1), c=(0, 5000)), screen, rng=0, likelihood="lln")
+    found = fb.intervals(result, method, resamples=20, rng=0)
+    assert not found["alpha_s"].determined
+    assert found["growth_rate[0]"].determined
+    assert "not determined" in repr(found)
+
+
+def test_bootstrap_options(result, monkeypatch):
+    def width(**options):
+        found = fb.intervals(result, resamples=60, rng=0, **options)["growth_rate[5]"]
+        return found.high - found.low
+
+    assert width() == width(n_jobs=2)
+    assert width(subsample=3) > 1.3 * width() > 1.3 * width(level=0.5)
+    refit = bootstrap.refit
+    monkeypatch.setattr(bootstrap, "refit", lambda *args: [None] * 3 + refit(*args)[3:])
+    found = fb.intervals(result, resamples=10, rng=0)
+    assert (found.failed, len(found.samples["c"])) == (3, 7)
+    assert "3 of 10 refits failed and were left out" in found.warnings
+
+
+def test_a_profile_that_finds_a_better_optimum_says_so(result):
+    poor = dataclasses.replace(result, params=result.params | {"E_nu_s": 2.5})
+    found = fb.intervals(poor, "profile")
+    assert found.fit.nll == pytest.approx(result.nll, abs=0.01)
+    assert "better" in found.warnings[0]
+
+
+def test_one_series_for_each_dose_cannot_be_resampled():
+    screen = fb.simulate(BASE, TRUTH, dataclasses.replace(SMALL, replicates=1), rng=0)
+    with pytest.raises(fb.InputError, match="at least two wells"):
+        fb.intervals(fb.fit(BASE, screen, rng=0))
