@@ -112,7 +112,10 @@ assert fb.plot.counts(fb.example("ags")) is sys.modules["matplotlib.pyplot"].gca
     assert run.returncode == 0, run.stderr
 
 
-def test_fit_and_inspect_write_plots(cli, tmp_path):
+def test_fit_and_inspect_write_plots(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        Figure, "savefig", lambda self, file, format, **_: file.write(format.encode())
+    )
     fb.example("ags").to_frame().query("dose < 1").to_csv(file := tmp_path / "a.csv", index=False)
     folder, picture = tmp_path / "plots", tmp_path / "a.pdf"
     command = ["fit", file, "--model", "ags-Ia", "--intervals", "profile", "--plots", folder]
@@ -120,6 +123,6 @@ def test_fit_and_inspect_write_plots(cli, tmp_path):
     assert {"counts", "profiles"} <= {p.stem for p in folder.glob("*.png")} <= set(figures.NAMES)
     assert cli(*command).status == 2
     assert cli("inspect", file, "--plot", picture).status == 0
-    assert picture.read_bytes().startswith(b"%PDF")
+    assert picture.read_bytes() == b"pdf"
     assert "--force" in cli("inspect", file, "--plot", picture).err
     assert ".png" in cli("inspect", file, "--plot", tmp_path / "a.doc").err

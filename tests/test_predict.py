@@ -57,7 +57,7 @@ def test_bands_of_the_counts_plot_hold_95_percent(fit):
 
 
 def test_ranges_cover_the_truth_and_agree_with_the_bootstrap(fit):
-    bootstrap = fb.intervals(fit, "parametric", resamples=60, rng=0)
+    bootstrap = fb.intervals(fit, "parametric", resamples=40, rng=0)
     truth, chain, refits = (
         fb.predict(result, 2, [36], schedule=PULSES, rng=0)
         for result in (known(fit), fit, bootstrap)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
 
 from fastbranch.inference.result import FitResult
 from fastbranch.kernels import tables as tb
@@ -90,5 +90,12 @@ class Fitted:
         variance = seeded.var() * course.total**2 + relative * mean**2 + self.option(tb.C) ** 2
         if self.result.likelihood == "clt":
             variance += seeded.mean() * course.total_variance
-        reach = NormalDist().inv_cdf(0.5 + level / 2) * np.sqrt(variance)
-        return np.array([mean, (mean - reach).clip(0), mean + reach])
+        # A gamma distribution has these moments too, and stays above zero for a log axis.
+        shape = gamma_shape(mean, variance)
+        ends = gammaincinv(shape, [[0.5 - level / 2], [0.5 + level / 2]]) / shape
+        return np.vstack([mean, mean * ends])
+
+
+def gamma_shape(mean: Floats, variance: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(mean / variance * mean, nan=1.0).clip(1e-12, 1e15)

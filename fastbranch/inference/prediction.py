@@ -14,7 +14,7 @@ from fastbranch.display import html_summary, text_table
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference import sampling
 from fastbranch.inference.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
-from fastbranch.inference.course import Fitted
+from fastbranch.inference.course import Fitted, gamma_shape
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.kernels import tables as tb
@@ -198,9 +198,8 @@ def _well_ranges(
     rng = parallel.stream(seed, 1)
     offset = np.hypot(options[:, tb.SD_WELL], options[:, tb.SD_DOSE]) * rng.normal(size=size)
     for q, t in np.ndindex(2, len(times)):
-        mean, variance = courses[:, q, t], courses[:, 2 + q, t]
-        with np.errstate(all="ignore"):
-            shape = np.nan_to_num(mean / variance * mean, nan=1.0).clip(1e-12, 1e15)
+        mean = courses[:, q, t]
+        shape = gamma_shape(mean, courses[:, 2 + q, t])
         wells = mean * rng.gamma(shape, 1 / shape, size) * np.exp(offset * times[t])
         ranges[:, q, t] = np.quantile(wells, [0.5 - level / 2, 0.5 + level / 2])
     return ranges
