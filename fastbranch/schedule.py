@@ -45,6 +45,10 @@ class Schedule:
         """When the drug is first added."""
         return next((time for time, level in self.steps if level > 0), 0.0)
 
+    @property
+    def _peak(self) -> float:
+        return max(level for _, level in self.steps)
+
     def _level(self, time: float) -> float:
         return next(level for start, level in reversed(self.steps) if start <= time)
 

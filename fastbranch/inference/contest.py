@@ -88,6 +88,24 @@ class Contest:
             if not (best := self.best(name)).converged:
                 finished = self.search(name).local(best.u, iterations=_FINAL_ITERATIONS)
                 self.outcomes[name].insert(0, finished)  # first, so that it wins a tie
+        self._drop_swapped()
+
+    def _drop_swapped(self) -> None:
+        """Induction only counts if r outgrows s at the highest dose.
+
+        The constraints make the drug hurt r less, but an r that dies fast anyway would meet them.
+        """
+        space, null = self.search(INDUCTION).space, self.best(NULL)
+        top = self.screen.doses[-1] * self.screen.schedule._peak
+
+        def resistant(found: Outcome) -> bool:
+            growth = space.compiled.generator(space.theta(found.u), top).diagonal()
+            return bool(growth[0] > growth[1])
+
+        kept = list(filter(resistant, self.outcomes[INDUCTION]))
+        if not any(found.nll <= null.nll for found in kept):
+            kept.append(null._replace(u=space.nearest(self.params(NULL))))
+        self.outcomes[INDUCTION] = kept
 
     def result(self, name: str) -> FitResult:
         return conclude(self.search(name), self.outcomes[name], self.seed)

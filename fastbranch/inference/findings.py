@@ -16,7 +16,9 @@ from fastbranch.inference.uncertainty import Estimate
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
 
-_RISE = 1.92  # in the nll, for a 95% interval
+# In the nll, for a 95% interval. It is that for two parameters, since with 1.92, the rise for one,
+# the intervals cover too seldom on simulated plates.
+_RISE = 3.0
 _SHARE_TIMES = 9
 _TWO_TYPES = 16.0  # the likelihood ratio over one type: about the 95% point for 8 parameters
 _WIDEST_SHARE = 0.95
@@ -35,7 +37,7 @@ class Findings:
 def measures(search: Search, theta: Floats) -> dict[str, float]:
     """What a biologist asks of a fit. Rates are at the highest dose, once the drug acts in full."""
     compiled, screen = search.space.compiled, search.objective.screen
-    top = screen.doses[-1] * max(level for _, level in screen.schedule.steps)
+    top = screen.doses[-1] * screen.schedule._peak
     free, treated = compiled.generator(theta, 0.0), compiled.generator(theta, top)
     times = np.linspace(0, screen.time.max(), _SHARE_TIMES)
     means = compiled.moments(theta, screen.doses[-1], times, screen.schedule)[0]
@@ -46,13 +48,7 @@ def measures(search: Search, theta: Floats) -> dict[str, float]:
         "induction_rate": treated[1, 0] - free[1, 0],
         "induction_dose": derived._gr50(compiled, theta, top).get("nu_s", np.nan),
         "growth_rate": growth,
-        "advantage": treated[0, 0] - treated[1, 1],
     } | {f"share{i}": share for i, share in enumerate(shares)}
-
-
-def at_best(contest: Contest, name: str) -> dict[str, float]:
-    search = contest.search(name)
-    return measures(search, search.space.theta(contest.best(name).u))
 
 
 def with_induction(contest: Contest, dispersion: float) -> Findings:
@@ -127,7 +123,7 @@ def _intervals(
     # Other optima that fit as well belong in the interval too.
     rivals = Profile(contest.outcomes[name], (best.u, best.u), (True, True))
     bounds = ranges(search, curvature, [*profiles, rivals], best.nll + rise, rise, quantities)
-    values = at_best(contest, name).items()
+    values = quantities(search.space.theta(best.u)).items()
     found = {
         k: Estimate(float(v), *map(float, b)) for (k, v), b in zip(values, bounds, strict=True)
     }

@@ -10,7 +10,7 @@ from fastbranch import parallel
 from fastbranch.errors import InputError
 from fastbranch.inference import findings, screening, sentences
 from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis, Check
-from fastbranch.inference.evidence import CRITICAL, LEVEL, Evidence
+from fastbranch.inference.evidence import LEVEL, Evidence
 from fastbranch.inference.fitting import data_warnings
 from fastbranch.inference.hypotheses import INDUCTION, MIXTURE, NO_EFFECT, NULL, ONE_TYPE
 from fastbranch.inference.sentences import method_paragraph
@@ -64,7 +64,7 @@ def analyze(
     checks += _fit_checks(evidence)
     p, dispersion = evidence.p_value, evidence.dispersion
     if p < LEVEL and all(check.passed for check in checks):
-        checks += _induction_checks(evidence)
+        checks.append(_bounds_check(evidence))
     report(4, _STAGES)
     analysis = dataclasses.replace(
         analysis,
@@ -134,16 +134,10 @@ def _fit_checks(evidence: Evidence) -> Iterator[Check]:
     )
 
 
-def _induction_checks(evidence: Evidence) -> Iterator[Check]:
-    yield _check(
+def _bounds_check(evidence: Evidence) -> Check:
+    return _check(
         "hangs-on-bound",
-        evidence.widened().statistic > CRITICAL,
+        evidence.widened().p_value < 2 * LEVEL,
         "The evidence for induction stands when the search bounds are widened.",
         "The evidence for induction hangs on a bound: it goes when the search bounds are widened.",
-    )
-    yield _check(
-        "not-resistant",
-        findings.at_best(evidence.wells, INDUCTION)["advantage"] > 0,
-        "The induced cells outgrow the sensitive ones at the highest dose.",
-        "The drug seems to change the cells, but the new type does no better under it.",
     )

@@ -24,7 +24,7 @@ def expected_events(compiled: Compiled, theta: Floats, schedule: Schedule, batch
     times, cells = np.linspace(0, batch.times[-1], 33), batch.cells.sum(axis=1)
     mix = batch.cells.sum(axis=0) / max(cells.sum(), 1)
     means = compiled.moments(theta, batch.dose, times, schedule, mix)[0]
-    top = batch.dose * max(level for _, level in schedule.steps)
+    top = batch.dose * schedule._peak
     rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, top))
     with np.errstate(all="ignore"):
         flow = means[:, compiled.table.reactions[:, tb.PARENT]] @ rates
