@@ -71,7 +71,7 @@ def clean(screen: Screen) -> tuple[Screen, list[str]]:
     if not rest.all() and _has_series(screen, rest):
         notes.append(
             f"the controls level off, as crowded wells do: left out the {np.sum(~rest)} counts "
-            f"taken after a dose's wells passed {ceiling:.4g}"
+            f"taken after a dose's wells passed {float(f'{ceiling:.3g}'):,.10g}"
         )
         screen = screen._replace(rest & (np.bincount(screen._well, rest) > 1)[screen._well])
     return screen, notes
@@ -116,10 +116,12 @@ def _crowding_ceiling(screen: Screen) -> float:
     curve, span = typical_curve(table), grid[width:] - grid[:-width]
     growth = (curve[width:] - curve[:-width]) / span
     roughness = 1.48 * np.median(abs(np.diff(curve, 2))) / np.sqrt(6)
-    peak = int(growth.argmax())
-    fall, error = growth[peak] - growth[-1], 2 * roughness / span[-1]
-    slow = growth < _LEVELLED * growth[peak]
-    if not slow[-1] or fall < _MIN_FALL * error or curve.max() - curve[0] < np.log(2):
+    best = np.max(
+        (curve - curve[0])[width:] / (grid - grid[0])[width:]
+    )  # one odd scan barely moves it
+    fall, error = best - growth[-1], 2 * roughness / span[-1]
+    slow = growth < _LEVELLED * best
+    if not slow[-1] or slow.all() or fall < _MIN_FALL * error or curve.max() - curve[0] < np.log(2):
         return np.inf
     lasting = np.flatnonzero(~slow)[-1] + 1
     return float(np.exp(curve[: lasting + width // 2 + 1].max()))

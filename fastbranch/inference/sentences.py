@@ -69,8 +69,9 @@ def _shares(screen: Screen, found: Findings) -> list[str]:
             f"{_share(first)} of all cells."
         ]
     if last.determined:
-        end = f"{found.shares[-1][0]:g} {screen.time_unit}".strip()
-        lines.append(f"By time {end} at the highest dose, they make up {_share(last)}.")
+        end = f"{found.shares[-1][0]:.4g}"
+        end = f"{end} {screen.time_unit}" if screen.time_unit else f"time {end}"
+        lines.append(f"By {end} at the highest dose, they make up {_share(last)}.")
     if found.account == MIXTURE:
         lines.append(
             "These best estimates assume that both types grow alike without drug and do not turn "
@@ -87,8 +88,8 @@ def method_paragraph(analysis: Analysis) -> str:
         f"fastbranch {__version__} (seed {analysis.seed}), which builds on the branching-process "
         "framework of Wu, Gunnarsson, Foo and Leder. "
     )
-    if analysis.p_value is None:
-        return text + "The screen did not allow a test of induction."
+    if analysis.reason:
+        return text + f"The screen did not allow a sound test of induction ({analysis.reason})."
     return text + (
         "Sensitive and resistant cells were modelled as a two-type branching process with Hill "
         "dose responses, delayed drug onset, a drift in growth common to all doses, random growth "

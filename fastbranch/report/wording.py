@@ -28,7 +28,6 @@ _HOPES = {
     "poor-fit": "Goodness of fit",
     "not-converged": "Convergence",
     "hangs-on-bound": "Free of the bounds",
-    "not-resistant": "Induced cells resist",
 }
 
 
