@@ -6,6 +6,7 @@ Each study is kept in a folder of its own and is resumed, so a second call only 
 """
 
 import argparse
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -59,20 +60,37 @@ def clt_lln(name: str, table: pd.DataFrame) -> Figure:
 def limited_division(name: str, table: pd.DataFrame) -> Figure:
     table = parameters(table)
     table = table.assign(G="G = " + table.generator.str[-1], ratio=table.estimate / table.truth)
-    figure = Figure((15, 8), layout="constrained")
-    for row, (model, rows) in zip(figure.subplots(2, 5), table.groupby("model"), strict=True):
+    lines, columns = table.model.nunique(), 1 + table.G.nunique()
+    figure = Figure((3 * columns, 4 * lines), layout="constrained")
+    grid = figure.subplots(lines, columns, squeeze=False)
+    for row, (model, rows) in zip(grid, table.groupby("model"), strict=True):
         boxes(row[0], rows[rows.quantity == "alpha_s"], "G", "ratio", "Estimated / true alpha_s")
         row[0].axhline(1, color="0.5", linewidth=1)
-        row[0].set(title=f"Fitted with the {model} model", ylim=(-0.1, 3))
+        row[0].set(title=f"Fitted: {model}", ylim=(-0.1, 5))
         for axes, (limit, own) in zip(row[1:], rows.groupby("G"), strict=True):
             boxes(axes, own, "quantity", "error", "Relative difference")
             axes.axhspan(-0.2, 0.2, color="0.9")
-            axes.set(title=limit, ylim=(-1.1, 2))
+            axes.set(title=limit, ylim=(-1.1, 4))
     print("median relative difference:")
     medians = table.pivot_table("error", "quantity", ["model", "G"], "median", sort=False)
     print(medians.sort_index(axis=1).round(3).to_string())
     print("within 20%:", table.groupby(["model", "G"]).close.mean().round(2).to_string())
     return figure
+
+
+def stable_generations() -> fb.Study:
+    """Limited division in which the s cells start spread over the generations, as in a culture."""
+    base, like, models = fb.preset("base"), fb.Study.named("limited-division"), []
+    for limit in (1, 2, 3):
+        types = [f"s{generation}" for generation in range(limit + 1)]
+        reactions = [*base.reactions[:2], fb.Reaction("asymmetric", "r", "s0", "nu_rs")]
+        for name, following in zip_longest(types, types[1:]):
+            reactions.append(fb.Reaction("death", name, rate="beta_s", drug="beta_s"))
+            reactions.append(fb.Reaction("asymmetric", name, "r", "nu_sr", "nu_s"))
+            if following:
+                reactions.append(fb.Reaction("generation", name, following, "alpha_s"))
+        models.append(fb.Model(["r", *types], reactions, base.parameters, name=f"G{limit}"))
+    return fb.Study(like._protocol.table() | {"model": models, "fit": "base", "runs": 90})
 
 
 def failed_fits(name: str, table: pd.DataFrame) -> Figure:
@@ -109,6 +127,7 @@ def illustrative(name: str, table: pd.DataFrame) -> Figure:
 
 FIGURES = dict.fromkeys(AUTHORS, accuracy) | {
     "limited-division": limited_division,
+    "stable-generations": limited_division,
     "illustrative": illustrative,
     "failed-fits": failed_fits,
     "clt-lln": clt_lln,
@@ -124,7 +143,8 @@ def main() -> None:
     if unknown := set(args.names) - FIGURES.keys():
         parser.error(f"unknown study {', '.join(unknown)}")
     for name in args.names or FIGURES:
-        result = fb.Study.named(name).run(args.output / name, n_jobs=args.jobs)
+        study = stable_generations() if name == "stable-generations" else fb.Study.named(name)
+        result = study.run(args.output / name, n_jobs=args.jobs)
         print(f"\n{name}: {result.summary['runs']} simulated screens")
         for warning in result.summary["warnings"]:
             print(f"Warning: {warning}")

@@ -26,7 +26,7 @@ from fastbranch.studies.runner import run_all
 BASE, MODEL = fb.Study.named("base"), fb.preset("base")
 NAMES = [name for name in MODEL.names if name != "c"]
 TRUTHS, SCREENS, WELL_DETERMINED = 6, 60, 0.1
-HIGHEST_DOSES = (5, 50)
+PILOTS, HIGHEST_DOSES = 60, (5, 50)
 
 
 def errors(folder: Path, jobs: int) -> None:
@@ -72,7 +72,7 @@ def replan(run: int) -> dict[str, list[bool]]:
 
 
 def designs(folder: Path, jobs: int) -> None:
-    records = list(run_all(replan, BASE.runs, folder / "designs", {"to": HIGHEST_DOSES}, jobs))
+    records = list(run_all(replan, PILOTS, folder / "designs", {"to": HIGHEST_DOSES}, jobs))
     values = [record.value for record in records if not record.failure]
     base = np.mean([value["base"] for value in values], axis=1)
     print(f"{len(values)} pilots, {len(records) - len(values)} failed")
@@ -88,7 +88,7 @@ def designs(folder: Path, jobs: int) -> None:
 
 def ceiling(folder: Path, jobs: int) -> None:
     shares = []
-    for run in range(BASE.runs):
+    for run in range(PILOTS):
         compiled = Compiled(MODEL)
         known = Scenarios(compiled, compiled.theta(BASE.truth(run))[None])
         best = [propose(known, BASE.design, Budget(220, 13, 36, 0.03125, d)) for d in HIGHEST_DOSES]

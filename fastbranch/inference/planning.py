@@ -189,7 +189,8 @@ def _test(model: Model) -> str:
         return f"Model {model.name} has no induction to detect."
     return (
         f"Detection means that a likelihood-ratio test at the {LEVEL:.0%} level (chi-square, "
-        f"{len(tested)} degrees of freedom) prefers model {model.name} to the same model without "
-        f"{' and '.join(tested)}, if the cells do follow {model.name}. This is not the verdict of "
-        "analyze, whose richer null model and further checks make it detect induction less often."
+        f"{len(tested)} degrees of freedom) prefers the model {model.name!r} to the same without "
+        f"{' and '.join(tested)}, given that the model is right. This is not the verdict of "
+        "analyze, which allows for the faults of real plates and runs further checks: expect that "
+        "to detect induction less often."
     )

@@ -62,7 +62,9 @@ def basis_of(source: Source, seed: int) -> Basis:
         if not source.models:
             raise InputError("this analysis holds no fit to plan from")
         dispersion = max(dispersion, source.dispersion or 1.0)
-        source = source.models[1]  # the model with induction, whatever the verdict
+        doubts = [f"its verdict is inconclusive ({source.reason})"] * bool(source.reason)
+        # The model with induction, whatever the verdict.
+        source = dataclasses.replace(source.models[1], warnings=doubts + source.warnings)
     if isinstance(source, Intervals):
         source = source.fit
     if isinstance(source, FitResult):
