@@ -10,15 +10,42 @@ import typing as _typing
 from fastbranch import _checkout
 from fastbranch._version import __version__
 
+if _typing.TYPE_CHECKING:  # for editors and type checkers
+    from fastbranch import plot as plot
+    from fastbranch.errors import FitError as FitError
+    from fastbranch.errors import InputError as InputError
+    from fastbranch.examples import example as example
+    from fastbranch.inference.analysis import Analysis as Analysis
+    from fastbranch.inference.batch import analyze_many as analyze_many
+    from fastbranch.inference.comparison import compare as compare
+    from fastbranch.inference.fitting import fit as fit
+    from fastbranch.inference.objective import Objective as Objective
+    from fastbranch.inference.planning import plan as plan
+    from fastbranch.inference.prediction import predict as predict
+    from fastbranch.inference.result import FitResult as FitResult
+    from fastbranch.inference.uncertainty import Intervals as Intervals
+    from fastbranch.inference.uncertainty import intervals as intervals
+    from fastbranch.inference.verdict import analyze as analyze
+    from fastbranch.io.read import read_screen as read_screen
+    from fastbranch.io.read import read_screens as read_screens
+    from fastbranch.io.saved import load as load
+    from fastbranch.io.saved import save as save
+    from fastbranch.model.derived import gr50 as gr50
+    from fastbranch.model.derived import long_run as long_run
+    from fastbranch.model.files import preset as preset
+    from fastbranch.model.model import Model as Model
+    from fastbranch.model.reactions import Reaction as Reaction
+    from fastbranch.schedule import Schedule as Schedule
+    from fastbranch.screen import Screen as Screen
+    from fastbranch.simulation.design import Design as Design
+    from fastbranch.simulation.simulate import simulate as simulate
+    from fastbranch.studies.study import Study as Study
+
 _checkout.find_kernels()
 
 _HOMES = {
-    "Design": "simulation.design",
     "Analysis": "inference.analysis",
-    "analyze": "inference.verdict",
-    "example": "examples",
-    "load": "io.saved",
-    "save": "io.saved",
+    "Design": "simulation.design",
     "FitError": "errors",
     "FitResult": "inference.result",
     "InputError": "errors",
@@ -26,21 +53,25 @@ _HOMES = {
     "Model": "model.model",
     "Objective": "inference.objective",
     "Reaction": "model.reactions",
-    "compare": "inference.comparison",
-    "fit": "inference.fitting",
-    "gr50": "model.derived",
-    "intervals": "inference.uncertainty",
-    "long_run": "model.derived",
-    "predict": "inference.prediction",
-    "analyze_many": "inference.batch",
-    "plan": "inference.planning",
-    "preset": "model.files",
-    "simulate": "simulation.simulate",
     "Schedule": "schedule",
     "Screen": "screen",
     "Study": "studies.study",
+    "analyze": "inference.verdict",
+    "analyze_many": "inference.batch",
+    "compare": "inference.comparison",
+    "example": "examples",
+    "fit": "inference.fitting",
+    "gr50": "model.derived",
+    "intervals": "inference.uncertainty",
+    "load": "io.saved",
+    "long_run": "model.derived",
+    "plan": "inference.planning",
+    "predict": "inference.prediction",
+    "preset": "model.files",
     "read_screen": "io.read",
     "read_screens": "io.read",
+    "save": "io.saved",
+    "simulate": "simulation.simulate",
 }
 
 __all__ = ["__version__", "plot", *_HOMES]
@@ -52,3 +83,7 @@ def __getattr__(name: str) -> _typing.Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'fastbranch' has no attribute {name!r}")
     return getattr(_importlib.import_module(f"fastbranch.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

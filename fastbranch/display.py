@@ -31,4 +31,9 @@ def html_summary(
     body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
     table = f"<table><tr>{tagged('th', header)}</tr>{body}</table>" if body else ""
     notes = tagged("li", (f"Warning: {warning}" for warning in warnings))
-    return f'<div class="tex2jax_ignore mathjax_ignore">{tagged("p", lead)}{table}<ul>{notes}</ul></div>'
+    return notebook_block(f"{tagged('p', lead)}{table}<ul>{notes}</ul>")
+
+
+def notebook_block(html: str) -> str:
+    """Notebooks would otherwise typeset whatever stands between two dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'

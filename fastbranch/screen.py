@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fastbranch.display import notebook_block
 from fastbranch.errors import InputError
 from fastbranch.schedule import CONSTANT, Schedule
 
@@ -132,11 +133,10 @@ class Screen:
     def _repr_html_(self) -> str:
         table = self.to_frame().pivot_table("count", "dose", "time", aggfunc="median")
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(repr(self))}. '
-            f"Median {html.escape(self.measure)}:</p>"
+        return notebook_block(
+            f"<p>{html.escape(repr(self))}. Median {html.escape(self.measure)}:</p>"
             f"{table.to_html(max_rows=20, max_cols=14, float_format='{:.5g}'.format)}"
-            f"<ul>{notes}</ul></div>"
+            f"<ul>{notes}</ul>"
         )
 
 

@@ -71,7 +71,7 @@ def report(row: str, records: list) -> None:
         true, value, low, high = np.array(rows, float).T
         print(
             f"  {name}: median error {np.median(abs(value - true)):.3f}, "
-            f"the interval covers the truth in {np.sum((low <= true) & (true <= high))} of {len(true)}"
+            f"covered in {np.sum((low <= true) & (true <= high))} of {len(true)}"
         )
         if row == "baf3":
             print(f"  seeded {true}, estimated {value.round(2)}")

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from fastbranch.kernels.lanes import LANES, draw
 from scipy import stats
 from tables import SMALL, TRUTH, birth_death, one_well
 
 import fastbranch as fb
-from fastbranch.kernels.lanes import LANES, draw
 
 BASE = fb.preset("base")
 

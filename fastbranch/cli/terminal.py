@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -31,6 +32,18 @@ def say(text: str = "", style: str = "", stderr: bool = False) -> None:
 def note(messages: Iterable[str]) -> None:
     for message in messages:
         say(f"Note: {message}", "dim", stderr=True)
+
+
+class Notes(logging.Handler):
+    """Shows each distinct log message once, as a note."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note({record.getMessage()} - self.shown)
+        self.shown.add(record.getMessage())
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -29,7 +29,7 @@ def log_table(screen: Screen, dose: float) -> tuple[Ints, Floats, Floats]:
 
 def typical_curve(table: Floats) -> Floats:
     """The median log count, built from median steps so that gaps in some wells do not shift it."""
-    steps = np.ma.median(np.ma.masked_invalid(np.diff(table)), axis=0).filled(0)
+    steps = [np.nanmedian(step) if np.isfinite(step).any() else 0 for step in np.diff(table).T]
     curve = np.r_[0, np.cumsum(steps)]
     return np.asarray(curve + np.nanmedian(table - curve))
 

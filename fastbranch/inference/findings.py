@@ -125,7 +125,8 @@ def _intervals(
     bounds = ranges(search, curvature, [*profiles, rivals], best.nll + rise, rise, quantities)
     values = quantities(search.space.theta(best.u)).items()
     found = {
-        k: Estimate(float(v), *map(float, b)) for (k, v), b in zip(values, bounds, strict=True)
+        key: Estimate(float(value), low, high)
+        for (key, value), (low, high) in zip(values, bounds.tolist(), strict=True)
     }
     return found, profiles
 

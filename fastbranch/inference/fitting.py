@@ -68,7 +68,7 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
     squares = objective._mean_square(theta)
     if objective._counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
         warnings.append(
-            f"the model fits poorly: the residuals' variance is {squares:.3g} times what it predicts"
+            f"the model fits poorly: residual variance is {squares:.3g} times what it predicts"
         )
     if objective.likelihood == "lln-averaged":
         warnings.append(

@@ -83,6 +83,6 @@ def _summarise(counts: Floats) -> Floats:
     wells, times = counts.shape
     if wells == 1:
         return np.asarray(counts[0])
-    factor = np.linalg.qr(np.column_stack([np.ones(wells), counts]), mode="r")
+    factor = np.asarray(np.linalg.qr(np.column_stack([np.ones(wells), counts]), mode="r"))
     columns = (factor * np.sign(factor[0, 0]))[:, 1:].T
     return np.asarray(columns[np.tri(times, len(factor), 1, dtype=bool)])

@@ -91,7 +91,7 @@ class Objective:
         return float((rows @ rows - (wells @ times) / 2) / self._counts)
 
     def _residuals(self, theta: Floats) -> Floats:
-        """Standardised one-step prediction errors, by row of the screen; NaN where there is none."""
+        """Standardised one-step prediction errors, by row of the screen; NaN if there is none."""
         data, used = lay_out(self.screen, self._data.likelihood, pooled=False)
         rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
         nll_kernel(self._compiled.table, data, theta, rows)

@@ -155,8 +155,6 @@ def ranges(
             end = constrained_step(
                 space.box.normals, space.box.limits, u, pull, curvature.information, _BOX_PRECISION
             )
-            linear = np.clip(
-                values[0, n] + gradient @ (end - u), *sorted([values[0, n], at(end)[n]])
-            )
+            linear = np.median([values[0, n], values[0, n] + gradient @ (end - u), at(end)[n]])
             bounds[n] = np.fmin(bounds[n, 0], linear), np.fmax(bounds[n, 1], linear)
     return bounds

@@ -51,7 +51,7 @@ def can_be_fitted(screen: Screen) -> bool:
 
 def clean(screen: Screen) -> tuple[Screen, list[str]]:
     """The counts that the models can describe, and a sentence for each kind that was left out."""
-    screen, notes = screen._replace(~np.isnan(screen.count)), []
+    screen, notes = screen._replace(~np.isnan(screen.count)), list[str]()
     if screen.endpoint:
         return screen, notes
     lengths = np.diff(screen._edges)

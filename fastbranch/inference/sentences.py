@@ -97,8 +97,9 @@ def method_paragraph(analysis: Analysis) -> str:
         "likelihood. The null model allowed resistant cells from the start and spontaneous "
         "transitions; the alternative added drug-induced production of resistant cells. The "
         "likelihood ratio was computed on the wells and on the summed curve of each dose. The "
-        f"smaller, corrected for sample size and divided by a dispersion of {analysis.dispersion:.2f} "
-        "for lack of fit, was referred to a chi-squared distribution with two degrees of freedom. "
+        "smaller, corrected for sample size and divided by a dispersion of "
+        f"{analysis.dispersion:.2f} for lack of fit, was referred to a chi-squared distribution "
+        "with two degrees of freedom. "
         "Intervals are 95% profile-likelihood intervals on two degrees of freedom, widened by "
         "the same dispersion."
     )

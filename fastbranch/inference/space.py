@@ -55,7 +55,7 @@ class Space:
 
     def _floor(self) -> Floats:
         """A standard deviation stays just above 0, where its slope in the variance is finite."""
-        return np.maximum(self.low, 1e-8 * self.high)
+        return np.asarray(np.maximum(self.low, 1e-8 * self.high))
 
     def _linear_constraints(self) -> tuple[Floats, Floats, list[str]]:
         compiled, rows, limits, texts = self.compiled, [], [], []
@@ -63,7 +63,7 @@ class Space:
             row = np.zeros(len(compiled.template))
             for name, weight in weights.items():
                 row[compiled.slots[name]] += weight
-            limit -= row @ np.nan_to_num(compiled.template)
+            limit -= float(row @ np.nan_to_num(compiled.template))
             if row[compiled.free].any():
                 rows.append(row[compiled.free])
                 limits.append(limit)

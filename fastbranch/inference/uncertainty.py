@@ -156,8 +156,9 @@ def intervals(
         samples = dict(zip(space.names, np.array(rows).T.tolist(), strict=False))
 
     determined = _determined(curvature, quantities, bounds)
+    low, high = bounds.T.tolist()
     estimates = {
-        name: Estimate(value, *map(float, bounds[n]), bool(determined[n]), result._unit(name))
+        name: Estimate(value, low[n], high[n], bool(determined[n]), result._unit(name))
         for n, (name, value) in enumerate(quantities(space.theta(best.u)).items())
     }
     if loose := [name for name in space.names if not estimates[name].determined]:

@@ -87,7 +87,7 @@ class Compiled:
         """Check users' values and lay them out. They may lie outside the search bounds."""
         if not hasattr(params, "items"):
             raise InputError("params must map the names of parameters to numbers")
-        theta, given = self.template.tolist(), {}
+        theta, given = self.template.tolist(), dict[int, str]()
         for name, value in params.items():
             if name not in self.rules:
                 if _is_inert(name, params):

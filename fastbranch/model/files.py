@@ -108,7 +108,7 @@ def resolve(text: str, folder: Path = Path()) -> Model:
 def _mixture(two: Model, k: int) -> Model:
     """The two-type mixture with k types, each built like its r and ordered by E."""
     types = [*["r", *(f"r{i}" for i in range(2, k))][: k - 1], "s"]
-    specs = {}
+    specs: dict[str, Any] = {}
     for name, spec in two.parameters.items():
         stem = name.removesuffix("_r")
         if stem != name:

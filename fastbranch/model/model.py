@@ -161,8 +161,9 @@ class Model:
                 raise InputError(f"constraint {constraint.text!r}: {problem}")
 
 
-def is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300
+def is_number(value: Any) -> bool:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and bool(-1e300 < value < 1e300)
 
 
 def check_likelihood(name: str) -> int:

@@ -42,7 +42,7 @@ class Design:
         else:
             each = whole_number("replicates", each)
         object.__setattr__(self, "replicates", each)
-        whole = isinstance(self.cells, float) and self.cells.is_integer()
+        whole = isinstance(self.cells, float) and self.cells % 1 == 0
         cells = whole_number("cells", int(self.cells) if whole else self.cells, 1, 10**14)
         object.__setattr__(self, "cells", cells)
         if not isinstance(self.schedule, Schedule):

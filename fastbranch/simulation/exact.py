@@ -28,7 +28,8 @@ def expected_events(compiled: Compiled, theta: Floats, schedule: Schedule, batch
     rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, top))
     with np.errstate(all="ignore"):
         flow = means[:, compiled.table.reactions[:, tb.PARENT]] @ rates
-        return np.nan_to_num(cells * np.trapezoid(flow, times), nan=np.inf, posinf=np.inf)
+        events = cells * np.trapezoid(flow, times)
+    return np.where(np.isnan(events), np.inf, events)
 
 
 def run(
@@ -52,7 +53,7 @@ def run(
     pieces = np.ceil(cost / max(cost.sum() / _PIECES, _SMALLEST_PIECE)).clip(1).astype(np.int64)
     well = np.repeat(np.arange(len(cost)), pieces)
     number = np.arange(len(well)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    cells = (cells[well] + number[:, None]) // pieces[well, None]
+    split = (cells[well] + number[:, None]) // pieces[well, None]
     rows = np.concatenate([b.rows for b in batches])
     seeds = rng.integers(2**64, size=(len(well), 4), dtype=np.uint64)
     order = np.argsort(-(cost / pieces)[well], kind="stable")
@@ -63,7 +64,9 @@ def run(
 
     def work(job: int) -> Floats:
         mine = order[job::jobs]
-        todo = Populations(cells[mine], spans[well[mine]], rows[well[mine]], seeds[mine])
+        todo = Populations(
+            np.asarray(split[mine], float), spans[well[mine]], rows[well[mine]], seeds[mine]
+        )
         state, out = new_state(compiled.size, len(course.parents)), np.zeros((size, compiled.size))
         while not advance(table, theta, course, todo, state, _ROUNDS // len(course.parents), out):
             begun[job] = int(state.queue[0])

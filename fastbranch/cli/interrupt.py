@@ -1,0 +1,39 @@
+"""Ctrl-C that works even while Python cannot hear it, as when LLVM is compiling."""
+
+import os
+import signal
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_GRACE = 1.5  # seconds in which the command may stop in good order
+_SHOW_CURSOR = b"\x1b[?25h\n"
+
+
+@contextmanager
+def prompt_interrupts() -> Iterator[None]:
+    """End the process shortly after Ctrl-C, unless it has ended by itself."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    listener, bell = socket.socketpair()
+    bell.setblocking(False)
+    previous = signal.set_wakeup_fd(bell.fileno(), warn_on_full_buffer=False)
+    threading.Thread(target=_watch, args=[listener], daemon=True).start()
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(previous)
+        bell.close()
+
+
+def _watch(listener: socket.socket) -> None:
+    with listener:
+        while signals := listener.recv(64):
+            if signal.SIGINT in signals:
+                time.sleep(_GRACE)
+                if os.isatty(2):
+                    os.write(2, _SHOW_CURSOR)
+                os._exit(128 + signal.SIGINT)

@@ -1,0 +1,69 @@
+"""Set up `.venv` if need be, then run a task in it. Needs only Python 3.11 or later.
+
+python3 scripts/run.py example [ARGS]   analyse the simulated example
+python3 scripts/run.py test [ARGS]      run the tests
+python3 scripts/run.py lint             run ruff and mypy
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+# Two types and any other number compile apart, so two cores can do both before the tests start.
+WARM_UP = (
+    "import fastbranch as fb; fb.fit(fb.preset('limited-division', G={}), fb.example('ags'), 1, 0)"
+)
+
+
+def call(*args: object, cwd: Path = ROOT) -> None:
+    if status := subprocess.call([str(arg) for arg in args], cwd=cwd):
+        sys.exit(status)
+
+
+def install(target: str) -> None:
+    key = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + f"{ROOT}{target}".encode())
+    done = VENV / f"installed-{key.hexdigest()[:16]}"
+    if not done.exists():
+        print("Installing into .venv ...", file=sys.stderr)
+        call(sys.executable, "-m", "venv", VENV)
+        call(PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", target)
+        done.touch()
+
+
+def example(args: list[str]) -> None:
+    install(".")
+    call(PYTHON, "-m", "fastbranch", "analyze", "--example", "simulated", *args, cwd=Path.cwd())
+
+
+def test(args: list[str]) -> None:
+    install(".[dev]")
+    for process in [subprocess.Popen([PYTHON, "-c", WARM_UP.format(g)], cwd=ROOT) for g in (0, 1)]:
+        process.wait()
+    call(PYTHON, "-m", "pytest", "-q", "-n", "2", "--dist", "loadfile", *args)
+
+
+def lint(args: list[str]) -> None:
+    install(".[dev]")
+    call(PYTHON, "-m", "ruff", "check", ".")
+    call(PYTHON, "-m", "ruff", "format", "--check", ".")
+    # mypy does not follow the mapping of kernels/ to fastbranch.kernels, so it gets a copy.
+    with tempfile.TemporaryDirectory() as folder:
+        skip = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / "fastbranch", Path(folder, "fastbranch"), ignore=skip)
+        shutil.copytree(ROOT / "kernels", Path(folder, "fastbranch", "kernels"), ignore=skip)
+        settings = "--config-file", ROOT / "pyproject.toml", "--cache-dir", ROOT / ".mypy_cache"
+        call(PYTHON, "-m", "mypy", *settings, "fastbranch", *args, cwd=Path(folder))
+
+
+if __name__ == "__main__":
+    tasks = {task.__name__: task for task in (example, test, lint)}
+    if sys.version_info < (3, 11) or len(sys.argv) < 2 or sys.argv[1] not in tasks:
+        sys.exit(__doc__)
+    tasks[sys.argv[1]](sys.argv[2:])

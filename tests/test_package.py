@@ -1,0 +1,87 @@
+"""The layout, the public surface, the kernels' cache and the manual's examples."""
+
+import ast
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fastbranch as fb
+
+ROOT = Path(__file__).parent.parent
+LAYERS = ["kernels", "", "model", "simulation", "inference", "io", "report", "studies", "cli"]
+ON_TOP = {"__init__", "__main__", "plot", "examples"}
+
+
+def layer(parts):
+    return (
+        len(LAYERS) if parts[0] in ON_TOP else LAYERS.index(parts[0] if parts[0] in LAYERS else "")
+    )
+
+
+def test_imports_go_one_way():
+    files = {p: p.relative_to(ROOT / "fastbranch") for p in (ROOT / "fastbranch").rglob("*.py")}
+    files |= {p: p.relative_to(ROOT) for p in (ROOT / "kernels").glob("*.py")}
+    for path, name in files.items():
+        own = name.with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("fastbranch"):
+                for alias in node.names:
+                    other = [*node.module.split(".")[1:], alias.name]
+                    assert own[0] == "cli" or layer(other) <= layer(own), (name, node.module)
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    manual = (ROOT / "docs" / "python.md").read_text()
+    for name in set(fb.__all__) - {"__version__"}:
+        assert getattr(fb, name).__doc__
+        assert f"`{name}" in manual
+
+
+def test_the_cache_notices_a_callee_and_survives_damage(tmp_path):
+    shutil.copy(ROOT / "kernels" / "jit.py", tmp_path)
+    (tmp_path / "outer.py").write_text(
+        "from jit import kernel\nfrom inner import g\n@kernel\ndef f(x):\n    return g(x)\n"
+    )
+
+    def run(factor):
+        source = f"from jit import helper\n@helper\ndef g(x):\n    return {factor} * x\n"
+        (tmp_path / "inner.py").write_text(source)
+        code = "from outer import f; print(f(2), sum(f.stats.cache_hits.values()))"
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, env=env).split()
+
+    assert [run(3), run(3), run(5)] == [[b"6", b"0"], [b"6", b"1"], [b"10", b"0"]]
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(b"damaged")
+    assert run(5) == [b"10", b"0"]
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_the_manual(page, cli, tmp_path, monkeypatch):
+    """Runs the `python` and `console` blocks. Those marked `sh` need more than a test has."""
+    text, names = page.read_text(), {"fb": fb}
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    monkeypatch.chdir(tmp_path)
+    plate = fb.example("simulated").to_frame()
+    plate.to_csv("plate.csv", index=False)
+    plate.assign(drug="a").to_csv("drugs.csv", index=False)
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(block, names)
+        elif language == "console":
+            for line in block.replace("\\\n", "").splitlines():
+                run = cli(*shlex.split(line, comments=True)[1:])
+                assert run.status == 0, (line, run.err)
+        elif language in ("toml", "csv"):
+            Path("block").write_text(block)
+            toml = fb.Study if "[truth]" in block else fb.Model
+            assert (toml.from_toml if language == "toml" else fb.read_screens)("block")

@@ -1,0 +1,66 @@
+"""Stored files. Those in fixtures/format-1 must open in every release: never regenerate them."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from fuzzing import corrupted
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fastbranch as fb
+
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+RESULTS = {"fit": fb.FitResult, "intervals": fb.Intervals, "analysis": fb.Analysis}
+
+
+def assert_kept(old, new):
+    if isinstance(old, dict):
+        for key in old.keys() - {"fastbranch_version", "format_version"}:
+            assert_kept(old[key], new[key])
+    else:
+        assert old == new
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_format_1_results_open_whole(kind, tmp_path):
+    result = fb.load(FORMAT_1 / f"{kind}.json")
+    assert isinstance(result, RESULTS[kind])
+    fb.save(result, tmp_path / "again.json")
+    assert_kept(
+        *(json.loads(p.read_text()) for p in (FORMAT_1 / f"{kind}.json", tmp_path / "again.json"))
+    )
+    fit = getattr(result, "fit", result)
+    assert fb.Objective(fit.model, fit.screen, fit.likelihood)(fit.params) == pytest.approx(fit.nll)
+
+
+def test_format_1_model_file_opens():
+    assert fb.Model.from_toml(FORMAT_1 / "model.toml") == fb.load(FORMAT_1 / "fit.json").model
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"format_version": 1', '"format_version": 2', "upgrade"),
+        ('"count": [', '"count": [1', "hash"),
+        ('"converged": true', '"converged": "yes"', "converged"),
+        ('"params"', '"values"', "lacks 'params'"),
+        ("{", "", "cannot load"),
+    ],
+)
+def test_damage_is_named(tmp_path, old, new, message):
+    (tmp_path / "bad.json").write_text((FORMAT_1 / "fit.json").read_text().replace(old, new, 1))
+    with pytest.raises(fb.InputError, match=message):
+        fb.load(tmp_path / "bad.json")
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(RESULTS)), st.data())
+def test_a_damaged_result_is_usable_or_refused(tmp_path, kind, data):
+    document = corrupted(data, json.loads((FORMAT_1 / f"{kind}.json").read_text()))
+    (tmp_path / "fuzzed.json").write_text(json.dumps(document))
+    with suppress(fb.InputError):
+        result = fb.load(tmp_path / "fuzzed.json")
+        assert repr(result)
+        assert result._repr_html_().startswith("<div")
