@@ -136,8 +136,8 @@ def _differences(values: Floats, steps: Floats) -> Floats:
 
 
 def _pick(matrices: Floats, at: tb.Ints) -> Floats:
-    size = matrices.shape[-1]
-    return np.take(matrices.reshape(*matrices.shape[:2], -1), at[:, None] * size + at, axis=-1)
+    flat, size = matrices.reshape(*matrices.shape[:2], -1), matrices.shape[-1]
+    return np.asarray(flat.take(at[:, None] * size + at, axis=-1))
 
 
 def _gaussian(slope: Floats, cov: Floats) -> Floats:

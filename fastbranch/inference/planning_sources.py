@@ -105,7 +105,8 @@ def _plausible(pilot: FitResult, dispersion: float, rng: np.random.Generator) ->
     search, best = resume(pilot)
     chain = _Chain(search, dispersion, best.u + 1e-6 * (search.space.centre - best.u), rng)
     curvature = Curvature(search, best.u).information / dispersion
-    shape = np.linalg.pinv(curvature + np.diag(chain.slope**2 + BOX_PRECISION), hermitian=True)
+    precision = curvature + np.diag(chain.slope**2 + BOX_PRECISION)
+    shape = np.asarray(np.linalg.inv(precision), np.float64)
     shape = (shape + np.cov(chain.run(_WARM_UP, shape, tune=True), rowvar=False)) / 2
     chain.run(_WARM_UP, shape, tune=True)
     return np.array([search.space.theta(u) for u in rng.permutation(chain.run(DRAWS, shape))])
