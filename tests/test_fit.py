@@ -151,6 +151,25 @@ def test_what_the_data_cannot_pin_down_is_marked(method):
     assert "not determined" in repr(found)
 
 
+def test_the_parametric_bootstrap_simulates_what_was_fitted():
+    result = fb.fit(fb.preset("ags-II"), fb.example("ags"), rng=0)
+    model = result.model.with_parameters(**result.params | {"E_beta_s": (0, 16)})
+    found = fb.intervals(fb.fit(model, result.screen, rng=0), "parametric", resamples=40, rng=0)
+    assert found["E_beta_s"].low < found["E_beta_s"].value < found["E_beta_s"].high
+
+
+def test_an_end_point_fit_can_be_simulated_from():
+    design = dataclasses.replace(SMALL, endpoint=True)
+    result = fb.fit(BASE, fb.simulate(BASE, TRUTH, design, rng=0), starts=4, rng=0)
+    assert result.params["n0"] == pytest.approx(1000, rel=0.01)
+    assert fb.simulate(BASE, result.params, design, rng=0).endpoint
+
+
+def test_wells_with_one_count_are_reported(screen):
+    result = fb.fit(BASE, screen._replace((screen._well > 1) | (screen.time == 6)), 2, rng=0)
+    assert "left out 2 wells that have only one count" in result.warnings
+
+
 def test_bootstrap_options(result, monkeypatch):
     def width(**options):
         found = fb.intervals(result, resamples=60, rng=0, **options)["growth_rate[5]"]

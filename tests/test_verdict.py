@@ -126,6 +126,16 @@ def test_bad_wells_are_left_out_and_named():
     assert "replicate 2 at dose 0.3" in notes[1]
 
 
+def test_wells_that_the_drug_emptied_before_the_first_scan_stay():
+    screen = mixture(
+        dataclasses.replace(DESIGN, times=[24, 36, 48], cells=20_000),
+        p_r=0.003,
+        b_beta_s=0.7,
+        E_beta_s=2,
+    )
+    assert screening.clean(screen)[0].wells == screen.wells
+
+
 def test_crowded_counts_are_left_out():
     screen = mixture(alpha_r=0.12, alpha_s=0.12)
     kept, notes = screening.clean(screen._replace(count=1 / (1 / screen.count + 1 / 20_000)))

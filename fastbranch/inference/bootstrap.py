@@ -16,7 +16,6 @@ from fastbranch.simulation.simulate import simulate_like
 
 Maker = Callable[[np.random.Generator], Screen]
 
-_EXACT_EVENTS = 2e8  # for each simulated screen; larger ones use the approximate simulator
 _TOLERANCE = 1e-4
 
 
@@ -55,7 +54,8 @@ def resampler(screen: Screen, subsample: int | None) -> Maker:
 
 def simulator(search: Search, u: Floats) -> Maker:
     compiled, theta = search.space.compiled, search.space.theta(u)
-    return lambda rng: simulate_like(compiled, theta, search.objective.screen, rng, _EXACT_EVENTS)
+    screen, likelihood = search.objective.screen, search.objective._data.likelihood
+    return lambda rng: simulate_like(compiled, theta, screen, likelihood, rng)
 
 
 def refit(

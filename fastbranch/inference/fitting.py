@@ -61,6 +61,10 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
         else:
             bound = objective.model.parameters[name][side == "upper"]
             warnings.append(f"{name} is on its {side} bound, {bound:.4g}")
+    screen = objective.screen
+    alone = np.sum(np.bincount(screen._well[~np.isnan(screen.count)]) == 1)
+    if alone and not screen.endpoint:
+        warnings.append(f"left out {alone} wells that have only one count")
     if objective._counts <= len(space.names):
         warnings.append(
             f"{objective._counts} counts cannot determine {len(space.names)} parameters"
@@ -86,7 +90,7 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
         at_bound=at_bound,
         start_nlls=tuple(sorted(outcome.nll for outcome in outcomes)),
         seed=seed,
-        warnings=warnings + data_warnings(objective.screen),
+        warnings=warnings + data_warnings(screen),
     )
 
 

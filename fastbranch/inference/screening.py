@@ -11,6 +11,7 @@ from fastbranch.screen import Screen
 
 MIN_DOSES, MIN_TIMES, MIN_REPLICATES = 4, 4, 2
 _NEARLY_EMPTY = 0.2  # of the typical first count at that dose
+_EARLY = 0.05  # of the duration
 _FEWEST_CELLS = 10
 _OUTLIER = 6.0  # robust standard deviations from the dose's other wells
 _OUTLIER_FOLD = 1.5
@@ -86,10 +87,9 @@ def _nearly_empty(screen: Screen) -> Ints:
     count, dose, typical = screen.count[first], screen.dose[first], np.zeros(len(first))
     for level in screen.doses:
         typical[dose == level] = np.median(count[dose == level])
-    least = np.maximum(_NEARLY_EMPTY * typical, 0.25 * _NEARLY_EMPTY * np.median(count))
-    if screen.measure == "count" and np.median(count) > 3 * _FEWEST_CELLS:
-        least = np.maximum(least, _FEWEST_CELLS)
-    return np.flatnonzero(count <= least)
+    # Before the drug has had time to act, a well can be held against the whole plate too.
+    floor = _NEARLY_EMPTY**2 * np.median(count) * (screen.time[first] <= _EARLY * screen.time.max())
+    return np.flatnonzero(count <= np.maximum(_NEARLY_EMPTY * typical, floor))
 
 
 def _outlying(screen: Screen) -> Ints:

@@ -81,7 +81,11 @@ class Compiled:
                     change[stages.index((reaction.to or name, 0))] += kind.target
                 rows.append([parent, effect, self.slots[reaction.rate], *hill])
                 changes.append(change)
-        return np.array(rows, np.int64).reshape(-1, 6), np.array(changes).reshape(-1, k)
+        if not rows:
+            raise InputError(
+                "the model has no reaction left: its only division is limited to G = 0"
+            )
+        return np.array(rows, np.int64), np.array(changes)
 
     def theta(self, params: Mapping[str, float]) -> Floats:
         """Check users' values and lay them out. They may lie outside the search bounds."""
@@ -143,9 +147,19 @@ class Compiled:
         return moments(self.table, theta, steps, float(dose), times, mix, averaged)
 
 
+def at_values(model: Model, params: Mapping[str, float]) -> tuple[Compiled, Floats]:
+    """A model and its theta. Options among the values, such as those a fit added, are taken on."""
+    if not isinstance(model, Model):
+        raise InputError("the first argument must be a Model, such as preset('base')")
+    given = dict(params.items()) if hasattr(params, "items") else {}
+    extra = {name: given[name] for name in tb.OPTIONS if name in given.keys() - model.parameters}
+    compiled = Compiled(model.with_parameters(**extra) if extra else model)
+    return compiled, compiled.theta(params)
+
+
 def _is_inert(name: object, params: Mapping[str, float]) -> bool:
     """Whether a value for a parameter that the model lacks would change nothing anyway."""
     letter, _, stem = str(name).partition("_")
     if letter in ("b", "E", "m"):
-        return params.get(f"b_{stem}") == 1
+        return params.get(f"b_{stem}") == 1 or (letter == "m" and params[str(name)] == 1)
     return letter in {kind.symbol for kind in KINDS.values()} and params[str(name)] == 0

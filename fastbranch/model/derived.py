@@ -12,7 +12,7 @@ from fastbranch.errors import InputError
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.moments import dominant_mix
 from fastbranch.kernels.tables import Floats
-from fastbranch.model.compiled import Compiled
+from fastbranch.model.compiled import Compiled, at_values
 from fastbranch.model.model import Model, is_number
 
 _TIE = 1e-10
@@ -37,8 +37,7 @@ def long_run(model: Model, params: Mapping[str, float], dose: float = 0.0) -> Lo
     """The long-run behaviour at a dose. Where types tie, it is that of an equal mix."""
     if not (is_number(dose) and dose >= 0):
         raise InputError(f"dose must be a number of 0 or more, not {dose!r}")
-    compiled = Compiled(model)
-    theta = compiled.theta(params)
+    compiled, theta = at_values(model, params)
     growth, shares = _dominant(compiled, theta, dose)
     proportion = dict(zip(model.types, shares.tolist(), strict=True))
     return LongRun(growth, proportion, *_limits(compiled, theta, dose, growth))
@@ -48,13 +47,11 @@ def gr50(model: Model, params: Mapping[str, float], highest_dose: float) -> dict
     """For each drug effect, the dose with half the log H of the highest. NaN for no effect."""
     if not (is_number(highest_dose) and highest_dose > 0):
         raise InputError(f"highest_dose must be a number above 0, not {highest_dose!r}")
-    compiled = Compiled(model)
-    return _gr50(compiled, compiled.theta(params), highest_dose)
+    return _gr50(*at_values(model, params), highest_dose)
 
 
 def reported(model: Model, params: Mapping[str, float], doses: Iterable[float]) -> dict[str, float]:
-    compiled = Compiled(model)
-    return quantities(compiled, compiled.theta(params), doses)
+    return quantities(*at_values(model, params), doses)
 
 
 def quantities(compiled: Compiled, theta: Floats, doses: Iterable[float]) -> dict[str, float]:

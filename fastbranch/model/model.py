@@ -125,6 +125,10 @@ class Model:
                 raise InputError(f"reaction {number}: {suggest('type', name, self.types)}")
             if reaction in self.reactions[: number - 1]:
                 raise InputError(f"reaction {number} is listed twice")
+            for other in self.reactions[: number - 1]:
+                joined = other.type + other.to == reaction.type + reaction.to
+                if joined and other.type != reaction.type and other.rate == reaction.rate:
+                    raise InputError(f"reaction {number}: {other.rate} is ambiguous; name its rate")
 
     def _check_start(self) -> None:
         if not isinstance(self.start, Mapping):

@@ -12,7 +12,7 @@ from fastbranch import parallel
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
-from fastbranch.model.compiled import Compiled
+from fastbranch.model.compiled import Compiled, at_values
 from fastbranch.model.model import Model, is_number
 from fastbranch.screen import Screen
 from fastbranch.simulation import exact
@@ -20,6 +20,7 @@ from fastbranch.simulation.batch import Batch
 from fastbranch.simulation.design import Design
 
 MAX_EVENTS = 5e10
+_EXACT_REFITS = 2e8  # events in a screen for a bootstrap; larger ones are approximate
 _EVENTS_PER_SECOND = 2e8  # a round figure, only for the message
 
 
@@ -45,8 +46,8 @@ def simulate(
     if not (max_events == np.inf or (is_number(max_events) and max_events > 0)):
         raise InputError("max_events must be a number above 0")
     parallel.workers(n_jobs)
-    compiled, blank = Compiled(model), design._blank()
-    plate = Plate(compiled, compiled.theta(params), blank, parallel.stream(parallel.seed_of(rng)))
+    blank = design._blank()
+    plate = Plate(*at_values(model, params), blank, parallel.stream(parallel.seed_of(rng)))
     plate.seed(np.full(blank.wells, float(design.cells)))
     if method == "exact" and not (events := plate.events()) <= max_events:
         raise InputError(
@@ -58,9 +59,10 @@ def simulate(
 
 
 def simulate_like(
-    compiled: Compiled, theta: Floats, screen: Screen, rng: np.random.Generator, budget: float
+    compiled: Compiled, theta: Floats, screen: Screen, likelihood: int, rng: np.random.Generator
 ) -> Screen:
-    """A screen with the same wells, first counts and gaps; approximate beyond `budget` events."""
+    """A screen with the same wells, first counts and gaps, from what this likelihood describes."""
+    averaged = likelihood == tb.LLN_AVERAGED
     screen = screen._replace(~np.isnan(screen.count))
     if screen.endpoint:
         cells = np.full(screen.wells, compiled.option(theta, tb.N0))
@@ -70,12 +72,13 @@ def simulate_like(
         for dose in screen.doses:
             here = screen.dose[first] == dose
             times, index = np.unique(np.r_[0, screen.time[first][here]], return_inverse=True)
-            cells[here] /= compiled.moments(theta, dose, times, screen.schedule)[0].sum(1)[
-                index[1:]
-            ]
+            means = compiled.moments(theta, dose, times, screen.schedule, averaged=averaged)[0]
+            cells[here] /= means.sum(1)[index[1:]]
     plate = Plate(compiled, theta, screen, rng)
     plate.seed(cells * compiled.option(theta, tb.SCALE))
-    return plate.count(plate.grow(plate.events() <= budget))
+    if likelihood != tb.CLT:
+        return plate.count(plate.expected(averaged))
+    return plate.count(plate.grow(plate.events() <= _EXACT_REFITS))
 
 
 class Plate:
@@ -125,6 +128,14 @@ class Plate:
         if self.events() == np.inf:
             raise InputError("these rates make the counts overflow; check their units")
         return exact.run(*common, self._events, self.rng, n_jobs, progress)
+
+    def expected(self, averaged: bool) -> Floats:
+        """Like `grow`, without the chance in births and deaths."""
+        out, schedule = np.empty((len(self.layout.time), self.compiled.size)), self.layout.schedule
+        for dose, times, cells, rows in self.batches:
+            means = self.compiled.moments(self.theta, dose, [0, *times], schedule, (), averaged)[0]
+            out[np.add.outer(rows, range(len(times)))] = np.multiply.outer(cells.sum(1), means[1:])
+        return out
 
     def count(self, cells: Floats) -> Screen:
         """Add drift, the growth offsets of wells and doses, and counting noise."""
