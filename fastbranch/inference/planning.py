@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MAX_SCANS, _MAX_WELLS = 250, 20_000
+_LOOSE = 0.7  # of the estimates within 20%
 
 
 @dataclass(frozen=True, repr=False)
@@ -141,6 +142,11 @@ def plan(
             forecasts.append(assessment.forecast(design))
     if forecasts[1].within_20 <= forecasts[0].within_20:
         warnings.append("the proposed design is not expected to do better than the current one")
+    if not confirm and min(forecast.within_20 for forecast in forecasts) < _LOOSE:
+        warnings.append(
+            "with parameters this loosely determined the forecast is rough, and can understate the "
+            "chance of detection by 30 points; check it by simulation, with --confirm 100"
+        )
     if max(proposed.doses) > max(current.doses) or proposed.times[-1] > current.times[-1]:
         warnings.append("the proposal trusts the model beyond the current doses or duration")
     return Plan(forecasts[0], forecasts[1], _test(basis.compiled.model), seed, warnings)
