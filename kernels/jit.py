@@ -1,13 +1,14 @@
 """The three ways in which functions are compiled."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,18 +21,31 @@ _SOURCES = hashlib.sha256(
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache, for which a full disk or a damaged file only means compiling again."""
+    """Numba's cache, with files of their own for each signature, processor and kernel source.
+
+    Numba numbers the entries in one index, so processes that compile at once, or a write that
+    fails, could pair a signature with the wrong code. Here a full disk or a damaged file only
+    means compiling again.
+    """
+
+    def _choose(self, signature: Any, codegen: Any) -> None:
+        key = f"{signature}{codegen.magic_tuple()}{numba.__version__}{_SOURCES}"
+        name = f"{self._impl.filename_base}.{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        self._cache_file = IndexDataCacheFile(self._cache_path, name, _SOURCES)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        self._choose(signature, context.codegen())
         with suppress(Exception):
-            return super().load_overload(signature, context)
+            if (found := super().load_overload(signature, context)) is not None:
+                return found
+        logging.getLogger("fastbranch").info("Compiling kernels. Later runs will not need to.")
+        return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
+        self._choose(signature, data.codegen)
         with suppress(Exception):
+            self._cache_file.flush()  # in case the index is what was damaged
             super().save_overload(signature, data)
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return signature, codegen.magic_tuple(), _SOURCES
 
 
 def _compile(function: Any, **options: bool) -> Any:

@@ -62,7 +62,7 @@ def _onset_step(table: Table, theta: Array, excess: Array, elapsed: float) -> fl
     before, past = 1.0 - largest - u, u + math.log(max(smallest, 1e-16))
     if past > _ONSET_COMPLETE:
         return 0.0
-    return min(floor, _ONSET_STEP + 0.3 * max(before, 0.0) + 0.45 * max(past, 0.0)) / k
+    return float(min(floor, _ONSET_STEP + 0.3 * max(before, 0.0) + 0.45 * max(past, 0.0)) / k)
 
 
 @helper

@@ -16,8 +16,8 @@ RUNNING, CONVERGED, FAILED = range(3)
 
 _MIN_DAMPING = 1e-5
 _FIRST_STEP = 0.2
-# A step keeps this share of the distance to each bound until the nll hardly falls. On a bound, other
-# parameters often lose their effect, and a search that lands there early is stuck.
+# A step keeps this share of the distance to each bound until the nll hardly falls. On a bound,
+# other parameters often lose their effect, and a search that lands there early is stuck.
 _KEEP = 0.3
 _SETTLED = 0.02
 

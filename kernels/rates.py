@@ -30,10 +30,13 @@ def hill(table: Table, theta: Array, dose: float, out: Array) -> None:
         if r[j, tb.EFFECT] == tb.NO_EFFECT or dose == 0.0:
             continue
         b, e = theta[r[j, tb.HILL_B]], theta[r[j, tb.HILL_E]]
-        if r[j, tb.HILL_M] == tb.ONE or value(e) == 0.0:
+        m = theta[r[j, tb.HILL_M]]
+        if r[j, tb.HILL_M] == tb.ONE or (value(e) == 0.0 and value(m) == 1.0):
             out[j] = (b - 1.0) * dose / (dose + e)
+        elif value(e) == 0.0:  # flat in E if m > 1; if m < 1 there is no finite slope to give
+            out[j] = b - 1.0
         else:
-            out[j] = (b - 1.0) * logistic(theta[r[j, tb.HILL_M]] * math.log(dose / e))
+            out[j] = (b - 1.0) * logistic(m * math.log(dose / e))
 
 
 @inline
@@ -118,9 +121,9 @@ def stable_mix(kind: Kind, a: Array, norm: float, out: Array) -> None:
         for j in range(k):
             share = kind[0]
             for i in range(k):
+                moved += abs(value(square[i, j]) * value(inverse) - value(a[i, j]))
                 a[i, j] = square[i, j] * inverse
                 share += a[i, j]
-            moved += abs(value(share) - value(out[j]))
             out[j] = share
         settled = settled + 1 if moved < _MIX_TOLERANCE else 0
 

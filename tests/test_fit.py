@@ -170,6 +170,13 @@ def test_wells_with_one_count_are_reported(screen):
     assert "left out 2 wells that have only one count" in result.warnings
 
 
+@pytest.mark.parametrize("method", ["bootstrap", "profile"])
+def test_an_estimate_held_by_a_bound_is_not_determined(method):
+    screen = fb.simulate(birth_death(0.1, 0), {}, SMALL, rng=0)
+    result = fb.fit(birth_death((0, 0.05), 0, c=50), screen, rng=0)
+    assert not fb.intervals(result, method, resamples=20, rng=0)["alpha_s"].determined
+
+
 def test_bootstrap_options(result, monkeypatch):
     def width(**options):
         found = fb.intervals(result, resamples=60, rng=0, **options)["growth_rate[5]"]

@@ -135,6 +135,23 @@ def test_gradient(name, extra, likelihood):
     assert objective.value_and_gradient(x)[0] == pytest.approx(objective(x))
 
 
+@pytest.mark.parametrize(
+    "point",
+    [
+        {"alpha_r": 0.3, "beta_r": 0.2, "nu_rs": 0.1, "alpha_s": 0.2, "beta_s": 0.2},
+        {"E_beta_s": 0.0, "m_beta_s": 3.0},
+    ],
+    ids=["an-equal-stable-mix", "E-of-zero"],
+)
+def test_gradient_at_special_points(point):
+    objective = fb.Objective(
+        BASE.with_parameters(m_beta_s=(1, 5)), fb.simulate(BASE, TRUTH, SMALL, 1)
+    )
+    x = np.array([(TRUTH | {"m_beta_s": 1} | point)[name] for name in objective.names])
+    slopes = [(objective(x + step) - objective(x)) / 1e-8 for step in 1e-8 * np.eye(len(x))]
+    assert objective.gradient(x) == pytest.approx(slopes, rel=1e-3, abs=0.1)
+
+
 def test_invalid_values():
     objective = fb.Objective(BASE, fb.simulate(BASE, TRUTH, SMALL, rng=0))
     assert np.isfinite(objective(TRUTH | {"c": 500, "alpha_s": 3, "beta_s": 3}))

@@ -91,6 +91,15 @@ def test_a_drug_with_no_effect():
     assert fb.analyze(mixture(b_beta_s=1), rng=0).reason == "no-drug-effect"
 
 
+def test_a_drug_that_speeds_growth_does_not_induce():
+    blank = DESIGN._blank()
+    mean = 2000 * np.exp((0.03 + 0.04 * blank.dose / (blank.dose + 1)) * blank.time)
+    count = np.round(mean * np.random.default_rng(0).normal(1, 0.05, len(mean)))
+    found = fb.analyze(blank._replace(count=count), rng=0)
+    assert found.verdict == "inconclusive"
+    assert "faster than the controls" in found.warnings[0]
+
+
 def test_curves_that_no_model_follows():
     screen = mixture()
     waves = np.exp(0.4 * np.sin(screen.time / 3 + 7 * screen.dose))

@@ -1,6 +1,5 @@
 """`fastbranch fit` and `fastbranch compare`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,7 @@ from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import Force, Jobs, Json, Output, Seed
 from fastbranch.cli.reading import with_read_options
 from fastbranch.errors import InputError, suggest
-from fastbranch.io.atomic import check_output, write_atomically
+from fastbranch.io.atomic import check_output
 from fastbranch.io.options import ReadOptions
 
 FAILED = 1  # the exit status of a fit that did not converge
@@ -120,6 +119,7 @@ def compare(
     """Rank models by an information criterion. For a calibrated verdict, use analyze."""
     from fastbranch.inference import comparison
     from fastbranch.io.documents import comparison_document
+    from fastbranch.io.saved import save
 
     check_output(output, force)
     if len(models or []) < 2:
@@ -152,6 +152,6 @@ def compare(
     terminal.note(["A lower AIC is not a calibrated test of induction; analyze gives one."])
     terminal.warn(f"{f.name}: {warning}" for f in fits for warning in f.warnings)
     if output:
-        write_atomically(output, json.dumps(comparison_document(fits, data=True)) + "\n")
+        save(fits, output)
     if not all(f.converged for f in fits):
         raise typer.Exit(FAILED)

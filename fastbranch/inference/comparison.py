@@ -38,6 +38,8 @@ def compare(
     Each model is also started from the others' optima, so none fits worse than one nested in it
     whose parameters have the same names.
     """
+    if not isinstance(models, Iterable):
+        raise InputError("compare takes a list of models, and then a screen")
     if criterion not in CRITERIA:
         raise InputError(suggest("criterion", criterion, CRITERIA))
     seed, outcomes = parallel.seed_of(rng), []

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 
 from fastbranch import parallel
 from fastbranch.inference.comparison import exchange
 from fastbranch.inference.fitting import conclude
-from fastbranch.inference.hypotheses import INDUCTION, NAMES, NULL, guess, hypothesis
+from fastbranch.inference.hypotheses import INDUCTION, NULL, guess, hypothesis
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Outcome, Search, best_of
@@ -33,7 +35,7 @@ class Contest:
             pooled,
             room,
         )
-        self.outcomes: dict[str, list[Outcome]] = {name: [] for name in NAMES}
+        self.outcomes: dict[str, list[Outcome]] = defaultdict(list)
         self._searches: dict[str, Search] = {}
         self._rounds = 0
 

@@ -30,7 +30,7 @@ class Findings:
     estimates: dict[str, Estimate]
     shares: list[tuple[float, Estimate]]
     account: str  # the model that they come from
-    two_types: bool  # whether the counts show more than one type at all
+    two_types: bool  # whether the counts show a second type that the drug selects
     stalled: bool  # whether r survives the drug without growing
 
 
@@ -73,7 +73,8 @@ def without_induction(contest: Contest, dispersion: float) -> Findings:
             low, high = min(plain.low, found[name].low), max(plain.high, found[name].high)
             found[name] = Estimate(plain.value, low, high)
     found["largest_induction"] = _largest_induction(contest, dispersion)
-    two_types = contest.ratio(ONE_TYPE, NULL) / dispersion > _TWO_TYPES
+    selected = found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
+    two_types = selected and contest.ratio(ONE_TYPE, NULL) / dispersion > _TWO_TYPES
     return _findings(contest, found, account, two_types, ["largest_induction"])
 
 

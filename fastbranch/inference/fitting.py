@@ -1,4 +1,4 @@
-"""Multistart maximum-likelihood fits."""
+"Multistart maximum-likelihood fits."
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from fastbranch.model.model import Model
 from fastbranch.screen import Screen
 
 FEW_CELLS = 30
+_HOPS = 2
 _RESIDUAL_RANGE = (0.25, 2.0)  # for the mean square of the standardised residuals
 
 
@@ -37,7 +38,22 @@ def multistart(
 ) -> list[Outcome]:
     points = search.starts(parallel.stream(seed), whole_number("starts", starts, 1, 100_000))
     outcomes = search.each(points, n_jobs, progress)
-    return outcomes + search.each(tied_starts(search, outcomes))
+    outcomes += search.each(tied_starts(search, outcomes))
+    for hop in range(1, _HOPS + 1):
+        if not _in_doubt(search, outcomes):
+            break
+        rng, best = parallel.stream(seed, hop), best_of(outcomes).u
+        outcomes += search.each(search.hops(rng, best, starts // _HOPS), n_jobs)
+    return outcomes
+
+
+def _in_doubt(search: Search, outcomes: list[Outcome]) -> bool:
+    """Whether the best optimum was seldom reached, or fits too poorly to be the real one."""
+    best = best_of(outcomes)
+    if not (np.isfinite(best.nll) and len(best.u)):
+        return False
+    reached = sum(outcome.nll < best.nll + SAME_OPTIMUM for outcome in outcomes)
+    return reached < 3 or search.objective._mean_square(search.space.theta(best.u)) > 1.5
 
 
 def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:

@@ -23,11 +23,14 @@ NO_EFFECT, ONE_TYPE, MIXTURE, NULL, INDUCTION = NAMES = (
     "no-induction",
     "induction",
 )
+STIMULATED = "stimulated"  # one type, which the drug may also help to grow
 _TICKS = 36  # a screen lasts this many of the model's units of time, as the paper's do hours
 
 
 def hypothesis(name: str, screen: Screen, pooled: bool = False, room: float = 1.0) -> Model:
     """The named model for a screen with no missing counts. `room` widens its bounds."""
+    if name == STIMULATED:
+        return _stimulated(hypothesis(INDUCTION, screen, pooled, room))
     rank, tick = NAMES.index(name), float(screen.time.max()) / _TICKS
     doses, typical = screen.doses[screen.doses > 0], _typical(screen)
     types, rate = "rs" if rank >= NAMES.index(MIXTURE) else "s", room / tick
@@ -69,6 +72,26 @@ def hypothesis(name: str, screen: Screen, pooled: bool = False, room: float = 1.
     )
     ordered = [f"{letter}_beta_r >= {letter}_beta_s" for letter in "bEm"]
     return dataclasses.replace(model, constraints=ordered) if "r" in types else model
+
+
+def _stimulated(full: Model) -> Model:
+    """Two copies of s that induce each other are one type whose division the drug speeds up."""
+    reactions = []
+    for t, other in ("rs", "sr"):
+        reactions += [
+            Reaction("division", t, rate="alpha_s"),
+            Reaction("death", t, rate="beta_s", drug="beta_s"),
+            Reaction("asymmetric", t, other, rate="nu_sr", drug="nu_s"),
+        ]
+    own = {name: spec for name, spec in full.parameters.items() if not name.endswith(("_r", "_rs"))}
+    return dataclasses.replace(
+        full,
+        reactions=reactions,
+        parameters=own | {"nu_sr": 0},
+        start={"s": 1},
+        constraints=(),
+        name=STIMULATED,
+    )
 
 
 def guess(screen: Screen, rng: np.random.Generator) -> dict[str, float]:

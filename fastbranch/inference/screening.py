@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.inference.analysis import Check
-from fastbranch.inference.curves import log_table, typical_curve
+from fastbranch.inference.curves import growth_by_dose, log_table, typical_curve
 from fastbranch.kernels.tables import Ints
 from fastbranch.screen import Screen
 
@@ -38,9 +38,23 @@ def design_checks(screen: Screen) -> list[Check]:
             ("too-few-cells", np.median(screen.count), _FEWEST_CELLS, "cells in a typical count")
         )
     return [
-        Check(name, bool(n >= least), f"The number of {what} is {n:g}; a verdict needs {least}.")
+        Check(
+            name, bool(n >= least), f"The number of {what} is {int(n):,}; a verdict needs {least}."
+        )
         for name, n, least, what in found
     ]
+
+
+def cautions(screen: Screen) -> list[str]:
+    if screen.doses[0] > 0:
+        return ["there are no drug-free controls, so growth without drug is extrapolated"]
+    growth = growth_by_dose(screen)
+    if (growth[-1] - growth[0]) * screen.time.max() > np.log(_OUTLIER_FOLD):
+        return [
+            "the highest dose grows faster than the controls; check the doses, and that the values "
+            "are live cells and not a stain for dead ones"
+        ]
+    return []
 
 
 def can_be_fitted(screen: Screen) -> bool:
@@ -72,7 +86,7 @@ def clean(screen: Screen) -> tuple[Screen, list[str]]:
     if not rest.all() and _has_series(screen, rest):
         notes.append(
             f"the controls level off, as crowded wells do: left out the {np.sum(~rest)} counts "
-            f"taken after a dose's wells passed {float(f'{ceiling:.3g}'):,.10g}"
+            f"taken after a dose's values passed {float(f'{ceiling:.3g}'):,.10g}"
         )
         screen = screen._replace(rest & (np.bincount(screen._well, rest) > 1)[screen._well])
     return screen, notes

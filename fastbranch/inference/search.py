@@ -11,7 +11,7 @@ from fastbranch import parallel
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.space import Space
 from fastbranch.kernels.filter import likelihood
-from fastbranch.kernels.optimize import CONVERGED, RUNNING, descend
+from fastbranch.kernels.optimize import CONVERGED, RUNNING, constrained_step, descend
 from fastbranch.kernels.tables import Floats
 
 TOLERANCE = 1e-5  # the fall in nll below which a search stops
@@ -49,6 +49,16 @@ class Search:
         """Random starting points, each the best of a few."""
         points = self.space.draw(rng, count * _CANDIDATES).reshape(count, _CANDIDATES, -1)
         return [min(candidates, key=self.value) for candidates in points]
+
+    def hops(self, rng: np.random.Generator, u: Floats, count: int) -> list[Floats]:
+        """Starting points that keep about half of u, but nothing that is stuck on a bound."""
+        points = self.space.draw(rng, count)
+        kept = (rng.random(points.shape) < 0.5) & (u > 1e-6) & (u < 1 - 1e-6)
+        box, identity = self.space.box, np.eye(len(u))
+        return [
+            constrained_step(box.normals, box.limits, point, keep * (point - u), identity, 0.0)
+            for point, keep in zip(points, kept, strict=True)
+        ]
 
     def local(
         self, start: Floats, tolerance: float | None = None, iterations: int | None = None

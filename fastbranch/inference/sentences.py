@@ -22,7 +22,7 @@ def induced(screen: Screen, p: float, found: Findings) -> list[str]:
     bounded = (
         _interval(rate) if rate.determined else f"at least {rate.low:.2g}, with no upper limit"
     )
-    acts = f"Induction is half as strong at {dose.value:.2g} {dose.unit} ({_interval(dose)})."
+    acts = f"Induction is half as strong at {_round(dose.value)} {dose.unit} ({_interval(dose)})."
     return [
         f"The drug induces resistance ({_p(p)}): selection of cells that were already resistant "
         "does not explain these counts.",
@@ -52,7 +52,7 @@ def not_detected(screen: Screen, p: float, found: Findings) -> list[str]:
 def _shares(screen: Screen, found: Findings) -> list[str]:
     first, last = found.estimates["starting_share"], found.estimates["final_share"]
     if not found.two_types:
-        return ["One type of cell explains the counts: there is no sign of a resistant population."]
+        return ["There is no sign of a resistant population that the drug selects."]
     if found.stalled:
         return [
             "The less sensitive cells survive the drug but hardly grow under it. They began as "
@@ -105,12 +105,16 @@ def method_paragraph(analysis: Analysis) -> str:
     )
 
 
+def _round(x: float) -> str:
+    return f"{float(f'{x:.2g}'):g}"
+
+
 def _p(p: float) -> str:
     return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
 
 
 def _interval(estimate: Estimate) -> str:
-    return f"95% interval {estimate.low:.2g} to {estimate.high:.2g}"
+    return f"95% interval {_round(estimate.low)} to {_round(estimate.high)}"
 
 
 def _share(share: Estimate) -> str:

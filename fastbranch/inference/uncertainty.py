@@ -21,6 +21,7 @@ from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
 from fastbranch.model.model import is_number
+from fastbranch.model.roles import ROLES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,6 +77,8 @@ class Intervals:
     warnings: list[str]
 
     def __getitem__(self, name: str) -> Estimate:
+        if name not in self.estimates:
+            raise KeyError(suggest("quantity", name, self.estimates))
         return self.estimates[name]
 
     def to_frame(self) -> pd.DataFrame:
@@ -107,6 +110,8 @@ def intervals(
 
     `subsample=13` draws that many wells at each dose without rescaling, as the paper does.
     """
+    if not isinstance(result, FitResult):
+        raise InputError("intervals takes one fit: from fit, or one entry of what compare returns")
     if method not in METHODS:
         raise InputError(suggest("method", method, METHODS))
     if not (is_number(level) and 0 < level < 1):
@@ -218,4 +223,12 @@ def _determined(curvature: Curvature, quantities: Quantities, bounds: Floats) ->
     gradients[:p] = np.eye(p)
     determined = curvature.determined(gradients)
     determined[:p] &= space.unit(bounds[:p, 1]) - space.unit(bounds[:p, 0]) < _MOST_OF_RANGE
-    return determined
+    # An estimate that a search bound holds, or that no refit moved, has only the bound's precision.
+    for i, role in enumerate(ROLES[name] for name in space.roles):
+        low, high = curvature.u[i] < 1e-6, curvature.u[i] > 1 - 1e-6
+        if (low and space.low[i] not in (role.low, role.inert)) or (
+            high and space.high[i] != role.inert
+        ):
+            determined[i] = False
+    stuck = np.isclose(bounds[:, 0], bounds[:, 1], rtol=1e-7, atol=0) & gradients.any(axis=1)
+    return np.asarray(determined & ~stuck)

@@ -12,7 +12,15 @@ from fastbranch.inference import findings, screening, sentences
 from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis, Check
 from fastbranch.inference.evidence import LEVEL, Evidence
 from fastbranch.inference.fitting import data_warnings
-from fastbranch.inference.hypotheses import INDUCTION, MIXTURE, NO_EFFECT, NULL, ONE_TYPE
+from fastbranch.inference.hypotheses import (
+    INDUCTION,
+    MIXTURE,
+    NO_EFFECT,
+    NULL,
+    ONE_TYPE,
+    STIMULATED,
+)
+from fastbranch.inference.misfit import worst_fold
 from fastbranch.inference.sentences import method_paragraph
 from fastbranch.screen import Screen
 
@@ -22,6 +30,8 @@ _STAGES = 5
 # Likelihood ratios over no effect at all: near the 95% points for 5 and for 15 parameters.
 _EFFECT_ON_ONE_TYPE, _EFFECT_ON_TWO_TYPES = 11.0, 25.0
 _POOR_FIT = 6.0  # the misfit that replicates share, over their scatter
+_FOLD = 2.5
+_OVER_STIMULATION = 12.0  # near the 95% point for the 6 parameters of r
 _NOISIEST = 0.3  # proportional counting noise
 
 
@@ -35,8 +45,7 @@ def analyze(
     parallel.workers(n_jobs)
     kept, warnings = screening.clean(screen)
     warnings += data_warnings(kept)
-    if kept.doses[0] > 0:
-        warnings.append("there are no drug-free controls, so growth without drug is extrapolated")
+    warnings += screening.cautions(kept)
     checks = screening.design_checks(kept)
     analysis = Analysis(
         screen, INCONCLUSIVE, None, "", [], {}, [], checks, [], None, None, seed, warnings
@@ -64,7 +73,7 @@ def analyze(
     checks += _fit_checks(evidence)
     p, dispersion = evidence.p_value, evidence.dispersion
     if p < LEVEL and all(check.passed for check in checks):
-        checks.append(_bounds_check(evidence))
+        checks += _induction_checks(evidence)
     report(4, _STAGES)
     analysis = dataclasses.replace(
         analysis,
@@ -113,15 +122,16 @@ def _fit_checks(evidence: Evidence) -> Iterator[Check]:
         "The drug has no clear effect on growth at these doses, so resistance cannot show.",
     )
     ratio = shared / max(within, 1e-9) if math.isfinite(within) else shared
-    noise = wells.params(INDUCTION)["cv"]
+    noise, space = wells.params(INDUCTION)["cv"], wells.search(INDUCTION).space
+    fold = worst_fold(wells.screen, space.compiled, space.theta(wells.best(INDUCTION).u))
     measured = (
-        f"The doses' curves stray from it with {ratio:.2g} times the variance that the scatter of "
-        f"replicates explains (limit {_POOR_FIT:g}), and counting noise is put at {noise:.0%} "
-        f"(limit {_NOISIEST:.0%})."
+        f"The doses' curves stray from it with {ratio:.1f} times the variance that the scatter of "
+        f"replicates explains (limit {_POOR_FIT:g}), and end up to {fold:.1f}-fold off (limit "
+        f"{_FOLD:g}). Counting noise is put at {noise:.0%} (limit {_NOISIEST:.0%})."
     )
     yield _check(
         "poor-fit",
-        ratio < _POOR_FIT and noise < _NOISIEST,
+        ratio < _POOR_FIT and fold < _FOLD and noise < _NOISIEST,
         f"The model follows the counts. {measured}",
         f"Even the fullest model fits poorly. {measured}",
     )
@@ -134,10 +144,21 @@ def _fit_checks(evidence: Evidence) -> Iterator[Check]:
     )
 
 
-def _bounds_check(evidence: Evidence) -> Check:
-    return _check(
+def _induction_checks(evidence: Evidence) -> Iterator[Check]:
+    yield _check(
         "hangs-on-bound",
         evidence.widened().p_value < 2 * LEVEL,
         "The evidence for induction stands when the search bounds are widened.",
-        "The evidence for induction hangs on a bound: it goes when the search bounds are widened.",
+        "Induction fits better only while rates are kept within the usual bounds; with more extreme "
+        "rates, selection does as well. More doses, or a longer experiment, may settle it.",
+    )
+    wells = evidence.wells
+    wells.follow(STIMULATED, wells.params(INDUCTION), wells.params(ONE_TYPE) | {"b_nu_s": 1.01})
+    wells.explore(STIMULATED, 2, 1)
+    yield _check(
+        "growth-stimulated",
+        wells.ratio(STIMULATED, INDUCTION) > _OVER_STIMULATION * evidence.dispersion,
+        "A drug that merely speeds the growth of all cells does not explain the counts.",
+        "The counts fit about as well if the drug merely speeds the growth of all cells, with no "
+        "resistant type.",
     )

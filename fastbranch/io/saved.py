@@ -15,7 +15,7 @@ from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, A
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.io.atomic import write_atomically
-from fastbranch.io.documents import FORMAT_VERSION, Result, document
+from fastbranch.io.documents import FORMAT_VERSION, Result, comparison_document, document
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.files import from_table
 from fastbranch.model.model import Model, check_likelihood
@@ -24,11 +24,15 @@ from fastbranch.screen import Screen
 _MAX_BYTES = 10**9
 
 
-def save(result: Result, path: str | PathLike[str]) -> None:
-    """Write a fit, its intervals or an analysis as JSON, with the model and the counts."""
-    if not isinstance(result, Result):
-        raise InputError("save takes the result of fit, intervals or analyze, and then a path")
-    write_atomically(path, json.dumps(document(result, data=True), allow_nan=False) + "\n")
+def save(result: Result | list[FitResult], path: str | PathLike[str]) -> None:
+    """Write a fit, its intervals, a comparison or an analysis as JSON, with the model and the counts."""
+    if isinstance(result, list) and all(isinstance(fit, FitResult) for fit in result):
+        saved = comparison_document(result, data=True)
+    elif isinstance(result, Result):
+        saved = document(result, data=True)
+    else:
+        raise InputError("save takes what fit, intervals, compare or analyze returns, then a path")
+    write_atomically(path, json.dumps(saved, allow_nan=False) + "\n")
 
 
 def load(path: str | PathLike[str]) -> Result | list[FitResult]:

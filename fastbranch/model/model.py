@@ -181,6 +181,7 @@ def _spec(name: str, spec: Any) -> Spec:
         return spec
     if is_number(spec):
         return float(spec)
+    spec = spec.tolist() if hasattr(spec, "tolist") else spec
     if isinstance(spec, list | tuple) and len(spec) == 2 and all(map(is_number, spec)):
         if spec[0] > spec[1]:
             raise InputError(f"parameter {name}: the lower bound {spec[0]} is above {spec[1]}")

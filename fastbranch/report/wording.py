@@ -27,6 +27,7 @@ _HOPES = {
     "no-drug-effect": "The drug acts",
     "poor-fit": "Goodness of fit",
     "not-converged": "Convergence",
+    "growth-stimulated": "Not mere stimulation",
     "hangs-on-bound": "Free of the bounds",
 }
 
