@@ -2,7 +2,8 @@
 
 The likelihood ratio is taken twice. On the wells it is efficient, but induction can gain there by
 explaining how replicates scatter, or a quirk that they all share. On the doses' summed curves the
-noise is estimated from those curves themselves, so neither counts. The smaller ratio decides.
+noise is estimated from those curves themselves, so neither counts. The curves decide; the wells,
+which know the noise better, may temper their evidence but never add to it.
 """
 
 from __future__ import annotations
@@ -72,10 +73,10 @@ class Evidence:
 
     @property
     def statistic(self) -> float:
-        """The smaller ratio, shrunk for few counts on the curves and for lack of fit."""
+        """The tempered ratio, shrunk for few counts on the curves and for lack of fit."""
         counts = self.curves.search(NULL).objective._counts
         on_curves = self.curves.ratio() * max(0.0, 1 - _SHAPE_PARAMETERS / counts)
-        return min(self.wells.ratio(), on_curves) / self.dispersion
+        return min(on_curves, (on_curves + self.wells.ratio()) / 2) / self.dispersion
 
     @property
     def p_value(self) -> float:

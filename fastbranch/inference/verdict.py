@@ -31,6 +31,7 @@ _STAGES = 5
 _EFFECT_ON_ONE_TYPE, _EFFECT_ON_TWO_TYPES = 11.0, 25.0
 _POOR_FIT = 6.0  # the misfit that replicates share, over their scatter
 _FOLD = 2.5
+_BEYOND_DOUBT = 1e-3  # a p-value
 _OVER_STIMULATION = 12.0  # near the 95% point for the 6 parameters of r
 _NOISIEST = 0.3  # proportional counting noise
 
@@ -153,6 +154,14 @@ def _induction_checks(evidence: Evidence) -> Iterator[Check]:
         "rates, selection does as well. More doses, or a longer experiment, may settle it.",
     )
     wells = evidence.wells
+    beyond = wells.search(INDUCTION).space.on_bounds(wells.best(INDUCTION).u).get("E_nu_s")
+    yield _check(
+        "edge-of-doses",
+        beyond != "upper" or evidence.p_value < _BEYOND_DOUBT,
+        "The evidence does not rest on the edge of the dose range alone.",
+        "Induction would only be setting in at the highest dose, where a misshapen dose response "
+        "looks the same. Higher doses may settle it.",
+    )
     wells.follow(STIMULATED, wells.params(INDUCTION), wells.params(ONE_TYPE) | {"b_nu_s": 1.01})
     wells.explore(STIMULATED, 2, 1)
     yield _check(

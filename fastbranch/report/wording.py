@@ -28,6 +28,7 @@ _HOPES = {
     "poor-fit": "Goodness of fit",
     "not-converged": "Convergence",
     "growth-stimulated": "Not mere stimulation",
+    "edge-of-doses": "Within the doses",
     "hangs-on-bound": "Free of the bounds",
 }
 
