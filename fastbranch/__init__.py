@@ -15,19 +15,19 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers
     from fastbranch.errors import FitError as FitError
     from fastbranch.errors import InputError as InputError
     from fastbranch.examples import example as example
-    from fastbranch.inference.analysis import Analysis as Analysis
-    from fastbranch.inference.batch import analyze_many as analyze_many
     from fastbranch.inference.comparison import compare as compare
     from fastbranch.inference.fitting import fit as fit
     from fastbranch.inference.objective import Objective as Objective
-    from fastbranch.inference.planning import plan as plan
+    from fastbranch.inference.planning.plan import plan as plan
     from fastbranch.inference.prediction import predict as predict
     from fastbranch.inference.result import FitResult as FitResult
     from fastbranch.inference.uncertainty import Intervals as Intervals
     from fastbranch.inference.uncertainty import intervals as intervals
-    from fastbranch.inference.verdict import analyze as analyze
-    from fastbranch.io.read import read_screen as read_screen
-    from fastbranch.io.read import read_screens as read_screens
+    from fastbranch.inference.verdict.analysis import Analysis as Analysis
+    from fastbranch.inference.verdict.analyze import analyze as analyze
+    from fastbranch.inference.verdict.batch import analyze_many as analyze_many
+    from fastbranch.io.readers.read import read_screen as read_screen
+    from fastbranch.io.readers.read import read_screens as read_screens
     from fastbranch.io.saved import load as load
     from fastbranch.io.saved import save as save
     from fastbranch.model.derived import gr50 as gr50
@@ -44,7 +44,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers
 _checkout.find_kernels()
 
 _HOMES = {
-    "Analysis": "inference.analysis",
+    "Analysis": "inference.verdict.analysis",
     "Design": "simulation.design",
     "FitError": "errors",
     "FitResult": "inference.result",
@@ -56,8 +56,8 @@ _HOMES = {
     "Schedule": "schedule",
     "Screen": "screen",
     "Study": "studies.study",
-    "analyze": "inference.verdict",
-    "analyze_many": "inference.batch",
+    "analyze": "inference.verdict.analyze",
+    "analyze_many": "inference.verdict.batch",
     "compare": "inference.comparison",
     "example": "examples",
     "fit": "inference.fitting",
@@ -65,11 +65,11 @@ _HOMES = {
     "intervals": "inference.uncertainty",
     "load": "io.saved",
     "long_run": "model.derived",
-    "plan": "inference.planning",
+    "plan": "inference.planning.plan",
     "predict": "inference.prediction",
     "preset": "model.files",
-    "read_screen": "io.read",
-    "read_screens": "io.read",
+    "read_screen": "io.readers.read",
+    "read_screens": "io.readers.read",
     "save": "io.saved",
     "simulate": "simulation.simulate",
 }

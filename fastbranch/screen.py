@@ -47,8 +47,8 @@ class Screen:
         notes: Iterable[str] = (),
         schedule: Schedule = CONSTANT,
     ) -> None:
-        dose, time = _numbers("dose", dose), _numbers("time", time)
-        count = _numbers("count", count, missing=True)
+        dose, time = checked_numbers("dose", dose), checked_numbers("time", time)
+        count = checked_numbers("count", count, missing=True)
         labels = np.asarray(replicate)
         if labels.dtype.kind not in "iu":
             labels = labels.astype(str)
@@ -159,7 +159,7 @@ def _order(*keys: NDArray[Any]) -> NDArray[np.intp]:
     return np.argsort(rank, kind="stable")
 
 
-def _numbers(column: str, values: ArrayLike, missing: bool = False) -> Floats:
+def checked_numbers(column: str, values: ArrayLike, missing: bool = False) -> Floats:
     try:
         numbers = np.asarray(values, dtype=np.float64) + 0.0  # also turns -0.0 into 0.0
     except (TypeError, ValueError, OverflowError) as error:

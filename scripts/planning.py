@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 
 import fastbranch as fb
-from fastbranch.inference.planning_forecast import assess
-from fastbranch.inference.planning_information import Scenarios
-from fastbranch.inference.planning_search import Budget, propose
-from fastbranch.inference.planning_sources import basis_of
+from fastbranch.inference.planning.forecast import assess
+from fastbranch.inference.planning.information import Scenarios
+from fastbranch.inference.planning.search import Budget, propose
+from fastbranch.inference.planning.sources import basis_of
 from fastbranch.model.compiled import Compiled
 from fastbranch.studies.runner import run_all
 

@@ -6,8 +6,8 @@ from reporting import AWKWARD, induced, too_small, variant
 from scipy.stats import false_discovery_control
 
 import fastbranch as fb
-from fastbranch.inference import verdict
-from fastbranch.inference.batch import Entry, rank
+from fastbranch.inference.verdict import analyze as verdict
+from fastbranch.inference.verdict.batch import Entry, rank
 from fastbranch.io.documents import document
 from fastbranch.report import figures, folder
 

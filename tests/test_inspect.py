@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from fastbranch.cli.reading import _FLAGS
-from fastbranch.io.options import ReadOptions
+from fastbranch.io.readers.options import ReadOptions
 
 
 @pytest.fixture

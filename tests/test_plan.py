@@ -10,9 +10,9 @@ import pytest
 from scipy import stats
 
 import fastbranch as fb
-from fastbranch.inference.planning_information import Scenarios, Well, moments
-from fastbranch.inference.planning_search import Budget, _doses, _grid
-from fastbranch.inference.planning_sources import basis_of
+from fastbranch.inference.planning.information import Scenarios, Well, moments
+from fastbranch.inference.planning.search import Budget, _doses, _grid
+from fastbranch.inference.planning.sources import basis_of
 from fastbranch.model.compiled import Compiled
 
 FILE = Path(__file__).parent / "fixtures" / "format-1" / "study.toml"

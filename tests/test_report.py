@@ -7,8 +7,8 @@ import pytest
 from reporting import AWKWARD, induced, relabelled, variant
 
 import fastbranch as fb
-from fastbranch.inference.batch import Entry, rank
 from fastbranch.inference.uncertainty import Estimate
+from fastbranch.inference.verdict.batch import Entry, rank
 from fastbranch.report import figures, pages, tables
 from fastbranch.report.folder import LISTING, Folder, folder_names
 from fastbranch.report.spreadsheet import csv_text

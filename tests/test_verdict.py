@@ -7,8 +7,8 @@ import pytest
 from tables import TRUTH
 
 import fastbranch as fb
-from fastbranch.inference import curves, screening
-from fastbranch.inference.misfit import misfit
+from fastbranch.inference.verdict import curves, screening
+from fastbranch.inference.verdict.misfit import misfit
 
 DESIGN = fb.Design([0, 0.1, 0.3, 1, 2, 5], range(0, 37, 4), replicates=4, cells=2000)
 MIXED = {"p_r": 0.2, "c": 10, "cv": 0.03, "E_beta_s": 0.5, "b_beta_s": 0.85, "b_beta_r": 1.0}

@@ -10,11 +10,11 @@ from fastbranch.cli.options import Force, Jobs, Json, Seed
 from fastbranch.cli.reading import with_read_options
 from fastbranch.errors import FitError
 from fastbranch.examples import labelled
-from fastbranch.io.options import ReadOptions
+from fastbranch.io.readers.options import ReadOptions
 
 if TYPE_CHECKING:
-    from fastbranch.inference.analysis import Analysis
-    from fastbranch.inference.batch import Ranking
+    from fastbranch.inference.verdict.analysis import Analysis
+    from fastbranch.inference.verdict.batch import Ranking
 
 
 @with_read_options
@@ -38,8 +38,9 @@ def analyze(
 ) -> None:
     """Test whether a drug induces resistance, for every screen in a file."""
     from fastbranch import parallel
-    from fastbranch.inference import batch, verdict
-    from fastbranch.io.read import read_file
+    from fastbranch.inference.verdict import analyze as verdict
+    from fastbranch.inference.verdict import batch
+    from fastbranch.io.readers.read import read_file
     from fastbranch.report.folder import Folder
 
     parallel.workers(jobs)

@@ -10,7 +10,7 @@ from fastbranch.cli.options import Force, Jobs, Json, Output, Seed
 from fastbranch.cli.reading import with_read_options
 from fastbranch.errors import InputError, suggest
 from fastbranch.io.atomic import check_output
-from fastbranch.io.options import ReadOptions
+from fastbranch.io.readers.options import ReadOptions
 
 FAILED = 1  # the exit status of a fit that did not converge
 

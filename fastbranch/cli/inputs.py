@@ -9,7 +9,7 @@ import typer
 
 from fastbranch.errors import InputError
 from fastbranch.examples import example_path, labelled
-from fastbranch.io.options import ReadOptions
+from fastbranch.io.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from fastbranch.model.model import Model
@@ -42,7 +42,7 @@ def source(file: Path | None, example: str | None) -> Path:
 
 
 def one_screen(file: Path | None, example: str | None, reading: ReadOptions) -> Screen:
-    from fastbranch.io.read import read_one
+    from fastbranch.io.readers.read import read_one
 
     screen = read_one(source(file, example), reading)
     return labelled(example, screen) if example else screen

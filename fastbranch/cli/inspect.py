@@ -10,7 +10,7 @@ from fastbranch.cli import terminal
 from fastbranch.cli.options import Json
 from fastbranch.cli.reading import with_read_options
 from fastbranch.io.atomic import write_atomically
-from fastbranch.io.options import ReadOptions
+from fastbranch.io.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from fastbranch.screen import Screen
@@ -28,7 +28,7 @@ def inspect(
     reading: ReadOptions,
 ) -> None:
     """Show what was read from a file, what was assumed and what was left out."""
-    from fastbranch.io.read import read_file
+    from fastbranch.io.readers.read import read_file
 
     if plot:
         from fastbranch.report import figures, plots

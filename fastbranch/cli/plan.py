@@ -34,7 +34,7 @@ def plan(
     force: Force = False,
 ) -> None:
     """Forecast precision and the chance of detecting induction, and propose a better design."""
-    from fastbranch.inference import planning
+    from fastbranch.inference.planning import plan as planning
     from fastbranch.io.documents import FORMAT_VERSION, plain
 
     check_output(output, force)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fastbranch.errors import InputError
-from fastbranch.io.options import LAYOUTS, ROLES, ReadOptions
+from fastbranch.io.readers.options import LAYOUTS, ROLES, ReadOptions
 
 # Each option's type, the name of its value, and its help.
 _FLAGS: dict[str, tuple[Any, str | None, str]] = {

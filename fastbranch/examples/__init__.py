@@ -29,6 +29,6 @@ def labelled(name: str, screen: Screen) -> Screen:
 
 def example(name: str) -> Screen:
     """The screen "ags" (real) or "simulated"."""
-    from fastbranch.io.read import read_screen
+    from fastbranch.io.readers.read import read_screen
 
     return labelled(name, read_screen(example_path(name)))

@@ -13,15 +13,15 @@ from fastbranch import parallel
 from fastbranch.display import html_summary, text_table
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference import sampling
-from fastbranch.inference.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
 from fastbranch.inference.course import Fitted, gamma_shape
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import is_number
 from fastbranch.schedule import Schedule
-from fastbranch.screen import _numbers
+from fastbranch.screen import checked_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -158,7 +158,9 @@ def fit_of(result: object) -> FitResult:
 
 
 def _values(name: str, values: ArrayLike) -> Floats:
-    numbers = np.unique(_numbers(name, np.atleast_1d(values) if is_number(values) else values))
+    numbers = np.unique(
+        checked_numbers(name, np.atleast_1d(values) if is_number(values) else values)
+    )
     if len(numbers) == 0:
         raise InputError(f"{name} needs at least one value")
     return numbers

@@ -31,7 +31,7 @@ def metropolis(result: FitResult, dispersion: float, rng: np.random.Generator) -
     space = search.space
     if not space.names:
         return np.empty((DRAWS, 0))
-    chain = _Chain(search, dispersion, best.u + 1e-6 * (space.centre - best.u), rng)
+    chain = Chain(search, dispersion, best.u + 1e-6 * (space.centre - best.u), rng)
     # Against a bound, the slope limits a step before the curvature does.
     information = Curvature(search, best.u).information / dispersion
     precision = information + np.diag(chain.slope**2 + _BOX_PRECISION)
@@ -71,7 +71,7 @@ def effective_size(chain: Floats) -> float:
     return len(x) / (1 + 2 * float(correlation[: np.argmax(correlation < 0.05)].sum()))
 
 
-class _Chain:
+class Chain:
     def __init__(
         self, search: Search, dispersion: float, u: Floats, rng: np.random.Generator
     ) -> None:

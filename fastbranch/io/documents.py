@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastbranch._version import __version__
-from fastbranch.inference.analysis import Analysis
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.model.files import to_table
 from fastbranch.screen import Screen
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from fastbranch.errors import InputError
-from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.io.atomic import write_atomically
 from fastbranch.io.documents import FORMAT_VERSION, Result, comparison_document, document
 from fastbranch.model.compiled import Compiled
@@ -25,7 +25,7 @@ _MAX_BYTES = 10**9
 
 
 def save(result: Result | list[FitResult], path: str | PathLike[str]) -> None:
-    """Write a fit, its intervals, a comparison or an analysis as JSON, with the model and the counts."""
+    """Write a fit, intervals, a comparison or an analysis as JSON, with the model and counts."""
     if isinstance(result, list) and all(isinstance(fit, FitResult) for fit in result):
         saved = comparison_document(result, data=True)
     elif isinstance(result, Result):

@@ -47,7 +47,7 @@ def gr50(model: Model, params: Mapping[str, float], highest_dose: float) -> dict
     """For each drug effect, the dose with half the log H of the highest. NaN for no effect."""
     if not (is_number(highest_dose) and highest_dose > 0):
         raise InputError(f"highest_dose must be a number above 0, not {highest_dose!r}")
-    return _gr50(*at_values(model, params), highest_dose)
+    return half_doses(*at_values(model, params), highest_dose)
 
 
 def reported(model: Model, params: Mapping[str, float], doses: Iterable[float]) -> dict[str, float]:
@@ -59,7 +59,7 @@ def quantities(compiled: Compiled, theta: Floats, doses: Iterable[float]) -> dic
     doses, types = list(doses), compiled.model.types
     values = {}
     if max(doses) > 0:
-        values = {f"GR50_{stem}": x for stem, x in _gr50(compiled, theta, max(doses)).items()}
+        values = {f"GR50_{stem}": x for stem, x in half_doses(compiled, theta, max(doses)).items()}
     dominant = {dose: _dominant(compiled, theta, dose) for dose in {0.0, *doses}}
     values |= {f"growth_rate[{dose:.8g}]": dominant[dose][0] for dose in doses}
     for i, name in enumerate(types[:-1]):
@@ -102,7 +102,7 @@ def _limits(
     return p, np.einsum("ij,ja,jb->iab", weights, lasting, lasting)
 
 
-def _gr50(compiled: Compiled, theta: Floats, top: float) -> dict[str, float]:
+def half_doses(compiled: Compiled, theta: Floats, top: float) -> dict[str, float]:
     """E ((1 - q) / (q - b))^(1/m) with q = √H(top), in a form that holds as b nears 1."""
     doses = {}
     for stem in dict.fromkeys(str(r.drug) for r in compiled.model.reactions if r.drug):

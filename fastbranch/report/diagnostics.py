@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from fastbranch.errors import InputError, suggest
-from fastbranch.inference.analysis import Analysis
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.prediction import fit_of
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.io.documents import Result
 from fastbranch.kernels.tables import Floats
 from fastbranch.report import axes

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastbranch.errors import InputError
-from fastbranch.inference.analysis import Analysis
 from fastbranch.inference.prediction import fit_of
 from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.io.atomic import check_output
 from fastbranch.io.documents import Result
 from fastbranch.report import axes, diagnostics, plots

@@ -8,8 +8,8 @@ from typing import Any
 
 from fastbranch import parallel
 from fastbranch._version import __version__
-from fastbranch.inference.analysis import Analysis
-from fastbranch.inference.batch import FDR, Entry, Ranking
+from fastbranch.inference.verdict.analysis import Analysis
+from fastbranch.inference.verdict.batch import FDR, Entry, Ranking
 from fastbranch.io.documents import FORMAT_VERSION, document
 from fastbranch.report import figures, pages, tables
 from fastbranch.report.folder import Folder, folder_names

@@ -10,9 +10,9 @@ import jinja2
 from markupsafe import Markup
 
 from fastbranch._version import __version__
-from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
-from fastbranch.inference.batch import FDR, Entry, Ranking
-from fastbranch.inference.verdict import method_paragraph
+from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
+from fastbranch.inference.verdict.batch import FDR, Entry, Ranking
+from fastbranch.inference.verdict.sentences import method_paragraph
 from fastbranch.report import wording
 from fastbranch.report.plots import caution
 from fastbranch.text import printable

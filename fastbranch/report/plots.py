@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from fastbranch.errors import InputError, suggest
-from fastbranch.inference.analysis import INCONCLUSIVE, Analysis
 from fastbranch.inference.course import Fitted
 from fastbranch.inference.prediction import UNRELIABLE, Prediction, bootstrap_samples, fit_of
 from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.verdict.analysis import INCONCLUSIVE, Analysis
 from fastbranch.io.documents import Result
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.reactions import Reaction
 from fastbranch.report import axes
-from fastbranch.screen import Screen
+from fastbranch.screen import Screen, checked_numbers
 
 MAX_POINTS = 20_000
 UNSOUND = "Inconclusive: this fit is not reliable"
@@ -28,7 +28,7 @@ _EFFECT_COLOURS = {"death": axes.BLUE, "asymmetric": axes.ORANGE, "switch": axes
 
 
 def counts(
-    result: Screen | Result, ax: Axes | None = None, *, doses: Iterable[float] | None = None
+    result: Screen | Result, ax: Axes | None = None, *, doses: Sequence[float] | None = None
 ) -> Axes:
     """Counts against time, with the fitted mean and the band expected to hold 95% of them.
 
@@ -39,7 +39,7 @@ def counts(
     screen = screen if isinstance(screen, Screen) else fit_of(screen).screen
     bare = isinstance(result, Screen) or (isinstance(result, Analysis) and not result.models)
     fitted = None if bare else Fitted(fit_of(result))
-    chosen = screen.doses.tolist() if doses is None else [float(dose) for dose in doses]
+    chosen = screen.doses.tolist() if doses is None else checked_numbers("doses", doses).tolist()
     for dose in set(chosen) - set(screen.doses.tolist()):
         raise InputError(f"the screen has no dose {dose:g}")
     ax = axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))

@@ -13,11 +13,11 @@ _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     file = io.StringIO()
-    csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in (header, *rows))
+    csv.writer(file, lineterminator="\n").writerows(map(safe_cell, row) for row in (header, *rows))
     return file.getvalue()
 
 
-def _cell(value: object) -> object:
+def safe_cell(value: object) -> object:
     if isinstance(value, float):
         return "" if value != value else f"{value:.12g}"
     return _FORMULA.sub(r"\1'", printable(value)) if isinstance(value, str) else value

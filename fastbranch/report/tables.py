@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch.inference.analysis import Analysis
 from fastbranch.inference.uncertainty import Estimate
+from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.report.diagnostics import standardised_errors
 from fastbranch.report.plots import kept_rows
 from fastbranch.report.spreadsheet import csv_text

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.inference.uncertainty import Estimate
+from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.screen import Screen
 
 VERDICTS = {INDUCED: "Induced", NOT_DETECTED: "Not detected", INCONCLUSIVE: "Inconclusive"}

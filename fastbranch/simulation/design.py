@@ -9,7 +9,7 @@ import numpy as np
 
 from fastbranch.errors import InputError, whole_number
 from fastbranch.schedule import CONSTANT, Schedule
-from fastbranch.screen import MAX_COUNTS, MAX_TIMES, Screen, _numbers
+from fastbranch.screen import MAX_COUNTS, MAX_TIMES, Screen, checked_numbers
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Design:
 
     def __post_init__(self) -> None:
         for key in ("doses", "times"):
-            values = _numbers(key, getattr(self, key)).tolist()
+            values = checked_numbers(key, getattr(self, key)).tolist()
             if not values or len(set(values)) != len(values):
                 raise InputError(f"{key} must list at least one value, and each only once")
             object.__setattr__(self, key, tuple(sorted(values) if key == "times" else values))

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.special import betaincinv
 
-from fastbranch.inference.planning_forecast import CLOSE
+from fastbranch.inference.planning.forecast import CLOSE
 from fastbranch.io.atomic import write_atomically
 from fastbranch.report.axes import BLUE, LITERAL, short
 from fastbranch.studies.table import Row

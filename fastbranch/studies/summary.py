@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fastbranch.inference.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED
-from fastbranch.inference.planning_forecast import CLOSE
+from fastbranch.inference.planning.forecast import CLOSE
+from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED
 from fastbranch.studies.table import Row
 
 POOLED = "all"

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from fastbranch.report.spreadsheet import _cell
+from fastbranch.report.spreadsheet import safe_cell
 from fastbranch.studies import trial
 from fastbranch.studies.journal import Record
 from fastbranch.studies.protocol import Protocol
@@ -50,5 +50,5 @@ def write_csv(path: Path, table: Iterable[Row]) -> None:
     with open(scratch, "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(COLUMNS)
-        writer.writerows([_cell(row.get(column)) for column in COLUMNS] for row in table)
+        writer.writerows([safe_cell(row.get(column)) for column in COLUMNS] for row in table)
     os.replace(scratch, path)

@@ -7,7 +7,7 @@ from typing import Any
 from fastbranch import parallel
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference.fitting import fit
-from fastbranch.inference.planning_forecast import EFFECTS
+from fastbranch.inference.planning.forecast import EFFECTS
 from fastbranch.inference.uncertainty import intervals
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.derived import reported
@@ -40,7 +40,7 @@ def perform(protocol: Protocol, run: int) -> dict[str, Any]:
     counts = screen(protocol, run)
     record: dict[str, Any] = {"fits": [_fit(protocol, run, counts, m) for m in protocol.fits]}
     if protocol.analyze:
-        from fastbranch.inference.verdict import analyze
+        from fastbranch.inference.verdict.analyze import analyze
 
         found = analyze(counts, rng=parallel.stream(protocol.seed, run, _ANALYSIS))
         record["analysis"] = {key: getattr(found, key) for key in ("verdict", "reason", "p_value")}

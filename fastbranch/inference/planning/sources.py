@@ -1,0 +1,133 @@
+"""What a plan starts from: a design, and plausible parameters from a pilot or from ranges."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.errors import InputError
+from fastbranch.inference.fitting import resume
+from fastbranch.inference.objective import Objective
+from fastbranch.inference.planning.forecast import BOX_PRECISION
+from fastbranch.inference.planning.information import Scenarios
+from fastbranch.inference.profiles import Curvature
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.sampling import Chain
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.verdict.analysis import Analysis
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model
+from fastbranch.screen import Screen
+from fastbranch.simulation.design import Design
+
+DRAWS = 64
+_WARM_UP = 20
+
+
+@runtime_checkable
+class Ranges(Protocol):
+    """The part of a `Study` that planning needs."""
+
+    @property
+    def design(self) -> Design: ...
+    def model(self, run: int) -> Model: ...
+    def truth(self, run: int) -> dict[str, float]: ...
+
+
+Source = FitResult | Intervals | Analysis | Ranges
+
+
+class Basis(NamedTuple):
+    compiled: Compiled
+    thetas: Floats
+    design: Design
+    warnings: list[str]
+
+    def scenarios(self, cells: int) -> Scenarios:
+        """For wells that start with this many cells."""
+        thetas, options = self.thetas.copy(), self.compiled.table.options
+        if self.design.endpoint:
+            thetas[:, options[tb.N0]] = cells / thetas[:, options[tb.SCALE]]
+        return Scenarios(self.compiled, thetas)
+
+
+def basis_of(source: Source, seed: int) -> Basis:
+    dispersion = 1.0
+    if isinstance(source, Analysis):
+        if not source.models:
+            raise InputError("this analysis holds no fit to plan from")
+        dispersion = max(dispersion, source.dispersion or 1.0)
+        doubts = [f"its verdict is inconclusive ({source.reason})"] * bool(source.reason)
+        # The model with induction, whatever the verdict.
+        source = dataclasses.replace(source.models[1], warnings=doubts + source.warnings)
+    if isinstance(source, Intervals):
+        source = source.fit
+    if isinstance(source, FitResult):
+        basis = _from_pilot(source, dispersion, parallel.stream(seed, 0))
+    elif isinstance(source, Ranges):
+        basis = _from_ranges(source)
+    else:
+        raise InputError("plan takes one fit, its intervals, an analysis or a Study")
+    if not basis.compiled.model.names:
+        raise InputError("the model has no free parameter to plan for")
+    return basis
+
+
+def _from_ranges(study: Ranges) -> Basis:
+    if study.model(0) != study.model(1):
+        raise InputError("a plan needs a study with one generating model")
+    model = Objective(study.model(0), study.design._blank()).model
+    compiled = Compiled(dataclasses.replace(model, likelihood="clt"))
+    added = dict.fromkeys(model.parameters.keys() - study.model(0).parameters.keys(), 0.0)
+    added |= {"n0": float(study.design.cells)} if study.design.endpoint else {}
+    thetas = [compiled.theta(added | study.truth(run)) for run in range(DRAWS)]
+    return Basis(compiled, np.array(thetas), study.design, [])
+
+
+def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -> Basis:
+    if not pilot.converged:
+        raise InputError("the pilot fit did not converge, so its estimates cannot be used")
+    warnings = [f"pilot: {warning}" for warning in pilot.warnings]
+    if pilot.likelihood != "clt":
+        warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
+    compiled = Compiled(dataclasses.replace(pilot.model, likelihood="clt"))
+    thetas = _plausible(pilot, dispersion, rng) if pilot.model.names else np.empty(0)
+    return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings)
+
+
+def _plausible(pilot: FitResult, dispersion: float, rng: np.random.Generator) -> Floats:
+    """Draws from the pilot's likelihood. A design needs no tails, so a short chain will do."""
+    search, best = resume(pilot)
+    chain = Chain(search, dispersion, best.u + 1e-6 * (search.space.centre - best.u), rng)
+    curvature = Curvature(search, best.u).information / dispersion
+    precision = curvature + np.diag(chain.slope**2 + BOX_PRECISION)
+    shape = np.asarray(np.linalg.inv(precision), np.float64)
+    shape = (shape + np.cov(chain.run(_WARM_UP, shape, tune=True), rowvar=False)) / 2
+    chain.run(_WARM_UP, shape, tune=True)
+    return np.array([search.space.theta(u) for u in rng.permutation(chain.run(DRAWS, shape))])
+
+
+def _design_of(screen: Screen, params: dict[str, float]) -> Design:
+    """The regular design that is most like the screen."""
+    screen = screen._replace(~np.isnan(screen.count))
+    first, lengths = screen._edges[:-1], np.diff(screen._edges)
+    doses, wells = np.unique(screen.dose[first], return_counts=True)
+    if screen.endpoint:
+        times, start = screen.times, params["n0"]
+        wells = np.maximum(np.round(wells / len(times)), 1).astype(int)
+    else:
+        times, start = screen.time[screen._well == lengths.argmax()], np.median(screen.count[first])
+    cells = max(1, round(float(start) * params.get("scale", 1.0)))
+    return Design(
+        doses.tolist(),
+        times.tolist(),
+        wells.tolist(),
+        cells,
+        schedule=screen.schedule,
+        endpoint=screen.endpoint,
+    )

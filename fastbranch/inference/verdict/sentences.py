@@ -1,0 +1,125 @@
+"""A verdict in words."""
+
+from __future__ import annotations
+
+from fastbranch._version import __version__
+from fastbranch.inference.uncertainty import Estimate
+from fastbranch.inference.verdict.analysis import Analysis, Check
+from fastbranch.inference.verdict.findings import Findings
+from fastbranch.inference.verdict.hypotheses import MIXTURE
+from fastbranch.screen import Screen
+
+_ABSENT = 0.005  # a starting share that cannot be told from none
+
+
+def inconclusive(failed: list[Check]) -> list[str]:
+    lead = "Inconclusive: these data cannot show whether the drug induces resistance."
+    return [lead, *(check.detail for check in failed)]
+
+
+def induced(screen: Screen, p: float, found: Findings) -> list[str]:
+    rate, dose = found.estimates["induction_rate"], found.estimates["induction_dose"]
+    bounded = (
+        _interval(rate) if rate.determined else f"at least {rate.low:.2g}, with no upper limit"
+    )
+    acts = f"Induction is half as strong at {_round(dose.value)} {dose.unit} ({_interval(dose)})."
+    return [
+        f"The drug induces resistance ({_p(p)}): selection of cells that were already resistant "
+        "does not explain these counts.",
+        f"At the highest dose, each sensitive cell gives rise to {rate.value:.2g} resistant cells "
+        f"{rate.unit} because of the drug ({bounded}).",
+        acts if dose.determined else "The data do not show at which dose induction sets in.",
+        *_shares(screen, found),
+    ]
+
+
+def not_detected(screen: Screen, p: float, found: Findings) -> list[str]:
+    limit = found.estimates["largest_induction"]
+    if limit.determined:
+        allowed = (
+            "That does not rule it out: at the highest dose, the data still allow up to "
+            f"{limit.high:.2g} new resistant cells from each sensitive cell {limit.unit}."
+        )
+    else:
+        allowed = (
+            f"That does not rule it out: the data allow even {limit.high:.2g} new resistant cells "
+            f"from each sensitive cell {limit.unit}, the most that was tried, so they set no limit."
+        )
+    lead = f"No induced resistance was detected ({_p(p)}): the counts can be explained without it."
+    return [lead, allowed, *_shares(screen, found)]
+
+
+def _shares(screen: Screen, found: Findings) -> list[str]:
+    first, last = found.estimates["starting_share"], found.estimates["final_share"]
+    if not found.two_types:
+        return ["There is no sign of a resistant population that the drug selects."]
+    if found.stalled:
+        return [
+            "The less sensitive cells survive the drug but hardly grow under it. They began as "
+            f"{_share(first)} of all cells. Counts alone cannot tell "
+            "such tolerant cells from arrested or dead ones that are still counted."
+        ]
+    if not first.determined and found.account != MIXTURE:
+        lines = ["The data do not show whether resistant cells were there from the start."]
+    elif first.low > _ABSENT:
+        lines = [f"Resistant cells were there from the start: {_share(first)} of all cells."]
+    else:
+        lines = [
+            "Resistant cells may or may not have been there from the start: the best estimate is "
+            f"{_share(first)} of all cells."
+        ]
+    if last.determined:
+        end = f"{found.shares[-1][0]:.4g}"
+        end = f"{end} {screen.time_unit}" if screen.time_unit else f"time {end}"
+        lines.append(f"By {end} at the highest dose, they make up {_share(last)}.")
+    if found.account == MIXTURE:
+        lines.append(
+            "These best estimates assume that both types grow alike without drug and do not turn "
+            "into one another; the intervals do not."
+        )
+    return lines
+
+
+def method_paragraph(analysis: Analysis) -> str:
+    """A description of the analysis, to adapt for a paper."""
+    screen = analysis.screen
+    text = (
+        f"Cell numbers in {screen.wells} wells at {len(screen.doses)} doses were analysed with "
+        f"fastbranch {__version__} (seed {analysis.seed}), which builds on the branching-process "
+        "framework of Wu, Gunnarsson, Foo and Leder. "
+    )
+    if analysis.reason:
+        return text + f"The screen did not allow a sound test of induction ({analysis.reason})."
+    return text + (
+        "Sensitive and resistant cells were modelled as a two-type branching process with Hill "
+        "dose responses, delayed drug onset, a drift in growth common to all doses, random growth "
+        "effects of wells and doses, and counting noise, and fitted by Gaussian maximum "
+        "likelihood. The null model allowed resistant cells from the start and spontaneous "
+        "transitions; the alternative added drug-induced production of resistant cells. The "
+        "likelihood ratio was computed on the wells and on the summed curve of each dose. That "
+        "on the curves was corrected for sample size, averaged with that on the wells if this was "
+        f"smaller, divided by a dispersion of {analysis.dispersion:.2f} for lack of fit, and "
+        " referred to a chi-squared distribution "
+        "with two degrees of freedom. "
+        "Intervals are 95% profile-likelihood intervals on two degrees of freedom, widened by "
+        "the same dispersion."
+    )
+
+
+def _round(x: float) -> str:
+    return f"{float(f'{x:.2g}'):g}"
+
+
+def _p(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+
+
+def _interval(estimate: Estimate) -> str:
+    return f"95% interval {_round(estimate.low)} to {_round(estimate.high)}"
+
+
+def _share(share: Estimate) -> str:
+    def percent(x: float) -> str:
+        return f"{x:.1%}" if 0.0005 < x < 0.0095 else f"{x:.0%}"
+
+    return f"{percent(share.value)} (95% interval {percent(share.low)} to {percent(share.high)})"

@@ -1,0 +1,1 @@
+"""From a lab's file to screens; `read.py` leads."""

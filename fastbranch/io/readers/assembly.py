@@ -1,0 +1,256 @@
+"""From the long form to one screen: its wells, doses, clock and measure."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cached_property
+
+import numpy as np
+
+from fastbranch.errors import InputError
+from fastbranch.io.readers import units
+from fastbranch.io.readers.counts import Counts, Treatment
+from fastbranch.io.readers.grouping import Group
+from fastbranch.io.readers.labels import is_control
+from fastbranch.io.readers.options import ReadOptions, column_flag, flag
+from fastbranch.io.readers.roles import measure_in
+from fastbranch.io.readers.table import Cells, Codes, Floats, combine, firsts, fold, listing
+from fastbranch.screen import Screen
+
+
+class Assembler:
+    """Builds the screens of one file."""
+
+    def __init__(self, counts: Counts, options: ReadOptions) -> None:
+        self.counts, self.options = counts, options
+        order = np.argsort(counts.treatment, kind="stable")
+        sizes = np.bincount(counts.treatment, minlength=len(counts.treatments))
+        self.rows = np.split(order, np.cumsum(sizes)[:-1])
+        self.dosed_plates = {own.plate for own in counts.treatments if own.doses}
+        controls = {c: own for c, own in enumerate(counts.treatments) if not own.doses}
+        # Each control's wells, and the drug that it is listed under, if any.
+        self._wells = {c: set(np.unique(counts.well[self.rows[c]]).tolist()) for c in controls}
+        self._owners = {c: "" if is_control(t.name) else fold(t.name) for c, t in controls.items()}
+        self.time_unit = _time_unit(counts, options)
+
+    def build(self, group: Group) -> Screen:
+        counts, options = self.counts, self.options
+        notes = [*counts.notes, *self._omitted]
+        for code in group.treated:
+            if fault := counts.treatments[code].fault:
+                raise InputError(fault)
+        parts = self._controls(group, notes) | {code: self.rows[code] for code in group.treated}
+        treatments = [counts.treatments[code] for code in parts]
+        rows = np.concatenate(list(parts.values()))
+        part = np.repeat(np.arange(len(parts)), [len(own) for own in parts.values()])
+        keep = self._in_time(rows, notes)
+        if not keep.all():
+            rows, part = rows[keep], part[keep]
+        value, measure = self._values(rows, notes)
+        doses, dose_unit = _doses(treatments, options, notes)
+        time, dose = counts.time[rows], doses[part]
+        if options.drug_added:
+            with np.errstate(over="ignore"):  # Screen refuses what overflows
+                time = np.round(time - options.drug_added, 10)
+        if counts.endpoint:
+            notes.append("End-point data: each count was taken to be from a different well.")
+            dose[(time == 0) & time.any()] = 0
+            replicate = np.argsort(np.lexsort((value, time, dose))) + 1
+        else:
+            replicate = self._replicates(rows, part, treatments, doses)
+        if options.pool:
+            notes.append(f"Wells were pooled across {listing(options.pool)}.")
+        if group.conditions:
+            split = listing(key for key, _ in group.conditions)
+            notes.append(f"The file was split into screens by {split}; --pool joins them.")
+        try:
+            return Screen(
+                dose,
+                replicate,
+                time,
+                value,
+                name=group.name,
+                dose_unit=dose_unit,
+                time_unit=self.time_unit,
+                measure=measure,
+                notes=notes,
+                schedule=options.schedule,  # type: ignore[arg-type]  # ReadOptions has parsed it
+            )
+        except InputError as error:
+            if "two counts" not in str(error):
+                raise
+            keys = dose, np.unique(replicate, return_inverse=True)[1], time
+            again = np.setdiff1d(np.arange(len(rows)), firsts(combine(len(rows), *keys)))[0]
+            raise InputError(
+                f"{error}, as at {counts.where_time(rows[again])}. Name the column that tells "
+                f"wells apart with {column_flag('well')}, or use {flag('endpoint')}"
+            ) from None
+
+    @cached_property
+    def _omitted(self) -> list[str]:
+        wells: dict[str, list[str]] = defaultdict(list)
+        for treatment, rows in zip(self.counts.treatments, self.rows, strict=True):
+            if reason := treatment.omit or (len(treatment.doses) > 1 and "with several drugs"):
+                wells[reason] += self.counts.labels[np.unique(self.counts.well[rows])].tolist()
+        return [
+            f"Left out {len(labels)} well(s) {reason.replace('blank', 'marked blank')}: "
+            f"{listing(labels, 6)}."
+            for reason, labels in wells.items()
+        ]
+
+    def _controls(self, group: Group, notes: list[str]) -> dict[int, Codes]:
+        """The rows of the controls: those on the drug's plates, or else on plates of controls."""
+        counts, treatments = self.counts, self.counts.treatments
+        plates = {treatments[code].plate for code in group.treated}
+        codes = [code for code in group.controls if treatments[code].plate in plates]
+        apart = [c for c in group.controls if treatments[c].plate not in self.dosed_plates]
+        if codes:  # plates counted at the start of an end-point assay serve in any case
+            start = self.options.drug_added
+            apart = [code for code in apart if (counts.time[self.rows[code]] == start).all()]
+        if apart and group.treated:
+            notes.append("Controls were taken from plates that hold nothing but controls.")
+
+        # Another drug's dose 0 is shared, unless it has the same label as a control already here.
+        own = ("", fold(group.drug))
+        parts: dict[int, Codes] = {}
+        taken: dict[str, set[int]] = defaultdict(set)
+        repeated = False
+        for code in sorted(
+            codes + apart, key=lambda c: (self._owners[c] not in own, self._owners[c])
+        ):
+            rows, wells, here = self.rows[code], self._wells[code], taken[treatments[code].plate]
+            if self._owners[code] not in own and not here.isdisjoint(wells):
+                repeated = True
+                if wells <= here:
+                    continue
+                rows = rows[~np.isin(counts.well[rows], list(here))]
+            parts[code] = rows
+            here |= wells
+        if repeated:
+            notes.append("Left out other drugs' controls that repeat the label of a control here.")
+        if names := sorted({treatments[code].name for code in parts} - {""}):
+            notes.append(f"Taken as controls, at dose 0: {listing(names)}.")
+        if not parts:
+            notes.append("There are no controls at dose 0 for this cell line and plate.")
+        return parts
+
+    def _in_time(self, rows: Codes, notes: list[str]) -> Cells:
+        """Which rows are in the time window, and not before the drug was added."""
+        time, added = self.counts.time[rows], self.options.drug_added
+        for row in rows[~np.isfinite(time)][:1]:
+            raise InputError(
+                f"{self.counts.where_time(row)} is not a time. Times are numbers, such as hours "
+                f"since the start; name their column with {column_flag('time')}"
+            )
+        start, end = self.options.time_window or (None, None)
+        inside = (time >= (-np.inf if start is None else start)) & (
+            time <= (np.inf if end is None else end)
+        )
+        keep = inside & (time >= added)
+        if added:
+            notes.append(f"Times were shifted so that {added:g}, when the drug was added, is 0.")
+        if outside := np.count_nonzero(~inside):
+            notes.append(f"Left out {outside} count(s) outside the time window.")
+        if early := np.count_nonzero(inside & ~keep):
+            notes.append(f"Left out {early} count(s) from before the drug was added.")
+        if not keep.any():
+            raise InputError(
+                f"no counts are left by --time-window and --drug-added: the file's times run from "
+                f"{time.min():g} to {time.max():g}"
+            )
+        return keep
+
+    def _values(self, rows: Codes, notes: list[str]) -> tuple[Floats, str]:
+        value, scale = self.counts.value[rows], self.options.scale
+        for row in rows[value < 0][:1]:
+            raise InputError(
+                f"{self.counts.where_value(row)} is not a count of 0 or more. "
+                "Leave the cell empty if the count is missing"
+            )
+        if missing := np.count_nonzero(np.isnan(value)):
+            notes.append(f"{missing} count(s) are missing.")
+        if scale:
+            notes.append(f"Values were multiplied by {scale:g} to give cell counts.")
+            with np.errstate(over="ignore"):
+                return value * scale, "count"
+        measure = fold(self.options.measure or self._measure)
+        if measure != "count":
+            notes.append(
+                f"The values are taken as {measure} values, not whole-well cell counts, so "
+                "birth-death noise does not apply to them as they are. Give the cells per unit "
+                "with --scale, or use --measure count if they are counts."
+            )
+        elif not self.options.measure and not measure_in(self.counts.metric):
+            notes.append("The values were taken as whole-well cell counts (see --measure).")
+        return value, measure
+
+    @cached_property
+    def _measure(self) -> str:
+        if named := measure_in(self.counts.metric):
+            return named
+        values = self.counts.value[self.counts.value > 0]
+        return (
+            "signal"
+            if len(values) and np.mean((values % 1 > 0) & (values < 100)) > 0.5
+            else "count"
+        )
+
+    def _replicates(
+        self, rows: Codes, part: Codes, treatments: list[Treatment], doses: Floats
+    ) -> Cells:
+        """The wells' labels, with as much before them as it takes to tell wells apart."""
+        labels, well = self.counts.labels, self.counts.well[rows]
+        dose = np.unique(doses, return_inverse=True)[1]
+        plates = len({treatment.plate for treatment in treatments}) > 1
+        if not plates and dose.max() + 1 == len(doses):
+            return labels[well]
+        own = combine(len(rows), part, well)
+        first = firsts(own)
+        wells = [
+            (treatments[p], dose[p], labels[w])
+            for p, w in zip(part[first], well[first], strict=True)
+        ]
+        for depth in range(3):
+            names = [
+                ":".join([*filter(None, _qualifiers(treatment, plates)[: depth + 1]), str(label)])
+                for treatment, _, label in wells
+            ]
+            if len({(d, name) for (_, d, _), name in zip(wells, names, strict=True)}) == len(wells):
+                break
+        return labels[well] if depth == 0 and not plates else np.array(names)[own]
+
+
+def _qualifiers(treatment: Treatment, plates: bool) -> list[str]:
+    conditions = ":".join(value for _, value in treatment.conditions)
+    return [treatment.plate if plates else "", conditions, treatment.name]
+
+
+def _time_unit(counts: Counts, options: ReadOptions) -> str:
+    given = options.time_unit or ""
+    given = units.TIME_UNITS.get(given.casefold(), given)
+    if given and counts.time_unit not in ("", given):
+        raise InputError(f"the file's times are in {counts.time_unit}, but --time-unit is {given}")
+    return given or counts.time_unit
+
+
+def _doses(
+    treatments: list[Treatment], options: ReadOptions, notes: list[str]
+) -> tuple[Floats, str]:
+    """The dose of each treatment, all in one unit, and that unit."""
+    given = units.dose_unit(options.dose_unit or "")
+    found = {dose.unit or given for own in treatments for dose in own.doses}
+    if len(found) > 1 and "" in found:
+        raise InputError(
+            f"some doses are in {listing(sorted(found - {''}))} and some have no unit. "
+            f"Give theirs with {flag('dose_unit')}"
+        )
+    if given and len(found) == 1 and given not in found:
+        raise InputError(f"the file's doses are in {found.pop()}, but --dose-unit is {given}")
+    target = given or units.finest(found or {""})
+    if len(found) > 1:
+        notes.append(f"Doses in {listing(sorted(found))} were all converted to {target}.")
+    doses = [
+        sum(units.convert_dose(dose.value, dose.unit or given, target) for dose in own.doses)
+        for own in treatments
+    ]
+    return np.array(doses, np.float64), target

@@ -1,0 +1,71 @@
+"""The long form that every layout is read into, before it is split into screens."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fastbranch.errors import InputError
+from fastbranch.io.readers.table import Cells, Codes, Floats, listing
+from fastbranch.screen import MAX_COUNTS
+
+
+class Dose(NamedTuple):
+    drug: str
+    value: float
+    unit: str = ""
+
+
+class Treatment(NamedTuple):
+    """What a well holds. With no doses it is a control, which `name` may tie to a drug.
+
+    `fault` says why the dose could not be read, and `omit` why the well is left out.
+    """
+
+    doses: tuple[Dose, ...] = ()
+    name: str = ""
+    line: str = ""
+    plate: str = ""
+    conditions: tuple[tuple[str, str], ...] = ()
+    fault: str = ""
+    omit: str = ""
+
+
+@dataclass
+class Counts:
+    """A row for each count. `treatment` indexes `treatments`, and `well` indexes `labels`.
+
+    A time or value that could not be read is BAD; `where_time` and `where_value` say where a
+    row's cell is in the file. `metric` is what the file calls the values.
+    """
+
+    treatments: list[Treatment]
+    treatment: Codes
+    labels: Cells
+    well: Codes
+    time: Floats
+    value: Floats
+    where_time: Callable[[int], str]
+    where_value: Callable[[int], str]
+    time_unit: str = ""
+    metric: str = ""
+    endpoint: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def drop_background(self) -> None:
+        """Take what every well holds at the same dose, such as a dye, as part of the medium."""
+        contents = [set(own.doses) for own in self.treatments if not own.omit]
+        shared = set.intersection(*contents) if contents else set()
+        if shared and any(own != shared for own in contents):
+            self.treatments = [
+                own._replace(doses=tuple(dose for dose in own.doses if dose not in shared))
+                for own in self.treatments
+            ]
+            names = listing(sorted(dose.drug for dose in shared))
+            self.notes.append(f"Every well holds {names} at one dose, which was taken as medium.")
+
+
+def check_counts(size: int) -> None:
+    if size > MAX_COUNTS:
+        raise InputError(f"{size:,} counts are over the limit of {MAX_COUNTS:,}")

@@ -1,0 +1,159 @@
+"""Wells and treatments written as text, as in the header "PC9 Erlotinib 300 nM (B2)"."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+
+from fastbranch.io.readers import units
+from fastbranch.io.readers.counts import Dose, Treatment
+from fastbranch.io.readers.numbers import NUMBER, readings
+from fastbranch.io.readers.roles import dose_unit_in, role_of
+from fastbranch.io.readers.table import MAX_NAME, fold
+
+_WELL = r"([A-Z]|A[A-F])0{0,2}([1-9]|[1-3]\d|4[0-8])"
+_CONTROL = (
+    r"(?:(?:neg(?:ative)?|vehicle|dmso)[ _.-]*)?(?:controls?|ctrl|ctl)|dmso|vehicle|veh|untreated"
+    r"|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o|ethanol|etoh|medium|media"
+)
+_BLANK = r"blanks?|empty|background|no cells|(?:media|medium) only"
+_EDGE = " ,;:_+/&-"
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE)
+
+
+_ONLY_WELL = _pattern(_WELL)
+_ENDS_IN_WELL = _pattern(rf"(?:^|\()({_WELL})\)?$")
+_ONLY_CONTROL = _pattern(rf"(?:(?:{_CONTROL})[ _()]*)+|[-–—]")
+_ONLY_BLANK = _pattern(rf"(?:{_BLANK})[ _.]*\d*")
+_AMOUNT = rf"{NUMBER} ?{units.DOSE_UNIT}"
+_ENDS_IN_CONTROL = _pattern(
+    rf"(?:^|[ _,]+)(?:{NUMBER} ?% ?)?(?:{_CONTROL})(?:[ _]*\(?{_AMOUNT}\)?|[ _.]*{NUMBER}"
+    rf"| ?\((?:{_CONTROL})\))?$"
+)
+_REPLICATE = _pattern(r"[ _,(-]+(?:rep(?:licate)?[ _.]?|#)\d+\)?$")
+_DOSE = _pattern(rf"(?<![^\s_(=:,])(?<!\d,)({NUMBER})[ _]?({units.DOSE_UNIT})")
+_JOINED_DOSE = _pattern(rf"(?<=[a-z]-)({NUMBER})[ _]?({units.DOSE_UNIT})")
+_BARE_DOSE = _pattern(rf"(?<![^\s_=:])({NUMBER})()$")
+_UNIT_ALONE = _pattern(rf"[(\[]{units.DOSE_UNIT}[)\]]")
+_AFTER_UNIT = _pattern(rf"(?<=[\d ])({units.DOSE_UNIT})[ _.]+(?:r?\d\d?|[a-h])$")
+_QUANTITY = _pattern(rf"({NUMBER})\s*({units.DOSE_UNIT})")
+
+
+def well_key(text: str) -> str:
+    """The same for every spelling of a well: B02, b2 and B2 are all B2."""
+    found = _ONLY_WELL.fullmatch(text)
+    return found[1].upper() + found[2] if found else fold(text)
+
+
+def split_well(label: str) -> tuple[str, str]:
+    """A label without the well that it ends in, and that well."""
+    found = _ENDS_IN_WELL.search(label)
+    return (label[: found.start()].strip(), found[1].upper()) if found else (label, "")
+
+
+def is_control(name: str) -> bool:
+    return len(name) < 60 and bool(_ONLY_CONTROL.fullmatch(name))
+
+
+def is_blank(name: str) -> bool:
+    return bool(_ONLY_BLANK.fullmatch(name))
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """The number and the unit in text such as "10 nM"."""
+    found = _QUANTITY.fullmatch(text)
+    return (found[1], units.dose_unit(found[2])) if found else (text, "")
+
+
+def read_labels(labels: Sequence[str], number: Callable[[str], float]) -> list[Treatment | None]:
+    """The treatment that each label spells, or None.
+
+    Labels are read together, since a control may be just what the other labels begin with.
+    That beginning, which describes the cells, stands as the cell line.
+    """
+    texts = _cells_first([_tidy(label) for label in labels])
+    stems = {text: _ENDS_IN_CONTROL.sub("", text) for text in texts}
+    undosed = {fold(stem) for stem in stems.values() if stem and not _has_drug(stem)}
+    beginnings = {text: _beginning(stem, undosed) for text, stem in stems.items()}
+    lines = {fold(line) for line in beginnings.values() if line}
+
+    def read(text: str) -> Treatment | None:
+        stem, line = stems[text], beginnings[text]
+        if is_blank(text):
+            return Treatment(omit="blank")
+        if fold(stem) in lines:
+            return Treatment(line=stem)
+        if is_control(text) or (stem != text and not _has_drug(stem)):
+            return Treatment(name=stem or text)
+        doses = _doses(stem[len(line) :].strip(_EDGE), number)
+        if not doses:
+            return None
+        given = tuple(dose for dose in doses if dose.value and not is_control(dose.drug))
+        return Treatment(given, "" if given else doses[0].drug, line)
+
+    found = {text: read(text) for text in stems}
+    return [found[text] for text in texts]
+
+
+def _tidy(label: str) -> str:
+    """A label without stray spaces or a replicate's number."""
+    text = " ".join(label.split()) if len(label) <= MAX_NAME else ""
+    return _AFTER_UNIT.sub(r"\1", _REPLICATE.sub("", text))
+
+
+def _cells_first(texts: list[str]) -> list[str]:
+    """Move to the front whatever follows the dose and also ends a control's label."""
+
+    def tail(text: str) -> str:
+        return _DOSE.split(text)[-1].strip(_EDGE)
+
+    endings = {tail(text) for text in texts if not _has_drug(text)} - {""}
+    endings &= {tail(text) for text in texts if _has_drug(text)}
+    return [
+        f"{tail(text)} {text.removesuffix(tail(text))}".strip(_EDGE)
+        if tail(text) in endings
+        else text
+        for text in texts
+    ]
+
+
+def _has_drug(text: str) -> bool:
+    return any(found[2] != "%" for found in _DOSE.finditer(text))
+
+
+def _beginning(text: str, undosed: set[str]) -> str:
+    """The longest other label that this one begins with, and follows with a drug and a dose."""
+    for gap in reversed(list(re.finditer(r"[ _,]+", text))):
+        start, rest = text[: gap.start()], text[gap.end() :]
+        dose = (_DOSE.search(rest) or _BARE_DOSE.search(rest)) if fold(start) in undosed else None
+        if dose and dose[0] != rest:
+            return start
+    return ""
+
+
+def _doses(text: str, number: Callable[[str], float]) -> list[Dose]:
+    shared_unit = dose_unit_in(" ".join(_UNIT_ALONE.findall(text)))
+    text = _UNIT_ALONE.sub(" ", text).strip()
+    searches = (list(form.finditer(text)) for form in (_DOSE, _JOINED_DOSE, _BARE_DOSE))
+    found = next(filter(None, searches), [])
+    if not found:
+        return []
+    edges = [0, *(edge for dose in found for edge in dose.span()), len(text)]
+    between = [
+        text[a:b].rstrip(_EDGE + "(=@").lstrip(_EDGE + ")")
+        for a, b in zip(edges[::2], edges[1::2], strict=True)
+    ]
+    # The name comes before its dose, or else after it, as in "10 nM Erlotinib".
+    names = [*between[:-2], " ".join(between[-2:]).strip()] if between[0] else between[1:]
+    doses = []
+    for name, dose in zip(names, found, strict=True):
+        value = number(dose[1])
+        counter = not dose[2] and role_of(name) in ("well", "replicate", "column", "count")
+        if not value >= 0 or readings(name) or counter:
+            return []
+        drug = "" if role_of(name) == "dose" else name
+        doses.append(Dose(drug, value, units.dose_unit(dose[2]) or shared_unit))
+    return doses

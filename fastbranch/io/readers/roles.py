@@ -1,0 +1,143 @@
+"""What the names of columns mean, and which row holds them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+from fastbranch.errors import InputError
+from fastbranch.io.readers import units
+from fastbranch.io.readers.options import column_flag
+from fastbranch.io.readers.table import Sheet, fold, listing
+
+# The names of each role, without case, punctuation or unit. A name before "|" wins over one after.
+_NAMES = {
+    "time": "elapsed elapsedtime timeelapsed reltime relativetime | time | timepoint t hours hour "
+    "hrs hr h days day minutes treatmentduration duration",
+    "count": "count cellcount counts cellcounts numnuclei nuclei nucleicount cells ncells numcells "
+    "cellnumber numberofcells totalcells totalcount livecells viablecells objectcount "
+    "| confluence confluency luminescence fluorescence signal intensity viability rlu | value",
+    "dose": "dose conc concentration doses drugconc drugconcentration drugdose",
+    "unit": "unit units doseunit doseunits concunit concunits concentrationunit "
+    "concentrationunits drugunit drugunits",
+    "drug": "drug agent compound drugname compoundname inhibitor | treatment",
+    "cell_line": "cellline celllinename | line celltype subline",
+    "well": "well wellid wellname | uid id",
+    "replicate": "replicate rep replicates repl replicateid replicatenumber",
+    "plate": "upid | plate platename plateid barcode platebarcode",
+    "row": "row wellrow",
+    "column": "column col wellcolumn wellcol",
+    "clock": "datetime timestamp date imagetime",
+}
+_ROLES = {
+    name: (role, rank)
+    for role, ranks in _NAMES.items()
+    for rank, names in enumerate(ranks.split("|"))
+    for name in names.split()
+}
+# Longer names, such as "Time after treatment" or "Live cell count", for want of a better one.
+_LOOSE_NAMES = {
+    "time": r"(time|hours|days) (after|post|since|from|of|in)( [a-z]+)+",
+    "count": r"(?!.*(dead|apopt|death))([a-z]+ )+(count|confluence)( per [a-z]+)?",
+}
+_DRUG_ROLES = ("drug", "dose", "unit")
+_BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_DOSE_UNIT = re.compile(rf"(?<![^\W_])({units.DOSE_UNIT})", re.IGNORECASE)
+_MEASURES = {
+    "confluence": "conflu",
+    "per-image": r"per.?(image|field|mm)|/ ?(image|field|mm)",
+    "signal": r"lumin|fluoresc|intensity|signal|viability|area|norm|relative|fold|ratio\b|%|"
+    r"percent|absorb|\b(rlu|rfu|ctg|od)\b",
+    "count": "count|nuclei|cells|number",
+}
+
+
+@lru_cache(maxsize=4096)
+def _role(name: str) -> tuple[str, int]:
+    """The role and rank of a name. A second drug's roles are "drug2", "dose2" and "unit2"."""
+    if len(name) > 80:
+        return "", 0
+    words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", name).casefold())
+    keys = ["".join(words)]
+    if words[1:] and (words[-1] in units.TIME_UNITS or _DOSE_UNIT.fullmatch(words[-1])):
+        keys.append("".join(words[:-1]).removesuffix("in"))
+    for key in keys:
+        if key in _ROLES:
+            return _ROLES[key]
+        if numbered := re.fullmatch(r"(\D+)([1-9])(\D*)", key):
+            role, rank = _ROLES.get(numbered[1] + numbered[3], ("", 0))
+            if role in _DRUG_ROLES:
+                return role + numbered[2].replace("1", ""), rank
+    loose = (role for role, form in _LOOSE_NAMES.items() if re.fullmatch(form, " ".join(words)))
+    return next(loose, ""), 9
+
+
+def role_of(name: str) -> str:
+    return _role(name)[0]
+
+
+def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
+    """The column that plays each role. A role that is chosen as "" has none."""
+    roles = {}
+    folded = [fold(name) for name in names]
+    for role, name in chosen.items():
+        if name == "":
+            continue
+        if folded.count(fold(str(name))) != 1:
+            raise InputError(
+                f"the {role} column {name!r} must be exactly one of {listing(filter(None, names))}"
+            )
+        roles[role] = folded.index(fold(str(name)))
+    found: dict[str, list[tuple[int, int]]] = {}
+    for place, (role, rank) in enumerate(map(_role, names)):
+        if role and role not in chosen and place not in roles.values():
+            found.setdefault(role, []).append((rank, place))
+    for role, ranked in found.items():
+        best = [place for rank, place in ranked if rank == min(ranked)[0]]
+        if len(best) > 1 and role != "clock":
+            raise InputError(
+                f"the columns {listing(names[place] for place in best)} could each be the {role}. "
+                f"Pick one with {column_flag(role)}"
+            )
+        roles[role] = best[0]
+    return roles
+
+
+def find_header(sheet: Sheet, role: str, chosen: str | None = None) -> int | None:
+    """The widest row that names the role and has data below it, which a preamble does not."""
+
+    def places(row: list[str]) -> list[int]:
+        if chosen:
+            return [i for i, cell in enumerate(row) if fold(cell) == fold(str(chosen))]
+        return [i for i, cell in enumerate(row) if cell[-1:].strip("0123456789") and named(cell)]
+
+    def named(cell: str) -> bool:
+        return role_of(cell) == role
+
+    best, widest = None, 1
+    for index, row in enumerate(sheet.head):
+        width = len(row) - row.count("")
+        below = sheet.head[index + 1 : index + 6]
+        if width > widest and (found := places(row)):
+            # A header may take two rows, and so be narrower than its data.
+            data = [cells for cells in below if any(re.search(r"\d", cells[i]) for i in found)]
+            if data and not places(below[0]):
+                best, widest = index, width
+    return best
+
+
+def dose_unit_in(name: str) -> str:
+    found = _DOSE_UNIT.search(name)
+    return units.dose_unit(found[1]) if found else ""
+
+
+def time_unit_in(name: str) -> str:
+    words = re.findall(r"[a-z]+", name.casefold())
+    return next((units.TIME_UNITS[word] for word in words if word in units.TIME_UNITS), "")
+
+
+def measure_in(name: str) -> str:
+    """What a column or metric of this name measures, or "" if it does not say."""
+    found = (kind for kind, words in _MEASURES.items() if re.search(words, name.casefold()))
+    return next(found, "")

@@ -1,0 +1,69 @@
+"""From a path or a DataFrame to its sheets."""
+
+from __future__ import annotations
+
+import os
+import re
+
+import numpy as np
+import pandas as pd
+
+from fastbranch.errors import InputError
+from fastbranch.io.readers.decoding import decode, read_bytes, refuse_doctype
+from fastbranch.io.readers.delimited import text_sheet
+from fastbranch.io.readers.table import Cells, Sheet, cell_text, sheet_of
+from fastbranch.io.readers.workbook import is_workbook, workbook_sheets
+from fastbranch.screen import MAX_COUNTS
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+
+def open_source(source: Source, encoding: str | None, sheet: str | None) -> list[Sheet] | str:
+    """The sheets of a source, or its text if it is XML."""
+    if isinstance(source, pd.DataFrame):
+        return [_frame_sheet(source)]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path or a DataFrame, not {type(source).__name__}")
+    data = read_bytes(source)
+    if is_workbook(data):
+        return workbook_sheets(data, sheet)
+    text, notes = decode(data, encoding)
+    if re.match(r"\s*<(\?xml|!|plateMap)", text, re.IGNORECASE):
+        refuse_doctype(text.encode())
+        return text.lstrip()
+    found = text_sheet(text)
+    found.notes += notes
+    return [found]
+
+
+def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+    if len(frame) > MAX_COUNTS:
+        raise InputError(f"{len(frame):,} rows are over the limit of {MAX_COUNTS:,} counts")
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = [_cells(column) for _, column in frame.items()]
+    if frame.columns.equals(pd.RangeIndex(len(columns))):  # read with no header
+        if all(cells.dtype.kind != "O" for cells in columns):  # a matrix, whose NaN rows count
+            columns = [np.where(np.isnan(cells), "NaN", cells.astype(object)) for cells in columns]
+        return sheet_of(columns)
+    levels = (frame.columns.get_level_values(level) for level in range(frame.columns.nlevels))
+    return sheet_of(columns, header=[_as_written(list(map(cell_text, row))) for row in levels])
+
+
+def _cells(column: pd.Series) -> Cells:
+    cells = column.to_numpy()
+    return cells if cells.dtype.kind in "iufO" else column.to_numpy(object)
+
+
+def _as_written(names: list[str]) -> list[str]:
+    """Undo what pandas does to empty and repeated headers: "Unnamed: 2", and "Erl 5 nM.1"."""
+    known = set(names)
+    stems = [re.sub(r"\.[1-9]\d?$", "", name) for name in names]
+    # "0.1" after "0" is a dose, unless every header that ends in a whole number has such a twin.
+    whole = {name for name in names if re.search(r"(^|\s)\d+$", name) and "Unnamed" not in name}
+    twinned = len(whole) > 1 and all(f"{name}.1" in known for name in whole)
+    names = [
+        stem if stem in known and (twinned or stem not in whole) else name
+        for name, stem in zip(names, stems, strict=True)
+    ]
+    return ["" if name.startswith("Unnamed: ") else name for name in names]

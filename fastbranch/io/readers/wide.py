@@ -1,0 +1,277 @@
+"""The wide layout: a time column, then a column for each well. Incucyte text is of this kind."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from fastbranch.errors import InputError
+from fastbranch.io.readers.counts import Counts, Treatment, check_counts
+from fastbranch.io.readers.labels import is_blank, read_labels, split_well, well_key
+from fastbranch.io.readers.numbers import BAD, readings
+from fastbranch.io.readers.options import ReadOptions, column_flag, flag
+from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
+from fastbranch.io.readers.roles import find_roles, role_of
+from fastbranch.io.readers.table import (
+    Codes,
+    Column,
+    Floats,
+    Sheet,
+    Table,
+    combine,
+    firsts,
+    fold,
+    listing,
+)
+from fastbranch.io.readers.times import read_times
+from fastbranch.io.readers.units import TIME_UNITS
+
+_SPREAD = re.compile(r"\b(std\.? ?(err|dev)|stdev|(sem?|sd|std)\)?$)", re.IGNORECASE)
+_MEAN = re.compile(r"[ _(]*\b(mean|average|avg)\b\)?", re.IGNORECASE)
+_IMAGE = re.compile(r"[,;]? ?\bimage \d+$", re.IGNORECASE)
+_ROW_ROLES = ("cell_line", "drug", "plate", "replicate")
+
+
+def read_wide(
+    sheet: Sheet, header: int, options: ReadOptions, plate_map: PlateMap | None
+) -> Counts:
+    # Only the time and what describes whole rows are roles here; any other name is a well's.
+    places = find_roles(
+        [name if _is_role(name, options) else "" for name in sheet.head[header]], options.columns
+    )
+    if "time" not in places:
+        raise InputError(f"no time column. Name it with {column_flag('time')}")
+    names, top, start = _names(sheet, header, places["time"])
+    table = _only_data(sheet.table(start, names, options.decimal), places["time"])
+    check_counts(len(table.rows) * (len(names) - len(places)))
+    roles = {role: table.columns[place] for role, place in places.items()}
+    notes = [
+        f"Read as a wide table, with time = {roles['time'].name!r} and a column for each well."
+    ]
+    wells = _well_columns(table, set(places.values()), notes)
+    preamble = _preamble(sheet.head[:top])
+    about = Treatment(line=preamble.get("cell type", ""))
+    labels, treatments = _describe(table, wells, about, plate_map)
+
+    time, time_unit = read_times(table, roles["time"])
+    values = np.array([_average([table.numbers(column) for column in own]) for own in wells])
+    describing = {role: roles[role].labels() for role in _ROW_ROLES if role in roles}
+    block = combine(len(time), *(codes for codes, _ in describing.values()))
+    run = np.zeros_like(block) if options.endpoint else _runs(table, time, block)
+    block = combine(len(time), block, run)
+    tops = firsts(block)
+    blocks = [
+        {role: texts[codes[row]] for role, (codes, texts) in describing.items()} for row in tops
+    ]
+    stacked = [
+        [own.get("replicate"), str(run[row] + 1) if run.any() else None]
+        for own, row in zip(blocks, tops, strict=True)
+    ]
+    labels = [":".join(filter(None, [*own, label])) for label in labels for own in stacked]
+    if len(blocks) > 1:
+        notes.append(f"The rows are {len(blocks)} stacked blocks, each with wells of its own.")
+    well = (np.arange(len(wells))[:, None] * len(blocks) + block).ravel()
+
+    def where_value(index: int) -> str:
+        own, row = wells[index // len(time)], index % len(time)
+        return table.where(min(own, key=lambda c: np.nan_to_num(table.number(c.cells[row]))), row)
+
+    return Counts(
+        [_in_block(treatment, own) for treatment in treatments for own in blocks],
+        well,
+        np.array(labels),
+        well,
+        np.tile(time, len(wells)),
+        values.ravel(),
+        lambda index: table.where(roles["time"], index % len(time)),
+        where_value,
+        time_unit,
+        preamble.get("metric", ""),
+        bool(options.endpoint),
+        notes,
+    )
+
+
+def _is_role(name: str, options: ReadOptions) -> bool:
+    chosen = fold(name) in (fold(str(own)) for own in options.columns.values())
+    return chosen or (role_of(name) in ("time", *_ROW_ROLES) and not re.search(r"\d", name))
+
+
+def _names(sheet: Sheet, header: int, time: int) -> tuple[list[str], int, int]:
+    """The columns' names, joined from one or two rows, and the rows where these begin and end."""
+
+    def continues(row: list[str]) -> bool:
+        corner = row[time].strip("()[]")
+        fits = not corner or role_of(corner) in ("time", "dose", "well", *_ROW_ROLES)
+        alone = not any(row[:time]) and any(row[time + 1 :])
+        return alone and (fits or corner.casefold() in TIME_UNITS)
+
+    rows = sheet.head
+    top = header - (header > 0 and continues(rows[header - 1]))
+    end = header + 1 + (top == header and continues(rows[header + 1]))
+    if end - top == 1:
+        return rows[header], top, end
+    upper, lower = rows[top], rows[end - 1]
+    if sum(map(bool, upper[time + 1 :])) == 1 and top < header and not any(map(readings, lower)):
+        return lower, header, end  # a title
+    names = [f"{a} {b}".strip() for a, b in zip(upper[: time + 1], lower, strict=False)]
+    wells_above = not any(split_well(cell)[0] for cell in upper[time + 1 :])
+    above = ""
+    for own, below in zip(upper[time + 1 :], lower[time + 1 :], strict=True):
+        above = own or above  # a merged cell has its text in its first column only
+        if not below:
+            names.append(own)
+        elif split_well(below)[0] == "":
+            names.append(f"{above} ({below})")
+        elif own and wells_above:
+            names.append(f"{below} ({own})")
+        elif is_blank(below):
+            names.append(below)
+        else:
+            names.append(f"{above} {below}".strip())
+    return names, top, end
+
+
+def _only_data(table: Table, time: int) -> Table:
+    """Drop lines of comment, and the header where it is repeated above a stacked block."""
+    keep = np.ones(len(table.rows), bool)
+    for row in np.flatnonzero(~np.isfinite(read_times(table, table.columns[time])[0])):
+        cells = [column.text(row) for column in table.columns]
+        if role_of(cells[time]) == "time":
+            pairs = zip(table.columns, cells, strict=True)
+            if not all(fold(cell) in fold(column.name) for column, cell in pairs):
+                raise InputError(
+                    f"row {table.rows[row]} starts a table with another header. "
+                    "Put each table in a file or sheet of its own"
+                )
+            keep[row] = False
+        else:
+            keep[row] = any(map(readings, cells[time + 1 :]))
+    if not keep.any():
+        raise InputError("there are no counts below the header")
+    return table.take(keep)
+
+
+def _preamble(rows: list[list[str]]) -> dict[str, str]:
+    lines = (" ".join(filter(None, row)).partition(":") for row in rows)
+    return {fold(key): value.strip() for key, _, value in lines}
+
+
+def _well_columns(table: Table, taken: set[int], notes: list[str]) -> list[list[Column]]:
+    """The columns of each well: one, or one for each image."""
+    wells: dict[object, list[Column]] = {}
+    unused = []
+    for place, column in enumerate(table.columns):
+        if place in taken or role_of(column.name) in ("clock", "time"):
+            continue
+        numeric = np.isfinite(table.numbers(column))
+        if _SPREAD.search(column.name) or not numeric.any():
+            unused += [column.name] * bool(column.name)
+        elif column.name:
+            image = _IMAGE.search(column.name)
+            wells.setdefault(fold(_label(column)) if image else place, []).append(column)
+        elif place > min(taken):
+            raise InputError(
+                f"row {table.rows[numeric.argmax()]}, column {place + 1}: a number with no header"
+            )
+    means = [key for key, own in wells.items() if _MEAN.search(own[0].name)]
+    if any(key not in means and not is_blank(own[0].name) for key, own in wells.items()):
+        unused += [wells.pop(key)[0].name for key in means]
+    elif means:
+        notes.append("Each column is a mean of wells, and was taken as one well.")
+    if unused:
+        notes.append(f"Left out columns of statistics, or with no numbers: {listing(unused, 4)}.")
+    if not wells:
+        raise InputError(
+            f"no column of counts found. For a row for each count, use {column_flag('count')}"
+        )
+    if any(len(own) > 1 for own in wells.values()):
+        notes.append("The images of each well were averaged.")
+    return list(wells.values())
+
+
+def _label(column: Column) -> str:
+    return _MEAN.sub("", _IMAGE.sub("", " ".join(column.name.split()))).lstrip(": ")
+
+
+def _average(images: list[Floats]) -> Floats:
+    """The mean of the images that are not missing."""
+    if len(images) == 1:
+        return images[0]
+    stack = np.array(images)
+    stack[stack < 0] = BAD
+    with np.errstate(all="ignore"):
+        mean: Floats = np.nansum(stack, axis=0) / np.sum(~np.isnan(stack), axis=0)
+    return mean
+
+
+def _describe(
+    table: Table, wells: list[list[Column]], about: Treatment, plate_map: PlateMap | None
+) -> tuple[list[str], list[Treatment]]:
+    """The label and the treatment of each well."""
+    names = [_label(own[0]) for own in wells]
+    texts, places = zip(*map(split_well, names), strict=True)
+    seen: dict[str, int] = {}
+    labels = []
+    for name, place in zip(names, places, strict=True):
+        key = well_key(place or name)
+        seen[key] = seen.get(key, 0) + 1
+        if place and seen[key] > 1:
+            raise InputError(f"well {place} has two columns. Export one metric at a time")
+        labels.append(place or (name if seen[key] == 1 else f"{name} #{seen[key]}"))
+    if plate_map:
+        return labels, [plate_map.look_up(label, about) for label in labels]
+    # A label that is only "(B2)" has left out its drug, whereas a bare "B2" says nothing.
+    spelled = [text or "Control" * ("(" in name) for text, name in zip(texts, names, strict=True)]
+    found = read_labels(spelled, table.number)
+    if not any(treatment and treatment.doses for treatment in found) and any(places):
+        raise InputError(NEEDS_MAP)
+    if unread := [name for name, treatment in zip(names, found, strict=True) if not treatment]:
+        raise InputError(
+            f"no dose in the header {listing(unread, 4)}. Write it as 'Drug 10 nM' or 'Control', "
+            f"or give a plate map with {flag('plate_map')}. If the file has a row for each "
+            f"count, use {column_flag('count')}"
+        )
+    treatments = [own for own in found if own]
+    if any(own.line for own in treatments):
+        return labels, treatments
+    return labels, [own._replace(line=about.line) for own in treatments]
+
+
+def _in_block(treatment: Treatment, block: dict[str, str]) -> Treatment:
+    drug = block.get("drug", "")
+    return treatment._replace(
+        doses=tuple(dose._replace(drug=dose.drug or drug) for dose in treatment.doses),
+        name=treatment.name or drug,
+        line=block.get("cell_line", treatment.line),
+        plate=block.get("plate", ""),
+    )
+
+
+def _runs(table: Table, time: Floats, block: Codes) -> Codes:
+    """Number the stacked replicates within each block, by where the time starts again."""
+    runs = np.zeros(len(time), np.intp)
+    known = np.flatnonzero(np.isfinite(time))
+    known = known[np.argsort(block[known], kind="stable")]
+    for rows in np.split(known, np.flatnonzero(np.diff(block[known])) + 1):
+        if len(rows) < 2:
+            continue
+        steps = np.diff(time[rows])
+        direction = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
+        run = np.r_[0, np.cumsum(steps * direction <= 0)]
+        values, repeats = np.unique(time[rows], return_counts=True)
+        shortest = np.bincount(run).min()
+        if repeats.max() > 1 and (run[-1] + 1 != repeats.max() or shortest < 2):
+            twice = table.rows[rows[time[rows] == values[repeats.argmax()]]]
+            raise InputError(
+                f"rows {twice[0]} and {twice[1]} have the same time, and the rows are not in "
+                "blocks that each run through the times. Add a 'replicate' column, or if each "
+                f"count is from a different well, use {flag('endpoint')}"
+            )
+        # With no time repeated, the rows are merely out of order, unless every run starts afresh.
+        ordered, starts = time[rows] * direction, firsts(run)
+        afresh = shortest > 3 and np.ptp(ordered[starts]) < np.abs(steps).min() / 2
+        if repeats.max() > 1 or afresh:
+            runs[rows] = run
+    return runs
