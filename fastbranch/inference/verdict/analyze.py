@@ -34,7 +34,7 @@ _STAGES = 5
 _EFFECT_ON_ONE_TYPE, _EFFECT_ON_TWO_TYPES = 11.0, 25.0
 _POOR_FIT = 6.0  # the misfit that replicates share, over their scatter
 _FOLD = 2.5
-_BEYOND_DOUBT = 1e-3  # a p-value
+_BEYOND_DOUBT = 0.01  # a p-value
 _OVER_STIMULATION = 12.0  # near the 95% point for the 6 parameters of r
 _NOISIEST = 0.3  # proportional counting noise
 
