@@ -24,7 +24,7 @@ ROWS = {  # the number of screens, the target, and what is added to --seed
     "realistic-induced": (100, "at least 70", 6000),
     "outside-family": (100, "at most 10", 3000),
     "realistic-null": (100, "at most 8", 4000),
-    "base-null": (100, "at most 8", 5000),
+    "base-null": (100, "at most 8", 7000),
 }
 
 

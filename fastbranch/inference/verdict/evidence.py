@@ -17,7 +17,7 @@ from fastbranch.inference.verdict.misfit import Misfit, misfit
 from fastbranch.screen import Screen
 
 LEVEL = 0.05
-CRITICAL = -2 * math.log(LEVEL)
+_LEAST_CRITICAL = -2 * math.log(LEVEL)
 _SHAPE_PARAMETERS = 12  # roughly how many parameters the mean curves use up
 _WIDER = 3.0
 _SECOND_LOOKS = 3
@@ -44,7 +44,7 @@ class Evidence:
             self.curves.follow(name, self.wells.params(name))
         self.curves.reconcile()
         for _ in range(_SECOND_LOOKS):
-            if (before := self.statistic) < CRITICAL:
+            if (before := self.statistic) < _LEAST_CRITICAL:
                 return
             for contest in (self.curves, self.wells):
                 contest.explore(NULL, 6, 2)
@@ -80,12 +80,15 @@ class Evidence:
 
     @property
     def p_value(self) -> float:
-        """The chi-squared tail with two degrees of freedom, for b and E of the induction.
+        """A chi-squared tail, with two degrees of freedom for b and E of the induction, or four.
 
-        Under the null b is on its bound and E is undefined, so this is not the statistic's exact
-        law. Simulation shows it to be on the safe side.
+        Where r turns back into s within the experiment, the null is barely identified, and
+        induction gains more by chance. Neither is the statistic's exact law, since under the null
+        b is on its bound and E is undefined; scripts/calibration.py measures how they hold.
         """
-        return max(math.exp(-self.statistic / 2), 1e-300)
+        half = self.statistic / 2
+        returning = self.wells.params(NULL)["nu_rs"] * self.wells.screen.time.max() > 1
+        return max(math.exp(-half) * (1 + half if returning else 1), 1e-300)
 
 
 def _for_wells(contest: Contest, name: str) -> dict[str, float]:
