@@ -1,5 +1,8 @@
 """The same wells in rebop and GillesPy2. Both are given the rates that fastbranch computes."""
 
+import os
+import sys
+
 import numpy as np
 
 from fastbranch import Model
@@ -46,6 +49,8 @@ def rebop_call(model: Model, params: dict[str, float], replicates: int):
 def gillespy_call(model: Model, params: dict[str, float], replicates: int):
     """GillesPy2's C++ solver. Building it is not timed."""
     import gillespy2 as gp
+
+    os.environ["PATH"] += os.pathsep + os.path.dirname(sys.executable)  # where it finds SCons
 
     systems = list(_systems(model, params))
     start, reactions = max(systems, key=lambda system: len(system[1]))

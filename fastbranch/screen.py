@@ -49,7 +49,7 @@ class Screen:
     ) -> None:
         dose, time = checked_numbers("dose", dose), checked_numbers("time", time)
         count = checked_numbers("count", count, missing=True)
-        labels = np.asarray(replicate)
+        labels = np.array(replicate)
         if labels.dtype.kind not in "iu":
             labels = labels.astype(str)
         if not dose.shape == labels.shape == time.shape == count.shape:
@@ -63,11 +63,11 @@ class Screen:
         self.replicate: NDArray[Any] = labels[order]
         self.time: Floats = time[order]
         self.count: Floats = count[order]
-        same = (np.diff(self.dose) == 0) & (self.replicate[1:] == self.replicate[:-1])
-        # The index of each row's well, and the rows at which wells begin and end.
-        self._well = np.r_[0, np.cumsum(~same)]
-        self._edges = np.r_[0, np.flatnonzero(~same) + 1, len(order)]
-        for row in np.flatnonzero(same & (np.diff(self.time) == 0))[:1]:
+        same = (self.dose[1:] == self.dose[:-1]) & (self.replicate[1:] == self.replicate[:-1])
+        # The rows at which wells begin and end, and the index of each row's well.
+        self._edges = np.r_[0, np.flatnonzero(~same) + 1, len(count)]
+        self._well = np.repeat(np.arange(self.wells), np.diff(self._edges))
+        for row in np.flatnonzero(same & (self.time[1:] == self.time[:-1]))[:1]:
             raise InputError(
                 f"{self._describe_well(self._well[row])} has two counts at time {self.time[row]:g}"
             )
@@ -140,13 +140,13 @@ class Screen:
         )
 
 
-def _order(*keys: NDArray[Any]) -> NDArray[np.intp]:
+def _order(*keys: NDArray[Any]) -> NDArray[np.intp] | slice:
     """The order that sorts rows by the keys, several times faster than `np.lexsort`."""
     in_order: Any = True
     for key in reversed(keys):
         in_order = (key[:-1] < key[1:]) | (key[:-1] == key[1:]) & in_order
     if in_order.all():
-        return np.arange(len(keys[0]))
+        return slice(None)
     rank, span = np.zeros(len(keys[0]), np.int64), 1
     for key in keys:
         # Equal values come in runs in most files, so look up one value for each run.

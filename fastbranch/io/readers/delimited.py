@@ -22,6 +22,7 @@ _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([\t;|,])"?\n', re.IGNORECASE)
 _LINE = re.compile(r"[^\n]+\n*")
 _LONGEST_LINE = 4_000_000
+_AT_ONCE = 50_000_000  # characters that are parsed in one piece, which is quicker
 # From version 3.1, pandas reads floats exactly unasked, and warns if it is asked.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -111,6 +112,7 @@ def _parse(text: str, skipped: int, separator: str, width: int, numeric: list[in
             na_values=missing,
             na_filter=bool(numeric),
             skip_blank_lines=False,
+            low_memory=len(text) > _AT_ONCE,
             skipinitialspace=" " in text,
             **_EXACT,
         )
