@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler import Compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -48,9 +49,36 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, data)
 
 
+class _SelfContained(Compiler):  # type: ignore[misc]
+    """Gives each function private copies of those that it calls.
+
+    Numba optimises a callee again in each caller, and then all callers share whichever copy was
+    loaded first. The copies round differently, so results would depend on what had run before.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def privately() -> None:
+            for callee in library._final_module.functions:
+                if callee.linkage.name == "linkonce_odr" and "fastbranch" in callee.name:
+                    callee.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module, self.state.library = privately, library
+        return super().compile_extra(function)
+
+
 def _compile(function: Any, **options: bool) -> Any:
     dispatcher = numba.njit(
-        nogil=True, error_model="numpy", fastmath=set(FASTMATH), no_cfunc_wrapper=True, **options
+        nogil=True,
+        error_model="numpy",
+        fastmath=set(FASTMATH),
+        no_cfunc_wrapper=True,
+        pipeline_class=_SelfContained,
+        **options,
     )(function)
     template = dispatcher.get_call_template
     # Numba would otherwise compile a callee again for each constant that it is passed.

@@ -51,10 +51,10 @@ def test_a_bare_screen_shows_zeros_and_skips_missing_counts():
 
 def test_curves_start_from_the_wells_own_late_first_counts():
     fit = induced().fit
-    late = fit.screen._replace(count=np.where(fit.screen.time < 6, np.nan, fit.screen.count))
-    first = late.count[(late.dose == 8) & (late.time == 6)]
+    late = fit.screen._replace(count=np.where(fit.screen.time < 8, np.nan, fit.screen.count))
+    first = late.count[(late.dose == 8) & (late.time == 8)]
     ax = draw("counts", dataclasses.replace(fit, screen=late), doses=[8])
-    assert curve(ax, "8")[0] == pytest.approx([6, first.mean()])
+    assert curve(ax, "8")[0] == pytest.approx([8, first.mean()])
 
 
 def test_an_end_point_screen_starts_from_the_fitted_seeding():
@@ -76,7 +76,7 @@ def test_counts_that_were_left_out_are_crosses():
 def test_curves_end_at_the_reported_estimates():
     analysis = induced()
     share, rate = (analysis.estimates[key].value for key in ("final_share", "induction_rate"))
-    assert curve(draw("share_by_time", analysis), "8")[-1] == pytest.approx([36, share])
+    assert curve(draw("share_by_time", analysis), "8")[-1] == pytest.approx([60, share])
     assert curve(draw("share_by_dose", analysis), "36")[-1] == pytest.approx([8, share])
     ax = draw("dose_response", analysis, effect="nu_s")
     assert curve(ax, "sensitive → resistant")[-1] == pytest.approx([8, rate])
