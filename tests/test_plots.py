@@ -77,7 +77,7 @@ def test_curves_end_at_the_reported_estimates():
     analysis = induced()
     share, rate = (analysis.estimates[key].value for key in ("final_share", "induction_rate"))
     assert curve(draw("share_by_time", analysis), "8")[-1] == pytest.approx([60, share])
-    assert curve(draw("share_by_dose", analysis), "36")[-1] == pytest.approx([8, share])
+    assert curve(draw("share_by_dose", analysis), "60")[-1] == pytest.approx([8, share])
     ax = draw("dose_response", analysis, effect="nu_s")
     assert curve(ax, "sensitive → resistant")[-1] == pytest.approx([8, rate])
     assert points(draw("residuals", analysis))[:, 1].std() == pytest.approx(1, abs=0.15)
