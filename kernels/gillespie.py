@@ -1,23 +1,31 @@
-"""Gillespie's direct method, for LANES populations at a time.
+"""Gillespie's method with thinning, for LANES populations at a time.
 
-Time is cut into segments, over each of which every rate has a lower and an upper bound. Events
-within the lower bounds are certain and take no branch. A candidate between the bounds is thinned
-against the true rate at its time, so changing rates are exact too. Each population has its own
-generator, and so its result does not depend on its lane or its neighbours.
+Candidates come in bursts, at a constant rate Λ a little above a population's total propensity.
+Each is reaction j with chance a_j / Λ, or else nothing. The n-th comes -log(u₁ ⋯ uₙ) / Λ into the
+burst, so a burst needs one logarithm, and no event needs a division. A lane stops as soon as its
+propensity passes Λ, and takes a new Λ for the next burst, so the law is exact for any choice of Λ.
+
+Time is cut into segments, over each of which every rate has a lower and an upper bound. A
+candidate between the bounds is thinned against the true rate at its time, so changing rates are
+exact too. Each population has its own generator, and so its result does not depend on its lane or
+its neighbours.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.jit import helper, kernel
-from fastbranch.kernels.lanes import LANES, TWO_52, draw, if_below, load, recast, store
+from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.lanes import LANES, TWO_52, if_negative, load, recast, store, uniform
 from fastbranch.kernels.rates import onset, rate
 from fastbranch.kernels.tables import Floats, Ints, Table
 
-_BURST = 32  # events between looks at the lanes that have stopped
-_NO_CHANGE = 0x5555555555555555
-_NOW, _END, _TARGET, _PAUSED = range(4)
+_BURST = 64  # a product of this many uniforms underflows with a chance below 1e-200
+_ROOM = 12.0  # Λ leaves room for this many more of the busiest cells
+# The time, Λ, the product of uniforms, its value at the end of the segment, and how far above the
+# lower bounds a candidate fell, if one awaits thinning.
+_NOW, _PACE, _PRODUCT, _FLOOR, _ABOVE = range(5)
 _SEGMENT, _POPULATION, _OUTPUT = range(3)
 
 
@@ -25,10 +33,11 @@ class Course(NamedTuple):
     """Segments of time. The R rows of rates are the J reactions, then any bands to be thinned."""
 
     parents: Ints  # [R]
-    codes: Any  # [J] of uint64, from `encode`
+    codes: Any  # [J + 1] of uint64, from `encode`
     ends: Floats  # [segments]
     counted: Ints  # [segments], 1 if the cells are counted at the end
     rates: Floats  # [segments, R], the lower bounds, then the width of each type's band
+    busiest: Floats  # [segments], the largest total rate of one cell
     excess: Floats  # [segments, J], H - 1 at full effect
     added: float  # when the drug is first added
 
@@ -45,29 +54,28 @@ class State(NamedTuple):
 
     cells: Floats  # [K, LANES]
     rates: Floats  # [R, LANES]
-    sums: Floats  # [R, LANES], cumulative propensities
-    clock: Floats  # [4, LANES]
-    random: Floats  # [2 _BURST, LANES]
+    clock: Floats  # [5, LANES]
     rng: Any  # [4, LANES] of uint64
     place: Ints  # [3, LANES]
     queue: Ints  # the next population, and the busy lanes as bits
 
 
 def encode(change: Floats) -> Any:
-    """Pack each row of changes, which lie from -1 to 2, into a word: two bits for each type."""
+    """A word for each row of changes, and a last for no change. Two bits hold each -1 to 2."""
     shifts = 2 * np.arange(change.shape[1], dtype=np.uint64)
-    return ((change + 1).astype(np.uint64) << shifts).sum(axis=1, dtype=np.uint64)
+    digits = np.vstack([change + 1, np.ones(change.shape[1])]).astype(np.uint64)
+    return (digits << shifts).sum(axis=1, dtype=np.uint64)
 
 
 def new_state(types: int, rows: int) -> State:
     """Idle lanes, each aligned to a cache line."""
-    sizes = [types, rows, rows, 4, 2 * _BURST, 4]
+    sizes = [types, rows, 5, 4]
     memory = np.zeros(sum(sizes) * LANES + 8)
     skip = -memory.ctypes.data % 64 // 8
     table = memory[skip : skip + sum(sizes) * LANES].reshape(-1, LANES)
-    cells, rates, sums, clock, random, rng = np.split(table, np.cumsum(sizes)[:-1])
+    cells, rates, clock, rng = np.split(table, np.cumsum(sizes)[:-1])
     place, queue = np.zeros((3, LANES), np.int64), np.zeros(2, np.int64)
-    return State(cells, rates, sums, clock, random, rng.view(np.uint64), place, queue)
+    return State(cells, rates, clock, rng.view(np.uint64), place, queue)
 
 
 @helper
@@ -95,7 +103,7 @@ def _next_segment(course: Course, todo: Populations, state: State, lane: int, ou
             state.cells[k, lane] = todo.cells[n, k]
         for i in range(4):
             state.rng[i, lane] = todo.seeds[n, i]
-    place[_SEGMENT, lane], state.clock[_END, lane] = segment, course.ends[segment]
+    place[_SEGMENT, lane] = segment
     for j in range(len(state.rates)):
         state.rates[j, lane] = course.rates[segment, j]
 
@@ -103,10 +111,9 @@ def _next_segment(course: Course, todo: Populations, state: State, lane: int, ou
 @helper
 def _thin(table: Table, theta: Floats, course: Course, state: State, lane: int) -> None:
     """Settle a candidate that fell above the lower bounds: it is a reaction, or nothing."""
-    reactions, segment = len(course.codes), state.place[_SEGMENT, lane]
-    left = state.clock[_TARGET, lane] - state.sums[reactions - 1, lane]
+    segment, left = state.place[_SEGMENT, lane], state.clock[_ABOVE, lane]
     action = onset(table, theta, state.clock[_NOW, lane] - course.added)
-    for j in range(reactions):
+    for j in range(len(table.change)):
         above = rate(table, theta, j, course.excess[segment, j] * action) - state.rates[j, lane]
         left -= above * state.cells[table.reactions[j, tb.PARENT], lane]
         if left < 0.0:
@@ -115,35 +122,51 @@ def _thin(table: Table, theta: Floats, course: Course, state: State, lane: int) 
             return
 
 
-@helper
-def _events(course: Course, state: State) -> None:
-    """Take one event in every lane for each pair of random numbers, with no branch on a lane.
+@inline
+def _begin_burst(course: Course, state: State, lane: int) -> None:
+    clock, segment, total = state.clock, state.place[_SEGMENT, lane], 0.0
+    for j in range(len(course.parents)):
+        total += state.rates[j, lane] * state.cells[course.parents[j], lane]
+    # Without the last term the propensity could land on Λ, where rounding would decide.
+    pace = total + min(_ROOM * course.busiest[segment], 3.0 * total) + 1e-9 * total
+    expected = pace * (course.ends[segment] - clock[_NOW, lane])
+    clock[_PACE, lane], clock[_PRODUCT, lane], clock[_ABOVE, lane] = pace, 1.0, -1.0
+    clock[_FLOOR, lane] = math.exp(-expected) if expected < 700.0 else 0.0
 
-    A lane whose clock has passed the end of its segment does nothing. One that meets a candidate
-    to be thinned notes its time in _PAUSED, and sets its clock to infinity.
+
+@inline
+def _burst(course: Course, state: State, thinned: bool) -> None:
+    """Take _BURST candidates in every lane, with no branch on a lane.
+
+    A lane does nothing more once its propensity passes Λ, its segment ends, or it meets a
+    candidate to be thinned.
     """
-    cells, rates, sums, clock = state.cells, state.rates, state.sums, state.clock
-    parents, codes, random = course.parents, course.codes, state.random
-    for i in range(0, len(random), 2):
-        total = load(rates, 0) * load(cells, parents[0])
-        store(sums, 0, total)
-        for j in range(1, len(parents)):
-            total = total + load(rates, j) * load(cells, parents[j])
-            store(sums, j, total)
-        now, end = load(clock, _NOW) - load(random, i + 1) / total, load(clock, _END)
-        target = if_below(now, end, load(random, i) * total, np.inf)
-        if len(parents) > len(codes):
-            unsure = if_below(target, load(sums, len(codes) - 1), np.inf, target)
-            store(clock, _TARGET, if_below(unsure, total, target, load(clock, _TARGET)))
-            store(clock, _PAUSED, if_below(unsure, total, now, load(clock, _PAUSED)))
-            now = if_below(unsure, total, np.inf, now)
-        store(clock, _NOW, now)
-        code = if_below(target, target, _NO_CHANGE, _NO_CHANGE)
-        for j in range(len(codes) - 1, -1, -1):
-            code = if_below(target, load(sums, j), codes[j], code)
+    cells, rates, clock = state.cells, state.rates, state.clock
+    parents, codes, reactions = course.parents, course.codes, len(course.codes) - 1
+    # Held in registers: a store that keeps some lanes' values is very slow on some processors.
+    limit, product, pending = load(clock, _PACE), load(clock, _PRODUCT), load(clock, _ABOVE)
+    for _ in range(_BURST):
+        later = product * uniform(state.rng)
+        left = target = uniform(state.rng) * limit
+        code = if_negative(left, codes[0], codes[0])
+        for j in range(reactions):
+            left = left - load(rates, j) * load(cells, parents[j])
+            code = if_negative(left, code, codes[j + 1])
+        above = left
+        for j in range(reactions, len(parents) if thinned else 0):
+            left = left - load(rates, j) * load(cells, parents[j])
+        over = target - limit - left  # the propensity, less Λ
+        product = if_negative(over, later, product)
+        live = if_negative(over, load(clock, _FLOOR) - later, over)
+        if thinned:
+            unsure = if_negative(live, if_negative(above, 1.0, left), 1.0)
+            pending, limit = if_negative(unsure, above, pending), if_negative(unsure, 0.0, limit)
+        code = if_negative(live, code, codes[reactions])
         for k in range(len(cells)):
             store(cells, k, load(cells, k) + (recast((code & 3) | TWO_52) - (2.0**52 + 1.0)))
             code = code >> 2
+    store(clock, _PRODUCT, product)
+    store(clock, _ABOVE, pending)
 
 
 @kernel
@@ -156,17 +179,24 @@ def advance(
     rounds: int,
     out: Floats,
 ) -> bool:
-    """Run about `rounds` events in each lane, adding counts to out [rows, K]. True when done."""
+    """Take about `rounds` candidates a lane, adding counts to out [rows, K]. True when done."""
     clock = state.clock
     for _ in range(1 + rounds // _BURST):
         for lane in range(LANES):
-            if clock[_PAUSED, lane] > 0.0:
-                clock[_NOW, lane], clock[_PAUSED, lane] = clock[_PAUSED, lane], 0.0
-                _thin(table, theta, course, state, lane)
-            elif not clock[_NOW, lane] < clock[_END, lane]:
+            if clock[_PRODUCT, lane] <= clock[_FLOOR, lane]:
                 _next_segment(course, todo, state, lane, out)
+                if not state.queue[1] >> lane & 1:
+                    clock[_PACE, lane] = 0.0  # so that the idle lane's product stays put
+                    continue
+            else:
+                clock[_NOW, lane] -= math.log(clock[_PRODUCT, lane]) / clock[_PACE, lane]
+                if clock[_ABOVE, lane] >= 0.0:
+                    _thin(table, theta, course, state, lane)
+            _begin_burst(course, state, lane)
         if state.queue[1] == 0:
             return True
-        draw(state.rng, state.random)
-        _events(course, state)
+        if len(course.parents) > len(table.change):  # two copies, so that one has no thinning
+            _burst(course, state, True)
+        else:
+            _burst(course, state, False)
     return False

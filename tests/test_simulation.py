@@ -1,6 +1,10 @@
+import threading
+import time
+
+import numba
 import numpy as np
 import pytest
-from fastbranch.kernels.lanes import LANES, draw
+from fastbranch.kernels.lanes import LANES, store, uniform
 from scipy import stats
 from tables import SMALL, TRUTH, birth_death, one_well
 
@@ -15,36 +19,60 @@ def last_counts(model, design, **options):
     ]
 
 
+@numba.njit
+def draw(state, count):
+    out = np.empty((count, LANES))
+    for i in range(count):
+        store(out, i, uniform(state))
+    return out
+
+
 @pytest.fixture(scope="module")
 def random_numbers():
     seeds = np.random.default_rng(0).integers(2**64, size=(4, LANES), dtype=np.uint64)
-    out = np.empty((40_000, LANES))
-    draw(seeds.copy(), out)
-    return seeds, out
+    return seeds, draw(seeds.copy(), 20_000)
 
 
-def test_generator_and_logarithm_match_numpy(random_numbers):
+def test_generator_matches_numpy(random_numbers):
     seeds, out = random_numbers
     for lane in range(LANES):
         twin = np.random.SFC64()
         twin.state = twin.state | {"state": {"state": seeds[:, lane].copy()}}
-        uniforms = ((twin.random_raw(len(out)) >> np.uint64(12)) + 0.5) / 2**52
-        assert np.array_equal(out[::2, lane], uniforms[::2])
-        np.testing.assert_allclose(out[1::2, lane], np.log(uniforms[1::2]), rtol=2e-15)
+        low_bits = twin.random_raw(len(out)) & np.uint64(2**52 - 1)
+        assert np.array_equal(out[:, lane], (low_bits + 0.5) / 2**52)
 
 
-def test_logarithm_at_the_ends_of_its_range():
-    words = [0, 2**64 - 1, *(2**n for n in range(12, 64, 4)), int(0.5**0.5 * 2**64)]
-    state = np.zeros((4, LANES), np.uint64)  # with a, b and the counter at 0, word two is 9c + 1
-    state[2] = [(word - 1) * pow(9, -1, 2**64) % 2**64 for word in words]
-    out = np.empty((2, LANES))
-    draw(state, out)
-    expected = np.log([((word >> 12) + 0.5) / 2**52 for word in words])
-    np.testing.assert_allclose(out[1], expected, rtol=2e-15)
+def test_uniforms_never_reach_0_or_1():
+    state = np.zeros((4, LANES), np.uint64)  # with b and the counter at 0, the first word is a
+    state[0, 1] = 2**64 - 1
+    assert draw(state, 1)[0, :2].tolist() == [2.0**-53, 1 - 2.0**-53]
+
+
+def test_the_clock_holds_over_many_bursts():
+    """A parent that stays and makes inert cells is a Poisson process, so this checks the times."""
+    model = fb.Model(
+        ["a", "b"], [fb.Reaction("asymmetric", "a", "b")], {"nu_ab": 100}, start={"a": 1}
+    )
+    design = fb.Design([0], [0, 0.003, 0.2, 7], 5000, 1)
+    made = np.diff(fb.simulate(model, {}, design, rng=0).count.reshape(-1, 4))
+    expected = 100 * np.diff(design.times)
+    assert (abs(made.mean(axis=0) - expected) < 4 * (expected / 5000) ** 0.5).all()
+    np.testing.assert_allclose(np.cov(made.T / expected[:, None] ** 0.5), np.eye(3), atol=0.1)
+
+
+def test_a_propensity_that_leaps_past_its_bound():
+    """One slow cell turns into a fast one, which makes Poisson(50 (1 - τ)) cells by time 1."""
+    reactions = [fb.Reaction("switch", "a", "b"), fb.Reaction("asymmetric", "b", "c")]
+    model = fb.Model(["a", "b", "c"], reactions, {"mu_ab": 1, "nu_bc": 50}, start={"a": 1})
+    rng = np.random.default_rng(1)
+    direct = 1 + rng.poisson(50 * (1 - rng.exponential(size=100_000)).clip(0))
+    assert (
+        stats.ks_2samp(direct, last_counts(model, fb.Design([0], [0, 1], 20_000, 1))).pvalue > 1e-3
+    )
 
 
 def test_lanes_are_independent(random_numbers):
-    uniforms = random_numbers[1][::2]
+    uniforms = random_numbers[1]
     lagged = np.corrcoef(np.column_stack([uniforms[1:], uniforms[:-1]]).T)
     assert abs(lagged - np.eye(2 * LANES)).max() < 4.5 / len(uniforms) ** 0.5
     wells = last_counts(birth_death(0.5, 0.4), fb.Design([0], [0, 3], 1000 * LANES, 20))
@@ -91,6 +119,22 @@ def test_seed_decides_the_result_and_workers_do_not(onset):
     assert np.array_equal(counts(3, 1), counts(3, 3))
     assert not np.array_equal(counts(3, 1), counts(4, 1))
     assert np.array_equal(counts(np.random.default_rng(1), 1), counts(np.random.default_rng(1), 2))
+
+
+def test_workers_stop_when_the_caller_does():
+    calls, first = [], threading.Lock()
+
+    def progress(done, total):
+        calls.append(done)
+        if first.acquire(blocking=False):
+            raise KeyError("as Ctrl-C would")
+
+    design = fb.Design([0], [0, 10], 100, 10**7)
+    with pytest.raises(KeyError):
+        fb.simulate(birth_death(1, 1), {}, design, 0, 2, progress=progress)
+    seen = len(calls)
+    time.sleep(2)
+    assert len(calls) <= seen + 1
 
 
 def test_only_later_counts_get_noise():

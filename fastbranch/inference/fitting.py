@@ -1,4 +1,4 @@
-"Multistart maximum-likelihood fits."
+"""Multistart maximum-likelihood fits."""
 
 from __future__ import annotations
 
@@ -36,9 +36,9 @@ def fit(
 def multistart(
     search: Search, starts: int, seed: int, n_jobs: int = 1, progress: parallel.Progress = None
 ) -> list[Outcome]:
-    points = search.starts(parallel.stream(seed), whole_number("starts", starts, 1, 100_000))
-    outcomes = search.each(points, n_jobs, progress)
-    outcomes += search.each(tied_starts(search, outcomes))
+    starts = whole_number("starts", starts, 1, 100_000)
+    outcomes = search.at_random(parallel.stream(seed), starts, n_jobs, progress)
+    outcomes += search.each(tied_starts(search, outcomes), n_jobs)
     for hop in range(1, _HOPS + 1):
         if not _in_doubt(search, outcomes):
             break

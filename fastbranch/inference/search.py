@@ -45,10 +45,16 @@ class Search:
     def value(self, u: Floats) -> float:
         return likelihood(*self._arguments, self.space.theta(u), np.empty(0))
 
-    def starts(self, rng: np.random.Generator, count: int) -> list[Floats]:
-        """Random starting points, each the best of a few."""
+    def at_random(
+        self, rng: np.random.Generator, count: int, n_jobs: int, progress: parallel.Progress
+    ) -> list[Outcome]:
+        """Searches from random points, each the best of a few."""
+
+        def one(candidates: Floats) -> Outcome:
+            return self.local(min(candidates, key=self.value))
+
         points = self.space.draw(rng, count * _CANDIDATES).reshape(count, _CANDIDATES, -1)
-        return [min(candidates, key=self.value) for candidates in points]
+        return parallel.run(one, list(points), n_jobs, progress)
 
     def hops(self, rng: np.random.Generator, u: Floats, count: int) -> list[Floats]:
         """Starting points that keep about half of u, but nothing that is stuck on a bound."""
@@ -76,10 +82,8 @@ class Search:
             iterations -= budget
         return Outcome(nll, u, status == CONVERGED)
 
-    def each(
-        self, starts: Iterable[Floats], n_jobs: int = 1, progress: parallel.Progress = None
-    ) -> list[Outcome]:
-        return parallel.run(self.local, list(starts), n_jobs, progress)
+    def each(self, starts: Iterable[Floats], n_jobs: int = 1) -> list[Outcome]:
+        return parallel.run(self.local, list(starts), n_jobs)
 
 
 def best_of(outcomes: Iterable[Outcome]) -> Outcome:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import threading
+from functools import cache, partial
+
 import numpy as np
 
 from fastbranch import parallel
@@ -13,7 +16,7 @@ from fastbranch.model.compiled import Compiled
 from fastbranch.schedule import Schedule
 from fastbranch.simulation.batch import Batch
 
-_ROUNDS = 10_000_000  # over the number of reactions: the work after which Ctrl-C is heard
+_ROUNDS = 20_000_000  # over the number of reactions: the work after which Ctrl-C is heard
 _PIECES = 200
 _SMALLEST_PIECE = 50_000  # events
 _ONSET_CUTS = np.r_[-16, -8, -6, np.log(np.arange(1, 48) / np.arange(47, 0, -1)), 5, 6, 8, 11, 16]
@@ -60,7 +63,7 @@ def run(
     table = compiled.table._replace(types=compiled.size)  # one compiled form serves every K
     size = sum(len(b.rows) * len(b.times) for b in batches)
     jobs = min(parallel.workers(n_jobs), len(order))
-    begun = [0] * jobs
+    begun, abandoned = [0] * jobs, threading.Event()
 
     def work(job: int) -> Floats:
         mine = order[job::jobs]
@@ -69,12 +72,17 @@ def run(
         )
         state, out = new_state(compiled.size, len(course.parents)), np.zeros((size, compiled.size))
         while not advance(table, theta, course, todo, state, _ROUNDS // len(course.parents), out):
+            if abandoned.is_set():
+                break
             begun[job] = int(state.queue[0])
             if progress:
                 progress(sum(begun), len(order))
         return out
 
-    return np.asarray(sum(parallel.run(work, range(jobs), jobs)))
+    try:
+        return np.asarray(sum(parallel.run(work, range(jobs), jobs)))
+    finally:  # after Ctrl-C in a notebook, the workers would otherwise run on unseen
+        abandoned.set()
 
 
 def _course(
@@ -87,17 +95,17 @@ def _course(
     """
     table, added = compiled.table, schedule._added
     parents, k = table.reactions[:, tb.PARENT], compiled.option(theta, tb.ONSET_K)
-    cuts = np.array([time for time, _ in schedule.steps])
+    cuts, at = [time for time, _ in schedule.steps], cache(partial(rates_at, table, theta))
     if k > 0:
-        cuts = np.r_[cuts, added + compiled.option(theta, tb.ONSET_T0) + _ONSET_CUTS / k]
+        cuts += (added + compiled.option(theta, tb.ONSET_T0) + _ONSET_CUTS / k).tolist()
     ends, counted, rates, excesses, spans = [], [], [], [], [0]
     for batch in batches:
         begin, counts = 0.0, set(batch.times.tolist())
-        for end in np.union1d(batch.times, cuts[(cuts > 0) & (cuts < batch.times[-1])]).tolist():
+        for end in sorted(counts.union(cut for cut in cuts if 0 < cut < batch.times[-1])):
             dose = batch.dose * schedule._level(begin)
-            low, excess = rates_at(table, theta, dose, begin - added)
+            low, excess = at(dose, begin - added if k > 0 else 0.0)
             if k > 0:
-                last = compiled.rates(theta, dose, end - added)
+                last = at(dose, end - added)[0]
                 band = np.bincount(parents, abs(last - low), compiled.size)
                 low = np.r_[np.minimum(low, last), band]
             ends.append(end)
@@ -106,12 +114,14 @@ def _course(
             excesses.append(excess)
             begin = end
         spans.append(len(ends))
+    parents = np.r_[parents, np.arange(compiled.size if k > 0 else 0)].astype(np.int64)
     course = Course(
-        np.r_[parents, np.arange(compiled.size if k > 0 else 0)].astype(np.int64),
+        parents,
         encode(table.change),
         np.array(ends),
         np.array(counted, np.int64),
         np.array(rates),
+        (np.array(rates) @ np.eye(compiled.size)[parents]).max(axis=1),
         np.array(excesses),
         added,
     )
