@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -210,6 +211,43 @@ def test_sparse_or_damaged_workbook(tmp_path):
     path.write_bytes(workbook().getvalue()[:900])
     with pytest.raises(fb.InputError, match="damaged"):
         fb.read_screen(path)
+
+
+def test_an_old_workbook_of_sparse_sheets_is_refused_before_it_is_loaded(tmp_path, monkeypatch):
+    book = xlwt.Workbook()
+    for name in "abcd":
+        sheet = book.add_sheet(name)
+        sheet.write(0, 0, "time")
+        sheet.write(65_535, 255, 1)
+    book.save(tmp_path / "s.xls")
+    monkeypatch.setattr("fastbranch.io.readers.workbook.CalamineWorkbook", None)
+    with pytest.raises(fb.InputError, match="50,000,000 cells in all"):
+        fb.read_screen(tmp_path / "s.xls")
+    (tmp_path / "s.xls").write_bytes((tmp_path / "s.xls").read_bytes()[:700])
+    with pytest.raises(fb.InputError, match="damaged"):
+        fb.read_screen(tmp_path / "s.xls")
+
+
+@pytest.mark.parametrize("flag", [True, False, np.True_])
+def test_a_boolean_is_no_count_even_beside_its_number(flag):
+    counts = pd.Series([0, 1, flag], dtype=object)
+    with pytest.raises(fb.InputError, match=f"row 3.*{flag}"):
+        fb.read_screen(pd.DataFrame({"dose": 0, "time": [0, 1, 2], "count": counts}))
+
+
+def test_single_precision_keeps_its_digits():
+    frame = pd.DataFrame({"dose": 0.1, "time": [0, 1], "count": [5, None]}, dtype="float32")
+    screen = fb.read_screen(frame)
+    assert (screen.doses.tolist(), screen.observations) == ([0.1], 1)
+
+
+@pytest.mark.parametrize(
+    "text", [",Control,Erl 1 nM\n0,5,6\n24,7,8", "Well,Dose,0 h,24 h\nB2,0,5,6\nB3,1,7,8"]
+)
+def test_times_that_head_no_column_are_explained(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    with pytest.raises(fb.InputError, match=r"begins '(Control|Well)'.*down one column"):
+        fb.read_screen(tmp_path / "s.csv")
 
 
 def test_count_and_time_limits(tmp_path):

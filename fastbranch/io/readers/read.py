@@ -143,11 +143,13 @@ def _locate(sheets: list[Sheet], options: ReadOptions) -> tuple[Sheet, str, int]
     rows = [row for sheet in sheets for row in sheet.head[:20]]
     if not rows:
         raise InputError("the file is empty")
-    widest = max(rows, key=lambda row: len(row) - row.count(""))
+    widths = [len(row) - row.count("") for row in rows]
+    top = next(row for row, width in zip(rows, widths, strict=True) if width >= max(widths) - 1)
     raise InputError(
-        f"found no time column with numbers below it; the widest row is "
-        f"{listing(filter(None, widest), 8)}. Name the column with {column_flag('time')}, or for "
-        f"a matrix with no header give {flag('doses')} and {flag('times')}"
+        f"found no time column with numbers; the table begins {listing(filter(None, top), 8)}. "
+        "Times must run down one column, as numbers and not dates, under a header such as "
+        f"'Time (h)'. Name another header with {column_flag('time')}, or for a matrix with no "
+        f"header give {flag('doses')} and {flag('times')}"
     )
 
 

@@ -52,6 +52,8 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
 
 def _cells(column: pd.Series) -> Cells:
     cells = column.to_numpy()
+    if cells.dtype in (np.float16, np.float32):  # by way of text, so that 0.1 stays 0.1
+        return cells.astype(str).astype(np.float64)
     return cells if cells.dtype.kind in "iufO" else column.to_numpy(object)
 
 

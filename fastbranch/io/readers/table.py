@@ -136,8 +136,9 @@ class Table:
         return np.array([self.number(value) for value in values], np.float64)[codes]
 
     def number(self, cell: Any) -> float:
-        if isinstance(cell, _REAL) and not isinstance(cell, bool):
-            return BAD if cell > 1e308 or cell < -1e308 else float(cell)
+        if isinstance(cell, _REAL):
+            value = cell.item() if isinstance(cell, np.generic) else cell
+            return BAD if abs(value) > 1e308 else float(value)
         return parse_number(cell_text(cell), self._settle)
 
     def where(self, column: Column, row: int | np.integer[Any]) -> str:
@@ -205,9 +206,17 @@ def check_width(width: int) -> None:
         raise InputError(f"{width:,} columns are over the limit of {MAX_COLUMNS:,}")
 
 
+def _booleans_as_text(cells: Cells) -> Cells:
+    """pandas would otherwise take TRUE for the same value as 1, and FALSE for 0."""
+    if cells.dtype != object or {bool, np.bool_}.isdisjoint(map(type, cells)):
+        return cells
+    return np.fromiter((str(x) if isinstance(x, bool | np.bool_) else x for x in cells), object)
+
+
 def sheet_of(columns: list[Cells], name: str = "", header: Sequence[list[str]] = ()) -> Sheet:
     """A sheet of cells that are in memory, under any header rows that are kept apart."""
     check_width(len(columns))
+    columns = list(map(_booleans_as_text, columns))
     rows = np.arange(1, len(columns[0]) + 1 if columns else 1)
     filled = Table([Column(cells) for cells in columns], rows).filled()
     places = np.flatnonzero(filled)[:HEAD_ROWS]
