@@ -1,6 +1,8 @@
 """Stored files. Those in fixtures/format-1 must open in every release: never regenerate them."""
 
+import dataclasses
 import json
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -64,3 +66,14 @@ def test_a_damaged_result_is_usable_or_refused(tmp_path, kind, data):
         result = fb.load(tmp_path / "fuzzed.json")
         assert repr(result)
         assert result._repr_html_().startswith("<div")
+
+
+def test_models_and_comparisons_show_as_tables_with_text_kept_as_text(tmp_path):
+    fit = fb.load(FORMAT_1 / "fit.json")
+    model = dataclasses.replace(fit.model, name="<b>")
+    assert "Model &lt;b&gt;" in model._repr_html_()
+    assert all(f"<td>{name}</td>" in model._repr_html_() for name in model.parameters)
+    fb.save([fit, dataclasses.replace(fit, model=model, nll=fit.nll + 2)], tmp_path / "both.json")
+    fits = fb.load(tmp_path / "both.json")
+    assert isinstance(fits, list)
+    assert re.search(r"<td>&lt;b&gt;</td>.*<td>4\.00</td>", fits._repr_html_())

@@ -82,7 +82,7 @@ def fit(
     else:
         terminal.say(result._headline(), "bold")
         if found:
-            terminal.table(*found._table()[1:])
+            terminal.table(*found._sections()[0][1:3])
         else:
             rows = [(name, value, result._unit(name), "derived") for name, value in derived.items()]
             terminal.table(result._HEADER, result._rows() + rows)
@@ -141,16 +141,9 @@ def compare(
     if as_json:
         terminal.print_json(comparison_document(fits))
     else:
-        best = getattr(fits[0], criterion)
-        rows = []
-        for f in fits:
-            scores = [
-                f"{x:.2f}" for x in (f.nll, f.aic, f.aicc, f.bic, getattr(f, criterion) - best)
-            ]
-            rows.append([f.name, f.n_params, *scores, "yes" if f.converged else "NO"])
-        terminal.table(["model", "free", "nll", "AIC", "AICc", "BIC", "behind", "converged"], rows)
-    terminal.note(["A lower AIC is not a calibrated test of induction; analyze gives one."])
-    terminal.warn(f"{f.name}: {warning}" for f in fits for warning in f.warnings)
+        terminal.table(*fits._table())
+    terminal.note([comparison.CAVEAT])
+    terminal.warn(fits._warnings())
     if output:
         save(fits, output)
     if not all(f.converged for f in fits):

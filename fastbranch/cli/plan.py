@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from fastbranch._version import __version__
 from fastbranch.cli import terminal
 from fastbranch.cli.options import Force, Jobs, Json, Output, Seed
 from fastbranch.errors import InputError
@@ -35,7 +34,7 @@ def plan(
 ) -> None:
     """Forecast precision and the chance of detecting induction, and propose a better design."""
     from fastbranch.inference.planning import plan as planning
-    from fastbranch.io.documents import FORMAT_VERSION, plain
+    from fastbranch.io.documents import heading, plain
 
     check_output(output, force)
     with terminal.progress("Planning") as bar:
@@ -55,19 +54,14 @@ def plan(
     body = dataclasses.asdict(found)
     for label, forecast in found._forecasts():
         body[label]["design"]["schedule"] = forecast.design.schedule.steps
-    head = {"format_version": FORMAT_VERSION, "kind": "plan", "fastbranch_version": __version__}
+    document = plain(heading("plan") | body)
     if as_json:
-        terminal.print_json(plain(head | body))
+        terminal.print_json(document)
     else:
-        for (title, *lines), header, rows in found._tables():
-            terminal.say(title, "bold")
-            for line in lines:
-                terminal.say(line)
-            terminal.table(header, rows)
-        terminal.say(found.test)
+        terminal.show(found)
     terminal.warn(found.warnings)
     if output:
-        write_atomically(output, json.dumps(plain(head | body), indent=1) + "\n")
+        write_atomically(output, json.dumps(document, indent=1) + "\n")
 
 
 def _read(source: str) -> Any:

@@ -40,7 +40,8 @@ def predict(
     import numpy as np
 
     from fastbranch.inference import prediction
-    from fastbranch.io.documents import FORMAT_VERSION, plain
+    from fastbranch.inference.any_result import fit_of
+    from fastbranch.io.documents import heading, plain
     from fastbranch.io.saved import load
     from fastbranch.report.spreadsheet import csv_text
 
@@ -52,7 +53,7 @@ def predict(
     result = load(saved)
     if isinstance(result, list):
         raise InputError(f"{saved} is a comparison; save one of its models with fit -o")
-    screen = prediction.fit_of(result).screen
+    screen = fit_of(result).screen
     spread = np.linspace(0, screen.times[-1], _PLOTTED_TIMES if plot else _TIMES)
     found = prediction.predict(
         result,
@@ -64,13 +65,12 @@ def predict(
         rng=seed,
     )
     if as_json:
-        head = {"format_version": FORMAT_VERSION, "kind": "prediction", "model": found.fit.name}
+        head = heading("prediction") | {"model": found.fit.name}
         body = {key: value for key, value in vars(found).items() if key != "fit"}
         body |= {"schedule": found.schedule.steps, "data_hash": screen._digest()}
         terminal.print_json(plain(head | body))
     else:
-        terminal.say(found._headline(), "bold")
-        terminal.table(prediction.Row._fields, found._readable())
+        terminal.show(found)
     terminal.warn(found.warnings)
     if output:
         write_atomically(output, csv_text(prediction.Row._fields, found.rows))

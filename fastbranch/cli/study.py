@@ -40,10 +40,7 @@ def study(
     if as_json:
         terminal.print_json(summary)
     else:
-        terminal.say(result._headline(), "bold")
-        for title, header, rows in result._tables():
-            terminal.say(title, "bold")
-            terminal.table(header, rows)
+        terminal.show(result)
     terminal.warn(summary["warnings"])
     if output:
         terminal.note([f"The table, the summary and the plots are in {output}"])

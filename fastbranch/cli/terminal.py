@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fastbranch.display import cell
+from fastbranch.display import Displayed, cell
 from fastbranch.text import printable
 
 
@@ -53,13 +53,21 @@ def warn(messages: Iterable[str]) -> None:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, with floats to four significant digits."""
-
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for title in header:
         grid.add_column(Text(cell(title)), overflow="fold")
     for row in rows:
         grid.add_row(*(Text(cell(value)) for value in row))
     _console().print(grid)
+
+
+def show(result: Displayed) -> None:
+    """Print a result's sentences and tables. Its warnings are left to the caller."""
+    for section in result._sections():
+        for i, line in enumerate(section.lead):
+            say(line, "" if i else "bold")
+        if section.rows:
+            table(section.header, section.rows)
 
 
 def print_json(document: Any) -> None:

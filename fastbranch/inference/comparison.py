@@ -8,6 +8,7 @@ from itertools import permutations
 import numpy as np
 
 from fastbranch import parallel
+from fastbranch.display import Section
 from fastbranch.errors import InputError, suggest
 from fastbranch.inference.fitting import conclude, multistart
 from fastbranch.inference.objective import Objective
@@ -19,7 +20,32 @@ from fastbranch.model.model import Model
 from fastbranch.screen import Screen
 
 CRITERIA = ("aic", "aicc", "bic")
+CAVEAT = "A lower AIC is not a calibrated test of induction; analyze gives one."
 _ROUNDS = 10
+
+
+class Comparison(list[FitResult]):
+    """A list of fits that a notebook shows as one table."""
+
+    def __init__(self, fits: Iterable[FitResult] = (), criterion: str = "aic") -> None:
+        super().__init__(fits)
+        self._criterion = criterion
+
+    def _table(self) -> tuple[list[str], list[list[object]]]:
+        scores = [getattr(fit, self._criterion) for fit in self]
+        rows: list[list[object]] = []
+        for fit, score in zip(self, scores, strict=True):
+            numbers = (
+                f"{x:.2f}" for x in (fit.nll, fit.aic, fit.aicc, fit.bic, score - min(scores))
+            )
+            rows.append([fit.name, fit.n_params, *numbers, "yes" if fit.converged else "NO"])
+        return ["model", "free", "nll", "AIC", "AICc", "BIC", "behind", "converged"], rows
+
+    def _warnings(self) -> list[str]:
+        return [f"{fit.name}: {warning}" for fit in self for warning in fit.warnings]
+
+    def _repr_html_(self) -> str:
+        return Section([CAVEAT], *self._table(), self._warnings()).html()
 
 
 def compare(
@@ -32,7 +58,7 @@ def compare(
     likelihood: str | None = None,
     criterion: str = "aic",
     progress: parallel.Progress = None,
-) -> list[FitResult]:
+) -> Comparison:
     """Fit each model, and return the fits with the lowest "aic", "aicc" or "bic" first.
 
     Each model is also started from the others' optima, so none fits worse than one nested in it
@@ -52,7 +78,7 @@ def compare(
             progress(len(outcomes), len(searches))
     exchange(searches, outcomes)
     results = [conclude(*pair, seed) for pair in zip(searches, outcomes, strict=True)]
-    return sorted(results, key=lambda result: getattr(result, criterion))
+    return Comparison(sorted(results, key=lambda result: getattr(result, criterion)), criterion)
 
 
 def exchange(searches: list[Search], outcomes: list[list[Outcome]]) -> None:

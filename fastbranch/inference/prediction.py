@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbranch import parallel
-from fastbranch.display import html_summary, text_table
+from fastbranch.display import Displayed, Section
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference import sampling
+from fastbranch.inference.any_result import Result, bootstrap_samples, dispersion_of, fit_of
 from fastbranch.inference.course import Fitted, gamma_shape
 from fastbranch.inference.result import FitResult
-from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.uncertainty import Intervals, check_level
 from fastbranch.inference.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
@@ -44,7 +45,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Prediction:
+class Prediction(Displayed):
     """`rows` hold "total", "resistant" and "resistant_share" at each dose and time.
 
     `low` and `high` bound the mean over many wells, given the uncertainty in the parameters.
@@ -66,30 +67,22 @@ class Prediction:
 
         return pd.DataFrame(self.rows, columns=Row._fields)
 
-    def _headline(self) -> str:
+    def _sections(self) -> list[Section]:
         screen = self.fit.screen
         start = "cells" if screen.measure == "count" else f"({screen.measure})"
-        return (
+        headline = (
             f"Prediction from {self.cells:.4g} {start} under the schedule {self.schedule}, with "
             f"{100 * self.level:g}% ranges for the mean (low, high) and for one well"
         )
-
-    def _readable(self) -> list[list[object]]:
-        """The rows, with large counts written out rather than as powers of ten."""
-        return [
+        rows = [  # with large counts written out, rather than as powers of ten
             [f"{x:.0f}" if isinstance(x, float) and 9999 < x < 1e9 else x for x in row]
             for row in self.rows
         ]
-
-    def __repr__(self) -> str:
-        return text_table([self._headline()], Row._fields, self._readable(), self.warnings)
-
-    def _repr_html_(self) -> str:
-        return html_summary([self._headline()], Row._fields, self._readable(), self.warnings)
+        return [Section([headline], Row._fields, rows, self.warnings)]
 
 
 def predict(
-    result: FitResult | Intervals | Analysis,
+    result: Result,
     dose: ArrayLike,
     times: ArrayLike,
     *,
@@ -110,8 +103,7 @@ def predict(
     doses, times = _values("dose", dose), _values("times", times)
     if len(doses) * len(times) > _MAX_POINTS:
         raise InputError(f"a prediction has at most {_MAX_POINTS:,} pairs of dose and time")
-    if not (is_number(level) and 0 < level < 1):
-        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    check_level(level)
     screen = fitted.result.screen
     if cells is None:
         cells = float(np.median(np.concatenate([fitted.seeded(d) for d in screen.doses])))
@@ -126,7 +118,7 @@ def predict(
     method, thetas = _draws(result, general, parallel.stream(seed, 0))
     anchors = [(fitted, fitted.theta)]  # what a range must cover, whatever the draws say
     for model in dict.fromkeys([fitted, general]) if method == "metropolis" else ():
-        ends = sampling.extremes(model.result, _dispersion(result), level)
+        ends = sampling.extremes(model.result, dispersion_of(result), level)
         anchors += [(model, theta) for theta in model.thetas(ends)]
     points = anchors + [(general, theta) for theta in thetas]
     rows, worth = list[Row](), float(len(thetas))
@@ -147,16 +139,6 @@ def predict(
     return Prediction(fitted.result, rows, schedule, float(cells), level, method, seed, warnings)
 
 
-def fit_of(result: object) -> FitResult:
-    """The one fit that a result stands for."""
-    found = result.fit if isinstance(result, Analysis | Intervals) else result
-    if isinstance(result, Analysis) and found is None:
-        raise InputError("this analysis holds no fit, because its screen allowed no test")
-    if not isinstance(found, FitResult):
-        raise InputError("this needs one result of fit, intervals or analyze")
-    return found
-
-
 def _values(name: str, values: ArrayLike) -> Floats:
     numbers = np.unique(
         checked_numbers(name, np.atleast_1d(values) if is_number(values) else values)
@@ -166,14 +148,6 @@ def _values(name: str, values: ArrayLike) -> Floats:
     return numbers
 
 
-def bootstrap_samples(result: Intervals) -> Floats:
-    """The free parameters [refits, P]."""
-    columns = [result.samples.get(name, []) for name in result.fit.model.names]
-    if len(set(map(len, columns))) > 1 or not all(columns):
-        raise InputError("the saved bootstrap samples are incomplete")
-    return np.array(columns).T
-
-
 def _general(result: object, fitted: Fitted) -> Fitted:
     """As in an analysis itself, estimates from the plain mixture get the general null's ranges."""
     if isinstance(result, Analysis) and len(result.models) > 2:
@@ -181,14 +155,12 @@ def _general(result: object, fitted: Fitted) -> Fitted:
     return fitted
 
 
-def _dispersion(result: object) -> float:
-    return (result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
-
-
 def _draws(result: object, fitted: Fitted, rng: np.random.Generator) -> tuple[str, Floats]:
     if isinstance(result, Intervals) and result.samples:
         return result.method, fitted.thetas(bootstrap_samples(result))
-    return "metropolis", fitted.thetas(sampling.metropolis(fitted.result, _dispersion(result), rng))
+    return "metropolis", fitted.thetas(
+        sampling.metropolis(fitted.result, dispersion_of(result), rng)
+    )
 
 
 def _well_ranges(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from fastbranch.kernels.tables import Floats
 
 Quantities = Callable[[Floats], Mapping[str, float]]  # of theta
 
-_BOX_PRECISION = 12.0  # that of a uniform distribution over the unit interval
+BOX_PRECISION = 12.0  # that of a uniform distribution over the unit interval
 _STEPS = 30
 _TOLERANCE = 1e-3
 
@@ -30,13 +31,13 @@ class Curvature:
         values, self._vectors = np.linalg.eigh(self.information)
         self._values = values.clip(0)
 
-    def variance(self, gradients: Floats, prior: float = _BOX_PRECISION) -> Floats:
+    def variance(self, gradients: Floats, prior: float = BOX_PRECISION) -> Floats:
         """Of quantities with these gradients [n, P] in the unit box."""
         return np.asarray((gradients @ self._vectors) ** 2 @ (1 / (self._values + prior)))
 
     def determined(self, gradients: Floats) -> np.ndarray:
         """Whether the data pin a quantity down: halving the box must not halve its variance."""
-        return self.variance(gradients, 4 * _BOX_PRECISION) >= 0.5 * self.variance(gradients)
+        return self.variance(gradients, 4 * BOX_PRECISION) >= 0.5 * self.variance(gradients)
 
     def gradients(self, quantities: Quantities) -> Floats:
         def at(u: Floats) -> Floats:
@@ -55,6 +56,11 @@ class Profile:
     points: list[Outcome]  # in the order of the parameter
     ends: tuple[Floats, Floats]  # where the interval ends, below and above
     closed: tuple[bool, bool]  # whether the nll rose enough there, rather than a bound being met
+
+
+def rise_for(level: float) -> float:
+    """The rise in nll at which a profile interval of this level ends."""
+    return NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
 
 
 def profile(
@@ -112,7 +118,7 @@ def _walk(
 def hold(search: Search, u: Floats, information: Floats, i: int, value: float) -> Outcome:
     """The best fit near u with u[i] at `value`, or as close to it as the constraints allow."""
     box, p = search.space.box, len(u)
-    stiff = information + _BOX_PRECISION * np.eye(p)
+    stiff = information + BOX_PRECISION * np.eye(p)
     force = 1e7 / np.linalg.pinv(stiff, hermitian=True)[i, i].clip(1e-12)
     pull = np.zeros(p)
     pull[i], stiff[i, i] = force * (u[i] - np.clip(value, 0, 1)), stiff[i, i] + force
@@ -153,7 +159,7 @@ def ranges(
         for sign in (-1, 1) if var > 0 else ():
             pull = sign * gradient * np.sqrt(2 * rise / var)
             end = constrained_step(
-                space.box.normals, space.box.limits, u, pull, curvature.information, _BOX_PRECISION
+                space.box.normals, space.box.limits, u, pull, curvature.information, BOX_PRECISION
             )
             linear = np.median([values[0, n], values[0, n] + gradient @ (end - u), at(end)[n]])
             bounds[n] = np.fmin(bounds[n, 0], linear), np.fmax(bounds[n, 1], linear)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from fastbranch.display import html_summary, text_table
+from fastbranch.display import Displayed, Section
 from fastbranch.inference.search import SAME_OPTIMUM
 from fastbranch.model.model import Model
 from fastbranch.model.roles import ROLES
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class FitResult:
+class FitResult(Displayed):
     """A maximum-likelihood estimate. Read `converged` and `warnings` before `params`.
 
     `params` holds the fixed parameters too. `at_bound` maps an estimate on a bound to "lower" or
@@ -96,8 +96,5 @@ class FitResult:
             f"{self.n_best} of {len(self.start_nlls)} searches reached the best value"
         )
 
-    def __repr__(self) -> str:
-        return text_table([self._headline()], self._HEADER, self._rows(), self.warnings)
-
-    def _repr_html_(self) -> str:
-        return html_summary([self._headline()], self._HEADER, self._rows(), self.warnings)
+    def _sections(self) -> list[Section]:
+        return [Section([self._headline()], self._HEADER, self._rows(), self.warnings)]

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from statistics import NormalDist
+from collections.abc import Sequence
 
 import numpy as np
 
 from fastbranch.inference.fitting import resume
-from fastbranch.inference.profiles import Curvature, profile
+from fastbranch.inference.profiles import BOX_PRECISION, Curvature, profile, rise_for
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Search
 from fastbranch.kernels.tables import OPTIONS, Floats
 
-DRAWS = 400
+_DRAWS = 400
 _WARM_UP = (20, 20, 40, 60, 60)  # trajectories between changes of shape
 _LEAPS = (6, 20)
 _ACCEPTANCE = 0.7
 _MAX_BOUNCES = 100
-_BOX_PRECISION = 12.0  # that of a uniform distribution over the unit interval
 
 
-def metropolis(result: FitResult, dispersion: float, rng: np.random.Generator) -> Floats:
-    """Free parameters [DRAWS, P] from exp(-nll / dispersion), uniform over the search region.
+def metropolis(
+    result: FitResult,
+    dispersion: float,
+    rng: np.random.Generator,
+    draws: int = _DRAWS,
+    warm_up: Sequence[int] = _WARM_UP,
+) -> Floats:
+    """Free parameters [draws, P] from exp(-nll / dispersion), uniform over the search region.
 
     Gaussian draws would leave the curved ridges of the likelihood, and a random walk crawls along
     them. Proposals here are Hamiltonian trajectories that bounce off the bounds and constraints.
@@ -30,17 +35,17 @@ def metropolis(result: FitResult, dispersion: float, rng: np.random.Generator) -
     search, best = resume(result)
     space = search.space
     if not space.names:
-        return np.empty((DRAWS, 0))
-    chain = Chain(search, dispersion, best.u + 1e-6 * (space.centre - best.u), rng)
+        return np.empty((draws, 0))
+    chain = _Chain(search, dispersion, best.u + 1e-6 * (space.centre - best.u), rng)
     # Against a bound, the slope limits a step before the curvature does.
     information = Curvature(search, best.u).information / dispersion
-    precision = information + np.diag(chain.slope**2 + _BOX_PRECISION)
+    precision = information + np.diag(chain.slope**2 + BOX_PRECISION)
     covariance = np.asarray(np.linalg.inv(precision), np.float64)
-    for count in _WARM_UP[:-1]:
+    for count in warm_up[:-1]:
         seen = np.cov(chain.run(count, covariance, tune=True), rowvar=False)
         covariance = (covariance + seen) / 2
-    chain.run(_WARM_UP[-1], covariance, tune=True)
-    return np.array([space.theta(u)[space.box.free] for u in chain.run(DRAWS, covariance)])
+    chain.run(warm_up[-1], covariance, tune=True)
+    return np.array([space.theta(u)[space.box.free] for u in chain.run(draws, covariance)])
 
 
 def extremes(result: FitResult, dispersion: float, level: float) -> Floats:
@@ -49,7 +54,7 @@ def extremes(result: FitResult, dispersion: float, level: float) -> Floats:
     A chain seldom visits the narrow end of a ridge, even where the data fit it just as well.
     """
     search, best = resume(result)
-    space, rise = search.space, dispersion * NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+    space, rise = search.space, dispersion * rise_for(level)
     which = [i for i, role in enumerate(space.roles) if role not in (*OPTIONS, "E", "m")]
     points = [best.u]
     if which:
@@ -71,7 +76,7 @@ def effective_size(chain: Floats) -> float:
     return len(x) / (1 + 2 * float(correlation[: np.argmax(correlation < 0.05)].sum()))
 
 
-class Chain:
+class _Chain:
     def __init__(
         self, search: Search, dispersion: float, u: Floats, rng: np.random.Generator
     ) -> None:

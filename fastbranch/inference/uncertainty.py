@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.display import html_summary, text_table
+from fastbranch.display import Displayed, Section
 from fastbranch.errors import FitError, InputError, suggest, whole_number
 from fastbranch.inference import bootstrap
 from fastbranch.inference.fitting import conclude, resume
-from fastbranch.inference.profiles import Curvature, Profile, Quantities, profile, ranges
+from fastbranch.inference.profiles import Curvature, Profile, Quantities, profile, ranges, rise_for
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.kernels.tables import Floats
@@ -59,7 +59,7 @@ def estimate_frame(estimates: Mapping[str, Estimate]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False)
-class Intervals:
+class Intervals(Displayed):
     """`estimates` by name, for the free parameters and then the derived quantities.
 
     `fit` is the fit they describe: a better one than was given, if a profile found it. `samples`
@@ -84,15 +84,10 @@ class Intervals:
     def to_frame(self) -> pd.DataFrame:
         return estimate_frame(self.estimates)
 
-    def _table(self) -> tuple[list[str], tuple[str, ...], list[tuple[str, float, str, str]]]:
+    def _sections(self) -> list[Section]:
         header = "quantity", "estimate", f"{100 * self.level:g}% interval", "unit"
-        return [f"{self.fit.name}: {self.method} intervals"], header, estimate_rows(self.estimates)
-
-    def __repr__(self) -> str:
-        return text_table(*self._table(), self.warnings)
-
-    def _repr_html_(self) -> str:
-        return html_summary(*self._table(), self.warnings)
+        lead = [f"{self.fit.name}: {self.method} intervals"]
+        return [Section(lead, header, estimate_rows(self.estimates), self.warnings)]
 
 
 def intervals(
@@ -114,8 +109,7 @@ def intervals(
         raise InputError("intervals takes one fit: from fit, or one entry of what compare returns")
     if method not in METHODS:
         raise InputError(suggest("method", method, METHODS))
-    if not (is_number(level) and 0 < level < 1):
-        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    check_level(level)
     if subsample is not None and method != "bootstrap":
         raise InputError("subsample only applies to the bootstrap over wells")
     if not result.converged:
@@ -129,8 +123,8 @@ def intervals(
 
     samples, curves, failed, warnings = {}, {}, 0, []
     if method == "profile":
-        rise, start = z * z / 2, best
-        best, found = settled_profiles(search, best, range(len(best.u)), rise, n_jobs, progress)
+        rise, start = rise_for(level), best
+        best, found = _settled_profiles(search, best, rise, n_jobs, progress)
         if best is not start:
             warnings.append(
                 f"a profile found a fit better by {start.nll - best.nll:.3g}; it is used"
@@ -171,10 +165,14 @@ def intervals(
     return Intervals(result, method, level, estimates, samples, curves, failed, seed, warnings)
 
 
-def settled_profiles(
+def check_level(level: float) -> None:
+    if not (is_number(level) and 0 < level < 1):
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+
+
+def _settled_profiles(
     search: Search,
     best: Outcome,
-    which: range | list[int],
     rise: float,
     n_jobs: int,
     progress: parallel.Progress = None,
@@ -186,7 +184,7 @@ def settled_profiles(
         def one(i: int, best: Outcome = best, curvature: Curvature = curvature) -> Profile:
             return profile(search, best, curvature, i, rise)
 
-        found = parallel.run(one, which, n_jobs, progress)
+        found = parallel.run(one, range(len(best.u)), n_jobs, progress)
         lowest = best_of([best, *(point for each in found for point in each.points)])
         if lowest.nll > best.nll - 5 * SAME_OPTIMUM or attempt == _RESTARTS:
             break

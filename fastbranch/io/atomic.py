@@ -2,29 +2,42 @@
 
 import os
 import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from fastbranch.errors import InputError
 
 
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    target = Path(os.path.realpath(path))
-    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
-    scratch = target.parent / f".{uuid.uuid4().hex}.part"
+@contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Name the file if a write fails, as on a full disk."""
     try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes | Iterable[str]) -> None:
+    """Write bytes, text, or pieces of text that need not fit in memory together."""
+    target = Path(os.path.realpath(path))
+    scratch = target.parent / f".{uuid.uuid4().hex}.part"
+    with writing(path):
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write {path}: it is not an ordinary file")
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with open(scratch, "xb") as file:
-                file.write(data)
+                if isinstance(content, bytes):
+                    file.write(content)
+                else:
+                    pieces = [content] if isinstance(content, str) else content
+                    file.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def check_output(path: Path | None, force: bool, folder: bool = False) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastbranch._version import __version__
+from fastbranch.inference.any_result import Result
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import Analysis
@@ -15,7 +16,10 @@ from fastbranch.model.files import to_table
 from fastbranch.screen import Screen
 
 FORMAT_VERSION = 1
-Result = FitResult | Intervals | Analysis
+
+
+def heading(kind: str, version: int = FORMAT_VERSION) -> dict[str, Any]:
+    return {"format_version": version, "kind": kind, "fastbranch_version": __version__}
 
 
 def document(result: Result, data: bool = False) -> dict[str, Any]:
@@ -27,13 +31,11 @@ def document(result: Result, data: bool = False) -> dict[str, Any]:
         body["intervals"] = {key: value for key, value in vars(result).items() if key != "fit"}
     else:
         kind, body, screen = "fit", _fit(result, data), result.screen
-    head = {"format_version": FORMAT_VERSION, "kind": kind, "fastbranch_version": __version__}
-    return dict(plain(head | {"data_hash": screen._digest()} | body))
+    return dict(plain(heading(kind) | {"data_hash": screen._digest()} | body))
 
 
 def comparison_document(fits: list[FitResult], data: bool = False) -> dict[str, Any]:
-    models = [document(result, data) for result in fits]
-    return {"format_version": FORMAT_VERSION, "kind": "comparison", "models": models}
+    return heading("comparison") | {"models": [document(result, data) for result in fits]}
 
 
 def plain(value: Any) -> Any:

@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from fastbranch.errors import InputError
+from fastbranch.inference.any_result import Result
+from fastbranch.inference.comparison import Comparison
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.io.atomic import write_atomically
-from fastbranch.io.documents import FORMAT_VERSION, Result, comparison_document, document
+from fastbranch.io.documents import FORMAT_VERSION, comparison_document, document
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.files import from_table
 from fastbranch.model.model import Model, check_likelihood
@@ -52,7 +54,7 @@ def load(path: str | PathLike[str]) -> Result | list[FitResult]:
         if "screens" in saved:
             raise InputError("it sums up several screens; load the folder of one of them")
         if saved.get("kind") == "comparison":
-            return typing.cast(Result, _build(list[FitResult], saved.get("models"), "models"))
+            return Comparison(_build(list[FitResult], saved.get("models"), "models"))
         if saved.get("kind") == "intervals":
             saved = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
             kind: Any = Intervals

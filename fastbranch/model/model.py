@@ -12,6 +12,7 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
+from fastbranch.display import Section
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels.tables import LIKELIHOODS, OPTIONS
 from fastbranch.model import constraints as linear
@@ -76,6 +77,17 @@ class Model:
     def with_parameters(self, **specs: Any) -> Model:
         """A copy with parameters added, or with other bounds or fixed values."""
         return dataclasses.replace(self, parameters={**self.parameters, **specs})
+
+    def _repr_html_(self) -> str:
+        reactions = [(r.kind, r.type, r.to, r.rate, r.drug or "") for r in self.reactions]
+        parameters = [(name, _describe(spec)) for name, spec in self.parameters.items()]
+        lead = [f"Model {self.name}, with the types {', '.join(self.types)}. Start: {self.start}."]
+        lead += [f"Type {name} divides {n} times at most." for name, n in self.generations.items()]
+        limits = [f"Constraint: {text}" for text in self.constraints]
+        return (
+            Section(lead, ("reaction", "type", "to", "rate", "drug effect"), reactions).html()
+            + Section(limits, ("parameter", "value"), parameters).html()
+        )
 
     @cached_property
     def _roles(self) -> dict[str, str]:
@@ -174,6 +186,12 @@ def check_likelihood(name: str) -> int:
     if name not in LIKELIHOODS:
         raise InputError(suggest("likelihood", name, LIKELIHOODS))
     return LIKELIHOODS.index(name)
+
+
+def _describe(spec: Spec) -> str:
+    if isinstance(spec, tuple):
+        return f"from {spec[0]:g} to {spec[1]:g}"
+    return f"the same as {spec}" if isinstance(spec, str) else f"fixed at {spec:g}"
 
 
 def _spec(name: str, spec: Any) -> Spec:

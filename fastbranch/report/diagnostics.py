@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from statistics import NormalDist
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from fastbranch.errors import InputError, suggest
+from fastbranch.inference.any_result import Result, fit_of
 from fastbranch.inference.objective import Objective
-from fastbranch.inference.prediction import fit_of
+from fastbranch.inference.profiles import rise_for
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import Analysis
-from fastbranch.io.documents import Result
 from fastbranch.kernels.tables import Floats
 from fastbranch.report import axes
 from fastbranch.report.plots import caution, medians, thinned
@@ -46,7 +44,7 @@ def profile(result: Intervals, name: str, ax: Axes | None = None) -> Axes:
         raise InputError('this plot needs the result of intervals(fit, "profile")')
     if name not in result.profiles:
         raise InputError(suggest("parameter", name, result.profiles))
-    estimate, limit = result[name], NormalDist().inv_cdf(0.5 + result.level / 2) ** 2 / 2
+    estimate, limit = result[name], rise_for(result.level)
     ax = axes.prepare(ax, axes.with_unit(name, estimate.unit), "Fall in log-likelihood")
     ax.plot(*np.array(result.profiles[name]).T, "o-", color=axes.BLUE, markersize=3.5)
     ax.axhline(limit, color=axes.GREY, linestyle="--", linewidth=1)

@@ -12,11 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastbranch.errors import InputError
-from fastbranch.inference.prediction import fit_of
+from fastbranch.inference.any_result import Result, fit_of
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.io.atomic import check_output
-from fastbranch.io.documents import Result
 from fastbranch.report import axes, diagnostics, plots
 
 Draw = Callable[[Axes], object]

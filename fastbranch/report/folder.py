@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from fastbranch.errors import InputError
-from fastbranch.io.atomic import check_output, write_atomically
+from fastbranch.io.atomic import check_output, write_atomically, writing
 
 LISTING = ".fastbranch-files"
 _OWN_NAME = re.compile(r"([\w-]+/)*[\w-]+\.(html|json|csv|png)", re.ASCII)
@@ -44,7 +44,10 @@ class Folder:
 
     def write(self, files: Mapping[str, str | bytes]) -> None:
         for name, content in files.items():
-            with open(self.path / LISTING, "a", encoding="ascii") as listing:
+            with (
+                writing(self.path / name),
+                open(self.path / LISTING, "a", encoding="ascii") as listing,
+            ):
                 listing.write(name + "\n")  # first, so that a killed run leaves nothing unlisted
             write_atomically(self.path / name, content)
 

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from fastbranch import parallel
-from fastbranch._version import __version__
 from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.inference.verdict.batch import FDR, Entry, Ranking
-from fastbranch.io.documents import FORMAT_VERSION, document
+from fastbranch.io.documents import document, heading
 from fastbranch.report import figures, pages, tables
 from fastbranch.report.folder import Folder, folder_names
 from fastbranch.report.spreadsheet import csv_text
@@ -61,8 +60,7 @@ def ranking_document(ranking: Ranking, folders: Sequence[str | None] = ()) -> di
         own = {"q_value": e.q_value, "discovery": e.discovery, "error": e.error or None}
         own |= {"folder": folders[i]} if folders else {}
         screens.append({"name": e.name} | own | (document(e.analysis) if e.analysis else failed))
-    head = {"format_version": FORMAT_VERSION, "kind": "ranking", "fastbranch_version": __version__}
-    return head | {"seed": ranking.seed, "fdr": FDR, "screens": screens}
+    return heading("ranking") | {"seed": ranking.seed, "fdr": FDR, "screens": screens}
 
 
 def _screen_files(analysis: Analysis, entry: Entry | None = None) -> dict[str, str | bytes]:

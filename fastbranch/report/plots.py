@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fastbranch.errors import InputError, suggest
+from fastbranch.inference.any_result import Result, bootstrap_samples, fit_of
 from fastbranch.inference.course import Fitted
-from fastbranch.inference.prediction import UNRELIABLE, Prediction, bootstrap_samples, fit_of
+from fastbranch.inference.prediction import UNRELIABLE, Prediction
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import INCONCLUSIVE, Analysis
-from fastbranch.io.documents import Result
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.reactions import Reaction

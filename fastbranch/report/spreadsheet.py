@@ -1,9 +1,10 @@
 """CSV that a spreadsheet opens without running anything."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from types import SimpleNamespace
 
 from fastbranch.text import printable
 
@@ -12,9 +13,12 @@ _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    file = io.StringIO()
-    csv.writer(file, lineterminator="\n").writerows(map(safe_cell, row) for row in (header, *rows))
-    return file.getvalue()
+    return "".join(csv_lines(header, rows))
+
+
+def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    writer = csv.writer(SimpleNamespace(write=str), lineterminator="\n")  # it returns each line
+    return (writer.writerow(map(safe_cell, row)) for row in chain([header], rows))
 
 
 def safe_cell(value: object) -> object:

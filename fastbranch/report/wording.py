@@ -85,7 +85,7 @@ def sentence(text: str) -> str:
 
 
 def probability(p: float | None) -> str:
-    return "-" if p is None else "< 1e-300" if p < 1e-300 else f"{p:.3g}"
+    return "-" if p is None else "< 1e-300" if p <= 1e-300 else f"{p:.3g}"
 
 
 def _number(x: float) -> str:

@@ -15,10 +15,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from fastbranch._version import __version__
 from fastbranch.errors import InputError
-from fastbranch.io.atomic import check_output, write_atomically
-from fastbranch.io.documents import plain
+from fastbranch.io.atomic import check_output, write_atomically, writing
+from fastbranch.io.documents import heading, plain
 
 FORMAT_VERSION = 1
 _HEADER, _RUNS, _LOCK = "study.json", "runs.jsonl", ".lock"
@@ -68,7 +67,7 @@ class Journal:
     def add(self, record: Record) -> None:
         """Save a run, in place of any torn line at the end. The caller must hold the folder."""
         line = _encode(record)
-        with open(self.folder / _RUNS, "ab") as file:
+        with writing(self.folder / _RUNS), open(self.folder / _RUNS, "ab") as file:
             if file.tell() != self._end:
                 file.truncate(self._end)
             file.write(line)
@@ -106,7 +105,8 @@ def read_header(folder: Path) -> dict[str, Any]:
 def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Journal]:
     """Take a folder that is new or holds the same study, and keep other runs out of it."""
     check_output(folder, force=True, folder=True)
-    folder.mkdir(parents=True, exist_ok=True)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     visible = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
     if visible and _HEADER not in visible:
         raise InputError(f"{folder} holds other files and no study; choose another folder")
@@ -117,8 +117,7 @@ def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Jou
         if (folder / _HEADER).exists():
             _check_same(folder, wanted)
         else:
-            header = {"format_version": FORMAT_VERSION, "kind": "study"}
-            header |= {"fastbranch_version": __version__, "definition": wanted}
+            header = heading("study", FORMAT_VERSION) | {"definition": wanted}
             write_atomically(folder / _HEADER, json.dumps(header, indent=1) + "\n")
         yield Journal(folder, runs)
 

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from fastbranch.errors import InputError, suggest, whole_number
-from fastbranch.inference.uncertainty import METHODS
+from fastbranch.inference.uncertainty import METHODS, check_level
 from fastbranch.io.documents import plain
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.files import check_keys, from_table, resolve, to_table
-from fastbranch.model.model import Model, is_number
+from fastbranch.model.model import Model
 from fastbranch.simulation.design import Design
 from fastbranch.studies.truths import Truths
 
@@ -156,8 +156,7 @@ def _intervals(table: Any, has_fits: bool) -> dict[str, Any] | None:
             raise InputError("they need a model under fit")
         if method not in METHODS:
             raise InputError(suggest("method", method, METHODS))
-        if not (is_number(level) and 0 < level < 1):
-            raise InputError(f"level must be between 0 and 1, not {level!r}")
+        check_level(level)
         whole_number("resamples", table.get("resamples", 10), 10, 1_000_000)
         whole_number("subsample", table.get("subsample", 1), 1, 10_000)
         if "subsample" in table and method != "bootstrap":

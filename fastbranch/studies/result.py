@@ -8,8 +8,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from fastbranch._version import __version__
-from fastbranch.display import html_summary, text_table
+from fastbranch.display import Displayed, Section
 from fastbranch.io.atomic import write_atomically
+from fastbranch.io.documents import heading
+from fastbranch.report.spreadsheet import csv_lines
 from fastbranch.studies import table
 from fastbranch.studies.journal import FORMAT_VERSION, Journal, read_header
 from fastbranch.studies.protocol import Protocol
@@ -25,7 +27,7 @@ _SHOWN = {
 }
 
 
-class StudyResult:
+class StudyResult(Displayed):
     """`to_frame()` is the tidy table. `summary` is plain JSON, in which "error", "coverage" and
     "detection" are lists of rows. Only `to_frame()` takes more memory for more runs.
     """
@@ -40,8 +42,8 @@ class StudyResult:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        head = {"format_version": FORMAT_VERSION, "kind": "study-summary", "name": self._name}
-        head |= {"fastbranch_version": __version__, "seed": self._protocol.seed}
+        head = heading("study-summary", FORMAT_VERSION)
+        head |= {"name": self._name, "seed": self._protocol.seed}
         found = summarise(list(table.rows(self._protocol, record)) for record in self._journal)
         warnings = [f"{n} of the runs failed: {cause}" for cause, n in found["failures"].items()]
         if found["not_converged"]:
@@ -62,25 +64,15 @@ class StudyResult:
         from fastbranch.studies.plots import write_plots
 
         folder = self._journal.folder
-        table.write_csv(folder / "table.csv", self._rows())
+        rows = ([row.get(column) for column in table.COLUMNS] for row in self._rows())
+        write_atomically(folder / "table.csv", csv_lines(list(table.COLUMNS), rows))
         write_atomically(folder / "summary.json", json.dumps(self.summary, indent=1) + "\n")
         write_plots(self.summary, (self._protocol.intervals or {}).get("level", 0.95), folder)
 
-    def _headline(self) -> str:
+    def _sections(self) -> Iterator[Section]:
         summary = self.summary
-        return f"{self._name}: {summary['runs']} simulated screens, {summary['failed']} failed"
-
-    def _tables(self) -> Iterator[tuple[str, tuple[str, ...], list[list[Any]]]]:
+        headline = f"{self._name}: {summary['runs']} simulated screens, {summary['failed']} failed"
+        yield Section([headline], warnings=summary["warnings"])
         for title, header in _SHOWN.items():
-            if rows := self.summary[title]:
-                yield title.capitalize(), header, [[row[key] for key in header] for row in rows]
-
-    def _shown(self, show: Any) -> list[str]:
-        tables = [show([title], header, rows, []) for title, header, rows in self._tables()]
-        return [show([self._headline()], [], [], self.summary["warnings"]), *tables]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(self._shown(text_table))
-
-    def _repr_html_(self) -> str:
-        return "".join(self._shown(html_summary))
+            if rows := [[row[key] for key in header] for row in summary[title]]:
+                yield Section([title.capitalize()], header, rows)

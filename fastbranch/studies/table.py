@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import csv
-import os
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
-from fastbranch.report.spreadsheet import safe_cell
 from fastbranch.studies import trial
 from fastbranch.studies.journal import Record
 from fastbranch.studies.protocol import Protocol
@@ -42,13 +38,3 @@ def _covered(row: Row) -> bool | None:
     if "low" not in row or row["truth"] is None:
         return None
     return None not in (row["low"], row["high"]) and row["low"] <= row["truth"] <= row["high"]
-
-
-def write_csv(path: Path, table: Iterable[Row]) -> None:
-    """Write row by row, and put the file in place only when it is whole."""
-    scratch = path.with_name(f".{path.name}.part")
-    with open(scratch, "w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(COLUMNS)
-        writer.writerows([safe_cell(row.get(column)) for column in COLUMNS] for row in table)
-    os.replace(scratch, path)

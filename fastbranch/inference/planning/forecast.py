@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from fastbranch.inference.planning.information import Scenarios, Well
+from fastbranch.inference.profiles import BOX_PRECISION
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model
 from fastbranch.simulation.design import Design
@@ -17,7 +18,6 @@ LEVEL = 0.05
 CLOSE = 0.2  # a relative error of up to this counts as close
 EFFECTS = ("cytotoxic", "cytostatic", "transition")  # the roles of b, whose size is b - 1
 _TARGETS = ("rate", "E", "m", "share", "k", "t0", *EFFECTS)  # the roles that describe the cells
-BOX_PRECISION = 12.0  # that of a uniform distribution between a parameter's bounds
 _AT_ONCE = 2e6  # entries of covariance matrices
 
 

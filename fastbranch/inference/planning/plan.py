@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fastbranch import parallel
-from fastbranch.display import html_summary, text_table
+from fastbranch.display import Displayed, Section
 from fastbranch.errors import InputError, whole_number
 from fastbranch.inference.fitting import FEW_CELLS
 from fastbranch.inference.planning.confirm import confirmed
@@ -32,7 +32,7 @@ _LOOSE = 0.7  # of the estimates within 20%
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(Displayed):
     """Forecasts for the `current` design, which is the pilot's or the study's, and the `proposed`.
 
     `test` says in words what their chance of `detection` refers to.
@@ -57,8 +57,7 @@ class Plan:
     def _forecasts(self) -> list[tuple[str, Forecast]]:
         return [("current", self.current), ("proposed", self.proposed)]
 
-    def _tables(self) -> Iterator[tuple[list[str], list[str], list[list[object]]]]:
-        """For each design: sentences, a header and rows."""
+    def _sections(self) -> Iterator[Section]:
         for label, forecast in self._forecasts():
             design, simulated = forecast.design, forecast.simulated_within_20 is not None
             pairs = zip(design.doses, design._wells(), strict=True)
@@ -82,17 +81,8 @@ class Plan:
                 ]
                 for name, p in forecast.parameters.items()
             ]
-            yield lead, header, rows
-
-    def _shown(self, show: Callable[..., str]) -> list[str]:
-        tables = [show(*table, []) for table in self._tables()]
-        return [*tables, show([self.test], [], [], self.warnings)]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(self._shown(text_table))
-
-    def _repr_html_(self) -> str:
-        return "".join(self._shown(html_summary))
+            yield Section(lead, header, rows)
+        yield Section([self.test], warnings=self.warnings)
 
 
 def plan(

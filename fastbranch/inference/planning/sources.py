@@ -9,13 +9,12 @@ import numpy as np
 
 from fastbranch import parallel
 from fastbranch.errors import InputError
-from fastbranch.inference.fitting import resume
+from fastbranch.inference.any_result import Result, dispersion_of
+from fastbranch.inference.course import Fitted
 from fastbranch.inference.objective import Objective
-from fastbranch.inference.planning.forecast import BOX_PRECISION
 from fastbranch.inference.planning.information import Scenarios
-from fastbranch.inference.profiles import Curvature
 from fastbranch.inference.result import FitResult
-from fastbranch.inference.sampling import Chain
+from fastbranch.inference.sampling import metropolis
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.kernels import tables as tb
@@ -26,7 +25,7 @@ from fastbranch.screen import Screen
 from fastbranch.simulation.design import Design
 
 DRAWS = 64
-_WARM_UP = 20
+_WARM_UP = (20, 20)  # a design needs no tails, so a short chain will do
 
 
 @runtime_checkable
@@ -39,7 +38,7 @@ class Ranges(Protocol):
     def truth(self, run: int) -> dict[str, float]: ...
 
 
-Source = FitResult | Intervals | Analysis | Ranges
+Source = Result | Ranges
 
 
 class Basis(NamedTuple):
@@ -57,11 +56,10 @@ class Basis(NamedTuple):
 
 
 def basis_of(source: Source, seed: int) -> Basis:
-    dispersion = 1.0
+    dispersion = dispersion_of(source)
     if isinstance(source, Analysis):
         if not source.models:
             raise InputError("this analysis holds no fit to plan from")
-        dispersion = max(dispersion, source.dispersion or 1.0)
         doubts = [f"its verdict is inconclusive ({source.reason})"] * bool(source.reason)
         # The model with induction, whatever the verdict.
         source = dataclasses.replace(source.models[1], warnings=doubts + source.warnings)
@@ -96,20 +94,10 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
     if pilot.likelihood != "clt":
         warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood="clt"))
-    thetas = _plausible(pilot, dispersion, rng) if pilot.model.names else np.empty(0)
+    thetas = Fitted(pilot).thetas(
+        rng.permutation(metropolis(pilot, dispersion, rng, DRAWS, _WARM_UP))
+    )
     return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings)
-
-
-def _plausible(pilot: FitResult, dispersion: float, rng: np.random.Generator) -> Floats:
-    """Draws from the pilot's likelihood. A design needs no tails, so a short chain will do."""
-    search, best = resume(pilot)
-    chain = Chain(search, dispersion, best.u + 1e-6 * (search.space.centre - best.u), rng)
-    curvature = Curvature(search, best.u).information / dispersion
-    precision = curvature + np.diag(chain.slope**2 + BOX_PRECISION)
-    shape = np.asarray(np.linalg.inv(precision), np.float64)
-    shape = (shape + np.cov(chain.run(_WARM_UP, shape, tune=True), rowvar=False)) / 2
-    chain.run(_WARM_UP, shape, tune=True)
-    return np.array([search.space.theta(u) for u in rng.permutation(chain.run(DRAWS, shape))])
 
 
 def _design_of(screen: Screen, params: dict[str, float]) -> Design:

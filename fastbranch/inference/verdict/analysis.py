@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from fastbranch.display import html_summary, text_table
+from fastbranch.display import Displayed, Section
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Estimate, estimate_frame, estimate_rows
 from fastbranch.screen import Screen
@@ -23,7 +23,7 @@ class Check(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Analysis:
+class Analysis(Displayed):
     """A verdict, "induced", "not-detected" or "inconclusive", and all that it rests on.
 
     `summary` says it in sentences, the verdict first. `reason` names the first check that made it
@@ -57,11 +57,6 @@ class Analysis:
     def to_frame(self) -> pd.DataFrame:
         return estimate_frame(self.estimates)
 
-    _HEADER = ("quantity", "estimate", "95% interval", "unit")
-
-    def __repr__(self) -> str:
-        return text_table(self.summary, self._HEADER, estimate_rows(self.estimates), self.warnings)
-
-    def _repr_html_(self) -> str:
-        rows = estimate_rows(self.estimates)
-        return html_summary(self.summary, self._HEADER, rows, self.warnings)
+    def _sections(self) -> list[Section]:
+        header = "quantity", "estimate", "95% interval", "unit"
+        return [Section(self.summary, header, estimate_rows(self.estimates), self.warnings)]

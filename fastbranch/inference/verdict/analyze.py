@@ -54,7 +54,7 @@ def analyze(
     analysis = Analysis(
         screen, INCONCLUSIVE, None, "", [], {}, [], checks, [], None, None, seed, warnings
     )
-    if not screening.can_be_fitted(kept):
+    if not screening.can_be_fitted(kept, checks):
         return _inconclusive(analysis)
 
     evidence = Evidence(kept, seed, n_jobs)

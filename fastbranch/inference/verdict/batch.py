@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from fastbranch import parallel
-from fastbranch.display import html_summary, text_table
+from fastbranch.display import Displayed, Section
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, Analysis
 from fastbranch.screen import Screen
@@ -50,7 +50,7 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Ranking:
+class Ranking(Displayed):
     """`screens`, the strongest evidence first, and inconclusive and failed ones last."""
 
     screens: list[Entry]
@@ -84,11 +84,8 @@ class Ranking:
         }
         return [lead, *(f"{label}: {count}." for label, count in others.items() if count)]
 
-    def __repr__(self) -> str:
-        return text_table(self._summary(), self._HEADER, self._rows(), [])
-
-    def _repr_html_(self) -> str:
-        return html_summary(self._summary(), self._HEADER, self._rows(), [])
+    def _sections(self) -> list[Section]:
+        return [Section(self._summary(), self._HEADER, self._rows())]
 
 
 def analyze_many(

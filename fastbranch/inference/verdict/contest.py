@@ -28,13 +28,8 @@ class Contest:
     def __init__(
         self, screen: Screen, seed: int, n_jobs: int, pooled: bool = False, room: float = 1.0
     ) -> None:
-        self.screen, self.seed, self.n_jobs, self.pooled, self.room = (
-            screen,
-            seed,
-            n_jobs,
-            pooled,
-            room,
-        )
+        self.screen, self.seed, self.n_jobs = screen, seed, n_jobs
+        self.pooled, self.room = pooled, room
         self.outcomes: dict[str, list[Outcome]] = defaultdict(list)
         self._searches: dict[str, Search] = {}
         self._rounds = 0

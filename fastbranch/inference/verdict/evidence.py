@@ -27,6 +27,7 @@ class Evidence:
     def __init__(self, screen: Screen, seed: int, n_jobs: int, room: float = 1.0) -> None:
         self.wells = Contest(screen, seed, n_jobs, False, room)
         self.curves = Contest(curves.pooled(screen), seed, n_jobs, True, room)
+        self._misfits: dict[bytes, Misfit] = {}  # by optimum
 
     def gather(self, contest: Contest) -> None:
         contest.explore(NULL, 4, 2)
@@ -63,9 +64,11 @@ class Evidence:
 
     @property
     def misfit(self) -> Misfit:
-        search = self.wells.search(INDUCTION)
-        theta = search.space.theta(self.wells.best(INDUCTION).u)
-        return misfit(self.wells.screen, search.objective._residuals(theta))
+        search, u = self.wells.search(INDUCTION), self.wells.best(INDUCTION).u
+        if (key := u.tobytes()) not in self._misfits:
+            residuals = search.objective._residuals(search.space.theta(u))
+            self._misfits[key] = misfit(self.wells.screen, residuals)
+        return self._misfits[key]
 
     @property
     def dispersion(self) -> float:

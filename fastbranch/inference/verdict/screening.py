@@ -57,11 +57,10 @@ def cautions(screen: Screen) -> list[str]:
     return []
 
 
-def can_be_fitted(screen: Screen) -> bool:
+def can_be_fitted(screen: Screen, checks: list[Check]) -> bool:
     """Whether fits are worth showing, even if the screen is too small for a verdict."""
-    checks = {check.name: check.passed for check in design_checks(screen)}
-    enough = checks["too-few-doses"] and checks.get("too-few-cells", True)
-    return enough and len(screen.times) > 1
+    failed = {check.name for check in checks if not check.passed}
+    return failed.isdisjoint(["too-few-doses", "too-few-cells"]) and len(screen.times) > 1
 
 
 def clean(screen: Screen) -> tuple[Screen, list[str]]:

@@ -99,7 +99,7 @@ def method_paragraph(analysis: Analysis) -> str:
         "likelihood ratio was computed on the wells and on the summed curve of each dose. That "
         "on the curves was corrected for sample size, averaged with that on the wells if this was "
         f"smaller, divided by a dispersion of {analysis.dispersion:.2f} for lack of fit, and "
-        " referred to a chi-squared distribution "
+        "referred to a chi-squared distribution "
         "with two degrees of freedom, or four if resistant cells revert in the null's fit. "
         "Intervals are 95% profile-likelihood intervals on two degrees of freedom, widened by "
         "the same dispersion."
