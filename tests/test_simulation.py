@@ -154,6 +154,14 @@ def test_a_huge_simulation_is_refused_with_the_way_out():
     assert counts.var() == pytest.approx(1e11 * 6 * np.e * (np.e - 1), rel=0.25)
 
 
+@pytest.mark.parametrize("made", [0.4, 6, 25])
+def test_approximate_steps_of_a_few_cells_keep_their_variance(made):
+    reaction = fb.Reaction("asymmetric", "a", "b")
+    model = fb.Model(["a", "b"], [reaction], {"nu_ab": made / 100}, start={"a": 1})
+    counts = last_counts(model, fb.Design([0], [0, 1], 8000, 100), method="approximate") - 100
+    assert [counts.mean(), counts.var()] == pytest.approx([made, made], rel=0.07)
+
+
 @pytest.mark.parametrize("method", ["exact", "approximate"])
 def test_overflow_is_an_error(method):
     with pytest.raises(fb.InputError, match=r"events|overflow"):

@@ -58,10 +58,22 @@ def _draw(mean: Floats, cov: Floats, rng: np.random.Generator) -> Floats:
         m, v = mean[few], var[few]
         level = stats.norm.cdf(noise[few] / v**0.5).clip(1e-15, 1 - 1e-15)
         wide = np.maximum(v, 1.0001 * m)
-        trials = np.ceil(m**2 / np.maximum(m - v, 1e-4 * m) - 1e-6).clip(1)
         cells[few] = np.where(
-            v > m,
-            stats.nbinom.ppf(level, m**2 / (wide - m), m / wide),
-            stats.binom.ppf(level, trials, np.minimum(m / trials, 1)),
+            v > m, stats.nbinom.ppf(level, m**2 / (wide - m), m / wide), _narrow(level, m, v, rng)
         )
     return np.asarray(cells)
+
+
+def _narrow(level: Floats, m: Floats, v: Floats, rng: np.random.Generator) -> Floats:
+    """Quantiles of whole numbers with mean m and a variance v below that.
+
+    A binomial would need m² / (m - v) trials, so those with the nearest whole numbers are mixed.
+    Where the fewer trials cannot reach m, rounding m at random takes their place.
+    """
+    more = np.ceil(m**2 / np.maximum(m - v, 1e-4 * m))
+    sure = np.where(more - 1 < m, np.floor(m), 0)
+    fewer = np.where(more - 1 < m, 1, more - 1)
+    above, below = m * (1 - m / more), (m - sure) * (1 - (m - sure) / fewer)
+    lower = rng.random(len(m)) * (above - below) < above - v
+    sure, trials = sure * lower, np.where(lower, fewer, more)
+    return np.asarray(sure + stats.binom.ppf(level, trials, np.minimum((m - sure) / trials, 1)))
