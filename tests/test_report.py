@@ -81,9 +81,7 @@ def test_folder_names_are_safe_and_distinct():
 
 def test_clearing_removes_earlier_results_and_nothing_else(tmp_path):
     out, outside = tmp_path / "out", tmp_path / "mine.csv"
-    folder = Folder(out, False, [])
-    folder.clear()
-    folder.write({"a/b/old.png": "", "c/old.csv": ""})
+    Folder(out, False, []).replace([("a/b/old.png", ""), ("c/old.csv", "")])
     for file in (out / "c/notes.csv", out / "summary.csv", outside):
         file.write_text("mine")
     (out / "link").symlink_to(tmp_path)
@@ -91,7 +89,7 @@ def test_clearing_removes_earlier_results_and_nothing_else(tmp_path):
         listing.write(f"../mine.csv\n{outside}\nlink/mine.csv\n")
     with pytest.raises(fb.InputError, match="already holds results"):
         Folder(out, False, [])
-    Folder(out, True, []).clear()
+    Folder(out, True, []).replace([])
     assert {p.name for p in out.iterdir()} == {LISTING, "c", "link", "summary.csv"}
     assert [p.name for p in (out / "c").iterdir()] == ["notes.csv"]
     assert outside.exists()
@@ -103,3 +101,15 @@ def test_a_users_file_is_not_replaced_by_accident(tmp_path):
         Folder(tmp_path, False, ["summary.csv"])
     with pytest.raises(fb.InputError, match="replace the input"):
         Folder(tmp_path, True, ["summary.csv"], [file])
+
+
+def test_a_run_that_fails_part_way_costs_no_earlier_results(tmp_path):
+    def failing(content):
+        yield "result.json", content
+        raise OSError(28, "No space left on device")
+
+    for content in ("first", "second"):
+        with pytest.raises(OSError, match="No space"):
+            Folder(tmp_path, True, []).replace(failing(content))
+        assert {path.name for path in tmp_path.iterdir()} == {LISTING, "result.json"}
+        assert (tmp_path / "result.json").read_text() == "first"

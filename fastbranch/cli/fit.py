@@ -87,12 +87,13 @@ def fit(
             rows = [(name, value, result._unit(name), "derived") for name, value in derived.items()]
             terminal.table(result._HEADER, result._rows() + rows)
     terminal.warn(result.warnings + (found.warnings if found else []))
-    if plots:
-        folder.clear()  # first, since -o may point into the same folder
-    if output:
-        save(found or result, output)
-    if plots:
-        folder.write({f"{n}.png": png for n, png in figures.pictures(found or result).items()})
+    try:
+        if plots:
+            pictures = figures.pictures(found or result)
+            folder.replace((f"{name}.png", png) for name, png in pictures.items())
+    finally:  # last, since -o may name a file that the plots' earlier run left
+        if output:
+            save(found or result, output)
     if not result.converged:
         raise typer.Exit(FAILED)
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 import contextlib
 import os
 import re
+import shutil
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
 from fastbranch.errors import InputError
 from fastbranch.io.atomic import check_output, write_atomically, writing
 
-LISTING = ".fastbranch-files"
+LISTING, _STAGING = ".fastbranch-files", ".fastbranch-new"
 _OWN_NAME = re.compile(r"([\w-]+/)*[\w-]+\.(html|json|csv|png)", re.ASCII)
 
 
@@ -33,23 +34,36 @@ class Folder:
             if isinstance(source, str | os.PathLike) and Path(source).resolve() in replaced:
                 raise InputError(f"the results would replace the input {source}; change the folder")
 
-    def clear(self) -> None:
-        """Remove what an earlier run wrote, so that two runs are never mixed."""
-        for file in self._earlier():
-            file.unlink(missing_ok=True)
-            for parent in file.relative_to(self.path).parents[:-1]:
-                with contextlib.suppress(OSError):  # it holds something else
-                    (self.path / parent).rmdir()
-        write_atomically(self.path / LISTING, "")
+    def replace(self, files: Iterable[tuple[str, str | bytes]]) -> None:
+        """Put these names and contents in place of an earlier run's, so that two are never mixed.
 
-    def write(self, files: Mapping[str, str | bytes]) -> None:
-        for name, content in files.items():
-            with (
-                writing(self.path / name),
-                open(self.path / LISTING, "a", encoding="ascii") as listing,
-            ):
-                listing.write(name + "\n")  # first, so that a killed run leaves nothing unlisted
-            write_atomically(self.path / name, content)
+        If that fails part way, the earlier run stays. Without one, what was written stays.
+        """
+        staging, names, whole = self.path / _STAGING, [], False
+        shutil.rmtree(staging, ignore_errors=True)  # a killed run's
+        try:
+            for name, content in files:
+                write_atomically(staging / name, content)
+                names.append(name)
+            whole = True
+        finally:
+            try:
+                if whole or (names and not self._earlier()):
+                    self._swap(staging, names)
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+
+    def _swap(self, staging: Path, names: list[str]) -> None:
+        write_atomically(staging / LISTING, "".join(name + "\n" for name in names))
+        with writing(self.path):
+            for file in self._earlier():
+                file.unlink(missing_ok=True)
+                for parent in file.relative_to(self.path).parents[:-1]:
+                    with contextlib.suppress(OSError):  # it holds something else
+                        (self.path / parent).rmdir()
+            for name in (LISTING, *names):  # first, so that a killed run leaves nothing unlisted
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                os.replace(staging / name, self.path / name)
 
     def _earlier(self) -> list[Path]:
         listing, home = self.path / LISTING, self.path.resolve()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fastbranch import parallel
@@ -20,9 +20,7 @@ RANKING_FILES = (*_MAIN, "summary.csv", "screens")
 
 
 def write_screen(folder: Folder, analysis: Analysis) -> None:
-    files = _screen_files(analysis)
-    folder.clear()
-    folder.write(files)
+    folder.replace(_screen_files(analysis).items())
 
 
 def write_ranking(
@@ -34,22 +32,21 @@ def write_ranking(
     names = dict(zip(by_name, folder_names(entries[i].name for i in by_name), strict=True))
     homes = [f"screens/{names[i]}" if e.analysis else None for i, e in enumerate(entries)]
     tasks, warnings = [(i, entry) for i, entry in enumerate(entries) if entry.analysis], []
-    folder.clear()
-    for done, (i, files, error) in enumerate(parallel.spread(_attempt, tasks, n_jobs), 1):
-        folder.write({f"{homes[i]}/{name}": content for name, content in files.items()})
-        if error:
-            warnings.append(f"{entries[i].name} has no report: {error}")
-            homes[i] = None
-        if progress:
-            progress(done, len(tasks))
-    rows = [(*row, home) for row, home in zip(ranking._rows(), homes, strict=True)]
-    folder.write(
-        {
-            "summary.csv": csv_text((*ranking._HEADER, "folder"), rows),
-            "result.json": _json(ranking_document(ranking, homes)),
-            "report.html": pages.index_page(ranking, homes, title),
-        }
-    )
+
+    def files() -> Iterator[tuple[str, str | bytes]]:
+        for done, (i, own, error) in enumerate(parallel.spread(_attempt, tasks, n_jobs), 1):
+            yield from ((f"{homes[i]}/{name}", content) for name, content in own.items())
+            if error:
+                warnings.append(f"{entries[i].name} has no report: {error}")
+                homes[i] = None
+            if progress:
+                progress(done, len(tasks))
+        rows = [(*row, home) for row, home in zip(ranking._rows(), homes, strict=True)]
+        yield "summary.csv", csv_text((*ranking._HEADER, "folder"), rows)
+        yield "result.json", _json(ranking_document(ranking, homes))
+        yield "report.html", pages.index_page(ranking, homes, title)
+
+    folder.replace(files())
     return warnings
 
 
