@@ -29,7 +29,7 @@ class Comparison(list[FitResult]):
 
     def __init__(self, fits: Iterable[FitResult] = (), criterion: str = "aic") -> None:
         super().__init__(fits)
-        self._criterion = criterion
+        self._criterion = _checked(criterion)
 
     def _table(self) -> tuple[list[str], list[list[object]]]:
         scores = [getattr(fit, self._criterion) for fit in self]
@@ -45,7 +45,9 @@ class Comparison(list[FitResult]):
         return [f"{fit.name}: {warning}" for fit in self for warning in fit.warnings]
 
     def _repr_html_(self) -> str:
-        return Section([CAVEAT], *self._table(), self._warnings()).html()
+        return Section(
+            [f"By {self._criterion.upper()}. {CAVEAT}"], *self._table(), self._warnings()
+        ).html()
 
 
 def compare(
@@ -66,8 +68,7 @@ def compare(
     """
     if not isinstance(models, Iterable):
         raise InputError("compare takes a list of models, and then a screen")
-    if criterion not in CRITERIA:
-        raise InputError(suggest("criterion", criterion, CRITERIA))
+    _checked(criterion)
     seed, outcomes = parallel.seed_of(rng), []
     searches = [Search(Objective(model, screen, likelihood)) for model in models]
     if not searches:
@@ -79,6 +80,12 @@ def compare(
     exchange(searches, outcomes)
     results = [conclude(*pair, seed) for pair in zip(searches, outcomes, strict=True)]
     return Comparison(sorted(results, key=lambda result: getattr(result, criterion)), criterion)
+
+
+def _checked(criterion: str) -> str:
+    if criterion not in CRITERIA:
+        raise InputError(suggest("criterion", criterion, CRITERIA))
+    return criterion
 
 
 def exchange(searches: list[Search], outcomes: list[list[Outcome]]) -> None:

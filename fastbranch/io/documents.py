@@ -9,6 +9,7 @@ import numpy as np
 
 from fastbranch._version import __version__
 from fastbranch.inference.any_result import Result
+from fastbranch.inference.comparison import Comparison
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import Analysis
@@ -35,7 +36,9 @@ def document(result: Result, data: bool = False) -> dict[str, Any]:
 
 
 def comparison_document(fits: list[FitResult], data: bool = False) -> dict[str, Any]:
-    return heading("comparison") | {"models": [document(result, data) for result in fits]}
+    criterion = fits._criterion if isinstance(fits, Comparison) else "aic"
+    models = [document(result, data) for result in fits]
+    return heading("comparison") | {"criterion": criterion, "models": models}
 
 
 def plain(value: Any) -> Any:

@@ -54,7 +54,8 @@ def load(path: str | PathLike[str]) -> Result | list[FitResult]:
         if "screens" in saved:
             raise InputError("it sums up several screens; load the folder of one of them")
         if saved.get("kind") == "comparison":
-            return Comparison(_build(list[FitResult], saved.get("models"), "models"))
+            fits = _build(list[FitResult], saved.get("models"), "models")
+            return Comparison(fits, saved.get("criterion", "aic"))
         if saved.get("kind") == "intervals":
             saved = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
             kind: Any = Intervals
