@@ -29,7 +29,10 @@ class Assembler:
         self.dosed_plates = {own.plate for own in counts.treatments if own.doses}
         controls = {c: own for c, own in enumerate(counts.treatments) if not own.doses}
         # Each control's wells, and the drug that it is listed under, if any.
-        self._wells = {c: set(np.unique(counts.well[self.rows[c]]).tolist()) for c in controls}
+        self._well = counts.well
+        if counts.endpoint:
+            self._well = combine(len(counts.well), counts.well, counts.time)
+        self._wells = {c: set(np.unique(self._well[self.rows[c]]).tolist()) for c in controls}
         self._owners = {c: "" if is_control(t.name) else fold(t.name) for c, t in controls.items()}
         self.time_unit = _time_unit(counts, options)
 
@@ -64,7 +67,7 @@ class Assembler:
             split = listing(key for key, _ in group.conditions)
             notes.append(f"The file was split into screens by {split}; --pool joins them.")
         try:
-            return Screen(
+            screen = Screen(
                 dose,
                 replicate,
                 time,
@@ -85,6 +88,13 @@ class Assembler:
                 f"{error}, as at {counts.where_time(rows[again])}. Name the column that tells "
                 f"wells apart with {column_flag('well')}, or use {flag('endpoint')}"
             ) from None
+        if not counts.endpoint and screen.endpoint and np.ptp(time) > 0:
+            screen.notes += (
+                "No well has two counts, so this was taken as an end-point assay. If wells were "
+                "followed over time, say which columns name them, with --column well=NAME, or "
+                "which do not, with --column well= or --column plate=.",
+            )
+        return screen
 
     @cached_property
     def _omitted(self) -> list[str]:
@@ -112,6 +122,8 @@ class Assembler:
 
         # Another drug's dose 0 is shared, unless it has the same label as a control already here.
         own = ("", fold(group.drug))
+        if own[1] and any(self._owners[code] == own[1] for code in codes):
+            codes = [c for c in codes if self._owners[c] in own or not treatments[c].private]
         parts: dict[int, Codes] = {}
         taken: dict[str, set[int]] = defaultdict(set)
         repeated = False
@@ -123,7 +135,7 @@ class Assembler:
                 repeated = True
                 if wells <= here:
                     continue
-                rows = rows[~np.isin(counts.well[rows], list(here))]
+                rows = rows[~np.isin(self._well[rows], list(here))]
             parts[code] = rows
             here |= wells
         if repeated:

@@ -20,7 +20,8 @@ class Dose(NamedTuple):
 class Treatment(NamedTuple):
     """What a well holds. With no doses it is a control, which `name` may tie to a drug.
 
-    `fault` says why the dose could not be read, and `omit` why the well is left out.
+    `fault` says why the dose could not be read, and `omit` why the well is left out. A control is
+    `private` if its name might be a cell line's, so that it is lent only to drugs that have none.
     """
 
     doses: tuple[Dose, ...] = ()
@@ -30,6 +31,7 @@ class Treatment(NamedTuple):
     conditions: tuple[tuple[str, str], ...] = ()
     fault: str = ""
     omit: str = ""
+    private: bool = False
 
 
 @dataclass
@@ -55,15 +57,24 @@ class Counts:
 
     def drop_background(self) -> None:
         """Take what every well holds at the same dose, such as a dye, as part of the medium."""
-        contents = [set(own.doses) for own in self.treatments if not own.omit]
+        contents = [set(own.doses) for own in self.treatments if own.doses]
         shared = set.intersection(*contents) if contents else set()
-        if shared and any(own != shared for own in contents):
-            self.treatments = [
-                own._replace(doses=tuple(dose for dose in own.doses if dose not in shared))
-                for own in self.treatments
-            ]
-            names = listing(sorted(dose.drug for dose in shared))
-            self.notes.append(f"Every well holds {names} at one dose, which was taken as medium.")
+        bare = any(not (own.doses or own.omit) for own in self.treatments)
+        if (
+            not shared
+            or all(own == shared for own in contents)
+            or (bare and shared not in contents)
+        ):
+            return
+        names = listing(sorted(dose.drug for dose in shared))
+        self.treatments = [
+            own._replace(doses=tuple(dose for dose in own.doses if dose not in shared))
+            if own.doses
+            else own._replace(omit=own.omit or f"without {names}")
+            for own in self.treatments
+        ]
+        wells = "Every well that was kept" if bare else "Every well"
+        self.notes.append(f"{wells} holds {names} at one dose, which was taken as medium.")
 
 
 def check_counts(size: int) -> None:

@@ -45,18 +45,37 @@ def text_sheet(text: str) -> Sheet:
     if lines * width > 2 * len(text) + MAX_COUNTS:
         raise InputError(f"the table spans {lines:,} rows of {width:,} cells, most of them absent")
     head = [cells + [""] * (width - len(cells)) for _, cells in found]
+    if separator != "," and _has_row_names([cells for _, cells in found]):
+        head[0] = ["", *head[0][:-1]]
+    grouped = separator != "," and _point_groups_digits(head)
 
     def below(start: int, numeric: Collection[int]) -> tuple[list[Cells], Codes]:
         offset = found[start][0]
         skipped = text.count("\n", 0, offset)
         # The parser's own, faster numbers serve where a point cannot be a thousands separator.
-        commas = '"' in text if separator == "," else separator == ";" or "," in text
-        sample = (row[i] for row in head[start:] for i in numeric)
+        commas = '"' in text if separator == "," else separator == ";" or "," in text or grouped
+        sample = [row[i] for row in head[start:] for i in numeric]
         safe = not commas or "." not in text or evident_marks(sample) == {"."}
+        safe &= {"true", "false"}.isdisjoint(map(str.lower, sample))  # it takes these for 1 and 0
         columns = _parse(text[offset:], skipped, separator, width, list(numeric) if safe else [])
         return columns, np.arange(len(columns[0])) + skipped + 1
 
-    return Sheet(head, below, point_is_usual=separator != ";")
+    return Sheet(head, below, point_is_usual=separator != ";" and not grouped)
+
+
+def _has_row_names(rows: list[list[str]]) -> bool:
+    """Whether the rows are numbered in a first column that the header omits, as R writes them."""
+    wider = all(len(row) == len(rows[0]) + 1 and row[-1] for row in rows[1:])
+    numbers = [row[0] for row in rows[1:]]
+    return len(rows) > 2 and wider and numbers == [str(n) for n in range(1, len(rows))]
+
+
+def _point_groups_digits(head: list[list[str]]) -> bool:
+    """Whether a column runs from 950 to 1.900, and nothing shows the point to be decimal."""
+    forms = re.compile(r"[1-9]\d\d"), re.compile(r"[1-9]\d?\.\d{3}")
+    columns = zip(*head, strict=True)
+    mixed = any(all(any(map(form.fullmatch, own)) for form in forms) for own in columns)
+    return mixed and "." not in evident_marks(cell for row in head for cell in row)
 
 
 def _rows(text: str, separator: str, start: int) -> Iterator[tuple[int, list[str]]]:

@@ -46,22 +46,22 @@ def check_xls(data: bytes) -> None:
             raise ValueError("it holds no sheets that can be read")
         check_size(container.get_size(name), "the workbook, once unpacked,")
         stream = container.openstream(name).read()
-    at = total = rows = columns = 0
+    at, total, rows, columns = 0, 0, set[int](), set[int]()
     while at + 4 <= len(stream):
         kind, length = struct.unpack_from("<HH", stream, at)
         if kind == _ENCRYPTED:
             raise ValueError("it is encrypted")
         if kind in _CELL_RECORDS:
             row, column = struct.unpack_from("<HH", stream, at + 4)
-            run = (length - 6) // 6 if kind == _NUMBERS else 1
-            rows, columns = max(rows, row + 1), max(columns, column + run)
+            rows.add(row)
+            columns |= {column, column + ((length - 12) // 6 if kind == _NUMBERS else 0)}
         elif kind == _DIMENSIONS:
             claimed = struct.unpack_from("<2I2H" if length == 14 else "<4H", stream, at + 4)
             check_span(claimed[1], claimed[3])
-        elif kind == _END:
-            total, rows, columns = check_span(rows, columns, total), 0, 0
         at += 4 + length
-    check_span(rows, columns, total)
+        if rows and (kind == _END or at + 4 > len(stream)):
+            total = check_span(max(rows) - min(rows) + 1, max(columns) - min(columns) + 1, total)
+            rows, columns = set(), set()
 
 
 def check_xlsx(data: bytes) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers.counts import Treatment
+from fastbranch.io.readers.labels import is_control
 from fastbranch.io.readers.options import ReadOptions, flag
 from fastbranch.io.readers.table import fold, listing
 
@@ -50,15 +51,20 @@ def find_groups(treatments: list[Treatment], options: ReadOptions) -> list[Group
             for code in codes:
                 group_of(treatments[code], "")
     chosen = _choose(sorted(groups.values(), key=lambda group: fold(group.name)), options)
+    dosed = {(key, fold(value)) for own in treatments if own.doses for key, value in own.conditions}
+
+    def blank(key: str, value: str) -> bool:
+        return not value or (is_control(value) and (key, fold(value)) not in dosed)
+
     for group in chosen:
-        # A control that leaves its cell line or a condition blank serves for all of them.
+        # A control serves for any cell line or condition that it leaves blank, or gives as "DMSO".
         wanted = {key: fold(value) for key, value in group.conditions}
         group.controls = [
             code
             for code in controls.get(fold(group.line)) or controls.get("", [])
             if not wanted
             or all(
-                fold(value) in ("", wanted.get(key, fold(value)))
+                blank(key, value) or fold(value) == wanted.get(key, fold(value))
                 for key, value in treatments[code].conditions
             )
         ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from fastbranch.io.readers import units
@@ -13,10 +14,11 @@ from fastbranch.io.readers.table import MAX_NAME, fold
 
 _WELL = r"([A-Z]|A[A-F])0{0,2}([1-9]|[1-3]\d|4[0-8])"
 _CONTROL = (
-    r"(?:(?:neg(?:ative)?|vehicle|dmso)[ _.-]*)?(?:controls?|ctrl|ctl)|dmso|vehicle|veh|untreated"
-    r"|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o|ethanol|etoh|medium|media"
+    r"(?:(?:neg(?:ative)?|vehicle|dmso|solvent|untreated)[ _.-]*)?(?:controls?|ctrl|ctl)"
+    r"|dmso|vehicle|veh|untreated|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o"
+    r"|ethanol|etoh|medium|media"
 )
-_BLANK = r"blanks?|empty|background|no cells|(?:media|medium) only"
+_BLANK = r"blanks?|empty|background|no cells?|cell.free|(?:media|medium) only"
 _EDGE = " ,;:_+/&-"
 
 
@@ -26,19 +28,26 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 _ONLY_WELL = _pattern(_WELL)
 _ENDS_IN_WELL = _pattern(rf"(?:^|\()({_WELL})\)?$")
-_ONLY_CONTROL = _pattern(rf"(?:(?:{_CONTROL})[ _()]*)+|[-–—]")
-_ONLY_BLANK = _pattern(rf"(?:{_BLANK})[ _.]*\d*")
+_BEGINS_IN_WELL = _pattern(rf"({_WELL})[ _:-]+(?P<rest>.+)")
+_PERCENT = rf"(?:{NUMBER} ?%[ )]*)?"
+_ONLY_CONTROL = _pattern(rf"{_PERCENT}(?:(?:{_CONTROL})[ _()]*)+{_PERCENT}(?:only|alone)?|[-–—]")
+_ONLY_BLANK = _pattern(rf"(?:{_BLANK})(?:[ _(]*(?:control|ctrl|medium|media)\)?)?[ _.-]*\d*")
+_POSITIVE = _pattern(r"(?<![a-z])(?:pos(?:itive)?|kill(?:ing)?|death)[ _.-]*(?:control|ctrl|ctl)")
 _AMOUNT = rf"{NUMBER} ?{units.DOSE_UNIT}"
 _ENDS_IN_CONTROL = _pattern(
     rf"(?:^|[ _,]+)(?:{NUMBER} ?% ?)?(?:{_CONTROL})(?:[ _]*\(?{_AMOUNT}\)?|[ _.]*{NUMBER}"
-    rf"| ?\((?:{_CONTROL})\))?$"
+    rf"|[ _-](?:r?\d\d?|[a-h])| ?\((?:{_CONTROL})\))?$"
 )
 _REPLICATE = _pattern(r"[ _,(-]+(?:rep(?:licate)?[ _.]?|#)\d+\)?$")
 _DOSE = _pattern(rf"(?<![^\s_(=:,])(?<!\d,)({NUMBER})[ _]?({units.DOSE_UNIT})")
 _JOINED_DOSE = _pattern(rf"(?<=[a-z]-)({NUMBER})[ _]?({units.DOSE_UNIT})")
 _BARE_DOSE = _pattern(rf"(?<![^\s_=:])({NUMBER})()$")
 _UNIT_ALONE = _pattern(rf"[(\[]{units.DOSE_UNIT}[)\]]")
-_AFTER_UNIT = _pattern(rf"(?<=[\d ])({units.DOSE_UNIT})[ _.]+(?:r?\d\d?|[a-h])$")
+_AFTER_UNIT = _pattern(rf"(?<=[\d ])({units.DOSE_UNIT})[ _.-]+\(?(?:r?\d\d?|[a-h])\)?$")
+_NUMBERED = _pattern(rf"((.*[ _]){NUMBER})[ _](\d\d?)")
+_THOUSANDS = _pattern(rf"(?<!\S)(\d{{1,3}}) (\d{{3}})(?= ?{units.DOSE_UNIT}|$)")
+_COUNTERS = ("sample", "group", "condition", "series", "position", "field")
+OTHER_CONTROLS = "that are controls of another kind"
 _QUANTITY = _pattern(rf"({NUMBER})\s*({units.DOSE_UNIT})")
 
 
@@ -54,12 +63,47 @@ def split_well(label: str) -> tuple[str, str]:
     return (label[: found.start()].strip(), found[1].upper()) if found else (label, "")
 
 
+def wells_last(labels: list[str]) -> list[str]:
+    """Turn "B2 DMSO" into "DMSO (B2)", if every label begins with a well of its own."""
+    found = list(filter(None, map(_BEGINS_IN_WELL.fullmatch, labels)))
+    if not 1 < len(labels) == len({well_key(own[1]) for own in found}):
+        return labels
+    return [own["rest"] if split_well(own[0])[1] else f"{own['rest']} ({own[1]})" for own in found]
+
+
 def is_control(name: str) -> bool:
-    return len(name) < 60 and bool(_ONLY_CONTROL.fullmatch(name))
+    return len(name) < 60 and bool(_ONLY_CONTROL.fullmatch(name)) and not is_blank(name)
 
 
 def is_blank(name: str) -> bool:
     return bool(_ONLY_BLANK.fullmatch(name))
+
+
+def is_positive_control(name: str) -> bool:
+    return bool(_POSITIVE.search(name))
+
+
+def has_dose(label: str) -> bool:
+    """Whether a label says all there is to say: a dose, a control or a blank."""
+    return is_blank(label) or any(
+        form.search(label) for form in (_DOSE, _BARE_DOSE, _ENDS_IN_CONTROL)
+    )
+
+
+def with_unit(cell: str, heading: str) -> str:
+    """A bare dose, with the unit and any drug from a heading such as "Erlotinib (nM)"."""
+    if not (unit := dose_unit_in(heading)) or not readings(cell) or _DOSE.search(heading):
+        return cell
+    named = not role_of(heading) and _UNIT_ALONE.search(heading)
+    return f"{_UNIT_ALONE.sub('', heading).strip() if named else ''} {cell} {unit}".strip()
+
+
+def without_dose(name: str, value: float) -> tuple[str, str]:
+    """A drug's name without this dose, where it repeats it as in "Erl 10 nM", and its unit."""
+    for found in _DOSE.finditer(name):
+        if value in readings(found[1]).values():
+            return name.replace(found[0], "", 1).strip(_EDGE), units.dose_unit(found[2])
+    return name, ""
 
 
 def split_unit(text: str) -> tuple[str, str]:
@@ -74,7 +118,7 @@ def read_labels(labels: Sequence[str], number: Callable[[str], float]) -> list[T
     Labels are read together, since a control may be just what the other labels begin with.
     That beginning, which describes the cells, stands as the cell line.
     """
-    texts = _cells_first([_tidy(label) for label in labels])
+    texts = _cells_first(_unnumbered(_ungrouped([_tidy(label) for label in labels])))
     stems = {text: _ENDS_IN_CONTROL.sub("", text) for text in texts}
     undosed = {fold(stem) for stem in stems.values() if stem and not _has_drug(stem)}
     beginnings = {text: _beginning(stem, undosed) for text, stem in stems.items()}
@@ -84,17 +128,28 @@ def read_labels(labels: Sequence[str], number: Callable[[str], float]) -> list[T
         stem, line = stems[text], beginnings[text]
         if is_blank(text):
             return Treatment(omit="blank")
+        if is_positive_control(text) and not _has_drug(text):
+            return Treatment(omit=OTHER_CONTROLS)
         if fold(stem) in lines:
             return Treatment(line=stem)
         if is_control(text) or (stem != text and not _has_drug(stem)):
-            return Treatment(name=stem or text)
+            return Treatment(name=text if is_control(text) else stem or text, private=True)
         doses = _doses(stem[len(line) :].strip(_EDGE), number)
         if not doses:
             return None
         given = tuple(dose for dose in doses if dose.value and not is_control(dose.drug))
-        return Treatment(given, "" if given else doses[0].drug, line)
+        return Treatment(given, "" if given else doses[0].drug, line, private=not given)
 
     found = {text: read(text) for text in stems}
+    drugs = {fold(dose.drug) for own in found.values() if own for dose in own.doses}
+    controls = {text: own for text, own in found.items() if own and not (own.doses or own.omit)}
+    strays = [
+        text
+        for text, own in controls.items()
+        if own.name == stems[text] != text and not any(fold(own.name) in drug for drug in drugs)
+    ]
+    if len(strays) < len(controls):  # such as "Staurosporine control" beside "DMSO"
+        found |= dict.fromkeys(strays, Treatment(omit=OTHER_CONTROLS))
     return [found[text] for text in texts]
 
 
@@ -102,6 +157,24 @@ def _tidy(label: str) -> str:
     """A label without stray spaces or a replicate's number."""
     text = " ".join(label.split()) if len(label) <= MAX_NAME else ""
     return _AFTER_UNIT.sub(r"\1", _REPLICATE.sub("", text))
+
+
+def _ungrouped(texts: list[str]) -> list[str]:
+    """Close the gap in "2 500 nM", if a dose such as "1 000 nM" shows that it groups digits."""
+    grouped = any(found[2][0] == "0" for text in texts for found in _THOUSANDS.finditer(text))
+    return [_THOUSANDS.sub(r"\1\2", text) for text in texts] if grouped else texts
+
+
+def _unnumbered(texts: list[str]) -> list[str]:
+    """Drop the replicates' numbers from "Erl_0_1", "Erl_0_2", "Erl_10_1" and "Erl_10_2"."""
+    found = {text: own for text in texts if (own := _NUMBERED.fullmatch(text))}
+    numbers = defaultdict(set)
+    for own in found.values():
+        numbers[own[1]].add(int(own[3]))
+    counted = all(own == set(range(1, len(own) + 1)) for own in numbers.values())
+    if counted and len(numbers) > len({own[2] for own in found.values()}):
+        return [found[text][1] if text in found else text for text in texts]
+    return texts
 
 
 def _cells_first(texts: list[str]) -> list[str]:
@@ -151,8 +224,13 @@ def _doses(text: str, number: Callable[[str], float]) -> list[Dose]:
     doses = []
     for name, dose in zip(names, found, strict=True):
         value = number(dose[1])
-        counter = not dose[2] and role_of(name) in ("well", "replicate", "column", "count")
-        if not value >= 0 or readings(name) or counter:
+        counter = fold(name) in _COUNTERS or role_of(name) in (
+            "well",
+            "replicate",
+            "column",
+            "count",
+        )
+        if not value >= 0 or readings(name) or (counter and not dose[2]):
             return []
         drug = "" if role_of(name) == "dose" else name
         doses.append(Dose(drug, value, units.dose_unit(dose[2]) or shared_unit))

@@ -9,16 +9,16 @@ from xml.etree import ElementTree
 from fastbranch.errors import InputError
 from fastbranch.io.readers import units
 from fastbranch.io.readers.counts import Dose, Treatment
+from fastbranch.io.readers.grids import ROW_NAMES, grid_labels
 from fastbranch.io.readers.labels import is_control, read_labels, well_key
 from fastbranch.io.readers.numbers import parse_number
 from fastbranch.io.readers.options import ReadOptions, flag
-from fastbranch.io.readers.roles import find_header, find_roles
+from fastbranch.io.readers.roles import find_header, find_roles, unclaimed
 from fastbranch.io.readers.sources import open_source
 from fastbranch.io.readers.table import Sheet, fold, listing
 from fastbranch.io.readers.treatments import add_conditions, is_condition, read_treatments
 
 NEEDS_MAP = f"the file names wells but no doses. Give a plate map with {flag('plate_map')}"
-_ROW_NAMES = [*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", *("A" + letter for letter in "ABCDEF")]
 
 
 @dataclass
@@ -32,6 +32,12 @@ class PlateMap:
         key = fold(treatment.plate), well_key(well)
         if self.wells.setdefault(key, treatment) != treatment:
             raise InputError(f"well {well} is listed twice, with different contents")
+
+    def restrict_to(self, plates: set[str]) -> None:
+        """A map of one plate serves for all, unless the counts name that plate among others."""
+        own = {plate for plate, _ in self.wells} - {""}
+        if len(own) == 1 and own < set(map(fold, plates)):
+            self.wells = {key: treatment for key, treatment in self.wells.items() if key[0]}
 
     def look_up(self, well: str, known: Treatment) -> Treatment:
         """The well's treatment, with whatever the file of counts adds to it."""
@@ -84,9 +90,9 @@ def _from_xml(text: str) -> PlateMap:
     plate_map = PlateMap()
     for well in root.iterfind(".//{*}wells/{*}well"):
         row, column = well.get("row", ""), well.get("col", "")
-        if not re.fullmatch(r"\d\d?,\d\d?", f"{row},{column}") or int(row) >= len(_ROW_NAMES):
+        if not re.fullmatch(r"\d\d?,\d\d?", f"{row},{column}") or int(row) >= len(ROW_NAMES):
             raise InputError(f"row={row!r} col={column!r} is not a place on a plate")
-        name = f"{_ROW_NAMES[int(row)]}{int(column) + 1}"
+        name = f"{ROW_NAMES[int(row)]}{int(column) + 1}"
         if items := well.findall("./{*}items/{*}wellItem"):
             plate_map.add(name, _from_items(name, items))
     return plate_map
@@ -120,22 +126,7 @@ def _from_items(well: str, items: list[ElementTree.Element]) -> Treatment:
 
 
 def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
-    """Read a grid of labels. Grids below one another, as of drugs and of doses, are joined."""
-    labels: dict[str, str] = {}
-    columns: dict[int, int] = {}
-    for row in sheet.head:
-        names = [i for i, cell in enumerate(row) if cell.upper() in _ROW_NAMES]
-        if columns and names and names[0] < min(columns):
-            for place, column in columns.items():
-                well = f"{row[names[0]].upper()}{column}"
-                labels[well] = f"{labels.get(well, '')} {row[place]}".strip()
-            continue
-        numbers = {i: int(cell) for i, cell in enumerate(row) if re.fullmatch(r"\d\d?", cell)}
-        steps = {number - place for place, number in numbers.items()}
-        if len(numbers) > 1 and len(steps) == 1 and sum(map(bool, row)) <= len(numbers) + 1:
-            columns = numbers
-    labels = {well: label for well, label in labels.items() if label}
-    if not labels or find_header(sheet, "well") is not None:
+    if find_header(sheet, "well") is not None or not (labels := grid_labels(sheet.head)):
         return None
     number = sheet.table(0, [""] * len(sheet.head[0]), options.decimal).number
     plate_map = PlateMap()
@@ -148,23 +139,24 @@ def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
 
 def _from_table(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
     header = find_header(sheet, "well")
-    if header is None:
+    if header is None and (header := find_header(sheet, "column")) is None:
         return None
     names = sheet.head[header]
-    places = find_roles(names, {})
-    if not places.keys() & {"dose", "drug"}:
+    places = find_roles(unclaimed(names, options), {})
+    naming = ["well"] if "well" in places else ["row", "column"]
+    if not (places.keys() & {"dose", "drug"} and places.keys() >= set(naming)):
         return None
     table = sheet.table(header + 1, names, options.decimal)
     roles = {role: table.columns[place] for role, place in places.items()}
     codes, treatments = read_treatments(table, roles)
     others = [column for column in table.columns if column not in roles.values() and column.name]
-    conditions = [column for column in others if is_condition(column, codes, treatments)]
+    conditions = [column for column in others if is_condition(column, codes, treatments, options)]
     codes, treatments = add_conditions(codes, treatments, conditions)
     plate_map = PlateMap()
-    contents = [roles[role] for role in ("drug", "dose") if role in roles]
+    contents = [column for role, column in roles.items() if role.startswith(("drug", "dose"))]
     for row, code in enumerate(codes):
         if any(column.text(row) for column in contents):
-            plate_map.add(roles["well"].text(row), treatments[code])
+            plate_map.add("".join(roles[role].text(row) for role in naming), treatments[code])
     if unused := [column.name for column in others if column not in conditions]:
         plate_map.notes.append(f"Columns of the plate map that were not used: {listing(unused)}.")
     return plate_map

@@ -14,10 +14,11 @@ from fastbranch.io.readers.labels import split_well
 from fastbranch.io.readers.matrix import find_matrix, read_matrix
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import read_plate_map
-from fastbranch.io.readers.roles import find_header, measure_in, role_of
+from fastbranch.io.readers.roles import find_header, find_roles, measure_in, role_of
 from fastbranch.io.readers.sources import Source, open_source
 from fastbranch.io.readers.table import Sheet, listing
 from fastbranch.io.readers.tidy import read_tidy
+from fastbranch.io.readers.times import is_time_of_day
 from fastbranch.io.readers.wide import read_wide
 from fastbranch.screen import Screen
 from fastbranch.text import printable
@@ -105,6 +106,8 @@ def _read_counts(source: Source, options: ReadOptions) -> Counts:
             raise InputError("a matrix names no wells, so a plate map cannot be used with it")
         counts = read_matrix(sheet, row, options)
     else:
+        if "time" not in options.columns:
+            _refuse_time_of_day(sheet, row)
         reader = read_tidy if layout == "tidy" else read_wide
         plate_map = read_plate_map(options)
         counts = reader(sheet, row, options, plate_map)
@@ -118,6 +121,19 @@ def _read_counts(source: Source, options: ReadOptions) -> Counts:
         counts.time_unit = "h"
         counts.notes.append("Elapsed time was taken to be in hours (see --time-unit).")
     return counts
+
+
+def _refuse_time_of_day(sheet: Sheet, header: int) -> None:
+    """Beside a date, 09:30:00 is the time of day, though alone it may be a duration."""
+    names = sheet.head[header]
+    if not any(role_of(name) == "clock" for name in names):
+        return
+    time = find_roles([name if role_of(name) == "time" else "" for name in names], {})["time"]
+    if is_time_of_day([row[time] for row in sheet.head[header + 1 :]]):
+        raise InputError(
+            f"column {names[time]!r} seems to hold the time of day. Name the column of elapsed "
+            f"times with {column_flag('time')}"
+        )
 
 
 def _locate(sheets: list[Sheet], options: ReadOptions) -> tuple[Sheet, str, int]:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers import units
-from fastbranch.io.readers.options import column_flag
+from fastbranch.io.readers.options import ReadOptions, column_flag
 from fastbranch.io.readers.table import Sheet, fold, listing
 
 # The names of each role, without case, punctuation or unit. A name before "|" wins over one after.
@@ -17,18 +17,22 @@ _NAMES = {
     "hrs hr h days day minutes treatmentduration duration",
     "count": "count cellcount counts cellcounts numnuclei nuclei nucleicount cells ncells numcells "
     "cellnumber numberofcells totalcells totalcount livecells viablecells objectcount "
-    "| confluence confluency luminescence fluorescence signal intensity viability rlu | value",
+    "livecellcount viablecellcount | confluence confluency luminescence fluorescence signal "
+    "intensity viability rlu | value",
     "dose": "dose conc concentration doses drugconc drugconcentration drugdose",
     "unit": "unit units doseunit doseunits concunit concunits concentrationunit "
     "concentrationunits drugunit drugunits",
     "drug": "drug agent compound drugname compoundname inhibitor | treatment",
     "cell_line": "cellline celllinename | line celltype subline",
     "well": "well wellid wellname | uid id",
-    "replicate": "replicate rep replicates repl replicateid replicatenumber",
+    "replicate": "replicate rep replicates repl replicateid replicatenumber "
+    "| techrep technicalrep techreplicate technicalreplicate",
     "plate": "upid | plate platename plateid barcode platebarcode",
     "row": "row wellrow",
     "column": "column col wellcolumn wellcol",
+    "time_unit": "timeunit timeunits",
     "clock": "datetime timestamp date imagetime",
+    "remark": "note notes comment comments remark remarks",
 }
 _ROLES = {
     name: (role, rank)
@@ -36,25 +40,31 @@ _ROLES = {
     for rank, names in enumerate(ranks.split("|"))
     for name in names.split()
 }
-# Longer names, such as "Time after treatment" or "Live cell count", for want of a better one.
+_LIVE = r"(?!.*(dead|apopt|death))([a-z]+ )+"
+# Longer names, such as "Time after treatment" or "Red object count", each with its rank.
 _LOOSE_NAMES = {
-    "time": r"(time|hours|days) (after|post|since|from|of|in)( [a-z]+)+",
-    "count": r"(?!.*(dead|apopt|death))([a-z]+ )+(count|confluence)( per [a-z]+)?",
+    ("time", 1.5): r"(time|hours|days) (after|post|since|from)( [a-z]+)+",
+    ("time", 9): r"(time|hours|days) (of|in)( [a-z]+)+",
+    ("count", 0.5): rf"{_LIVE}(cell|object|nuclei|nuclear) count( per [a-z]+)?",
+    ("count", 9): rf"{_LIVE}(count|confluence)( per [a-z]+)?",
 }
+ROW_ROLES = ("cell_line", "drug", "plate", "replicate")  # these describe a wide table's rows
 _DRUG_ROLES = ("drug", "dose", "unit")
+_LOGARITHM = re.compile(r"(?<![a-z])(log|ln)(?![a-z])", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _DOSE_UNIT = re.compile(rf"(?<![^\W_])({units.DOSE_UNIT})", re.IGNORECASE)
 _MEASURES = {
     "confluence": "conflu",
     "per-image": r"per.?(image|field|mm)|/ ?(image|field|mm)",
-    "signal": r"lumin|fluoresc|intensity|signal|viability|area|norm|relative|fold|ratio\b|%|"
-    r"percent|absorb|\b(rlu|rfu|ctg|od)\b",
+    "signal": r"lumin|fluoresc|intensity|signal|viability|area|relative|ratio\b|"
+    r"normali[sz]|norm(?![a-z])|(?<![a-z])fold|(?<![\d ])%|(?<!\d) %|(/ ?|per )[mµμu]l\b|percent|"
+    r"absorb|\b(rlu|rfu|ctg|od)\b",
     "count": "count|nuclei|cells|number",
 }
 
 
 @lru_cache(maxsize=4096)
-def _role(name: str) -> tuple[str, int]:
+def _role(name: str) -> tuple[str, float]:
     """The role and rank of a name. A second drug's roles are "drug2", "dose2" and "unit2"."""
     if len(name) > 80:
         return "", 0
@@ -69,12 +79,19 @@ def _role(name: str) -> tuple[str, int]:
             role, rank = _ROLES.get(numbered[1] + numbered[3], ("", 0))
             if role in _DRUG_ROLES:
                 return role + numbered[2].replace("1", ""), rank
-    loose = (role for role, form in _LOOSE_NAMES.items() if re.fullmatch(form, " ".join(words)))
-    return next(loose, ""), 9
+    loose = (own for own, form in _LOOSE_NAMES.items() if re.fullmatch(form, " ".join(words)))
+    return next(loose, ("", 0))
 
 
 def role_of(name: str) -> str:
     return _role(name)[0]
+
+
+def unclaimed(names: Sequence[str], options: ReadOptions) -> list[str]:
+    """The names, with those blank that the options use as conditions and so can have no role."""
+    pairs = options.condition.split(" / ") if options.condition else ()
+    claimed = {*map(fold, options.pool), *(fold(p.split("=")[0]) for p in pairs if "=" in p)}
+    return ["" if fold(name) in claimed else name for name in names]
 
 
 def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
@@ -89,18 +106,24 @@ def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int
                 f"the {role} column {name!r} must be exactly one of {listing(filter(None, names))}"
             )
         roles[role] = folded.index(fold(str(name)))
-    found: dict[str, list[tuple[int, int]]] = {}
+    found: dict[str, list[tuple[float, int]]] = {}
     for place, (role, rank) in enumerate(map(_role, names)):
         if role and role not in chosen and place not in roles.values():
             found.setdefault(role, []).append((rank, place))
     for role, ranked in found.items():
         best = [place for rank, place in ranked if rank == min(ranked)[0]]
-        if len(best) > 1 and role != "clock":
+        if len(best) > 1 and role not in ("clock", "remark"):
+            advice = f"Pick one with {column_flag(role)}"
+            if len({folded[place] for place in best}) == 1:
+                advice = "Rename one, or put each table in a file or sheet of its own"
             raise InputError(
                 f"the columns {listing(names[place] for place in best)} could each be the {role}. "
-                f"Pick one with {column_flag(role)}"
+                f"{advice}"
             )
         roles[role] = best[0]
+    for role in ("count", "dose"):
+        if role in roles and _LOGARITHM.search(name := names[roles[role]]):
+            raise InputError(f"column {name!r} holds logarithms. Give the {role}s themselves")
     return roles
 
 
@@ -122,7 +145,7 @@ def find_header(sheet: Sheet, role: str, chosen: str | None = None) -> int | Non
         if width > widest and (found := places(row)):
             # A header may take two rows, and so be narrower than its data.
             data = [cells for cells in below if any(re.search(r"\d", cells[i]) for i in found)]
-            if data and not places(below[0]):
+            if data and (data[0] is below[0] or not places(below[0])):
                 best, widest = index, width
     return best
 

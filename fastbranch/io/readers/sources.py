@@ -11,6 +11,7 @@ import pandas as pd
 from fastbranch.errors import InputError
 from fastbranch.io.readers.decoding import decode, read_bytes, refuse_doctype
 from fastbranch.io.readers.delimited import text_sheet
+from fastbranch.io.readers.headers import as_written
 from fastbranch.io.readers.table import Cells, Sheet, cell_text, sheet_of
 from fastbranch.io.readers.workbook import is_workbook, workbook_sheets
 from fastbranch.screen import MAX_COUNTS
@@ -47,25 +48,11 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
             columns = [np.where(np.isnan(cells), "NaN", cells.astype(object)) for cells in columns]
         return sheet_of(columns)
     levels = (frame.columns.get_level_values(level) for level in range(frame.columns.nlevels))
-    return sheet_of(columns, header=[_as_written(list(map(cell_text, row))) for row in levels])
+    return sheet_of(columns, header=[as_written(list(map(cell_text, row)), True) for row in levels])
 
 
 def _cells(column: pd.Series) -> Cells:
     cells = column.to_numpy()
     if cells.dtype in (np.float16, np.float32):  # by way of text, so that 0.1 stays 0.1
-        return cells.astype(str).astype(np.float64)
+        return np.where(cells == np.round(cells), cells, cells.astype(str).astype(np.float64))
     return cells if cells.dtype.kind in "iufO" else column.to_numpy(object)
-
-
-def _as_written(names: list[str]) -> list[str]:
-    """Undo what pandas does to empty and repeated headers: "Unnamed: 2", and "Erl 5 nM.1"."""
-    known = set(names)
-    stems = [re.sub(r"\.[1-9]\d?$", "", name) for name in names]
-    # "0.1" after "0" is a dose, unless every header that ends in a whole number has such a twin.
-    whole = {name for name in names if re.search(r"(^|\s)\d+$", name) and "Unnamed" not in name}
-    twinned = len(whole) > 1 and all(f"{name}.1" in known for name in whole)
-    names = [
-        stem if stem in known and (twinned or stem not in whole) else name
-        for name, stem in zip(names, stems, strict=True)
-    ]
-    return ["" if name.startswith("Unnamed: ") else name for name in names]

@@ -51,6 +51,14 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
 
 
+def carried_on(texts: list[str]) -> list[str]:
+    """Each empty text replaced by the one before, as merged cells mean it."""
+    filled = list(texts)
+    for i in range(1, len(filled)):
+        filled[i] = filled[i] or filled[i - 1]
+    return filled
+
+
 def combine(size: int, *keys: NDArray[Any]) -> Codes:
     """Number the distinct combinations of some keys, as they appear. A key is codes or floats."""
     codes = np.zeros(size, np.intp)
@@ -195,7 +203,8 @@ class Sheet:
         table = table.take(table.filled())
         first = [fold(cell_text(cell)) for cell in table.columns[0].cells[-10:]]
         for back, word in enumerate(first, -len(first)):
-            if word.rstrip(":") in _SUMMARIES and first.count(word) == 1:
+            summary = word.rstrip(":") in _SUMMARIES and first.count(word) == 1
+            if summary and any(column.text(back) for column in table.columns[1:]):
                 self.notes.append(f"Left out row {table.rows[back]}, which is marked {word!r}.")
                 table = table.take(table.rows != table.rows[back])
         return table

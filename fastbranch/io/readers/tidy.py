@@ -11,7 +11,7 @@ from fastbranch.io.readers.counts import Counts, Treatment, check_counts
 from fastbranch.io.readers.labels import well_key
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
-from fastbranch.io.readers.roles import find_roles, role_of
+from fastbranch.io.readers.roles import find_roles, role_of, unclaimed
 from fastbranch.io.readers.table import (
     Cells,
     Codes,
@@ -24,8 +24,14 @@ from fastbranch.io.readers.table import (
     fold,
     listing,
 )
-from fastbranch.io.readers.times import read_times
-from fastbranch.io.readers.treatments import add_conditions, is_condition, read_treatments
+from fastbranch.io.readers.times import in_one_unit, read_times
+from fastbranch.io.readers.treatments import (
+    add_conditions,
+    is_condition,
+    names_drugs,
+    read_treatments,
+)
+from fastbranch.io.readers.units import TIME_UNITS
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
@@ -34,7 +40,7 @@ def read_tidy(
     sheet: Sheet, header: int, options: ReadOptions, plate_map: PlateMap | None
 ) -> Counts:
     names = sheet.head[header]
-    places = find_roles(names, options.columns)
+    places = find_roles(unclaimed(names, options), options.columns)
     _check_roles(names, places, plate_map)
     numeric = [places[role] for role in ("time", "count", "dose") if role in places]
     if (place := places.get("replicate")) is not None:
@@ -46,9 +52,22 @@ def read_tidy(
     table = _only_data(table, places)
     size = len(table.rows)
     check_counts(size)
-    roles = {role: table.columns[place] for role, place in places.items() if role != "clock"}
+    roles = {r: table.columns[at] for r, at in places.items() if r not in ("clock", "remark")}
     time, time_unit = read_times(table, roles["time"])
+    if "unit" in roles and set(map(fold, roles["unit"].labels()[1])) <= TIME_UNITS.keys():
+        roles.setdefault("time_unit", roles.pop("unit"))
+    if "time_unit" in roles and not time_unit:
+        time, time_unit = in_one_unit(time, roles["time_unit"])
     notes = []
+
+    # A second drug with no column of doses can only be a condition.
+    further = [role for role in roles if re.fullmatch(r"drug\d", role)]
+    undosed = [roles.pop(role) for role in further if f"dose{role[-1]}" not in roles]
+    if "dose" in roles and "drug" not in roles.keys() | options.columns:
+        unknown = (column for column in table.columns if not role_of(column.name))
+        for column in unknown:
+            if column not in roles.values() and names_drugs(table, column, roles["dose"]):
+                roles.setdefault("drug", column)
 
     if {"well", "replicate"} <= roles.keys() and "well" not in options.columns:
         ids = roles["well"]
@@ -63,6 +82,7 @@ def read_tidy(
         )
     codes, treatments = read_treatments(table, roles)
     if plate_map:
+        plate_map.restrict_to({treatment.plate for treatment in treatments})
         mapped = combine(size, codes, well)
         treatments = [
             plate_map.look_up(str(labels[well[row]]), treatments[codes[row]])
@@ -79,7 +99,7 @@ def read_tidy(
         column
         for column in others
         if role_of(column.name) not in ("time", "count", "clock")
-        and is_condition(column, codes, treatments)
+        and (column in undosed or is_condition(column, codes, treatments, options))
         and _belongs_to_wells(column, codes, well, time)
     ]
     codes, treatments = add_conditions(codes, treatments, conditions)
@@ -126,9 +146,10 @@ def _check_roles(names: list[str], places: dict[str, int], plate_map: PlateMap |
         if role == "dose" and role not in places and located:
             raise InputError(f"{NEEDS_MAP}, or name the column with {column_flag(role)}")
         if role not in places:
+            stacked = ". Replicates that have a column each must first be stacked into one"
             raise InputError(
                 f"no {role} column among {listing(filter(None, names))}. "
-                f"Name it with {column_flag(role)}"
+                f"Name it with {column_flag(role)}{stacked * (role == 'count')}"
             )
 
 

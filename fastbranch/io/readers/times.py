@@ -35,6 +35,23 @@ def read_times(table: Table, column: Column) -> tuple[Floats, str]:
     return np.where(unread, values[codes], times), unit
 
 
+def in_one_unit(times: Floats, column: Column) -> tuple[Floats, str]:
+    """Times whose units stand in a column of their own, and the unit that they then share."""
+    codes, texts = column.labels()
+    found = [TIME_UNITS.get(fold(text), "") for text in texts]
+    if len(known := set(found) - {""}) < 2:
+        return times, "".join(known)
+    hours = np.array([HOURS.get(unit, np.nan) for unit in found])[codes]
+    return np.where(times == 0, 0, times * hours), "h"
+
+
+def is_time_of_day(cells: list[str]) -> bool:
+    """Whether the cells are all times on a clock, and do not start from 0:00:00."""
+    found = [_DURATION.fullmatch(cell) for cell in cells if cell]
+    on_clock = bool(found) and all(own and int(own[1]) < 24 for own in found)
+    return on_clock and all(cell.strip("0:") for cell in cells if cell)
+
+
 def _spelled(table: Table, cell: object) -> tuple[float, str]:
     text = fold(cell_text(cell))
     if clock := _DURATION.fullmatch(text):

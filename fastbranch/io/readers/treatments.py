@@ -4,15 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from fastbranch.io.readers import units
 from fastbranch.io.readers.counts import Dose, Treatment
-from fastbranch.io.readers.labels import is_blank, is_control, read_labels, split_unit
+from fastbranch.io.readers.labels import (
+    OTHER_CONTROLS,
+    is_blank,
+    is_control,
+    is_positive_control,
+    read_labels,
+    split_unit,
+    without_dose,
+)
 from fastbranch.io.readers.numbers import BAD, MISSING
-from fastbranch.io.readers.roles import dose_unit_in
-from fastbranch.io.readers.table import Codes, Column, Table, combine, firsts
+from fastbranch.io.readers.options import ReadOptions
+from fastbranch.io.readers.roles import dose_unit_in, role_of, unclaimed
+from fastbranch.io.readers.table import Codes, Column, Table, combine, firsts, fold
 
 _SLOTS = ("", *"23456789")
 _ROLES = ("cell_line", "plate", *(r + slot for slot in _SLOTS for r in ("drug", "dose", "unit")))
@@ -26,7 +36,8 @@ def read_treatments(table: Table, roles: Mapping[str, Column]) -> tuple[Codes, l
     rows = firsts(codes)
     cells = [{role: texts[own[row]] for role, (own, texts) in labels.items()} for row in rows]
     if "dose" in roles:
-        found = [_from_cells(table, roles, row, own) for row, own in zip(rows, cells, strict=True)]
+        named = any(own.get("drug") and not _is_no_drug(own["drug"]) for own in cells)
+        found = [_from_cells(table, roles, *own, named) for own in zip(rows, cells, strict=True)]
     elif "drug" in roles:  # the dose may be written with the drug
         spelled = read_labels([own["drug"] for own in cells], table.number)
         found = [
@@ -41,13 +52,18 @@ def read_treatments(table: Table, roles: Mapping[str, Column]) -> tuple[Codes, l
     ]
 
 
+def _is_no_drug(name: str) -> bool:
+    return is_control(name) or is_blank(name) or name.casefold() in MISSING
+
+
 def _faulty(drug: str, fault: str) -> Treatment:
     return Treatment((Dose(drug, BAD),), fault=fault)
 
 
 def _from_cells(
-    table: Table, roles: Mapping[str, Column], row: int, cells: Mapping[str, str]
+    table: Table, roles: Mapping[str, Column], row: int, cells: Mapping[str, str], named: bool
 ) -> Treatment:
+    """`named` says that some row of the table names a drug."""
     doses = []
     for slot in _SLOTS:
         if (column := roles.get("dose" + slot)) is None:
@@ -58,18 +74,52 @@ def _from_cells(
         text, unit = split_unit(text)
         value = table.number(text if unit else column.cells[row])
         unnamed = drug.casefold() in MISSING
-        unused = math.isnan(value) and unnamed and (slot or drug or "dose2" in roles)
+        # Thunor, whose drugs are numbered, leaves both cells empty in a control.
+        numbered = slot or "dose2" in roles or fold(column.name).startswith("drug1")
+        unused = math.isnan(value) and unnamed and (drug or numbered)
+        if is_positive_control(drug) and not value > 0:
+            return Treatment(omit=OTHER_CONTROLS)
         if value == 0 or is_control(drug) or is_control(text) or unused:
             continue
         if not value > 0:
             return _faulty(drug, f"{table.where(column, row)} is not a dose of 0 or more")
+        if not (drug or slot) and named:
+            return _faulty(
+                "", f"{table.where(roles['drug'], row)} names no drug, unlike other rows"
+            )
+        drug, beside = without_dose(drug, value)
         unit = unit or units.dose_unit(cells.get("unit" + slot, "")) or dose_unit_in(column.name)
+        unit = unit or beside
         doses.append(Dose(drug or (column.name if slot else ""), value, unit))
     return Treatment(tuple(doses), "" if doses else cells.get("drug", ""))
 
 
-def is_condition(column: Column, codes: Codes, treatments: list[Treatment]) -> bool:
+def names_drugs(table: Table, column: Column, dose: Column) -> bool:
+    """Whether an unknown column holds a control's name, and others whose doses interleave.
+
+    Where the names share a dose, the column splits the file anyway, as a condition.
+    """
+    if column.cells.dtype != object or not 2 < len(column.distinct[1]) <= _MOST_LEVELS:
+        return False
+    (codes, names), doses = column.labels(), table.numbers(dose)
+    spans, controls, given = [], [], list[float]()
+    for code, name in enumerate(names):
+        own = np.unique(doses[(codes == code) & (doses > 0)])
+        if _is_no_drug(name) or not name:
+            controls.append(is_control(name) and len(own) < 2)
+        elif len(own) > 1:
+            spans.append((own[0], own[-1]))
+        given += np.unique(doses[codes == code]).tolist()
+    overlap = any(b[0] < a[1] for a, b in pairwise(sorted(spans)))
+    return bool(controls) and all(controls) and overlap and len(set(given)) == len(given)
+
+
+def is_condition(
+    column: Column, codes: Codes, treatments: list[Treatment], options: ReadOptions
+) -> bool:
     """Whether an unknown column splits the rows into experiments with several doses each."""
+    if role_of(unclaimed([column.name], options)[0]) == "remark":
+        return False
     if len(column.distinct[1]) > min(_MOST_LEVELS, len(codes) / 2):
         return False
     levels, _ = column.labels()

@@ -7,30 +7,27 @@ import re
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.io.readers.blocks import find_blocks, only_data
 from fastbranch.io.readers.counts import Counts, Treatment, check_counts
-from fastbranch.io.readers.labels import is_blank, read_labels, split_well, well_key
-from fastbranch.io.readers.numbers import BAD, readings
+from fastbranch.io.readers.headers import column_names
+from fastbranch.io.readers.labels import is_blank, read_labels, split_well, well_key, wells_last
+from fastbranch.io.readers.numbers import BAD
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
-from fastbranch.io.readers.roles import find_roles, role_of
+from fastbranch.io.readers.roles import ROW_ROLES, find_roles, role_of
 from fastbranch.io.readers.table import (
-    Codes,
     Column,
     Floats,
     Sheet,
     Table,
-    combine,
-    firsts,
     fold,
     listing,
 )
 from fastbranch.io.readers.times import read_times
-from fastbranch.io.readers.units import TIME_UNITS
 
 _SPREAD = re.compile(r"\b(std\.? ?(err|dev)|stdev|(sem?|sd|std)\)?$)", re.IGNORECASE)
 _MEAN = re.compile(r"[ _(]*\b(mean|average|avg)\b\)?", re.IGNORECASE)
 _IMAGE = re.compile(r"[,;]? ?\bimage \d+$", re.IGNORECASE)
-_ROW_ROLES = ("cell_line", "drug", "plate", "replicate")
 
 
 def read_wide(
@@ -42,8 +39,9 @@ def read_wide(
     )
     if "time" not in places:
         raise InputError(f"no time column. Name it with {column_flag('time')}")
-    names, top, start = _names(sheet, header, places["time"])
-    table = _only_data(sheet.table(start, names, options.decimal), places["time"])
+    names, top, start = column_names(sheet, header, places["time"])
+    table = sheet.table(start, names, options.decimal)
+    table, titles = only_data(table, places["time"], sheet.head[:start], top)
     check_counts(len(table.rows) * (len(names) - len(places)))
     roles = {role: table.columns[place] for role, place in places.items()}
     notes = [
@@ -56,19 +54,9 @@ def read_wide(
 
     time, time_unit = read_times(table, roles["time"])
     values = np.array([_average([table.numbers(column) for column in own]) for own in wells])
-    describing = {role: roles[role].labels() for role in _ROW_ROLES if role in roles}
-    block = combine(len(time), *(codes for codes, _ in describing.values()))
-    run = np.zeros_like(block) if options.endpoint else _runs(table, time, block)
-    block = combine(len(time), block, run)
-    tops = firsts(block)
-    blocks = [
-        {role: texts[codes[row]] for role, (codes, texts) in describing.items()} for row in tops
-    ]
-    stacked = [
-        [own.get("replicate"), str(run[row] + 1) if run.any() else None]
-        for own, row in zip(blocks, tops, strict=True)
-    ]
-    labels = [":".join(filter(None, [*own, label])) for label in labels for own in stacked]
+    texts = [c for c in table.columns if c.name and not role_of(c.name) and _is_text(table, c)]
+    block, blocks = find_blocks(table, time, roles, texts, titles, bool(options.endpoint))
+    labels = [":".join(filter(None, [own.label, label])) for label in labels for own in blocks]
     if len(blocks) > 1:
         notes.append(f"The rows are {len(blocks)} stacked blocks, each with wells of its own.")
     well = (np.arange(len(wells))[:, None] * len(blocks) + block).ravel()
@@ -78,7 +66,7 @@ def read_wide(
         return table.where(min(own, key=lambda c: np.nan_to_num(table.number(c.cells[row]))), row)
 
     return Counts(
-        [_in_block(treatment, own) for treatment in treatments for own in blocks],
+        [own.treat(treatment) for treatment in treatments for own in blocks],
         well,
         np.array(labels),
         well,
@@ -95,62 +83,11 @@ def read_wide(
 
 def _is_role(name: str, options: ReadOptions) -> bool:
     chosen = fold(name) in (fold(str(own)) for own in options.columns.values())
-    return chosen or (role_of(name) in ("time", *_ROW_ROLES) and not re.search(r"\d", name))
+    return chosen or (role_of(name) in ("time", *ROW_ROLES) and not re.search(r"\d", name))
 
 
-def _names(sheet: Sheet, header: int, time: int) -> tuple[list[str], int, int]:
-    """The columns' names, joined from one or two rows, and the rows where these begin and end."""
-
-    def continues(row: list[str]) -> bool:
-        corner = row[time].strip("()[]")
-        fits = not corner or role_of(corner) in ("time", "dose", "well", *_ROW_ROLES)
-        alone = not any(row[:time]) and any(row[time + 1 :])
-        return alone and (fits or corner.casefold() in TIME_UNITS)
-
-    rows = sheet.head
-    top = header - (header > 0 and continues(rows[header - 1]))
-    end = header + 1 + (top == header and continues(rows[header + 1]))
-    if end - top == 1:
-        return rows[header], top, end
-    upper, lower = rows[top], rows[end - 1]
-    if sum(map(bool, upper[time + 1 :])) == 1 and top < header and not any(map(readings, lower)):
-        return lower, header, end  # a title
-    names = [f"{a} {b}".strip() for a, b in zip(upper[: time + 1], lower, strict=False)]
-    wells_above = not any(split_well(cell)[0] for cell in upper[time + 1 :])
-    above = ""
-    for own, below in zip(upper[time + 1 :], lower[time + 1 :], strict=True):
-        above = own or above  # a merged cell has its text in its first column only
-        if not below:
-            names.append(own)
-        elif split_well(below)[0] == "":
-            names.append(f"{above} ({below})")
-        elif own and wells_above:
-            names.append(f"{below} ({own})")
-        elif is_blank(below):
-            names.append(below)
-        else:
-            names.append(f"{above} {below}".strip())
-    return names, top, end
-
-
-def _only_data(table: Table, time: int) -> Table:
-    """Drop lines of comment, and the header where it is repeated above a stacked block."""
-    keep = np.ones(len(table.rows), bool)
-    for row in np.flatnonzero(~np.isfinite(read_times(table, table.columns[time])[0])):
-        cells = [column.text(row) for column in table.columns]
-        if role_of(cells[time]) == "time":
-            pairs = zip(table.columns, cells, strict=True)
-            if not all(fold(cell) in fold(column.name) for column, cell in pairs):
-                raise InputError(
-                    f"row {table.rows[row]} starts a table with another header. "
-                    "Put each table in a file or sheet of its own"
-                )
-            keep[row] = False
-        else:
-            keep[row] = any(map(readings, cells[time + 1 :]))
-    if not keep.any():
-        raise InputError("there are no counts below the header")
-    return table.take(keep)
+def _is_text(table: Table, column: Column) -> bool:
+    return column.cells.dtype == object and not np.isfinite(table.numbers(column)).any()
 
 
 def _preamble(rows: list[list[str]]) -> dict[str, str]:
@@ -173,7 +110,8 @@ def _well_columns(table: Table, taken: set[int], notes: list[str]) -> list[list[
             wells.setdefault(fold(_label(column)) if image else place, []).append(column)
         elif place > min(taken):
             raise InputError(
-                f"row {table.rows[numeric.argmax()]}, column {place + 1}: a number with no header"
+                f"row {table.rows[numeric.argmax()]}, column {place + 1}: a number with no header. "
+                "If the column is a replicate, repeat the header above it"
             )
     means = [key for key, own in wells.items() if _MEAN.search(own[0].name)]
     if any(key not in means and not is_blank(own[0].name) for key, own in wells.items()):
@@ -210,7 +148,7 @@ def _describe(
     table: Table, wells: list[list[Column]], about: Treatment, plate_map: PlateMap | None
 ) -> tuple[list[str], list[Treatment]]:
     """The label and the treatment of each well."""
-    names = [_label(own[0]) for own in wells]
+    names = wells_last([_label(own[0]) for own in wells])
     texts, places = zip(*map(split_well, names), strict=True)
     seen: dict[str, int] = {}
     labels = []
@@ -237,41 +175,3 @@ def _describe(
     if any(own.line for own in treatments):
         return labels, treatments
     return labels, [own._replace(line=about.line) for own in treatments]
-
-
-def _in_block(treatment: Treatment, block: dict[str, str]) -> Treatment:
-    drug = block.get("drug", "")
-    return treatment._replace(
-        doses=tuple(dose._replace(drug=dose.drug or drug) for dose in treatment.doses),
-        name=treatment.name or drug,
-        line=block.get("cell_line", treatment.line),
-        plate=block.get("plate", ""),
-    )
-
-
-def _runs(table: Table, time: Floats, block: Codes) -> Codes:
-    """Number the stacked replicates within each block, by where the time starts again."""
-    runs = np.zeros(len(time), np.intp)
-    known = np.flatnonzero(np.isfinite(time))
-    known = known[np.argsort(block[known], kind="stable")]
-    for rows in np.split(known, np.flatnonzero(np.diff(block[known])) + 1):
-        if len(rows) < 2:
-            continue
-        steps = np.diff(time[rows])
-        direction = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
-        run = np.r_[0, np.cumsum(steps * direction <= 0)]
-        values, repeats = np.unique(time[rows], return_counts=True)
-        shortest = np.bincount(run).min()
-        if repeats.max() > 1 and (run[-1] + 1 != repeats.max() or shortest < 2):
-            twice = table.rows[rows[time[rows] == values[repeats.argmax()]]]
-            raise InputError(
-                f"rows {twice[0]} and {twice[1]} have the same time, and the rows are not in "
-                "blocks that each run through the times. Add a 'replicate' column, or if each "
-                f"count is from a different well, use {flag('endpoint')}"
-            )
-        # With no time repeated, the rows are merely out of order, unless every run starts afresh.
-        ordered, starts = time[rows] * direction, firsts(run)
-        afresh = shortest > 3 and np.ptp(ordered[starts]) < np.abs(steps).min() / 2
-        if repeats.max() > 1 or afresh:
-            runs[rows] = run
-    return runs
