@@ -64,8 +64,11 @@ def simulating(b):
 def cores(b):
     case = ready(simulation.Cores, 2)
     for work, call in (("fits", case.time_1000_starts), ("simulations", case.time_8_simulations)):
-        one, two = (seconds(partial(call, jobs)) for jobs in (1, 2))
-        show(f"Two cores, {work}", f"{one / two:.2f}x", "1.8")
+        # In pairs, since a shared machine's speed drifts by more than the margin here.
+        pairs = [
+            [seconds(partial(call, jobs), repeat=1) for jobs in (1, 2)] for _ in range(SCREENS)
+        ]
+        show(f"Two cores, {work}", f"{median(one / two for one, two in pairs):.2f}x", "1.8")
     time = seconds(partial(case.time_100_screen_study, 2), repeat=1)
     show("The 100-screen base study, two cores", f"{time / b:.0f} B", "100 B", time)
     if reference():
