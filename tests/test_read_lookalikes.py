@@ -58,6 +58,8 @@ BOTH = {"A": [0, 10], "B": [0, 10]}
         (BLOCK + "|0.1,1,2|24.2,3,4|48.1,5,6", {"": PAIRS}),
         (wide(",A,,B,|,DMSO,E,DMSO,E|Time,0,10,0,10"), {"A / E": [0, 10], "B / E": [0, 10]}),
         (wide("Time,A DMSO,A 10 nM,B DMSO,B 10 nM"), BOTH),
+        ("Drug,,A,,B,|Date,Time,0,10,0,10|1 May,0,1,2,3,4|2 May,24,5,6,7,8", BOTH),
+        ("Date Time,Elapsed,0,10|1/2/24 12:27 PM,0,1,2|1/3/24 12:27 PM,24,3,4", {"": [0, 10]}),
         (wide("Time,A 0,A 10,B 10"), BOTH),
         (wide("Time,DMSO,A 10 nM,Positive control,Stauro control,Blank (media)"), {"A": [0, 10]}),
         (wide("A (nM),0,0,10,10|Time,1,2,1,2"), {"A": PAIRS}),

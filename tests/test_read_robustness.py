@@ -105,6 +105,8 @@ WORDS = [
     ],
     *["", "0", "1", "2", "3", "-1", "1,234", "1.234", "1e308", "1e999", "NaN", '"', "9" * 400, "²"],
 ]
+BLOCK = [["", "Erl", ""], ["Time", "0", "1"], ["0", "5", "6"], ["3", "7", "8"]]
+STACKED = [["PC9"], *BLOCK, ["H23"], *BLOCK]
 cells = st.one_of(st.sampled_from(WORDS), st.sampled_from(WORDS), st.text(max_size=6))
 
 
@@ -139,7 +141,7 @@ def check_sound_or_refused(source, **options):
 
 @settings(max_examples=300)
 @given(
-    damaged(TIDY, WIDE, [["1", "2"], ["3", "4"]]),
+    damaged(TIDY, WIDE, STACKED, [["1", "2"], ["3", "4"]]),
     st.sampled_from(",;\t "),
     st.sampled_from(
         [{}, {}, {"endpoint": True}, {"layout": "wide"}, {"doses": [0, 1], "times": [0]}]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from itertools import groupby
 
-from fastbranch.io.readers.labels import has_dose, is_blank, split_well, with_unit
+from fastbranch.io.readers.labels import has_dose, is_blank, with_unit
 from fastbranch.io.readers.numbers import readings
 from fastbranch.io.readers.roles import ROW_ROLES, dose_unit_in, role_of
 from fastbranch.io.readers.table import Sheet, carried_on
 from fastbranch.io.readers.units import TIME_UNITS
+from fastbranch.io.readers.wells import split_well
 
 _REMARK = re.compile(r"\w:(\s|$)")  # as in "Operator: AB"
 
@@ -17,11 +18,14 @@ _REMARK = re.compile(r"\w:(\s|$)")  # as in "Operator: AB"
 def column_names(sheet: Sheet, header: int, time: int) -> tuple[list[str], int, int]:
     """The names, and the rows where the header begins and ends. `time` is the time's column."""
 
+    def heading(row: list[str]) -> str:
+        return " ".join(filter(None, row[: time + 1]))
+
     def continues(row: list[str]) -> bool:
-        corner = row[time].strip("()[]")
+        corner = heading(row).strip("()[]")
         fits = not corner or role_of(corner) in ("time", "dose", "well", *ROW_ROLES)
-        fits = fits or corner.casefold() in TIME_UNITS or bool(dose_unit_in(corner))
-        return fits and not any(row[:time]) and any(row[time + 1 :])
+        unit = corner.casefold() in TIME_UNITS or (dose_unit_in(corner) and not has_dose(corner))
+        return bool(fits or unit) and any(row[time + 1 :])
 
     def groups(row: list[str]) -> bool:
         """Whether a row above the header names columns, unlike a title."""
@@ -34,9 +38,9 @@ def column_names(sheet: Sheet, header: int, time: int) -> tuple[list[str], int, 
     while top > 0 and groups(rows[top - 1]):
         top -= 1
     end = header + 1 + continues(rows[header + 1])
-    left = [" ".join(filter(None, own)) for own in zip(*rows[top:end], strict=True)][: time + 1]
+    left = [*rows[header][:time], " ".join(filter(None, (row[time] for row in rows[top:end])))]
     *above, names = (
-        [with_unit(cell, row[time]) for cell in as_written(row, framed=False)[time + 1 :]]
+        [with_unit(cell, heading(row)) for cell in as_written(row, framed=False)[time + 1 :]]
         for row in rows[top:end]
     )
     for upper in reversed(above):

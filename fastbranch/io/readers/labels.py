@@ -1,4 +1,4 @@
-"""Wells and treatments written as text, as in the header "PC9 Erlotinib 300 nM (B2)"."""
+"""Treatments written as text, as in the header "PC9 Erlotinib 300 nM"."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from fastbranch.io.readers.numbers import NUMBER, readings
 from fastbranch.io.readers.roles import dose_unit_in, role_of
 from fastbranch.io.readers.table import MAX_NAME, fold
 
-_WELL = r"([A-Z]|A[A-F])0{0,2}([1-9]|[1-3]\d|4[0-8])"
 _CONTROL = (
     r"(?:(?:neg(?:ative)?|vehicle|dmso|solvent|untreated)[ _.-]*)?(?:controls?|ctrl|ctl)"
     r"|dmso|vehicle|veh|untreated|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o"
@@ -26,9 +25,6 @@ def _pattern(text: str) -> re.Pattern[str]:
     return re.compile(text, re.IGNORECASE)
 
 
-_ONLY_WELL = _pattern(_WELL)
-_ENDS_IN_WELL = _pattern(rf"(?:^|\()({_WELL})\)?$")
-_BEGINS_IN_WELL = _pattern(rf"({_WELL})[ _:-]+(?P<rest>.+)")
 _PERCENT = rf"(?:{NUMBER} ?%[ )]*)?"
 _ONLY_CONTROL = _pattern(rf"{_PERCENT}(?:(?:{_CONTROL})[ _()]*)+{_PERCENT}(?:only|alone)?|[-–—]")
 _ONLY_BLANK = _pattern(rf"(?:{_BLANK})(?:[ _(]*(?:control|ctrl|medium|media)\)?)?[ _.-]*\d*")
@@ -51,26 +47,6 @@ OTHER_CONTROLS = "that are controls of another kind"
 _QUANTITY = _pattern(rf"({NUMBER})\s*({units.DOSE_UNIT})")
 
 
-def well_key(text: str) -> str:
-    """The same for every spelling of a well: B02, b2 and B2 are all B2."""
-    found = _ONLY_WELL.fullmatch(text)
-    return found[1].upper() + found[2] if found else fold(text)
-
-
-def split_well(label: str) -> tuple[str, str]:
-    """A label without the well that it ends in, and that well."""
-    found = _ENDS_IN_WELL.search(label)
-    return (label[: found.start()].strip(), found[1].upper()) if found else (label, "")
-
-
-def wells_last(labels: list[str]) -> list[str]:
-    """Turn "B2 DMSO" into "DMSO (B2)", if every label begins with a well of its own."""
-    found = list(filter(None, map(_BEGINS_IN_WELL.fullmatch, labels)))
-    if not 1 < len(labels) == len({well_key(own[1]) for own in found}):
-        return labels
-    return [own["rest"] if split_well(own[0])[1] else f"{own['rest']} ({own[1]})" for own in found]
-
-
 def is_control(name: str) -> bool:
     return len(name) < 60 and bool(_ONLY_CONTROL.fullmatch(name)) and not is_blank(name)
 
@@ -85,9 +61,8 @@ def is_positive_control(name: str) -> bool:
 
 def has_dose(label: str) -> bool:
     """Whether a label says all there is to say: a dose, a control or a blank."""
-    return is_blank(label) or any(
-        form.search(label) for form in (_DOSE, _BARE_DOSE, _ENDS_IN_CONTROL)
-    )
+    forms = _DOSE, _BARE_DOSE, _ENDS_IN_CONTROL
+    return len(label) <= MAX_NAME and (is_blank(label) or any(f.search(label) for f in forms))
 
 
 def with_unit(cell: str, heading: str) -> str:

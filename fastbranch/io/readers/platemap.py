@@ -10,13 +10,14 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers import units
 from fastbranch.io.readers.counts import Dose, Treatment
 from fastbranch.io.readers.grids import ROW_NAMES, grid_labels
-from fastbranch.io.readers.labels import is_control, read_labels, well_key
+from fastbranch.io.readers.labels import is_control, read_labels
 from fastbranch.io.readers.numbers import parse_number
 from fastbranch.io.readers.options import ReadOptions, flag
 from fastbranch.io.readers.roles import find_header, find_roles, unclaimed
 from fastbranch.io.readers.sources import open_source
 from fastbranch.io.readers.table import Sheet, fold, listing
 from fastbranch.io.readers.treatments import add_conditions, is_condition, read_treatments
+from fastbranch.io.readers.wells import well_key
 
 NEEDS_MAP = f"the file names wells but no doses. Give a plate map with {flag('plate_map')}"
 

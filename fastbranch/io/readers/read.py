@@ -10,7 +10,6 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.assembly import Assembler
 from fastbranch.io.readers.counts import Counts
 from fastbranch.io.readers.grouping import Group, find_groups
-from fastbranch.io.readers.labels import split_well
 from fastbranch.io.readers.matrix import find_matrix, read_matrix
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import read_plate_map
@@ -19,6 +18,7 @@ from fastbranch.io.readers.sources import Source, open_source
 from fastbranch.io.readers.table import Sheet, listing
 from fastbranch.io.readers.tidy import read_tidy
 from fastbranch.io.readers.times import is_time_of_day
+from fastbranch.io.readers.wells import split_well
 from fastbranch.io.readers.wide import read_wide
 from fastbranch.screen import Screen
 from fastbranch.text import printable

@@ -50,7 +50,7 @@ _LOOSE_NAMES = {
 }
 ROW_ROLES = ("cell_line", "drug", "plate", "replicate")  # these describe a wide table's rows
 _DRUG_ROLES = ("drug", "dose", "unit")
-_LOGARITHM = re.compile(r"(?<![a-z])(log|ln)(?![a-z])", re.IGNORECASE)
+_LOGARITHM = re.compile(r"(?<![a-z])(log(?![a-z])|ln ?\()", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _DOSE_UNIT = re.compile(rf"(?<![^\W_])({units.DOSE_UNIT})", re.IGNORECASE)
 _MEASURES = {

@@ -8,7 +8,6 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers.counts import Counts, Treatment, check_counts
-from fastbranch.io.readers.labels import well_key
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
 from fastbranch.io.readers.roles import find_roles, role_of, unclaimed
@@ -32,6 +31,7 @@ from fastbranch.io.readers.treatments import (
     read_treatments,
 )
 from fastbranch.io.readers.units import TIME_UNITS
+from fastbranch.io.readers.wells import well_key
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
@@ -52,27 +52,15 @@ def read_tidy(
     table = _only_data(table, places)
     size = len(table.rows)
     check_counts(size)
-    roles = {r: table.columns[at] for r, at in places.items() if r not in ("clock", "remark")}
+    roles = _roles(table, places, options)
     time, time_unit = read_times(table, roles["time"])
-    if "unit" in roles and set(map(fold, roles["unit"].labels()[1])) <= TIME_UNITS.keys():
-        roles.setdefault("time_unit", roles.pop("unit"))
     if "time_unit" in roles and not time_unit:
         time, time_unit = in_one_unit(time, roles["time_unit"])
-    notes = []
-
     # A second drug with no column of doses can only be a condition.
     further = [role for role in roles if re.fullmatch(r"drug\d", role)]
     undosed = [roles.pop(role) for role in further if f"dose{role[-1]}" not in roles]
-    if "dose" in roles and "drug" not in roles.keys() | options.columns:
-        unknown = (column for column in table.columns if not role_of(column.name))
-        for column in unknown:
-            if column not in roles.values() and names_drugs(table, column, roles["dose"]):
-                roles.setdefault("drug", column)
+    notes = []
 
-    if {"well", "replicate"} <= roles.keys() and "well" not in options.columns:
-        ids = roles["well"]
-        if fold(ids.name) in ("id", "uid") and len(ids.distinct[1]) == size:
-            del roles["well"]  # it numbers the rows, and does not name wells
     naming = _naming_columns(roles)
     well, labels = _wells(naming, size)
     if "plate" in roles and naming and not options.endpoint and _is_scan(table, roles, well, time):
@@ -135,6 +123,23 @@ def read_tidy(
         endpoint,
         notes,
     )
+
+
+def _roles(table: Table, places: dict[str, int], options: ReadOptions) -> dict[str, Column]:
+    """The column for each role, corrected where its cells show what its name does not."""
+    roles = {r: table.columns[at] for r, at in places.items() if r not in ("clock", "remark")}
+    if "unit" in roles and set(map(fold, roles["unit"].labels()[1])) <= TIME_UNITS.keys():
+        roles.setdefault("time_unit", roles.pop("unit"))
+    if "dose" in roles and "drug" not in roles.keys() | options.columns:
+        for column in table.columns:
+            unknown = not role_of(column.name) and column not in roles.values()
+            if unknown and names_drugs(table, column, roles["dose"]):
+                roles.setdefault("drug", column)
+    if {"well", "replicate"} <= roles.keys() and "well" not in options.columns:
+        ids = roles["well"]
+        if fold(ids.name) in ("id", "uid") and len(ids.distinct[1]) == len(table.rows):
+            del roles["well"]  # it numbers the rows, and does not name wells
+    return roles
 
 
 def _check_roles(names: list[str], places: dict[str, int], plate_map: PlateMap | None) -> None:

@@ -10,7 +10,7 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.blocks import find_blocks, only_data
 from fastbranch.io.readers.counts import Counts, Treatment, check_counts
 from fastbranch.io.readers.headers import column_names
-from fastbranch.io.readers.labels import is_blank, read_labels, split_well, well_key, wells_last
+from fastbranch.io.readers.labels import is_blank, read_labels
 from fastbranch.io.readers.numbers import BAD
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
@@ -24,6 +24,7 @@ from fastbranch.io.readers.table import (
     listing,
 )
 from fastbranch.io.readers.times import read_times
+from fastbranch.io.readers.wells import split_well, well_key, wells_last
 
 _SPREAD = re.compile(r"\b(std\.? ?(err|dev)|stdev|(sem?|sd|std)\)?$)", re.IGNORECASE)
 _MEAN = re.compile(r"[ _(]*\b(mean|average|avg)\b\)?", re.IGNORECASE)
