@@ -51,24 +51,35 @@ def find_groups(treatments: list[Treatment], options: ReadOptions) -> list[Group
             for code in codes:
                 group_of(treatments[code], "")
     chosen = _choose(sorted(groups.values(), key=lambda group: fold(group.name)), options)
-    dosed = {(key, fold(value)) for own in treatments if own.doses for key, value in own.conditions}
-
-    def blank(key: str, value: str) -> bool:
-        return not value or (is_control(value) and (key, fold(value)) not in dosed)
-
-    for group in chosen:
-        # A control serves for any cell line or condition that it leaves blank, or gives as "DMSO".
-        wanted = {key: fold(value) for key, value in group.conditions}
-        group.controls = [
-            code
-            for code in controls.get(fold(group.line)) or controls.get("", [])
-            if not wanted
-            or all(
-                blank(key, value) or fold(value) == wanted.get(key, fold(value))
-                for key, value in treatments[code].conditions
-            )
-        ]
+    _share_controls(chosen, controls, treatments, splitting)
     return chosen
+
+
+def _share_controls(
+    groups: list[Group],
+    controls: dict[str, list[int]],
+    treatments: list[Treatment],
+    splitting: set[str],
+) -> None:
+    """A control serves for any cell line or condition that it leaves blank, or gives as "DMSO"."""
+    used = {(key, fold(value)) for group in groups for key, value in group.conditions}
+    used |= {(key, fold(value)) for own in treatments if own.doses for key, value in own.conditions}
+    serving: dict[tuple[object, ...], list[int]] = defaultdict(list)
+    patterns = set()  # which conditions a control names
+    for line, codes in controls.items():
+        for code in codes:
+            named = {
+                key: fold(value)
+                for key, value in treatments[code].conditions
+                if key in splitting and value
+                if (key, fold(value)) in used or not is_control(value)
+            }
+            patterns.add(tuple(named))
+            serving[line, *named.items()].append(code)
+    for group in groups:
+        line, wanted = fold(group.line) * (fold(group.line) in controls), dict(group.conditions)
+        keys = ([(key, fold(wanted.get(key, ""))) for key in pattern] for pattern in patterns)
+        group.controls = sorted(code for own in keys for code in serving.get((line, *own), ()))
 
 
 def _splitting(treatments: list[Treatment], options: ReadOptions) -> set[str]:
