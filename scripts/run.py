@@ -3,6 +3,7 @@
 python3 scripts/run.py example [ARGS]   analyse the simulated example
 python3 scripts/run.py test [ARGS]      run the tests
 python3 scripts/run.py lint             run ruff and mypy
+python3 scripts/run.py setup            only install what those two need
 """
 
 import hashlib
@@ -42,15 +43,19 @@ def example(args: list[str]) -> None:
     call(PYTHON, "-m", "fastbranch", "analyze", "--example", "simulated", *args, cwd=Path.cwd())
 
 
-def test(args: list[str]) -> None:
+def setup(args: list[str]) -> None:
     install(".[dev]")
+
+
+def test(args: list[str]) -> None:
+    setup([])
     for process in [subprocess.Popen([PYTHON, "-c", WARM_UP.format(g)], cwd=ROOT) for g in (0, 1)]:
         process.wait()
     call(PYTHON, "-m", "pytest", "-q", "-n", "2", "--dist", "loadfile", *args)
 
 
 def lint(args: list[str]) -> None:
-    install(".[dev]")
+    setup([])
     call(PYTHON, "-m", "ruff", "check", ".")
     call(PYTHON, "-m", "ruff", "format", "--check", ".")
     # mypy does not follow the mapping of kernels/ to fastbranch.kernels, so it gets a copy.
@@ -63,7 +68,7 @@ def lint(args: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (example, test, lint)}
+    tasks = {task.__name__: task for task in (example, test, lint, setup)}
     if sys.version_info < (3, 11) or len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](sys.argv[2:])
