@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import numbers
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
@@ -61,6 +63,29 @@ def run(
     return done
 
 
+def together(work: Callable[[threading.Event], R], threads: int) -> list[R]:
+    """Run one function in this thread and in others, for work that shares itself out.
+
+    It should return soon after its event is set, as that is on Ctrl-C or an error. joblib is not
+    used, since it looks for results only every 10 ms, which is much of a short simulation.
+    """
+    abandoned = threading.Event()
+
+    def share() -> R:
+        try:
+            return work(abandoned)
+        except BaseException:
+            abandoned.set()
+            raise
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            others = [pool.submit(share) for _ in range(threads - 1)]
+            return [share(), *(other.result() for other in others)]
+        finally:
+            abandoned.set()
+
+
 def spread(
     work: Callable[[T], R], tasks: Iterable[T], n_jobs: int, scheduler: str | None = None
 ) -> Generator[R, None, None]:
@@ -84,8 +109,6 @@ def spread(
 
 @contextmanager
 def _backend(n_jobs: int, scheduler: str | None) -> Iterator[int]:
-    from concurrent.futures import BrokenExecutor
-
     from joblib import parallel_config
 
     if scheduler is not None:

@@ -7,8 +7,8 @@ propensity passes Λ, and takes a new Λ for the next burst, so the law is exact
 
 Time is cut into segments, over each of which every rate has a lower and an upper bound. A
 candidate between the bounds is thinned against the true rate at its time, so changing rates are
-exact too. Each population has its own generator, and so its result does not depend on its lane or
-its neighbours.
+exact too. Each population has its own generator, and so its result does not depend on its lane, its
+neighbours or its thread.
 """
 
 import math
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jit import helper, inline, kernel
-from fastbranch.kernels.lanes import LANES, TWO_52, if_negative, load, recast, store, uniform
+from fastbranch.kernels.lanes import LANES, TWO_52, if_negative, load, recast, store, take, uniform
 from fastbranch.kernels.rates import onset, rate
 from fastbranch.kernels.tables import Floats, Ints, Table
 
@@ -47,6 +47,7 @@ class Populations(NamedTuple):
     segments: Ints  # [n, 2], the first and one past the last
     outputs: Ints  # [n], the row of the output for the first count
     seeds: Any  # [n, 4] of uint64
+    taken: Ints  # [1], how often one was asked for, by all the threads that share them
 
 
 class State(NamedTuple):
@@ -57,7 +58,7 @@ class State(NamedTuple):
     clock: Floats  # [5, LANES]
     rng: Any  # [4, LANES] of uint64
     place: Ints  # [3, LANES]
-    queue: Ints  # the next population, and the busy lanes as bits
+    busy: Ints  # [1], a bit for each lane
 
 
 def encode(change: Floats) -> Any:
@@ -74,8 +75,8 @@ def new_state(types: int, rows: int) -> State:
     skip = -memory.ctypes.data % 64 // 8
     table = memory[skip : skip + sum(sizes) * LANES].reshape(-1, LANES)
     cells, rates, clock, rng = np.split(table, np.cumsum(sizes)[:-1])
-    place, queue = np.zeros((3, LANES), np.int64), np.zeros(2, np.int64)
-    return State(cells, rates, clock, rng.view(np.uint64), place, queue)
+    place, busy = np.zeros((3, LANES), np.int64), np.zeros(1, np.int64)
+    return State(cells, rates, clock, rng.view(np.uint64), place, busy)
 
 
 @helper
@@ -83,7 +84,7 @@ def _next_segment(course: Course, todo: Populations, state: State, lane: int, ou
     """Close a lane's segment, and give it the next one or the next population."""
     place, bit = state.place, 1 << lane
     segment = place[_SEGMENT, lane]
-    if state.queue[1] & bit:
+    if state.busy[0] & bit:
         if course.counted[segment]:
             for k in range(len(state.cells)):
                 out[place[_OUTPUT, lane], k] += state.cells[k, lane]
@@ -91,12 +92,12 @@ def _next_segment(course: Course, todo: Populations, state: State, lane: int, ou
         state.clock[_NOW, lane] = course.ends[segment]
         segment += 1
         if segment == todo.segments[place[_POPULATION, lane], 1]:
-            state.queue[1] ^= bit
-    if not state.queue[1] & bit:
-        n = state.queue[0]
-        if n == len(todo.outputs):
+            state.busy[0] ^= bit
+    if not state.busy[0] & bit:
+        n = take(todo.taken)
+        if n >= len(todo.outputs):
             return
-        state.queue[0], state.queue[1] = n + 1, state.queue[1] | bit
+        state.busy[0] |= bit
         place[_POPULATION, lane], place[_OUTPUT, lane] = n, todo.outputs[n]
         state.clock[_NOW, lane], segment = 0.0, todo.segments[n, 0]
         for k in range(len(state.cells)):
@@ -123,15 +124,18 @@ def _thin(table: Table, theta: Floats, course: Course, state: State, lane: int) 
 
 
 @inline
-def _begin_burst(course: Course, state: State, lane: int) -> None:
-    clock, segment, total = state.clock, state.place[_SEGMENT, lane], 0.0
-    for j in range(len(course.parents)):
-        total += state.rates[j, lane] * state.cells[course.parents[j], lane]
-    # Without the last term the propensity could land on Λ, where rounding would decide.
-    pace = total + min(_ROOM * course.busiest[segment], 3.0 * total) + 1e-9 * total
-    expected = pace * (course.ends[segment] - clock[_NOW, lane])
-    clock[_PACE, lane], clock[_PRODUCT, lane], clock[_ABOVE, lane] = pace, 1.0, -1.0
-    clock[_FLOOR, lane] = math.exp(-expected) if expected < 700.0 else 0.0
+def _begin_burst(course: Course, state: State) -> None:
+    """Choose each lane's Λ. That of an idle lane is 0, which holds it still."""
+    clock, parents = state.clock, course.parents
+    for lane in range(LANES):
+        segment, total = state.place[_SEGMENT, lane], 0.0
+        for j in range(len(parents) if state.busy[0] >> lane & 1 else 0):
+            total += state.rates[j, lane] * state.cells[parents[j], lane]
+        # Without the last term the propensity could land on Λ, where rounding would decide.
+        pace = total + min(_ROOM * course.busiest[segment], 3.0 * total) + 1e-9 * total
+        expected = pace * (course.ends[segment] - clock[_NOW, lane])
+        clock[_PACE, lane], clock[_PRODUCT, lane], clock[_ABOVE, lane] = pace, 1.0, -1.0
+        clock[_FLOOR, lane] = math.exp(-expected) if expected < 700.0 else 0.0
 
 
 @inline
@@ -185,16 +189,13 @@ def advance(
         for lane in range(LANES):
             if clock[_PRODUCT, lane] <= clock[_FLOOR, lane]:
                 _next_segment(course, todo, state, lane, out)
-                if not state.queue[1] >> lane & 1:
-                    clock[_PACE, lane] = 0.0  # so that the idle lane's product stays put
-                    continue
             else:
                 clock[_NOW, lane] -= math.log(clock[_PRODUCT, lane]) / clock[_PACE, lane]
                 if clock[_ABOVE, lane] >= 0.0:
                     _thin(table, theta, course, state, lane)
-            _begin_burst(course, state, lane)
-        if state.queue[1] == 0:
+        if state.busy[0] == 0:
             return True
+        _begin_burst(course, state)
         if len(course.parents) > len(table.change):  # two copies, so that one has no thinning
             _burst(course, state, True)
         else:

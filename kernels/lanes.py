@@ -107,6 +107,17 @@ def _if_negative(typing_context: Any, a: Any, x: Any, y: Any) -> Any:
     return kind(a, x, y), emit
 
 
+def _take(typing_context: Any, counter: Any) -> Any:
+    """`take(a)`: a[0], which is raised by 1 in a step that no other thread can interrupt."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", data, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counter), emit
+
+
+take: Any = intrinsic(_take)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 recast: Any = intrinsic(_recast)

@@ -4,7 +4,7 @@ from scipy import stats
 
 import fastbranch as fb
 
-WELLS = 2000
+WELLS = 20_000
 RARE = {"p_r": 1e-4, "b_nu_s": 1.0, "nu_rs": 0.0, "b_beta_s": 0.7, "alpha_r": 0.2, "beta_r": 0.1}
 SLOW = {"alpha_r": 0.05, "beta_r": 0.02, "nu_rs": 0.02, "alpha_s": 0.04, "beta_s": 0.02}
 DRUG = {"b_beta_s": 0.85, "E_beta_s": 0.7, "b_nu_s": 1.05, "E_nu_s": 1.2, "c": 0, "p_r": 0.1}

@@ -1,5 +1,4 @@
 import threading
-import time
 
 import numba
 import numpy as np
@@ -129,12 +128,10 @@ def test_workers_stop_when_the_caller_does():
         if first.acquire(blocking=False):
             raise KeyError("as Ctrl-C would")
 
-    design = fb.Design([0], [0, 10], 100, 10**7)
+    design = fb.Design([0], [0, 10], 100, 2 * 10**7)
     with pytest.raises(KeyError):
         fb.simulate(birth_death(1, 1), {}, design, 0, 2, progress=progress)
-    seen = len(calls)
-    time.sleep(2)
-    assert len(calls) <= seen + 1
+    assert len(calls) < 5  # of some five hundred
 
 
 def test_only_later_counts_get_noise():

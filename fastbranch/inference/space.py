@@ -129,13 +129,16 @@ class Space:
         normals, limits = self.box.normals, self.box.limits
         tied = normals[2 * p :].any(axis=0)
         u = np.where(tied, self.centre, rng.random((count, p)))
+        room = limits[:, None] - np.einsum("cp,np->cn", normals, u)  # BLAS would wake its threads
         for _ in range(_SWEEPS):
             for i in np.flatnonzero(tied):
-                column = normals[:, i]
-                room = np.maximum(limits - u @ normals.T, 0)
-                up = (room[:, column > 0] / column[column > 0]).min(axis=1)
-                down = (room[:, column < 0] / column[column < 0]).max(axis=1)
-                u[:, i] += down + rng.random(count) * (up - down)
+                rows = np.flatnonzero(normals[:, i])
+                column = normals[rows, i, None]
+                reach = np.maximum(room[rows], 0) / column
+                up, down = reach[column[:, 0] > 0].min(axis=0), reach[column[:, 0] < 0].max(axis=0)
+                step = down + rng.random(count) * (up - down)
+                u[:, i] += step
+                room[rows] -= column * step
         return np.clip(u, 0, 1)
 
     def on_bounds(self, u: Floats) -> dict[str, str]:

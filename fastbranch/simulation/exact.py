@@ -10,6 +10,7 @@ import numpy as np
 from fastbranch import parallel
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.gillespie import Course, Populations, advance, encode, new_state
+from fastbranch.kernels.lanes import LANES
 from fastbranch.kernels.moments import rates_at
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
@@ -62,27 +63,24 @@ def run(
     order = np.argsort(-(cost / pieces)[well], kind="stable")
     table = compiled.table._replace(types=compiled.size)  # one compiled form serves every K
     size = sum(len(b.rows) * len(b.times) for b in batches)
-    jobs = min(parallel.workers(n_jobs), len(order))
-    begun, abandoned = [0] * jobs, threading.Event()
+    todo = Populations(
+        np.asarray(split[order], float),
+        spans[well[order]],
+        rows[well[order]],
+        seeds[order],
+        np.zeros(1, np.int64),
+    )
 
-    def work(job: int) -> Floats:
-        mine = order[job::jobs]
-        todo = Populations(
-            np.asarray(split[mine], float), spans[well[mine]], rows[well[mine]], seeds[mine]
-        )
+    def work(abandoned: threading.Event) -> Floats:
         state, out = new_state(compiled.size, len(course.parents)), np.zeros((size, compiled.size))
-        while not advance(table, theta, course, todo, state, _ROUNDS // len(course.parents), out):
-            if abandoned.is_set():
-                break
-            begun[job] = int(state.queue[0])
+        rounds = _ROUNDS // len(course.parents)
+        while not (advance(table, theta, course, todo, state, rounds, out) or abandoned.is_set()):
             if progress:
-                progress(sum(begun), len(order))
+                progress(min(int(todo.taken[0]), len(order)), len(order))
         return out
 
-    try:
-        return np.asarray(sum(parallel.run(work, range(jobs), jobs)))
-    finally:  # after Ctrl-C in a notebook, the workers would otherwise run on unseen
-        abandoned.set()
+    jobs = min(parallel.workers(n_jobs), -(-len(order) // LANES))
+    return np.asarray(sum(parallel.together(work, jobs)))
 
 
 def _course(
