@@ -18,6 +18,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 Rng = int | np.random.Generator | np.random.SeedSequence | None
 Progress = Callable[[int, int], None] | None
+_BATCHES = 100  # for each thread: enough to end together, and few enough to hand over cheaply
 
 
 def seed_of(rng: Rng) -> int:
@@ -53,7 +54,8 @@ def run(
     else:
         from joblib import Parallel, delayed
 
-        pool = Parallel(workers(n_jobs), backend="threading", return_as="generator")
+        batch = 1 + len(tasks) // (_BATCHES * workers(n_jobs))
+        pool = Parallel(workers(n_jobs), "threading", return_as="generator", batch_size=batch)
         results = pool(delayed(work)(task) for task in tasks)
     done = []
     for result in results:

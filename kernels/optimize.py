@@ -144,6 +144,7 @@ def descend(
     theta: Floats,
     box: Box,
     u: Floats,
+    rivals: Floats,
     damping: float,
     gain: float,
     iterations: int,
@@ -152,6 +153,7 @@ def descend(
     """Improve u in place, with theta as scratch. Returns (nll, damping, last gain, status).
 
     A damping of 0 and an infinite gain start a search; pass on the returned ones to continue it.
+    It starts from the best of `rivals` [n, P], if there are any.
     The search has converged when a step with hardly any damping promises less than `tolerance`,
     or when no step helps any more.
     """
@@ -159,6 +161,13 @@ def descend(
     gradient, slopes, none = np.empty(p), np.empty(p), np.empty(0)
     h, limits = np.empty((p, p)), np.empty(len(box.limits))
     nll = np.inf
+    for r in range(len(rivals) if damping == 0.0 else 0):
+        place(box, rivals[r], theta, slopes)
+        trial = likelihood(table, data, theta, none)
+        if trial < nll:
+            nll = trial
+            for i in range(p):
+                u[i] = rivals[r, i]
     for _ in range(iterations):
         place(box, u, theta, slopes)
         nll = derivatives(table, data, theta, box.free, gradient, h)

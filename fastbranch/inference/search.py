@@ -49,12 +49,8 @@ class Search:
         self, rng: np.random.Generator, count: int, n_jobs: int, progress: parallel.Progress
     ) -> list[Outcome]:
         """Searches from random points, each the best of a few."""
-
-        def one(candidates: Floats) -> Outcome:
-            return self.local(min(candidates, key=self.value))
-
         points = self.space.draw(rng, count * _CANDIDATES).reshape(count, _CANDIDATES, -1)
-        return parallel.run(one, list(points), n_jobs, progress)
+        return parallel.run(self.local, list(points), n_jobs, progress)
 
     def hops(self, rng: np.random.Generator, u: Floats, count: int) -> list[Floats]:
         """Starting points that keep about half of u, but nothing that is stuck on a bound."""
@@ -69,15 +65,18 @@ class Search:
     def local(
         self, start: Floats, tolerance: float | None = None, iterations: int | None = None
     ) -> Outcome:
+        """Search from a point [P], or from the best of several [n, P]."""
         tolerance, iterations = tolerance or self.tolerance, iterations or self.iterations
-        if len(start) == 0:
-            return Outcome(self.value(start), start, True)
-        u, theta = start.copy(), self.space.compiled.template.copy()
+        rivals = np.ascontiguousarray(np.atleast_2d(start))
+        u, rivals = rivals[0].copy(), rivals if start.ndim > 1 else rivals[:0]
+        if len(u) == 0:
+            return Outcome(self.value(u), u, True)
+        fixed = *self._arguments, self.space.compiled.template.copy(), self.space.box
         nll, damping, gain, status = np.inf, 0.0, np.inf, RUNNING
         while status == RUNNING and iterations > 0:
             budget = min(self._slice, iterations)
             nll, damping, gain, status = descend(
-                *self._arguments, theta, self.space.box, u, damping, gain, budget, tolerance
+                *fixed, u, rivals, damping, gain, budget, tolerance
             )
             iterations -= budget
         return Outcome(nll, u, status == CONVERGED)
