@@ -4,7 +4,6 @@ B is one call of `baseline.nll` on a base screen. Per-screen figures are medians
 """
 
 import sys
-import timeit
 import tracemalloc
 from functools import partial
 from importlib.util import find_spec
@@ -12,12 +11,9 @@ from statistics import median
 
 from . import commands, inference, peers, reading, simulation
 from .screens import DESIGN, reference
+from .timing import paired, seconds
 
 SCREENS = 10
-
-
-def seconds(call, number=1, repeat=3):
-    return min(timeit.repeat(call, number=number, repeat=repeat)) / number
 
 
 def ready(kind, *args):
@@ -64,11 +60,7 @@ def simulating(b):
 def cores(b):
     case = ready(simulation.Cores, 2)
     for work, call in (("fits", case.time_1000_starts), ("simulations", case.time_8_simulations)):
-        # In pairs, since a shared machine's speed drifts by more than the margin here.
-        pairs = [
-            [seconds(partial(call, jobs), repeat=1) for jobs in (1, 2)] for _ in range(SCREENS)
-        ]
-        show(f"Two cores, {work}", f"{median(one / two for one, two in pairs):.2f}x", "1.8")
+        show(f"Two cores, {work}", f"{paired(partial(call, 1), partial(call, 2)):.2f}x", "1.8")
     time = seconds(partial(case.time_100_screen_study, 2), repeat=1)
     show("The 100-screen base study, two cores", f"{time / b:.0f} B", "100 B", time)
     if reference():
@@ -77,16 +69,15 @@ def cores(b):
 
 
 def scaling(b):
-    found = {}
+    calls, peaks = {}, {}
     for larger in inference.Scaling.params:
-        call = partial(ready(inference.Scaling, larger).time_fit, larger)
-        time = seconds(call, repeat=2)
+        calls[larger] = partial(ready(inference.Scaling, larger).time_fit, larger)
         tracemalloc.start()  # it sees the allocations of NumPy and of the kernels
-        call()
-        found[larger] = time, tracemalloc.get_traced_memory()[1]
+        calls[larger]()
+        peaks[larger] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     for larger in ("wells", "times"):
-        time, memory = (x / y for x, y in zip(found[larger], found["base"], strict=True))
+        time, memory = paired(calls[larger], calls["base"], 5), peaks[larger] / peaks["base"]
         show(f"Ten times the {larger}: time, memory", f"{time:.1f}x, {memory:.1f}x", "12")
 
 

@@ -1,13 +1,14 @@
 """Reading a tidy file, against `pandas.read_csv` on the same file."""
 
 import tempfile
-import timeit
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import fastbranch as fb
+
+from .timing import paired
 
 
 class Reading:
@@ -34,10 +35,6 @@ class Reading:
         fb.read_screen(self.path)
 
     def track_ratio_to_read_csv(self, counts: int, values: str) -> float:
-        ours, theirs = (
-            min(timeit.repeat(read, number=1, repeat=5))
-            for read in (lambda: fb.read_screen(self.path), lambda: pd.read_csv(self.path))
-        )
-        return ours / theirs
+        return paired(lambda: fb.read_screen(self.path), lambda: pd.read_csv(self.path))
 
     track_ratio_to_read_csv.unit = "times pandas.read_csv"  # type: ignore[attr-defined]

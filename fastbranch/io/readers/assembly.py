@@ -88,7 +88,8 @@ class Assembler:
                 f"{error}, as at {counts.where_time(rows[again])}. Name the column that tells "
                 f"wells apart with {column_flag('well')}, or use {flag('endpoint')}"
             ) from None
-        if not counts.endpoint and screen.endpoint and np.ptp(time) > 0:
+        sparse = not counts.endpoint and screen.observations <= screen.wells
+        if sparse and screen.endpoint and np.ptp(time) > 0:
             screen.notes += (
                 "No well has two counts, so this was taken as an end-point assay. If wells were "
                 "followed over time, say which columns name them, with --column well=NAME, or "
