@@ -23,16 +23,18 @@ def kernel_moments(model, dose, times, params=None, schedule=((0, 1),)):
     return means[-1], cov
 
 
-def assert_like_simulation(model, dose, time, params=None, exactly=True, schedule=((0, 1),)):
+def assert_like_simulation(
+    model, dose, time, params=None, exactly=True, schedule=((0, 1),), start=CELLS, moments=2
+):
     compiled = Compiled(model)
-    blank = fb.Design([dose], [time], WELLS, CELLS, schedule=schedule)._blank()
+    blank = fb.Design([dose], [time], WELLS, start, schedule=schedule)._blank()
     plate = Plate(compiled, compiled.theta(params or {}), blank, np.random.default_rng(1))
-    plate.seed(np.full(WELLS, float(CELLS)))
+    plate.seed(np.full(WELLS, float(start)))
     cells = plate.grow(exactly)
-    mean, cov = (CELLS * x for x in kernel_moments(model, dose, [0, time], params, schedule))
+    mean, cov = (start * x for x in kernel_moments(model, dose, [0, time], params, schedule))
     apart = cells - mean
     products = apart[:, :, None] * apart[:, None, :]
-    for samples, expected in ((cells, mean), (products, cov)):
+    for samples, expected in ((cells, mean), (products, cov))[:moments]:
         error = np.sqrt((samples.var(axis=0) + 0.01) / WELLS)
         assert (abs(samples.mean(axis=0) - expected) < 5 * error).all()
 
@@ -71,7 +73,9 @@ def test_limited_division_matches_simulation(limit, alpha, beta, nu):
 @settings(max_examples=8)
 @given(models(delayed=True).filter(dividing_by))
 def test_approximate_simulator_has_the_right_moments(model):
-    assert_like_simulation(model, 2.0, 6.0, exactly=False)
+    """Among a few dozen cells it keeps the means, but weakens the correlation between types."""
+    assert_like_simulation(model, 2.0, 6.0, exactly=False, start=10_000 * CELLS)
+    assert_like_simulation(model, 2.0, 6.0, exactly=False, moments=1)
 
 
 @settings(max_examples=40)

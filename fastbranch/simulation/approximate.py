@@ -2,7 +2,8 @@
 
 Each step draws the next state with the exact mean and covariance, given the present one. The draw
 is Gaussian, except that a type with few cells gets a whole-number margin of the same mean and
-variance, so that a rare type neither turns negative nor gains from being cut off at zero.
+variance, so that a rare type neither turns negative nor gains from being cut off at zero. Those
+margins weaken the correlation between such types.
 """
 
 from __future__ import annotations
