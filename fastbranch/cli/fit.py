@@ -82,7 +82,8 @@ def fit(
     else:
         terminal.say(result._headline(), "bold")
         if found:
-            terminal.table(*found._sections()[0][1:3])
+            (section,) = found._sections()
+            terminal.table(section.header, section.rows)
         else:
             rows = [(name, value, result._unit(name), "derived") for name, value in derived.items()]
             terminal.table(result._HEADER, result._rows() + rows)

@@ -28,10 +28,10 @@ class Assembler:
         self.rows = np.split(order, np.cumsum(sizes)[:-1])
         self.dosed_plates = {own.plate for own in counts.treatments if own.doses}
         controls = {c: own for c, own in enumerate(counts.treatments) if not own.doses}
-        # Each control's wells, and the drug that it is listed under, if any.
         self._well = counts.well
-        if counts.endpoint:
+        if counts.endpoint:  # the same label at another time is another well
             self._well = combine(len(counts.well), counts.well, counts.time)
+        # Each control's wells, and the drug that it is listed under, if any.
         self._wells = {c: set(np.unique(self._well[self.rows[c]]).tolist()) for c in controls}
         self._owners = {c: "" if is_control(t.name) else fold(t.name) for c, t in controls.items()}
         self.time_unit = _time_unit(counts, options)

@@ -77,7 +77,8 @@ def _share_controls(
             patterns.add(tuple(named))
             serving[line, *named.items()].append(code)
     for group in groups:
-        line, wanted = fold(group.line) * (fold(group.line) in controls), dict(group.conditions)
+        line = fold(group.line) if fold(group.line) in controls else ""
+        wanted = dict(group.conditions)
         keys = ([(key, fold(wanted.get(key, ""))) for key in pattern] for pattern in patterns)
         group.controls = sorted(code for own in keys for code in serving.get((line, *own), ()))
 

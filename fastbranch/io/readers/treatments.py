@@ -36,7 +36,7 @@ def read_treatments(table: Table, roles: Mapping[str, Column]) -> tuple[Codes, l
     rows = firsts(codes)
     cells = [{role: texts[own[row]] for role, (own, texts) in labels.items()} for row in rows]
     if "dose" in roles:
-        named = any(own.get("drug") and not _is_no_drug(own["drug"]) for own in cells)
+        named = not all(_is_no_drug(own.get("drug", "")) for own in cells)
         found = [_from_cells(table, roles, *own, named) for own in zip(rows, cells, strict=True)]
     elif "drug" in roles:  # the dose may be written with the drug
         spelled = read_labels([own["drug"] for own in cells], table.number)
@@ -105,7 +105,7 @@ def names_drugs(table: Table, column: Column, dose: Column) -> bool:
     spans, controls, given = [], [], list[float]()
     for code, name in enumerate(names):
         own = np.unique(doses[(codes == code) & (doses > 0)])
-        if _is_no_drug(name) or not name:
+        if _is_no_drug(name):
             controls.append(is_control(name) and len(own) < 2)
         elif len(own) > 1:
             spans.append((own[0], own[-1]))

@@ -55,7 +55,8 @@ def read_wide(
 
     time, time_unit = read_times(table, roles["time"])
     values = np.array([_average([table.numbers(column) for column in own]) for own in wells])
-    texts = [c for c in table.columns if c.name and not role_of(c.name) and _is_text(table, c)]
+    counted = {column for own in wells for column in own}
+    texts = [c for c in table.columns if c not in counted and _is_text(table, c)]
     block, blocks = find_blocks(table, time, roles, texts, titles, bool(options.endpoint))
     labels = [":".join(filter(None, [own.label, label])) for label in labels for own in blocks]
     if len(blocks) > 1:
@@ -88,7 +89,9 @@ def _is_role(name: str, options: ReadOptions) -> bool:
 
 
 def _is_text(table: Table, column: Column) -> bool:
-    return column.cells.dtype == object and not np.isfinite(table.numbers(column)).any()
+    """Whether a column has a name of no known role, and no numbers."""
+    unknown = bool(column.name) and not role_of(column.name)
+    return unknown and column.cells.dtype == object and not np.isfinite(table.numbers(column)).any()
 
 
 def _preamble(rows: list[list[str]]) -> dict[str, str]:
