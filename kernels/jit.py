@@ -1,4 +1,4 @@
-"""The three ways in which functions are compiled."""
+"""The ways in which functions are compiled."""
 
 import hashlib
 import logging
@@ -103,6 +103,14 @@ def kernel(function: F) -> F:
 def helper(function: F) -> F:
     """A function that only kernels call."""
     return cast(F, _compile(function, no_cpython_wrapper=True))
+
+
+def borrowing(function: F) -> F:
+    """A helper that allocates and returns no array, and so need not count references to any.
+
+    Counting them takes atomic operations, which can cost more than a small helper's own work.
+    """
+    return cast(F, _compile(function, no_cpython_wrapper=True, _nrt=False))
 
 
 def inline(function: F) -> F:

@@ -54,7 +54,7 @@ def _onset_step(table: Table, theta: Array, excess: Array, elapsed: float) -> fl
         h = 1.0 + value(excess[j])
         smallest, largest = min(smallest, h), max(largest, h)
         if h < 1.0 and table.reactions[j, tb.EFFECT] == tb.TRANSITION:
-            nu = value(theta[table.reactions[j, tb.RATE]]) * table.effect_time
+            nu = value(theta[table.reactions[j, tb.RATE]] * theta[table.options[tb.EFFECT_TIME]])
             share = (1.0 - math.exp(-nu)) / (1.0 - h)
             if 0.0 < share < 1.0:
                 ahead = math.log(share / (1.0 - share)) - u

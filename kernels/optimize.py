@@ -7,9 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from fastbranch.kernels.filter import derivatives, likelihood
 from fastbranch.kernels.jit import helper, kernel
-from fastbranch.kernels.tables import Data, Floats, Ints, Table
+from fastbranch.kernels.likelihoods import derivatives, likelihood
+from fastbranch.kernels.tables import Data, Floats, Ints, LogData, Table
 
 LINEAR, LOG, SQUARE = range(3)  # x, log(x + knee) or x² is linear in u
 RUNNING, CONVERGED, FAILED = range(3)
@@ -140,7 +140,7 @@ def constrained_step(
 @kernel
 def descend(
     table: Table,
-    data: Data,
+    data: Data | LogData,
     theta: Floats,
     box: Box,
     u: Floats,
@@ -158,12 +158,12 @@ def descend(
     or when no step helps any more.
     """
     p = len(u)
-    gradient, slopes, none = np.empty(p), np.empty(p), np.empty(0)
+    gradient, slopes = np.empty(p), np.empty(p)
     h, limits = np.empty((p, p)), np.empty(len(box.limits))
     nll = np.inf
     for r in range(len(rivals) if damping == 0.0 else 0):
         place(box, rivals[r], theta, slopes)
-        trial = likelihood(table, data, theta, none)
+        trial = likelihood(table, data, theta)
         if trial < nll:
             nll = trial
             for i in range(p):
@@ -198,7 +198,7 @@ def descend(
                 damping, gain = max(0.1 * damping, _MIN_DAMPING), 0.0
                 continue
             place(box, point, theta, slopes)
-            trial = likelihood(table, data, theta, none)
+            trial = likelihood(table, data, theta)
             accepted = nll - trial > (-1e-9 if last else 0.01 * promised)
             if accepted:
                 gain, nll = nll - trial, trial

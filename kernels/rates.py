@@ -48,7 +48,7 @@ def rate(table: Table, theta: Array, j: int, excess: Number) -> Number:
     if effect == tb.CYTOSTATIC:
         return base * (1.0 + excess)
     sign = -1.0 if effect == tb.CYTOTOXIC else 1.0
-    result = base + math.log(1.0 + excess) * (sign / table.effect_time)
+    result = base + math.log(1.0 + excess) * (sign / theta[table.options[tb.EFFECT_TIME]])
     return 0.0 if value(result) < 0.0 else result
 
 

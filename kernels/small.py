@@ -67,7 +67,9 @@ def _empty(typing_context: Any, kind: Any, rank: Any, count: Any) -> Any:
             strides.insert(0, strides[0] * axis.constant)
         with builder.goto_entry_block():
             data = builder.alloca(item, size=strides[0] // strides[-1])
-        data.align = 32
+        # No more than the stack itself: LLVM can inline a stricter array into a function that
+        # does not realign its frame, and an aligned store then crashes.
+        data.align = 16
         array = context.make_array(result)(context, builder)
         context.populate_array(
             array,

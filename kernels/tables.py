@@ -17,8 +17,9 @@ ZERO, ONE = range(2)
 PARENT, EFFECT, RATE, HILL_B, HILL_E, HILL_M = range(6)
 # Drug effects.
 NO_EFFECT, CYTOTOXIC, TRANSITION, CYTOSTATIC = range(4)
-# The entries of Table.options.
-OPTIONS = (
+# The entries of Table.options: those that every likelihood takes, then those that change the
+# rate of division, then the noise that only the likelihood of log counts describes.
+COMMON_OPTIONS = (
     "k",
     "t0",
     "c",
@@ -30,14 +31,32 @@ OPTIONS = (
     "drift2",
     "scale",
     "n0",
+    "effect_time",
 )
+DIVISION_OPTIONS = ("capacity", "crowding", "lag", "lag_time")
+LOG_NOISE_OPTIONS = (
+    "turnover",
+    "walk_well",
+    "wander_well",
+    "cv_dose",
+    "walk_dose",
+    "wander_dose",
+    "cv_plate",
+    "walk_plate",
+    "wander_plate",
+)
+OPTIONS = (*COMMON_OPTIONS, *DIVISION_OPTIONS, *LOG_NOISE_OPTIONS)
 ONSET_K, ONSET_T0, C, CV, CV_FIRST, SD_WELL, SD_DOSE, DRIFT1, DRIFT2, SCALE, N0 = range(11)
+EFFECT_TIME, CAPACITY, CROWDING, LAG, LAG_TIME = range(11, 16)
 # The columns of Table.start, and the share of the type that takes what the others leave.
 SHARE, ENTRY = range(2)
 REST = -1
 # Likelihoods.
-LIKELIHOODS = ("clt", "lln", "lln-averaged")
-CLT, LLN, LLN_AVERAGED = range(3)
+LIKELIHOODS = ("clt", "lln", "lln-averaged", "log")
+CLT, LLN, LLN_AVERAGED, LOG_COUNTS = range(4)
+# The most times at which the likelihood of log counts follows a curve. Sixteen resolve a fall and
+# a regrowth, and a fixed number lets the compiler vectorise the matrix algebra.
+NODES = 16
 # The columns of Data.tracks and of Data.groups.
 TIMES_AT, GROUPS_AT = range(2)
 FIRST, WELLS, OBSERVED_AT, VALUES_AT = range(4)
@@ -52,7 +71,6 @@ class Table(NamedTuple):
     options: Ints  # slots; ZERO where the model lacks the option
     start: Ints  # [K, 2], the slot of the starting share, and the type in which it starts
     stable: bool  # whether the shares are the stable proportion instead
-    effect_time: float  # log H is a rate per this much time
 
 
 class Data(NamedTuple):
@@ -72,3 +90,24 @@ class Data(NamedTuple):
     observed: Ints  # indices in the track's grid
     values: Floats
     likelihood: int
+
+
+class LogData(NamedTuple):
+    """A screen as the mean log curve of each of its D doses, at up to N = NODES times.
+
+    A dose's `values` are linear in its log counts, and leave out the level of each well. Where a
+    dose has fewer than N, the rest are 0 in every array. The noise is a sum of terms: the W of the
+    wells and doses, and then those of the plate.
+    """
+
+    schedule: Floats  # [steps, 2], time and level
+    doses: Floats  # [D]
+    times: Floats  # the nodes
+    first: Ints  # [D], the node of the first count; -1 where wells start with n0 at time 0
+    starts: Floats  # [D], the mean log count there
+    sizes: Ints  # [D], the number of values
+    values: Floats  # [D, N]
+    weights: Floats  # [D, N, N], which turn a curve at the nodes into the values
+    own_noise: Floats  # [D, W, N, N], the covariance of the values for each unit of a term
+    plate_noise: Floats  # [terms - W, N, N], the same at the nodes, for what all doses share
+    terms: Ints  # [terms, 2], the entry in Table.options, and its power in the variance

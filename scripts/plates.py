@@ -2,6 +2,18 @@
 
 Drift and the effects of wells and doses act on the division rate here, and doses are pipetted
 with error, so even the plain plates are not quite in the family that `analyze` fits.
+
+| Fault | What it adds |
+| --- | --- |
+| two-phase | killing with two Hill curves, 30-fold apart |
+| lingering | dead cells that stay countable for hours |
+| crowding | a capacity that the controls approach |
+| medium-changes | two changes that wash cells away, and fresh medium that speeds growth |
+| failed-scans | a scan that misses many cells in some or all wells, and single bad counts |
+| mispipetted | one dose that is 3 to 10 times too high or too low, or was left out |
+| stimulation | division up to 50% faster at doses below those that kill |
+| late-stimulation | no resistant type: division up to twice as fast once the drug acts |
+| arrest | no resistant type: cells leave the cell cycle for good, after a delay |
 """
 
 import numpy as np
@@ -13,17 +25,23 @@ _STEP = 0.05  # hours
 
 
 def realistic(
-    seed: int, induced: bool = False, faults: tuple[str, ...] = ()
+    seed: int, induced: bool = False, faults: tuple[str, ...] = (), switching: bool = False
 ) -> tuple[fb.Screen, dict]:
     """8 doses, 4 replicates, a resistant minority, delayed onset, drift and 5% noise.
 
+    An induced cell is the daughter of a sensitive one or, with `switching`, that cell itself.
     Returns the screen, and true values under the names that an analysis gives its estimates.
     """
     rng = np.random.default_rng(seed)
     draw = rng.uniform
+    mishap = np.random.default_rng([seed, 1])  # apart, so that a fault changes nothing else
     hours, gap = ((36, 3), (48, 3), (72, 4))[rng.integers(3)]
     doses = np.r_[0, 5 / 2.5 ** np.arange(6, -1, -1)]
-    dose = np.repeat(doses * rng.lognormal(0, 0.05, 8), 4)
+    pipetted = doses * rng.lognormal(0, 0.05, 8)
+    if "mispipetted" in faults:
+        slip = mishap.uniform(3, 10)
+        pipetted[mishap.integers(1, 8)] *= mishap.choice([0, 1 / slip, slip], p=[0.2, 0.4, 0.4])
+    dose = np.repeat(pipetted, 4)
     vigour = rng.normal(1, 0.03, 32) + np.repeat(rng.normal(0, 0.02, 8), 4)
     growth, death = draw(0.025, 0.05), draw(0.002, 0.02)
     division = np.array([[death + growth * draw(0.5, 1)], [death + growth]]) * vigour
@@ -37,12 +55,27 @@ def realistic(
     )
     first_phase, clearance = draw(0.2, 0.5), 1 / draw(4, 20)
     capacity = seeded.mean() * max(3, np.exp(growth * hours) * draw(0.3, 1))
+    if "stimulation" in faults:
+        rising = dose / (dose + e_s / mishap.uniform(5, 30))
+        fading = e_s / (dose + e_s) if mishap.random() < 0.5 else 1.0
+        division *= 1 + mishap.uniform(0.1, 0.5) * rising * fading
+    if "late-stimulation" in faults:
+        share, boost = 0.0, mishap.uniform(0.2, 1) * dose / (dose + e_s / mishap.uniform(1, 30))
+        b_s = mishap.choice([1.0, b_s])  # half of these drugs kill nothing
+    if "arrest" in faults:
+        share, t0, b_s = 0.0, hours * mishap.uniform(0.1, 0.5), mishap.uniform(0.96, 1)
+        arresting = mishap.uniform(0.05, 0.3) * dose**slope / (dose**slope + e_s**slope)
+    changes = [round(hours * part / _STEP) for part in (1 / 3, 2 / 3)]
+
+    def onset(t: float) -> float:
+        return 1 / (1 + np.exp(k * (t0 - t)))
 
     def log_hill(b: float, e: float, m: float, t: float) -> np.ndarray:
-        return np.log1p((b - 1) / (1 + np.exp(k * (t0 - t))) * dose**m / (dose**m + e**m))
+        return np.log1p((b - 1) * onset(t) * dose**m / (dose**m + e**m))
 
     resistant = rng.binomial(seeded, share)
-    cells, dead, counts = np.array([resistant, seeded - resistant]), np.zeros(32, int), [seeded]
+    cells, counts = np.array([resistant, seeded - resistant]), [seeded]
+    dead, arrested = np.zeros(32, int), np.zeros(32, int)
     for step in range(round(hours / _STEP)):
         t = (step + 0.5) * _STEP
         kill = -log_hill(b_s, e_s, slope, t)
@@ -50,17 +83,34 @@ def realistic(
             low, high = log_hill(b_s, e_s / 15, 2, t), log_hill(b_s, e_s * 2, 2, t)
             kill = -first_phase * low - (1 - first_phase) * high
         room = (1 - cells.sum(0) / capacity).clip(0) if "crowding" in faults else 1
+        if "late-stimulation" in faults:
+            room *= 1 + boost * onset(t)
+        if "medium-changes" in faults:
+            room *= 1.15 - 0.3 * (3 * t / hours % 1)
+            if step in changes:
+                lost = mishap.uniform(0.03, 0.2) * mishap.lognormal(0, 0.3, 32)
+                cells = mishap.binomial(cells, 1 - lost.clip(0, 0.9))
         births = rng.poisson(cells * division * room * (1 + drift * (2 * t / hours - 1)) * _STEP)
         deaths = rng.binomial(
             cells, (death + np.array([-log_hill(b_r, 3 * e_s, slope, t), kill])) * _STEP
         )
-        births[0] += rng.poisson(cells[1] * log_hill(b_nu, e_nu, 1, t) * _STEP)
+        converted = rng.poisson(cells[1] * log_hill(b_nu, e_nu, 1, t) * _STEP)
         cells += births - deaths
+        if switching:
+            converted = np.minimum(converted, cells[1])
+            cells[1] -= converted
+        cells[0] += converted
+        if "arrest" in faults:  # arrested cells die just as the others do
+            stopped = mishap.binomial(cells[1], arresting * onset(t) * _STEP)
+            arrested += stopped - mishap.binomial(arrested, (death + kill) * _STEP)
+            cells[1] -= stopped
         if "lingering" in faults:
             dead += deaths.sum(0) - rng.binomial(dead, clearance * _STEP)
         if (step + 1) % round(gap / _STEP) == 0:
-            counts.append(cells.sum(0) + dead)
+            counts.append(cells.sum(0) + dead + arrested)
     true = np.array(counts).T
+    if "failed-scans" in faults:
+        true = true * _seen_by_failing_scans(true.shape, mishap)
     seen = np.round(true + np.hypot(0.05 * true, floor) * rng.normal(size=true.shape)).clip(0)
     times = np.arange(0, hours + 1, gap)
     rate = float(log_hill(b_nu, e_nu, 1, 1e3)[-1])
@@ -73,3 +123,13 @@ def realistic(
         name=f"simulated plate {seed}",
     )
     return screen, truth
+
+
+def _seen_by_failing_scans(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+    """The part of each well's cells [wells, scans] that is counted."""
+    seen = np.where(rng.random(shape) < 0.01, rng.uniform(0.1, 0.7, shape), 1.0)
+    length = rng.choice([shape[0], shape[0] // 2, shape[0] // 4])  # neighbours fail together
+    first = rng.integers(shape[0] - length + 1)
+    missed = rng.uniform(0.2, 0.7) * rng.lognormal(0, 0.15, length)
+    seen[first : first + length, rng.integers(shape[1])] = missed.clip(0, 1)
+    return seen

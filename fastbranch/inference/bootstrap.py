@@ -6,12 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastbranch import parallel
+from fastbranch import parallel, scans
 from fastbranch.errors import InputError
+from fastbranch.inference.log_course import fitted_model
 from fastbranch.inference.objective import Objective
+from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Outcome, Search
-from fastbranch.kernels.tables import Floats, Ints
+from fastbranch.kernels.tables import OPTIONS, Floats, Ints
 from fastbranch.screen import Screen
+from fastbranch.simulation import log_noise
 from fastbranch.simulation.simulate import simulate_like
 
 Maker = Callable[[np.random.Generator], Screen]
@@ -52,10 +55,21 @@ def resampler(screen: Screen, subsample: int | None) -> Maker:
     return make
 
 
-def simulator(search: Search, u: Floats) -> Maker:
-    compiled, theta = search.space.compiled, search.space.theta(u)
-    screen, likelihood = search.objective.screen, search.objective._data.likelihood
-    return lambda rng: simulate_like(compiled, theta, screen, likelihood, rng)
+def simulator(search: Search, result: FitResult) -> Maker:
+    """Screens like the fitted one, drawn from what its likelihood describes."""
+    compiled, theta = search.space.compiled, search.space.theta(search.space.nearest(result.params))
+    screen = result.screen
+    if result.likelihood != "log":
+        return lambda rng: simulate_like(compiled, theta, screen, result.likelihood, rng)
+    counted = ~np.isnan(screen.count)
+    layout, expected = screen._replace(counted), fitted_model(result).values()[counted]
+    sizes = dict(zip(OPTIONS, theta[compiled.table.options], strict=True))
+    counts = np.exp(scans.log_counts(layout))  # as in the fit, these set the size of the noise
+
+    def make(rng: np.random.Generator) -> Screen:
+        return layout._replace(count=expected * np.exp(log_noise.draw(layout, sizes, counts, rng)))
+
+    return make
 
 
 def refit(

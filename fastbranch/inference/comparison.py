@@ -73,6 +73,11 @@ def compare(
     searches = [Search(Objective(model, screen, likelihood)) for model in models]
     if not searches:
         raise InputError("give at least one model to compare")
+    if len({search.objective.likelihood == "log" for search in searches}) > 1:
+        raise InputError(
+            "the likelihood of log counts cannot be compared with one of counts; give all the "
+            "models one likelihood, such as with --likelihood log"
+        )
     for search in searches:
         outcomes.append(multistart(search, starts, seed, n_jobs))
         if progress:

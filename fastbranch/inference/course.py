@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
+from fastbranch.inference.objective import Objective
 from fastbranch.inference.result import FitResult
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
@@ -49,8 +50,12 @@ class Fitted:
         schedule: Schedule | None = None,
         theta: Floats | None = None,
         known_at: float = 0.0,
+        cells: float | None = None,
     ) -> Course:
-        """The variance builds up from `known_at`. Drift keeps its last rate beyond the data."""
+        """The variance builds up from `known_at`. Drift keeps its last rate beyond the data.
+
+        The `cells` at time 0 matter only to a model with crowding; by default they are the screen's.
+        """
         compiled, theta = self.compiled, (self.theta if theta is None else theta).copy()
         drift = compiled.table.options[[tb.DRIFT1, tb.DRIFT2]]
         (linear, square), theta[drift] = theta[drift], 0
@@ -59,17 +64,44 @@ class Fitted:
         means, steps, noises = compiled.moments(
             theta, dose, grid, schedule or self.result.screen.schedule, averaged=averaged
         )
-        covariance, seen = np.zeros_like(noises), np.minimum(grid, self.last_time)
+        covariance, factor = np.zeros_like(noises), self._drift_factor(linear, square, grid)
         with np.errstate(all="ignore"):
             for t in range(index[1] + 1, len(grid)):
                 covariance[t] = steps[t].T @ covariance[t - 1] @ steps[t] + noises[t]
-            beyond = (linear * seen + square * seen**2) * (grid - seen)
-            factor = np.exp(linear * seen**2 / 2 + square * seen**3 / 3 + beyond)
             sums = np.array([np.ones(compiled.size), compiled.members[:, 0]])
             variance = np.einsum("qi,tij,qj->qt", sums, covariance, sums) * factor**2
             mean = sums @ means.T * factor
         variance /= compiled.option(theta, tb.SCALE)
         return Course(*mean.clip(0)[:, index[2:]], *variance.clip(0)[:, index[2:]])
+
+    def _drift_factor(self, linear: float, square: float, times: Floats) -> Floats:
+        seen = np.minimum(times, self.last_time)
+        beyond = (linear * seen + square * seen**2) * (times - seen)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.exp(linear * seen**2 / 2 + square * seen**3 / 3 + beyond))
+
+    def growth_variance(self, thetas: Floats, times: Floats, counts: Floats) -> Floats:
+        """The variance [draws, T] that uneven growth adds to the log of a new well's `counts` [T]."""
+        options = thetas[:, self.compiled.table.options]
+        return np.outer(options[:, tb.SD_WELL] ** 2 + options[:, tb.SD_DOSE] ** 2, times**2)
+
+    def values(self) -> Floats:
+        """The fitted count of each row of the screen, given its well's size. NaN if it has no count."""
+        screen = self.result.screen
+        values = np.full(len(screen.count), np.nan)
+        for dose in screen.doses:
+            rows = np.flatnonzero((screen.dose == dose) & ~np.isnan(screen.count))
+            if len(rows):
+                well = np.unique(screen._well[rows], return_inverse=True)[1]
+                seeded = self.seeded(dose)[0 if screen.endpoint else well]
+                values[rows] = seeded * self.course(dose, screen.time[rows]).total
+        return values
+
+    def residuals(self) -> Floats:
+        """The error of each row's count given its well's earlier ones, in standard deviations."""
+        fit = self.result
+        objective = Objective(fit.model, fit.screen, fit.likelihood)
+        return objective._residuals(objective._compiled.theta(fit.params))
 
     def seeded(self, dose: float) -> Floats:
         """What each well at a dose held at time 0, going by its first count."""

@@ -6,14 +6,15 @@ import numpy as np
 
 from fastbranch import parallel
 from fastbranch.errors import FitError, whole_number
+from fastbranch.inference.log_curves import POOR_FIT, stray
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.inference.ties import tied_starts
 from fastbranch.model.model import Model
+from fastbranch.scans import FEW_CELLS
 from fastbranch.screen import Screen
 
-FEW_CELLS = 30
 _HOPS = 2
 _RESIDUAL_RANGE = (0.25, 2.0)  # for the mean square of the standardised residuals
 
@@ -86,7 +87,12 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
             f"{objective._counts} counts cannot determine {len(space.names)} parameters"
         )
     squares = objective._mean_square(theta)
-    if objective._counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
+    if objective.likelihood == "log":  # its noise adapts to the residuals, so they cannot tell
+        if (error := stray(space.compiled, theta, screen)) > POOR_FIT:
+            warnings.append(
+                f"the model fits poorly: mean counts are typically {np.expm1(error):.0%} off its curves"
+            )
+    elif objective._counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
         warnings.append(
             f"the model fits poorly: residual variance is {squares:.3g} times what it predicts"
         )

@@ -10,15 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbranch.errors import InputError
+from fastbranch.inference.adapting import adapted
 from fastbranch.inference.layout import lay_out
-from fastbranch.kernels.filter import derivatives
-from fastbranch.kernels.filter import likelihood as nll_kernel
-from fastbranch.kernels.tables import OBSERVED_AT, WELLS, Floats
+from fastbranch.inference.log_layout import lay_out_logs
+from fastbranch.kernels import filter as kalman
+from fastbranch.kernels import likelihoods, log_counts
+from fastbranch.kernels.tables import LOG_COUNTS, OBSERVED_AT, WELLS, Data, Floats, LogData
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model, check_likelihood
 from fastbranch.screen import Screen
 
-_NO_ROWS = np.empty(0)
 _NO_MATRIX = np.empty((0, 0))
 
 
@@ -33,18 +34,24 @@ class Objective:
         if not isinstance(model, Model) or not isinstance(screen, Screen):
             raise InputError("pass a Model, such as preset('base'), then a Screen from read_screen")
         self.likelihood = model.likelihood if likelihood is None else likelihood
-        self.model, self.screen = _for_screen(model, screen), screen
+        number = check_likelihood(self.likelihood)
+        self.model, self.screen = adapted(model, screen, self.likelihood), screen
         self.names = list(self.model.names)
         self._compiled = Compiled(self.model)
-        self._data, rows = lay_out(screen, check_likelihood(self.likelihood))
-        self._counts = len(rows)
+        self._data: Data | LogData
+        if number == LOG_COUNTS:
+            self._data = lay_out_logs(screen).data
+            self._counts = int(self._data.sizes.sum())
+        else:
+            self._data, rows = lay_out(screen, number)
+            self._counts = len(rows)
         self._valid = [self._compiled.rules[name][1:] for name in self.names]
 
     def __call__(self, x: ArrayLike | Mapping[str, float]) -> float:
         theta = self._theta(x)
         if theta is None:
             return math.inf
-        return nll_kernel(self._compiled.table, self._data, theta, _NO_ROWS)
+        return likelihoods.likelihood(self._compiled.table, self._data, theta)
 
     def gradient(self, x: ArrayLike | Mapping[str, float]) -> Floats:
         """The exact gradient, in the order of `names`. NaN where the value is infinite."""
@@ -56,7 +63,8 @@ class Objective:
         if theta is None or not self.names:
             return self(x), np.full(len(self.names), np.nan)
         table, free = self._compiled.table, self._compiled.free
-        return derivatives(table, self._data, theta, free, gradient, _NO_MATRIX), gradient
+        nll = likelihoods.derivatives(table, self._data, theta, free, gradient, _NO_MATRIX)
+        return nll, gradient
 
     def _theta(self, x: Any) -> Floats | None:
         if type(x) is not np.ndarray and hasattr(x, "items"):
@@ -79,36 +87,26 @@ class Objective:
         p = len(self.names)
         gradient, information = np.empty(p), np.zeros((p, p))
         table, free = self._compiled.table, self._compiled.free
-        derivatives(table, self._data, theta, free, gradient, information)
+        likelihoods.derivatives(table, self._data, theta, free, gradient, information)
         return gradient, information
 
     def _mean_square(self, theta: Floats) -> float:
         """The mean square of the standardised residuals, from the groups' summaries."""
         data = self._data
+        if isinstance(data, LogData):
+            return log_counts.likelihood(self._compiled.table, data, theta)[1] / self._counts
         wells, times = data.groups[:-1, WELLS], np.diff(data.groups[:, OBSERVED_AT])
         rows = np.zeros(len(data.values) + 2 * len(data.observed))
-        nll_kernel(self._compiled.table, data, theta, rows)
+        kalman.likelihood(self._compiled.table, data, theta, rows)
         return float((rows @ rows - (wells @ times) / 2) / self._counts)
 
     def _residuals(self, theta: Floats) -> Floats:
-        """Standardised one-step prediction errors, by row of the screen; NaN if there is none."""
-        data, used = lay_out(self.screen, self._data.likelihood, pooled=False)
+        """Standardised one-step prediction errors, by row of the screen; NaN if there is none.
+
+        These are the Kalman filter's, so they do not exist for the likelihood of log counts.
+        """
+        data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
         rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
-        nll_kernel(self._compiled.table, data, theta, rows)
+        kalman.likelihood(self._compiled.table, data, theta, rows)
         residuals[used] = rows[::2]
         return residuals
-
-
-def _for_screen(model: Model, screen: Screen) -> Model:
-    """Add the parameters without which the model cannot describe this kind of screen."""
-    needed: dict[str, tuple[float, float]] = {}
-    counts = screen.count[screen.count > 0]
-    typical = float(np.median(counts)) if len(counts) else 1.0
-    if screen.endpoint:
-        needed |= {"n0": (typical / 1000, typical * 100), "cv_first": (0, 1)}
-    elif "n0" in model.names:
-        raise InputError("n0 is only for end-point assays: these wells have their own first counts")
-    if screen.measure != "count":
-        needed["scale"] = (10 / typical, 1e6 / typical)
-    needed = {name: spec for name, spec in needed.items() if name not in model.parameters}
-    return model.with_parameters(**needed) if needed else model

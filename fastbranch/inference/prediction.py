@@ -15,6 +15,7 @@ from fastbranch.errors import FitError, InputError
 from fastbranch.inference import sampling
 from fastbranch.inference.any_result import Result, bootstrap_samples, dispersion_of, fit_of
 from fastbranch.inference.course import Fitted, gamma_shape
+from fastbranch.inference.log_course import fitted_model
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals, check_level
 from fastbranch.inference.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
@@ -97,7 +98,7 @@ def predict(
     bootstrap samples that `result` holds, or else from a Metropolis chain on the likelihood;
     the chain's ranges are widened to cover the ends of the profile intervals.
     """
-    fitted, seed = Fitted(fit_of(result)), parallel.seed_of(rng)
+    fitted, seed = fitted_model(fit_of(result)), parallel.seed_of(rng)
     if not fitted.result.converged:
         raise FitError("the fit did not converge, so it predicts nothing")
     doses, times = _values("dose", dose), _values("times", times)
@@ -123,7 +124,9 @@ def predict(
     points = anchors + [(general, theta) for theta in thetas]
     rows, worth = list[Row](), float(len(thetas))
     for one in doses.tolist():
-        every = np.array([model.course(one, times, schedule, theta) for model, theta in points])
+        every = np.array(
+            [model.course(one, times, schedule, theta, cells=cells) for model, theta in points]
+        )
         if not (every < 1e250 / cells).all():
             raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
         courses = cells * every[-len(thetas) :]
@@ -151,7 +154,7 @@ def _values(name: str, values: ArrayLike) -> Floats:
 def _general(result: object, fitted: Fitted) -> Fitted:
     """As in an analysis itself, estimates from the plain mixture get the general null's ranges."""
     if isinstance(result, Analysis) and len(result.models) > 2:
-        return Fitted(result.models[0])
+        return fitted_model(result.models[0])
     return fitted
 
 
@@ -167,14 +170,14 @@ def _well_ranges(
     fitted: Fitted, thetas: Floats, courses: Floats, times: Floats, level: float, seed: int
 ) -> Floats:
     """[low and high, total and resistant, T], from gamma variates with the branching moments."""
-    options = thetas[:, fitted.compiled.table.options]
+    spread = np.sqrt(fitted.growth_variance(thetas, times, np.median(courses[:, 0], axis=0)))
     size, ranges = (-(-_WELLS // len(thetas)), len(thetas)), np.empty((2, 2, len(times)))
     rng = parallel.stream(seed, 1)
-    offset = np.hypot(options[:, tb.SD_WELL], options[:, tb.SD_DOSE]) * rng.normal(size=size)
+    offset = rng.normal(size=size)
     for q, t in np.ndindex(2, len(times)):
         mean = courses[:, q, t]
         shape = gamma_shape(mean, courses[:, 2 + q, t])
-        wells = mean * rng.gamma(shape, 1 / shape, size) * np.exp(offset * times[t])
+        wells = mean * rng.gamma(shape, 1 / shape, size) * np.exp(offset * spread[:, t])
         ranges[:, q, t] = np.quantile(wells, [0.5 - level / 2, 0.5 + level / 2])
     return ranges
 
@@ -218,10 +221,8 @@ def _extrapolations(fitted: Fitted, doses: Floats, end: float, schedule: Schedul
     if least < lowest < np.inf:
         yield f"dose {least:g} is extrapolated: the lowest tested above 0 was {lowest:g}"
     if end > last:
-        yield (
-            f"times after {last:g}, the last count, are extrapolated; the model knows no crowding "
-            "or spent medium"
-        )
+        unknown = "spent medium" if fitted.option(tb.CAPACITY) else "crowding or spent medium"
+        yield f"times after {last:g}, the last count, are extrapolated; the model knows no {unknown}"
         if fitted.option(tb.DRIFT1) or fitted.option(tb.DRIFT2):
             yield (
                 f"the fitted drift in growth only describes times up to {last:g}; after that it "

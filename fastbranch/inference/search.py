@@ -10,9 +10,9 @@ import numpy as np
 from fastbranch import parallel
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.space import Space
-from fastbranch.kernels.filter import likelihood
+from fastbranch.kernels.likelihoods import likelihood
 from fastbranch.kernels.optimize import CONVERGED, RUNNING, constrained_step, descend
-from fastbranch.kernels.tables import Floats
+from fastbranch.kernels.tables import Floats, LogData
 
 TOLERANCE = 1e-5  # the fall in nll below which a search stops
 SAME_OPTIMUM = 0.01
@@ -39,11 +39,16 @@ class Search:
         self.space = space or Space(objective._compiled, objective.screen.doses)
         self._arguments = self.space.compiled.table, objective._data
         data, k = objective._data, self.space.compiled.size
-        work = (len(data.values) * k**2 + 20 * len(data.times) * k**4) * (len(objective.names) + 1)
+        if isinstance(data, LogData):
+            work = 40 * data.values.size * k**2 * (len(objective.names) + 1)
+        else:
+            work = (
+                (len(data.values) + 20 * len(data.times) * k**2) * k**2 * (len(objective.names) + 1)
+            )
         self._slice = max(1, int(_SLICE / work))
 
     def value(self, u: Floats) -> float:
-        return likelihood(*self._arguments, self.space.theta(u), np.empty(0))
+        return likelihood(*self._arguments, self.space.theta(u))
 
     def at_random(
         self, rng: np.random.Generator, count: int, n_jobs: int, progress: parallel.Progress

@@ -14,6 +14,7 @@ from fastbranch.model.roles import DEVIATIONS, ROLES
 
 _ON_BOUND = 1e-7
 _SWEEPS = 25
+_SPAN_DECADES = ("E", "m", "k", "scale", "n0", "capacity", "crowding", "lag_time")
 
 
 class Space:
@@ -25,7 +26,7 @@ class Space:
         self.roles = [model._roles[name] for name in self.names]
         bounds = np.array([model.parameters[name] for name in self.names]).reshape(-1, 2)
         self.low, self.high = bounds[:, 0].copy(), bounds[:, 1].copy()
-        scales = np.array([_scale(role) for role in self.roles], np.int64)
+        scales = np.array([_scale(role, model.likelihood) for role in self.roles], np.int64)
         knee = np.where(self.low > 0, 0, self.high / 100)
         if (doses > 0).any():  # an E far below the lowest dose acts like 0
             knee[np.array(self.roles, str) == "E"] = doses[doses > 0].min() / 4
@@ -149,7 +150,7 @@ class Space:
         return dict(label for label, on in zip(labels, tight, strict=True) if on)
 
 
-def _scale(role: str) -> int:
-    return (
-        SQUARE if role in DEVIATIONS else LOG if role in ("E", "m", "k", "scale", "n0") else LINEAR
-    )
+def _scale(role: str, likelihood: str) -> int:
+    if role in DEVIATIONS:  # no branching variance lies beneath the noise of log counts
+        return LOG if likelihood == "log" else SQUARE
+    return LOG if role in _SPAN_DECADES else LINEAR

@@ -19,7 +19,7 @@ from fastbranch.inference.profiles import Curvature, Profile, Quantities, profil
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.kernels.tables import Floats
-from fastbranch.model import derived
+from fastbranch.model import derived, noise
 from fastbranch.model.model import is_number
 from fastbranch.model.roles import ROLES
 
@@ -139,7 +139,7 @@ def intervals(
     else:
         count = whole_number("resamples", resamples, 10, 1_000_000)
         if method == "parametric":
-            make = bootstrap.simulator(search, best.u)
+            make = bootstrap.simulator(search, result)
         else:
             size = None if subsample is None else whole_number("subsample", subsample, 1, 10_000)
             make = bootstrap.resampler(result.screen, size)
@@ -199,7 +199,11 @@ def _for_few_wells(result: FitResult, level: float) -> tuple[float, list[str]]:
     groups, warnings = bootstrap.strata(result.screen), []
     if min(map(len, groups)) < 4:
         warnings.append("with under four wells at a dose, prefer the profile or parametric method")
-    if result.params.get("sd_dose", 0) > 1e-6 * np.max(result.model.parameters.get("sd_dose", 0)):
+    shared = {term.name for term in (*noise.DOSE_TERMS, *noise.PLATE_TERMS)} & result.model._options
+    specs = result.model.parameters
+    if any(
+        result.params[name] > 1e-6 * np.max(specs[result.model._source(name)]) for name in shared
+    ):
         warnings.append(
             "resampling wells misses the variation between doses; use the profile or parametric "
             "method"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.growth import growth_curve
 from fastbranch.kernels.moments import moments, rates_at
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model, is_number
@@ -49,18 +51,24 @@ class Compiled:
                 values.append(model.start.get(name, 0.0))
             elif generation == 0:
                 start[i, tb.SHARE] = self.slots.get(f"p_{name}", tb.REST)
-        self.template = np.array(values, np.float64)
+        defaults = {"scale": tb.ONE, "crowding": tb.ONE, "effect_time": len(values)}
+        self.template = np.array([*values, model.effect_time], np.float64)
 
-        options = [self.slots.get(o, tb.ONE if o == "scale" else tb.ZERO) for o in tb.OPTIONS]
+        options = [
+            self.slots[name] if name in model._options else defaults.get(name, tb.ZERO)
+            for name in tb.OPTIONS
+        ]
         self.table = tb.Table(
             (0, 0) if k == 2 else k,
             *self._reactions(stages, k),
             np.array(options, np.int64),
             start,
             model.start == "stable" and len(model.types) > 1,
-            float(model.effect_time),
         )
         self.size = k
+        # Whether divisions lag or crowd. `moments` then describes a well in which they do not,
+        # and `curve` the real one.
+        self.modulated = not model._options.isdisjoint(tb.DIVISION_OPTIONS)
 
     def _reactions(self, stages: list[tuple[str, int]], k: int) -> tuple[tb.Ints, Floats]:
         rows, changes = [], []
@@ -145,6 +153,23 @@ class Compiled:
         """Mean [T, K], step matrices and step noises, from `mix` or the model's at times[0]."""
         steps, times, mix = (np.array(x, np.float64) for x in (schedule.steps, times, mix))
         return moments(self.table, theta, steps, float(dose), times, mix, averaged)
+
+    def curve(
+        self,
+        theta: Floats,
+        dose: float,
+        times: Any,
+        schedule: Schedule,
+        count: float,
+        counted_at: float = 0.0,
+    ) -> tuple[Floats, Floats]:
+        """log N(t) / N(0) [T] and the shares [T, K], in a well with this count at `counted_at`."""
+        grid, index = np.unique(np.r_[counted_at, times], return_inverse=True)
+        steps, log_count = np.array(schedule.steps), math.log(max(count, 1e-300))
+        logs, shares = growth_curve(
+            self.table, theta, steps, float(dose), grid, int(index[0]), log_count
+        )
+        return logs[index[1:]], shares[index[1:]]
 
 
 def at_values(model: Model, params: Mapping[str, float]) -> tuple[Compiled, Floats]:

@@ -15,12 +15,31 @@ from typing import Any
 from fastbranch.display import Section
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels.tables import LIKELIHOODS, OPTIONS
+from fastbranch.model import bounds
 from fastbranch.model import constraints as linear
 from fastbranch.model.reactions import KINDS, Reaction
 from fastbranch.model.roles import ROLES
 
 MAX_TYPES = 32
-Spec = float | tuple[float, float] | str
+Spec = float | tuple[bounds.Bound, bounds.Bound] | str
+# A reaction of an existing model may have named its rate like any other option, and keeps it.
+_RESERVED = (
+    "k",
+    "t0",
+    "c",
+    "cv",
+    "cv_first",
+    "sd_well",
+    "sd_dose",
+    "drift1",
+    "drift2",
+    "scale",
+    "n0",
+)
+_PAIRED_OPTIONS = {
+    "a delayed onset": ("k", "t0"),
+    "a lag": ("lag", "lag_time"),
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +47,8 @@ class Model:
     """A multi-type branching process under a drug.
 
     `parameters` maps each name to its search bounds `(low, high)`, a fixed value, or the name of
-    another parameter whose value it shares. `start` is "stable", "estimated" (parameters `p_r`
+    another parameter whose value it shares. A bound or a value may be a multiple of a measure of
+    the screen, such as "2 * growth". `start` is "stable", "estimated" (parameters `p_r`
     and so on for all types but the last) or fixed shares by type. `generations={"s": G}` lets
     type s divide only G times. The first type is reported as the resistant one.
     """
@@ -92,7 +112,7 @@ class Model:
     @cached_property
     def _roles(self) -> dict[str, str]:
         """The role of every parameter that the model can take."""
-        roles = {name: name for name in OPTIONS}
+        roles = {name: name for name in _RESERVED}
         wanted = [(f"p_{name}", "share") for name in self.types[:-1] if self.start == "estimated"]
         for reaction in self.reactions:
             wanted.append((reaction.rate, "rate"))
@@ -102,7 +122,12 @@ class Model:
         for name, role in wanted:
             if roles.setdefault(name, role) != role:
                 raise InputError(f"parameter {name} is used both as {roles[name]} and as {role}")
-        return roles
+        return roles | {name: name for name in OPTIONS if name not in roles}
+
+    @cached_property
+    def _options(self) -> frozenset[str]:
+        """The options that the model lists."""
+        return frozenset(self.parameters.keys() & {n for n in OPTIONS if self._roles[n] == n})
 
     @cached_property
     def _constraints(self) -> list[linear.Constraint]:
@@ -164,13 +189,16 @@ class Model:
                 raise InputError(f"parameter {name} shares {spec!r}, which needs bounds or a value")
             held, role = specs[self._source(name)], ROLES[roles[name]]
             for value in held if isinstance(held, tuple) else [held]:
-                if not role.allows(value):
+                if not isinstance(value, str) and not role.allows(value):
                     raise InputError(f"parameter {name} must be {role.describe()}, not {value:g}")
         for name, kind in roles.items():
             if name not in specs and kind not in (*OPTIONS, "m"):
                 raise InputError(f"parameters: {name} needs bounds [low, high] or a fixed value")
-        if ("k" in specs) != ("t0" in specs):
-            raise InputError("parameters: a delayed onset needs both k and t0")
+        for what, (one, other) in _PAIRED_OPTIONS.items():
+            if (one in self._options) != (other in self._options):
+                raise InputError(f"parameters: {what} needs both {one} and {other}")
+        if "crowding" in self._options and "capacity" not in self._options:
+            raise InputError("parameters: crowding needs a capacity")
         for constraint in self._constraints:
             for name in constraint.weights.keys() - specs.keys():
                 problem = suggest("parameter", name, specs)
@@ -190,17 +218,24 @@ def check_likelihood(name: str) -> int:
 
 def _describe(spec: Spec) -> str:
     if isinstance(spec, tuple):
-        return f"from {spec[0]:g} to {spec[1]:g}"
+        low, high = (end if isinstance(end, str) else f"{end:g}" for end in spec)
+        return f"fixed at {low}" if low == high else f"from {low} to {high}"
     return f"the same as {spec}" if isinstance(spec, str) else f"fixed at {spec:g}"
 
 
 def _spec(name: str, spec: Any) -> Spec:
+    if bounds.is_relative(spec):  # it counts as free until a screen gives it its value
+        spec = spec, spec
     if isinstance(spec, str):
         return spec
     if is_number(spec):
         return float(spec)
     spec = spec.tolist() if hasattr(spec, "tolist") else spec
-    if isinstance(spec, list | tuple) and len(spec) == 2 and all(map(is_number, spec)):
+    is_pair = isinstance(spec, list | tuple) and len(spec) == 2
+    if is_pair and any(map(bounds.is_relative, spec)):
+        low, high = (float(end) if is_number(end) else bounds.checked(name, end) for end in spec)
+        return low, high
+    if is_pair and all(map(is_number, spec)):
         if spec[0] > spec[1]:
             raise InputError(f"parameter {name}: the lower bound {spec[0]} is above {spec[1]}")
         return (float(spec[0]), float(spec[1])) if spec[0] < spec[1] else float(spec[0])

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 _HUGE, _POSITIVE = 1e300, 1e-300
+_LEVELS = ("well", "dose", "plate")
 
 
 class Role(NamedTuple):
@@ -41,5 +42,17 @@ ROLES = {
     "drift2": Role(-_HUGE, _HUGE, 0.0, "per {time}³"),
     "scale": Role(_POSITIVE, _HUGE, 1.0, "cells per unit"),
     "n0": Role(_POSITIVE, _HUGE, None, "cells"),
+    "effect_time": Role(_POSITIVE, _HUGE, None, "{time}"),
+    "capacity": Role(_POSITIVE, _HUGE, None, "cells"),
+    "crowding": Role(_POSITIVE, _HUGE, 1.0, ""),
+    "lag": Role(0, 1, 0.0, ""),
+    "lag_time": Role(_POSITIVE, _HUGE, None, "{time}"),
+    "turnover": Role(0, _HUGE, 0.0, "per {time}"),
+    **{f"cv_{level}": Role(0, _HUGE, 0.0, "") for level in ("dose", "plate")},
+    **{f"walk_{level}": Role(0, _HUGE, 0.0, "per {time}^0.5") for level in _LEVELS},
+    **{f"wander_{level}": Role(0, _HUGE, 0.0, "per {time}^1.5") for level in _LEVELS},
 }
-DEVIATIONS = ("c", "cv", "cv_first", "sd_well", "sd_dose")
+# The standard deviations of the noise.
+DEVIATIONS = tuple(
+    name for name in ROLES if name.split("_")[0] in ("c", "cv", "sd", "walk", "wander")
+)

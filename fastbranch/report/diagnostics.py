@@ -8,12 +8,10 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from fastbranch.errors import InputError, suggest
 from fastbranch.inference.any_result import Result, fit_of
-from fastbranch.inference.objective import Objective
+from fastbranch.inference.log_course import fitted_model
 from fastbranch.inference.profiles import rise_for
-from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import Analysis
-from fastbranch.kernels.tables import Floats
 from fastbranch.report import axes
 from fastbranch.report.plots import caution, medians, thinned
 
@@ -21,7 +19,7 @@ from fastbranch.report.plots import caution, medians, thinned
 def residuals(result: Result, ax: Axes | None = None) -> Axes:
     """Each count's error given the counts before it, in standard deviations; medians by dose."""
     fit = fit_of(result)
-    screen, errors = fit.screen, standardised_errors(fit)
+    screen, errors = fit.screen, fitted_model(fit).residuals()
     ax = axes.prepare(ax, axes.time_label(screen), "Residual (standard deviations)")
     ax.axhspan(-1.96, 1.96, color=axes.GREY, alpha=0.12, linewidth=0)
     ax.axhline(0, color=axes.INK, linewidth=0.8)
@@ -73,8 +71,3 @@ def waterfall(result: Result, ax: Axes | None = None) -> Axes:
     axes.legend(ax, beside=False)
     axes.stamp(ax, caution(result))
     return ax
-
-
-def standardised_errors(fit: FitResult) -> Floats:
-    objective = Objective(fit.model, fit.screen, fit.likelihood)
-    return objective._residuals(objective._compiled.theta(fit.params))

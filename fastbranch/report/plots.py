@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from fastbranch.errors import InputError, suggest
 from fastbranch.inference.any_result import Result, bootstrap_samples, fit_of
 from fastbranch.inference.course import Fitted
+from fastbranch.inference.log_course import fitted_model
 from fastbranch.inference.prediction import UNRELIABLE, Prediction
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import INCONCLUSIVE, Analysis
@@ -38,7 +39,7 @@ def counts(
     screen = result.screen if isinstance(result, Analysis) else result
     screen = screen if isinstance(screen, Screen) else fit_of(screen).screen
     bare = isinstance(result, Screen) or (isinstance(result, Analysis) and not result.models)
-    fitted = None if bare else Fitted(fit_of(result))
+    fitted = None if bare else fitted_model(fit_of(result))
     chosen = screen.doses.tolist() if doses is None else checked_numbers("doses", doses).tolist()
     for dose in set(chosen) - set(screen.doses.tolist()):
         raise InputError(f"the screen has no dose {dose:g}")
@@ -78,7 +79,7 @@ def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None 
 
     `effect` picks one by the ending of its parameters' names, such as "beta_s".
     """
-    fitted = Fitted(fit_of(result))
+    fitted = fitted_model(fit_of(result))
     screen, model = fitted.result.screen, fitted.result.model
     effects = {str(r.drug): r for r in reversed(model.reactions) if r.drug}
     if not effects:
@@ -112,7 +113,7 @@ def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None 
 
 def share_by_dose(result: Result, ax: Axes | None = None) -> Axes:
     """The resistant share against dose: at the start, half way, and at the last count."""
-    fitted = Fitted(fit_of(result))
+    fitted = fitted_model(fit_of(result))
     screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, 3)
     ax = _share_axes(ax, axes.dose_label(screen), result)
     doses = axes.dose_scale(ax, screen.doses)
@@ -125,7 +126,7 @@ def share_by_dose(result: Result, ax: Axes | None = None) -> Axes:
 
 def share_by_time(result: Result, ax: Axes | None = None) -> Axes:
     """The resistant share against time at each dose. An analysis adds its intervals as bars."""
-    fitted = Fitted(fit_of(result))
+    fitted = fitted_model(fit_of(result))
     screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, _CURVE)
     ax, colours = _share_axes(ax, axes.time_label(screen), result), axes.dose_colours(screen.doses)
     for dose in screen.doses.tolist():
@@ -162,7 +163,7 @@ def prediction(result: Prediction, ax: Axes | None = None) -> Axes:
         if level > 0:
             ax.axvspan(begin, stop, 0.985, 1, color=axes.INK, linewidth=0, label=label)
             label = "_"
-    if end > (last := Fitted(result.fit).last_time):
+    if end > (last := fitted_model(result.fit).last_time):
         ax.axvline(last, color=axes.GREY, linestyle=":", label="end of data")
     values = frame[["estimate", "low", "high", "well_high"]].to_numpy().ravel()
     axes.count_scale(ax, np.where(values < 1e-4 * result.cells, 0, values))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from fastbranch.inference.log_course import fitted_model
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.inference.verdict.analysis import Analysis
-from fastbranch.report.diagnostics import standardised_errors
 from fastbranch.report.plots import kept_rows
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.report.wording import has_interval
@@ -34,10 +34,12 @@ def tables(analysis: Analysis) -> dict[str, str]:
 
 def _counts(analysis: Analysis) -> str:
     screen, fit = analysis.screen, analysis.fit
-    kept, errors = np.zeros(len(screen.count), bool), np.full(len(screen.count), np.nan)
+    kept = np.zeros(len(screen.count), bool)
+    errors, values = np.full((2, len(screen.count)), np.nan)
     if fit:
-        kept = kept_rows(screen, fit.screen)
-        errors[kept] = standardised_errors(fit)[~np.isnan(fit.screen.count)]
-    columns = screen.dose, screen.replicate, screen.time, screen.count, kept, errors
-    header = "dose", "replicate", "time", "count", "used", "residual"
+        kept, fitted = kept_rows(screen, fit.screen), fitted_model(fit)
+        counted = ~np.isnan(fit.screen.count)
+        errors[kept], values[kept] = fitted.residuals()[counted], fitted.values()[counted]
+    columns = screen.dose, screen.replicate, screen.time, screen.count, kept, errors, values
+    header = "dose", "replicate", "time", "count", "used", "residual", "fitted"
     return csv_text(header, zip(*(column.tolist() for column in columns), strict=True))

@@ -28,6 +28,8 @@ _HOPES = {
     "poor-fit": "Goodness of fit",
     "not-converged": "Convergence",
     "growth-stimulated": "Not mere stimulation",
+    "hangs-on-one-dose": "No single dose decides",
+    # Only analyses that release 0.2 saved have these.
     "edge-of-doses": "Within the doses",
     "hangs-on-bound": "Free of the bounds",
 }

@@ -15,13 +15,14 @@ from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled, at_values
 from fastbranch.model.model import Model, is_number
 from fastbranch.screen import Screen
-from fastbranch.simulation import exact
+from fastbranch.simulation import exact, log_noise, whole_wells
 from fastbranch.simulation.batch import Batch
 from fastbranch.simulation.design import Design
 
 MAX_EVENTS = 5e10
 _EXACT_REFITS = 2e8  # events in a screen for a bootstrap; larger ones are approximate
 _EVENTS_PER_SECOND = 2e8  # a round figure, only for the message
+_OVERFLOW = "these rates make the counts overflow; check their units"
 
 
 def simulate(
@@ -59,10 +60,10 @@ def simulate(
 
 
 def simulate_like(
-    compiled: Compiled, theta: Floats, screen: Screen, likelihood: int, rng: np.random.Generator
+    compiled: Compiled, theta: Floats, screen: Screen, likelihood: str, rng: np.random.Generator
 ) -> Screen:
-    """A screen with the same wells, first counts and gaps, from what this likelihood describes."""
-    averaged = likelihood == tb.LLN_AVERAGED
+    """A screen with the same wells, first counts and gaps, from what a likelihood of counts describes."""
+    averaged = likelihood == "lln-averaged"
     screen = screen._replace(~np.isnan(screen.count))
     if screen.endpoint:
         cells = np.full(screen.wells, compiled.option(theta, tb.N0))
@@ -76,7 +77,7 @@ def simulate_like(
             cells[here] /= means.sum(1)[index[1:]]
     plate = Plate(compiled, theta, screen, rng)
     plate.seed(cells * compiled.option(theta, tb.SCALE))
-    if likelihood != tb.CLT:
+    if likelihood != "clt":
         return plate.count(plate.expected(averaged))
     return plate.count(plate.grow(plate.events() <= _EXACT_REFITS))
 
@@ -112,8 +113,9 @@ class Plate:
 
     def events(self) -> float:
         """The expected number of events."""
+        simulator = whole_wells if self.compiled.modulated else exact
         self._events = self._events or [
-            exact.expected_events(self.compiled, self.theta, self.layout.schedule, batch)
+            simulator.expected_events(self.compiled, self.theta, self.layout.schedule, batch)
             for batch in self.batches
         ]
         return float(sum(events.sum() for events in self._events))
@@ -121,12 +123,16 @@ class Plate:
     def grow(self, exactly: bool, n_jobs: int = 1, progress: parallel.Progress = None) -> Floats:
         """The true cells [rows of the layout, K]."""
         common = self.compiled, self.theta, self.layout.schedule, self.batches
+        if self.compiled.modulated:
+            if self.events() == np.inf:
+                raise InputError(_OVERFLOW)
+            return whole_wells.run(*common, exactly, self.rng, n_jobs, progress)
         if not exactly:
             from fastbranch.simulation import approximate
 
             return approximate.run(*common, self.rng)
         if self.events() == np.inf:
-            raise InputError("these rates make the counts overflow; check their units")
+            raise InputError(_OVERFLOW)
         return exact.run(*common, self._events, self.rng, n_jobs, progress)
 
     def expected(self, averaged: bool) -> Floats:
@@ -138,18 +144,30 @@ class Plate:
         return out
 
     def count(self, cells: Floats) -> Screen:
-        """Add drift, the growth offsets of wells and doses, and counting noise."""
+        """Add drift, the noise of wells, doses and the plate, and counting noise."""
+        t, option = self.layout.time, self.option
+        drift = option["drift1"] * t / 2 + option["drift2"] * t**2 / 3
+        model = self.compiled.model
+        if model.likelihood == "log" or not model._options.isdisjoint(tb.LOG_NOISE_OPTIONS):
+            true = cells.sum(axis=1) / option["scale"] * np.exp(drift * t)
+            # The cells' own births and deaths are in `true` already, as is uneven seeding.
+            sizes = option | {"turnover": 0.0} | ({"cv_first": 0.0} if self.layout.endpoint else {})
+            counts = true * np.exp(log_noise.draw(self.layout, sizes | {"c": 0.0}, true, self.rng))
+            counts = (counts + option["c"] * self.rng.normal(size=len(counts))).clip(0)
+        else:
+            counts = self._with_gaussian_noise(cells.sum(axis=1) / option["scale"], drift)
+        if option["scale"] == 1:
+            return self.layout._replace(count=np.round(counts), measure="count", notes=())
+        return self.layout._replace(count=counts, measure="signal", notes=())
+
+    def _with_gaussian_noise(self, true: Floats, drift: Floats) -> Floats:
         layout, rng, option = self.layout, self.rng, self.option
-        t, (doses, dose) = layout.time, np.unique(layout.dose, return_inverse=True)
+        doses, dose = np.unique(layout.dose, return_inverse=True)
         offset = option["sd_well"] * rng.normal(size=layout.wells)[layout._well]
         offset += option["sd_dose"] * rng.normal(size=len(doses))[dose]
-        drift = option["drift1"] * t / 2 + option["drift2"] * t**2 / 3
-        true = cells.sum(axis=1) / option["scale"] * np.exp((offset + drift) * t)
+        true = true * np.exp((offset + drift) * layout.time)
         spread = np.hypot(option["c"], option["cv"] * true)
         if not layout.endpoint:
             first = layout._edges[:-1]
             spread[first] = option["cv_first"] * true[first]
-        counts = (true + spread * rng.normal(size=len(true))).clip(0)
-        if option["scale"] == 1:
-            return layout._replace(count=np.round(counts), measure="count", notes=())
-        return layout._replace(count=counts, measure="signal", notes=())
+        return np.asarray((true + spread * rng.normal(size=len(true))).clip(0))

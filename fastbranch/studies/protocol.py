@@ -127,6 +127,8 @@ def _with_truths(model: Model, truths: Truths) -> Model:
     """Add the options, such as cv, that only the truth names, and check every value it can take."""
     low, high = truths.extremes()
     added = {n: (low[n], high[n]) for n in low if n in model._roles and n not in model.parameters}
+    if "effect_time" in model.names and low.get("effect_time", 0) == high.get("effect_time"):
+        added["effect_time"] = (low["effect_time"],) * 2  # or the fitted b would be in other units
     model = dataclasses.replace(model, parameters={**model.parameters, **added})
     for values in (low, high):
         Compiled(model).theta(values)

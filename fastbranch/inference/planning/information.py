@@ -12,11 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.inference.fitting import FEW_CELLS
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
+from fastbranch.model import noise
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.roles import DEVIATIONS
+from fastbranch.scans import FEW_CELLS
 from fastbranch.simulation.design import Design
 
 _STEP = 1e-6
@@ -52,16 +53,24 @@ class Well:
     def __init__(self, scenarios: Scenarios, design: Design, dose: float) -> None:
         self._skip = 0 if design.endpoint else 1
         with np.errstate(all="ignore"):
-            mean, cov, offset = moments(scenarios.compiled, scenarios.moved, design, dose)
-        if not (np.isfinite(cov).all() and np.isfinite(offset).all()):
+            if on_log_scale := scenarios.compiled.model.likelihood == "log":
+                counts, mean, cov, shared = log_moments(
+                    scenarios.compiled, scenarios.moved, design, dose
+                )
+            else:
+                mean, cov, offset = moments(scenarios.compiled, scenarios.moved, design, dose)
+                counts, shared = mean[:, 0], _outer(offset)
+        if not (np.isfinite(cov).all() and np.isfinite(shared).all()):
             raise InputError(_OVERFLOW)
         scale = scenarios.thetas[:, scenarios.compiled.table.options[tb.SCALE], None]
-        self.few = mean[:, 0] * scale < FEW_CELLS  # here the Gaussian would promise too much
+        self.few = counts * scale < FEW_CELLS  # here the Gaussian would promise too much
         floor = np.where(self.few, _IGNORED, _ROUNDING) / scale**2
+        if on_log_scale:
+            floor /= np.maximum(counts, 1 / scale) ** 2
         self._slope = _differences(mean, scenarios.steps)[:, 1:]
         self._cov = _differences(cov, scenarios.steps)
         self._cov[:, 0] += floor[:, None] * np.eye(floor.shape[1])
-        self._offset = _differences(_outer(offset), scenarios.steps) if offset.any() else None
+        self._offset = _differences(shared, scenarios.steps) if shared.any() else None
         self._last: tuple[tuple[int, ...], Floats] | None = None
 
     def information(self, scans: Sequence[int], replicates: int) -> Floats:
@@ -122,6 +131,37 @@ def moments(
         cov *= np.eye(count)
     cov[..., range(count), range(count)] += option["c"] ** 2 + (option["cv"] * mean) ** 2
     return mean, cov, option["sd_dose"] * trend
+
+
+def log_moments(
+    compiled: Compiled, thetas: Floats, design: Design, dose: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """A well's counts [D, T], then the mean [D, M, T] and own and shared covariance of their logs.
+
+    These are the logs less the first one, unless the design is an end-point assay. The plate's
+    noise is left out: it cancels between doses, and they are what shows the drug's effects.
+    """
+    times, options = np.array(design.times), thetas[..., compiled.table.options]
+    starts = options[..., tb.N0] if design.endpoint else design.cells / options[..., tb.SCALE]
+    mean = np.empty((*thetas.shape[:2], len(times)))
+    for at in np.ndindex(starts.shape):
+        logs = compiled.curve(thetas[at], dose, times, design.schedule, starts[at])[0]
+        mean[at] = np.log(starts[at]) + logs
+    counts, from_first = np.exp(mean[:, 0]), np.eye(len(times))
+    if not design.endpoint:
+        from_first[:, 0] -= 1
+    countable = np.maximum(counts, 1 / options[:, :1, tb.SCALE])
+
+    def covariance(terms: Sequence[noise.Term]) -> Floats:
+        units = np.array([[noise.covariance(t, times, row) for t in terms] for row in countable])
+        sizes = np.stack([options[..., tb.OPTIONS.index(t.name)] ** t.power for t in terms], -1)
+        return np.asarray(from_first @ np.einsum("dmk,dkij->dmij", sizes, units) @ from_first.T)
+
+    own = covariance(noise.WELL_TERMS)
+    if design.endpoint:  # each count is the first of a well of its own
+        own[..., range(1, len(times)), range(1, len(times))] += options[..., tb.CV_FIRST, None] ** 2
+        own *= np.eye(len(times))
+    return counts, mean @ from_first.T, own, covariance(noise.DOSE_TERMS)
 
 
 def _outer(vectors: Floats) -> Floats:

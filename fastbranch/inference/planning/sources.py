@@ -10,7 +10,7 @@ import numpy as np
 from fastbranch import parallel
 from fastbranch.errors import InputError
 from fastbranch.inference.any_result import Result, dispersion_of
-from fastbranch.inference.course import Fitted
+from fastbranch.inference.log_course import fitted_model
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.planning.information import Scenarios
 from fastbranch.inference.result import FitResult
@@ -23,6 +23,7 @@ from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model
 from fastbranch.screen import Screen
 from fastbranch.simulation.design import Design
+from fastbranch.simulation.simulate import simulate
 
 DRAWS = 64
 _WARM_UP = (20, 20)  # a design needs no tails, so a short chain will do
@@ -79,9 +80,14 @@ def basis_of(source: Source, seed: int) -> Basis:
 def _from_ranges(study: Ranges) -> Basis:
     if study.model(0) != study.model(1):
         raise InputError("a plan needs a study with one generating model")
-    model = Objective(study.model(0), study.design._blank()).model
-    compiled = Compiled(dataclasses.replace(model, likelihood="clt"))
-    added = dict.fromkeys(model.parameters.keys() - study.model(0).parameters.keys(), 0.0)
+    if study.model(0).likelihood == "log":  # its bounds and its wells' noise depend on the counts
+        example = simulate(study.model(0), study.truth(0), study.design, 0, method="approximate")
+        model = Objective(study.model(0), example).model
+    else:
+        model = Objective(study.model(0), study.design._blank()).model
+        model = dataclasses.replace(model, likelihood="clt")
+    compiled = Compiled(model)
+    added = dict.fromkeys(set(model.names) - study.model(0).parameters.keys(), 0.0)
     added |= {"n0": float(study.design.cells)} if study.design.endpoint else {}
     thetas = [compiled.theta(added | study.truth(run)) for run in range(DRAWS)]
     return Basis(compiled, np.array(thetas), study.design, [])
@@ -91,10 +97,11 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
     if not pilot.converged:
         raise InputError("the pilot fit did not converge, so its estimates cannot be used")
     warnings = [f"pilot: {warning}" for warning in pilot.warnings]
-    if pilot.likelihood != "clt":
+    likelihood = "log" if pilot.likelihood == "log" else "clt"
+    if pilot.likelihood != likelihood:
         warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
-    compiled = Compiled(dataclasses.replace(pilot.model, likelihood="clt"))
-    thetas = Fitted(pilot).thetas(
+    compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
+    thetas = fitted_model(pilot).thetas(
         rng.permutation(metropolis(pilot, dispersion, rng, DRAWS, _WARM_UP))
     )
     return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings)

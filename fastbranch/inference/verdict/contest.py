@@ -12,97 +12,127 @@ from fastbranch.inference.fitting import conclude
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Outcome, Search, best_of
-from fastbranch.inference.verdict.hypotheses import INDUCTION, NULL, guess, hypothesis
+from fastbranch.inference.verdict.hypotheses import (
+    INDUCTION,
+    MIXTURE,
+    NO_EFFECT,
+    NULL,
+    ONE_TYPE,
+    Guesses,
+    hypothesis,
+)
 from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
 from fastbranch.screen import Screen
 
-_TOLERANCE = 3e-3
-_TRIAL_ITERATIONS = 10
-_ITERATIONS = 120
-_FINAL_ITERATIONS = 600
+_TOLERANCE = 3e-3  # in the nll; far less than could move a p-value
+_TRIAL_ITERATIONS = 10  # enough to tell a promising start from a hopeless one
+_ITERATIONS = 150
+_FINAL_ITERATIONS = 600  # for a best optimum that has not converged by then
+# The first starts are the same in every analysis, so a seed can only improve on them.
+_FIXED_SEED = 0
 
 
 class Contest:
     """Every optimum that each named model has reached on one screen."""
 
-    def __init__(
-        self, screen: Screen, seed: int, n_jobs: int, pooled: bool = False, room: float = 1.0
-    ) -> None:
+    def __init__(self, screen: Screen, seed: int, n_jobs: int) -> None:
         self.screen, self.seed, self.n_jobs = screen, seed, n_jobs
-        self.pooled, self.room = pooled, room
         self.outcomes: dict[str, list[Outcome]] = defaultdict(list)
         self._searches: dict[str, Search] = {}
         self._rounds = 0
 
     def search(self, name: str) -> Search:
         if name not in self._searches:
-            objective = Objective(
-                hypothesis(name, self.screen, self.pooled, self.room), self.screen
-            )
+            objective = Objective(hypothesis(name), self.screen)
             self._searches[name] = Search(objective, None, _TOLERANCE, _ITERATIONS)
         return self._searches[name]
 
     def best(self, name: str) -> Outcome:
         return best_of(self.outcomes[name])
 
-    def params(self, name: str) -> dict[str, float]:
+    def estimate(self, name: str) -> tuple[Compiled, Floats]:
+        """The model and its theta at the best optimum."""
         space = self.search(name).space
-        return space.compiled.params(space.theta(self.best(name).u))
+        return space.compiled, space.theta(self.best(name).u)
+
+    def params(self, name: str) -> dict[str, float]:
+        compiled, theta = self.estimate(name)
+        return compiled.params(theta)
+
+    def result(self, name: str) -> FitResult:
+        return conclude(self.search(name), self.outcomes[name], self.seed)
 
     def ratio(self, simpler: str = NULL, fuller: str = INDUCTION) -> float:
         """Twice the gain in log-likelihood from one model to another."""
         return max(0.0, 2 * (self.best(simpler).nll - self.best(fuller).nll))
 
+    def added_parameters(self, simpler: str = NULL, fuller: str = INDUCTION) -> int:
+        return len(self.search(fuller).space.names) - len(self.search(simpler).space.names)
+
+    def fit_all(self) -> None:
+        """Fit the models from the simplest up, so that each can start from the one before."""
+        self.explore(ONE_TYPE, starts=4, kept=2)
+        self.follow(NO_EFFECT, self.params(ONE_TYPE))
+        self.explore(MIXTURE, starts=4, kept=2)
+        self.follow(MIXTURE, self._as_two_types(self.params(ONE_TYPE)))
+        self.explore(NULL, starts=8, kept=3)
+        self.follow(NULL, self.params(MIXTURE))
+        self.follow(INDUCTION, *self.with_induction(1.01))
+        self.explore(INDUCTION, starts=8, kept=3)
+        self.reconcile()
+
     def follow(self, name: str, *starts: dict[str, float]) -> None:
+        """Search from these values."""
         search = self.search(name)
         self.outcomes[name] += search.each(map(search.space.nearest, starts), self.n_jobs)
 
-    def explore(self, name: str, starts: int, kept: int) -> None:
+    def explore(self, name: str, starts: int, kept: int, seeded: bool = False) -> None:
         """Try random starts briefly, and follow the most promising to the end."""
         self._rounds += 1
-        search, rng = self.search(name), parallel.stream(self.seed, self.pooled, self._rounds)
+        rng = parallel.stream(self.seed if seeded else _FIXED_SEED, self._rounds)
+        search, guesses = self.search(name), Guesses(self.screen)
+        if name == ONE_TYPE:
+            values = [guesses.one_type(rng) for _ in range(starts)]
+        else:
+            values = [guesses.two_types(self.params(ONE_TYPE), rng) for _ in range(starts)]
 
-        def trial(u: Floats) -> Outcome:
-            return search.local(u, iterations=_TRIAL_ITERATIONS)
+        def trial(start: dict[str, float]) -> Outcome:
+            return search.local(search.space.nearest(start), iterations=_TRIAL_ITERATIONS)
 
-        points = [search.space.nearest(guess(self.screen, rng)) for _ in range(starts)]
-        leaders = sorted(parallel.run(trial, points, self.n_jobs), key=lambda found: found.nll)
+        leaders = sorted(parallel.run(trial, values, self.n_jobs), key=lambda found: found.nll)
         self.outcomes[name] += search.each([found.u for found in leaders[:kept]], self.n_jobs)
 
     def with_induction(self, b: float) -> list[dict[str, float]]:
         """The null's optimum with induction switched on, at a low and at a high dose."""
         doses = np.quantile(self.screen.doses[self.screen.doses > 0], [0.25, 0.8], method="nearest")
-        return [self.params(NULL) | {"b_nu_s": b, "E_nu_s": dose} for dose in doses]
+        return [self.params(NULL) | {"b_nu_s": b, "b_mu_s": b, "E_nu_s": dose} for dose in doses]
 
-    def reconcile(self) -> None:
-        """Start the null and the induction model from each other until neither improves.
+    def reconcile(self, names: tuple[str, str] = (NULL, INDUCTION)) -> None:
+        """Start two models from each other until neither improves.
 
         A null that misses its optimum fakes evidence.
         """
-        names = NULL, INDUCTION
         exchange([self.search(name) for name in names], [self.outcomes[name] for name in names])
         for name in names:
             if not (best := self.best(name)).converged:
                 finished = self.search(name).local(best.u, iterations=_FINAL_ITERATIONS)
                 self.outcomes[name].insert(0, finished)  # first, so that it wins a tie
-        self._drop_swapped()
 
-    def _drop_swapped(self) -> None:
-        """Induction only counts if r outgrows s at the highest dose.
+    def without_dose(self, dose: float) -> Contest:
+        """The null and the induction model, carried on without the wells of one dose."""
+        rest = Contest(self.screen._replace(self.screen.dose != dose), self.seed, n_jobs=1)
+        for name in (NULL, INDUCTION):
+            search = self.search(name)  # its bounds and the noise of its wells stay as they are
+            objective = Objective(search.objective.model, rest.screen)
+            rest._searches[name] = Search(objective, search.space, _TOLERANCE, _ITERATIONS)
+            rest.outcomes[name].append(rest.search(name).local(self.best(name).u))
+        rest.follow(NULL, self.params(MIXTURE))
+        rest.reconcile()
+        return rest
 
-        The constraints make the drug hurt r less, but an r that dies fast anyway would meet them.
-        """
-        space, null = self.search(INDUCTION).space, self.best(NULL)
-        top = self.screen.doses[-1] * self.screen.schedule._peak
-
-        def resistant(found: Outcome) -> bool:
-            growth = space.compiled.generator(space.theta(found.u), top).diagonal()
-            return bool(growth[0] > growth[1])
-
-        kept = list(filter(resistant, self.outcomes[INDUCTION]))
-        if not any(found.nll <= null.nll for found in kept):
-            kept.append(null._replace(u=space.nearest(self.params(NULL))))
-        self.outcomes[INDUCTION] = kept
-
-    def result(self, name: str) -> FitResult:
-        return conclude(self.search(name), self.outcomes[name], self.seed)
+    @staticmethod
+    def _as_two_types(one_type: dict[str, float]) -> dict[str, float]:
+        """The same curves, from two types that are alike."""
+        copies = {name[:-1] + "r": x for name, x in one_type.items() if name.endswith("_s")}
+        return one_type | copies | {"p_r": 0.5}

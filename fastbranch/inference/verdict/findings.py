@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.inference.profiles import Curvature, Profile, profile, ranges
+from fastbranch.inference.log_curves import POOR_FIT, crowding_anchor, stray
+from fastbranch.inference.profiles import Curvature, Profile, profile, ranges, rise_for
 from fastbranch.inference.search import Outcome, Search
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.inference.verdict.contest import Contest
-from fastbranch.inference.verdict.hypotheses import INDUCTION, MIXTURE, NULL, ONE_TYPE
+from fastbranch.inference.verdict.evidence import LEVEL, p_value
+from fastbranch.inference.verdict.hypotheses import INDUCTION, MIXTURE, NULL
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
+from fastbranch.model.roles import DEVIATIONS
 
-# In the nll, for a 95% interval. It is that for two parameters, since with 1.92, the rise for one,
-# the intervals cover too seldom on simulated plates.
-_RISE = 3.0
+# The rise in the nll at which a 95% interval ends. Transitions leave the likelihood with long
+# ridges, along which a quantity moves with two parameters at once, so models that have them get
+# the rise for two parameters. The plain mixture gets the usual one.
+_RISE = {MIXTURE: rise_for(0.95), NULL: 3.0, INDUCTION: 3.0}
+_MOST_WIDENING = 10.0  # of that rise, for a screen with no more values than parameters
 _SHARE_TIMES = 9
-_TWO_TYPES = 16.0  # the likelihood ratio over one type: about the 95% point for 8 parameters
-_WIDEST_SHARE = 0.95
+_WIDEST_SHARE = 0.95  # an interval wider than this says nothing
 _STALLED = 0.25  # of the controls' growth rate
+_INDUCTION_SIZES = ("b_nu_s", "b_mu_s")
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Findings:
     estimates: dict[str, Estimate]
     shares: list[tuple[float, Estimate]]
     account: str  # the model that they come from
-    two_types: bool  # whether the counts show a second type that the drug selects
+    resistance_emerges: bool
     stalled: bool  # whether r survives the drug without growing
 
 
@@ -38,80 +42,90 @@ def measures(search: Search, theta: Floats) -> dict[str, float]:
     """What a biologist asks of a fit. Rates are at the highest dose, once the drug acts in full."""
     compiled, screen = search.space.compiled, search.objective.screen
     top = screen.doses[-1] * screen.schedule._peak
-    free, treated = compiled.generator(theta, 0.0), compiled.generator(theta, top)
     times = np.linspace(0, screen.time.max(), _SHARE_TIMES)
-    means = compiled.moments(theta, screen.doses[-1], times, screen.schedule)[0]
-    control = compiled.moments(theta, 0.0, times[[0, -1]])[0]
-    with np.errstate(all="ignore"):
-        growth, shares = np.log(control[1].sum()) / times[-1], means[:, 0] / means.sum(1)
+
+    def curve(dose: float) -> tuple[Floats, Floats]:
+        anchor = crowding_anchor(compiled, theta, screen, dose)
+        return compiled.curve(theta, dose, times, screen.schedule, *anchor)
+
+    induced = compiled.generator(theta, top)[1, 0] - compiled.generator(theta, 0.0)[1, 0]
+    params, half_doses = compiled.params(theta), derived.half_doses(compiled, theta, top)
+    stronger = max(_INDUCTION_SIZES, key=lambda name: params.get(name, 1.0))
     return {
-        "induction_rate": treated[1, 0] - free[1, 0],
-        "induction_dose": derived.half_doses(compiled, theta, top).get("nu_s", np.nan),
-        "growth_rate": growth,
-    } | {f"share{i}": share for i, share in enumerate(shares)}
+        "induction_rate": induced,
+        "induction_dose": half_doses.get(stronger.removeprefix("b_"), np.nan),
+        "growth_rate": curve(0.0)[0][-1] / times[-1],
+    } | {f"share{i}": share for i, share in enumerate(curve(screen.doses[-1])[1][:, 0])}
 
 
-def with_induction(contest: Contest, dispersion: float) -> Findings:
-    found, profiles = _intervals(contest, INDUCTION, ["p_r", "b_nu_s", "E_nu_s"], dispersion)
-    found["induction_rate"] = found["induction_rate"]._replace(determined=profiles[1].closed[1])
-    found["induction_dose"] = found["induction_dose"]._replace(determined=any(profiles[2].closed))
+def with_induction(contest: Contest) -> Findings:
+    found, profiles = _intervals(contest, INDUCTION, ["p_r", *_INDUCTION_SIZES, "E_nu_s"])
+    has_upper_limit = all(profiles[name].closed[1] for name in _INDUCTION_SIZES)
+    found["induction_rate"] = found["induction_rate"]._replace(determined=has_upper_limit)
+    has_a_limit = any(profiles["E_nu_s"].closed)
+    found["induction_dose"] = found["induction_dose"]._replace(determined=has_a_limit)
     return _findings(contest, found, INDUCTION, True, ["induction_rate", "induction_dose"])
 
 
-def without_induction(contest: Contest, dispersion: float) -> Findings:
-    """Estimates from the plain mixture, unless BIC prefers the general null.
+def account_without_induction(contest: Contest) -> str:
+    """The model to estimate from: the plain mixture, if it describes the counts as the null does.
 
-    Transitions and unequal growth can trade against the starting share almost freely, so the
-    general null's own estimate of it is erratic. The intervals span both models.
+    Transitions and unequal growth trade against the starting share almost freely, so the general
+    null's own estimate of it is erratic.
     """
-    extra = len(contest.search(NULL).space.names) - len(contest.search(MIXTURE).space.names)
-    penalty = extra * math.log(contest.search(NULL).objective._counts)
-    account = MIXTURE if contest.ratio(MIXTURE, NULL) / dispersion < penalty else NULL
-    found = _intervals(contest, NULL, ["p_r"], dispersion)[0]
-    if account == MIXTURE:
-        for name, plain in _intervals(contest, MIXTURE, ["p_r"], dispersion)[0].items():
-            low, high = min(plain.low, found[name].low), max(plain.high, found[name].high)
-            found[name] = Estimate(plain.value, low, high)
-    found["largest_induction"] = _largest_induction(contest, dispersion)
-    selected = found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
-    two_types = selected and contest.ratio(ONE_TYPE, NULL) / dispersion > _TWO_TYPES
-    return _findings(contest, found, account, two_types, ["largest_induction"])
+    follows_counts = stray(*contest.estimate(MIXTURE), contest.screen) < POOR_FIT
+    return MIXTURE if follows_counts and p_value(contest, MIXTURE, NULL) >= LEVEL else NULL
+
+
+def without_induction(contest: Contest, account: str, resistance_emerges: bool) -> Findings:
+    found = _intervals(contest, account, ["p_r"])[0]
+    found["largest_induction"] = _largest_induction(contest)
+    return _findings(contest, found, account, resistance_emerges, ["largest_induction"])
 
 
 def _findings(
-    contest: Contest, found: dict[str, Estimate], account: str, two_types: bool, leading: list[str]
+    contest: Contest, found: dict[str, Estimate], account: str, emerges: bool, leading: list[str]
 ) -> Findings:
     screen = contest.screen
+    # Where r does not gain under the drug, it is not what a user means by resistant cells.
+    selected = found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
+    has_shares = emerges and (selected or account == INDUCTION)
     shares = []
     for i, time in enumerate(np.linspace(0, screen.time.max(), _SHARE_TIMES)):
         value, low, high = (float(np.clip(x, 0, 1).round(9)) for x in found[f"share{i}"][:3])
-        low, high = (low, high) if two_types else (0.0, 1.0)
+        low, high = (low, high) if has_shares else (0.0, 1.0)
         shares.append((float(time), Estimate(value, low, high, high - low < _WIDEST_SHARE)))
     estimates = {}
     for name in [*leading, "growth_rate"]:
         dose, rate = screen.dose_unit or "dose units", f"per {screen.time_unit or 'time unit'}"
         estimates[name] = found[name]._replace(unit=dose if name == "induction_dose" else rate)
     estimates |= {"starting_share": shares[0][1], "final_share": shares[-1][1]}
-    return Findings(estimates, shares, account, two_types, _stalled(contest, account))
+    return Findings(estimates, shares, account, emerges, has_shares and _stalled(contest, account))
 
 
 def _stalled(contest: Contest, name: str) -> bool:
     """Whether r merely survives: late on, it hardly grows at any dose that stops s, or the top."""
-    search, screen = contest.search(name), contest.screen
-    compiled, theta = search.space.compiled, search.space.theta(contest.best(name).u)
-    times = screen.time.max() * np.array([0, 2 / 3, 1])
-    means = compiled.moments(theta, 0.0, times)[0].sum(axis=1)
-    slow = (means[2] / means[1]) ** _STALLED
-    steps = [compiled.moments(theta, dose, times, screen.schedule)[1][2] for dose in screen.doses]
-    telling = [step for step in steps if step[1, 1] < slow or step is steps[-1]]
-    return bool(slow > 1 and all(step[0, 0] < slow for step in telling))
+    (compiled, theta), screen = contest.estimate(name), contest.screen
+    level = screen.schedule._level(screen.time.max())
+    slow = _STALLED * compiled.mix(theta) @ compiled.generator(theta, 0.0).sum(axis=1)
+    growth = [compiled.generator(theta, dose * level).diagonal() for dose in screen.doses]
+    telling = [growth[-1][0], *(of_r for of_r, of_s in growth if of_s < slow)]
+    return bool(slow > 0 and max(telling) < slow)
+
+
+def _rise(contest: Contest, name: str) -> float:
+    """Where intervals end. Curves that use up most of the values make the noise look too small."""
+    search = contest.search(name)
+    values = search.objective._counts
+    spare = values - sum(role not in DEVIATIONS for role in search.space.roles)
+    return _RISE[name] * values / max(spare, values / _MOST_WIDENING)
 
 
 def _intervals(
-    contest: Contest, name: str, along: list[str], dispersion: float
-) -> tuple[dict[str, Estimate], list[Profile]]:
+    contest: Contest, name: str, along: list[str]
+) -> tuple[dict[str, Estimate], dict[str, Profile]]:
     """The measures of one model, over the profiles `along` some of its parameters."""
-    search, best, rise = contest.search(name), contest.best(name), _RISE * dispersion
+    search, best, rise = contest.search(name), contest.best(name), _rise(contest, name)
     curvature = Curvature(search, best.u)
 
     def one(parameter: str) -> Profile:
@@ -129,22 +143,21 @@ def _intervals(
         key: Estimate(float(value), low, high)
         for (key, value), (low, high) in zip(values, bounds.tolist(), strict=True)
     }
-    return found, profiles
+    return found, dict(zip(along, profiles, strict=True))
 
 
-def _largest_induction(contest: Contest, dispersion: float) -> Estimate:
+def _largest_induction(contest: Contest) -> Estimate:
     """The highest induction rate whose best fit is not significantly worse than the null's."""
-    search, null = contest.search(INDUCTION), contest.best(NULL)
-    i, rise = search.space.names.index("b_nu_s"), _RISE * dispersion
+    search, null, rise = contest.search(INDUCTION), contest.best(NULL), _rise(contest, INDUCTION)
 
-    def reach(u: Floats) -> tuple[float, bool]:
-        start = Outcome(null.nll, u, True)
-        found = profile(search, start, Curvature(search, u), i, rise, sides=(1,))
+    def reach(size: str) -> tuple[float, bool]:
+        start = Outcome(null.nll, contest.best(INDUCTION).u, True)
+        index = search.space.names.index(size)
+        found = profile(search, start, Curvature(search, start.u), index, rise, sides=(1,))
         allowed = [found.ends[1], *(p.u for p in found.points if p.nll <= null.nll + rise)]
         rates = [measures(search, search.space.theta(u))["induction_rate"] for u in allowed]
         return float(max(rates)), found.closed[1]
 
-    starts = [contest.best(INDUCTION).u, search.space.nearest(contest.with_induction(1.0)[-1])]
-    limits = parallel.run(reach, starts, contest.n_jobs)
+    limits = parallel.run(reach, _INDUCTION_SIZES, contest.n_jobs)
     highest = max(rate for rate, _ in limits)
     return Estimate(highest, 0.0, highest, all(closed for _, closed in limits))

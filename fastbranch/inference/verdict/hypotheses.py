@@ -1,136 +1,150 @@
-"""The models that a verdict weighs.
-
-Every bound is a multiple of the screen's own duration, doses or counts, so units do not matter.
-"""
+"""The models that a verdict weighs, and starting values for them."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from functools import cache
 
 import numpy as np
 
-from fastbranch.inference.verdict.curves import growth_by_dose
+from fastbranch import scans
+from fastbranch.model.files import preset
 from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
 from fastbranch.screen import Screen
 
-# From the simplest to the fullest; each is nested in the next.
-NO_EFFECT, ONE_TYPE, MIXTURE, NULL, INDUCTION = NAMES = (
-    "no-drug-effect",
-    "one-type",
-    "plain-mixture",
-    "no-induction",
-    "induction",
-)
-STIMULATED = "stimulated"  # one type, which the drug may also help to grow
-_TICKS = 36  # a screen lasts this many of the model's units of time, as the paper's do hours
+# From the simplest to the fullest; each is nested in the next. The last two are presets.
+NO_EFFECT = "no-drug-effect"
+ONE_TYPE = "one-type"
+MIXTURE = "plain-mixture"
+NULL = "no-induction"
+INDUCTION = "induction"
+STIMULATED = "stimulated"  # one type, whose division the drug may also speed up
+
+_GROWTH_OPTIONS = ("capacity", "crowding", "lag", "lag_time")
+# The mixture gives the starting share. A type that may grow at any rate could start at any share,
+# so r is taken to divide within a half of the rate of s.
+_ALIKE = ("alpha_r >= 0.5*alpha_s", "alpha_r <= 1.5*alpha_s")
 
 
-def hypothesis(name: str, screen: Screen, pooled: bool = False, room: float = 1.0) -> Model:
-    """The named model for a screen with no missing counts. `room` widens its bounds."""
+@cache
+def hypothesis(name: str) -> Model:
+    """The named model, with bounds that adapt to the screen."""
+    if name in (NULL, INDUCTION):
+        return preset(name)
     if name == STIMULATED:
-        return _stimulated(hypothesis(INDUCTION, screen, pooled, room))
-    rank, tick = NAMES.index(name), float(screen.time.max()) / _TICKS
-    doses, typical = screen.doses[screen.doses > 0], _typical(screen)
-    types, rate = "rs" if rank >= NAMES.index(MIXTURE) else "s", room / tick
-    rounding = 0.3 if screen.measure == "count" else typical / 1e4
-    parameters: dict[str, Any] = {"p_r": (0, 1)} if "r" in types else {}
-    reactions = []
-    for t in types:
-        reactions += [Reaction("division", t), Reaction("death", t, drug=name != NO_EFFECT)]
-        parameters |= {f"alpha_{t}": (0, 1.5 * rate), f"beta_{t}": (0, 1.5 * rate)}
-        if name != NO_EFFECT:
-            parameters[f"b_beta_{t}"] = (0.2 / room, 1)
-            parameters[f"E_beta_{t}"] = (doses[0] / (10 * room), doses[-1] * 10 * room)
-            parameters[f"m_beta_{t}"] = (0.4 / room, 6 * room)
+        return _stimulated()
+    null = preset(NULL)
+    parameters = dict(null.parameters)
+    reactions = [reaction for reaction in null.reactions if not reaction.to]
     if name == MIXTURE:
-        parameters |= {"alpha_r": "alpha_s", "beta_r": "beta_s"}
-    if rank >= NAMES.index(NULL):
-        reactions += [Reaction("asymmetric", "r", "s")]
-        reactions += [Reaction("asymmetric", "s", "r", drug=name == INDUCTION)]
-        parameters |= {"nu_rs": (0, rate), "nu_sr": (0, 0.3 * rate)}
-    if name == INDUCTION:
-        parameters |= {"b_nu_s": (1, 1 + 1.5 * room), "E_nu_s": (doses[0] / 2, doses[-1] * 2)}
-    if name != NO_EFFECT:
-        parameters["k"] = (0.2 / (tick * room), 1.5 * rate)
-        parameters["t0"] = (-6 * tick, min(15 * room, _TICKS) * tick)
-    parameters |= {
-        "c": (rounding, rounding + room * typical / 2),
-        "cv": (0, 0.5 * room),
-        "cv_first": (0, 0.5 * room),
-        "sd_dose": (0, 0.03 * rate),
-        "drift1": (-0.01 * rate / tick, 0.01 * rate / tick),
-        "drift2": (-3e-4 * rate / tick**2, 3e-4 * rate / tick**2),
-    }
-    if not pooled:
-        parameters["sd_well"] = (0, 0.03 * rate)
-    elif screen.measure == "count":  # a dose's curve may wander more than its cells explain
-        parameters["scale"] = (0.01 / room, 1)
-    model = Model(
-        tuple(types), reactions, parameters, start="estimated", effect_time=tick, name=name
+        del parameters["nu_rs"], parameters["mu_sr"]
+        return dataclasses.replace(
+            null,
+            reactions=reactions,
+            parameters=parameters,
+            constraints=(*null.constraints, *_ALIKE),
+            name=name,
+        )
+    if name == ONE_TYPE:
+        kept = [key for key in parameters if not key.endswith(("_r", "_rs", "_sr"))]
+    else:
+        kept = ["alpha_s", "beta_s", *_GROWTH_OPTIONS]
+    return Model(
+        types=("s",),
+        reactions=[Reaction(kind, "s", drug=name == ONE_TYPE) for kind in ("division", "death")],
+        parameters={key: parameters[key] for key in kept},
+        likelihood="log",
+        name=name,
     )
-    ordered = [f"{letter}_beta_r >= {letter}_beta_s" for letter in "bEm"]
-    return dataclasses.replace(model, constraints=ordered) if "r" in types else model
 
 
-def _stimulated(full: Model) -> Model:
+def _stimulated() -> Model:
     """Two copies of s that induce each other are one type whose division the drug speeds up."""
     reactions = []
-    for t, other in ("rs", "sr"):
+    for own, other in ("rs", "sr"):
         reactions += [
-            Reaction("division", t, rate="alpha_s"),
-            Reaction("death", t, rate="beta_s", drug="beta_s"),
-            Reaction("asymmetric", t, other, rate="nu_sr", drug="nu_s"),
+            Reaction("division", own, rate="alpha_s", drug="alpha_s"),
+            Reaction("death", own, rate="beta_s", drug="beta_s"),
+            Reaction("asymmetric", own, other, rate="nu_sr", drug="nu_s"),
         ]
-    own = {name: spec for name, spec in full.parameters.items() if not name.endswith(("_r", "_rs"))}
-    return dataclasses.replace(
-        full,
+    added = {name: preset(INDUCTION).parameters[name] for name in ("nu_sr", "b_nu_s", "E_nu_s")}
+    return Model(
+        types=("r", "s"),
         reactions=reactions,
-        parameters=own | {"nu_sr": 0},
+        parameters={**hypothesis(ONE_TYPE).parameters, **added},
         start={"s": 1},
-        constraints=(),
+        likelihood="log",
         name=STIMULATED,
     )
 
 
-def guess(screen: Screen, rng: np.random.Generator) -> dict[str, float]:
-    """Random values for any of the models, with growth and killing of the size that is seen."""
-    tick, typical = screen.time.max() / _TICKS, _typical(screen)
-    growth, doses = growth_by_dose(screen) * tick, np.log(screen.doses[screen.doses > 0])
-    kill = max(growth[0] - growth.min(), 0.005)
-    share, slope = rng.uniform(0.02, 0.7), rng.uniform(0.8, 2)
-    turnover, back = 10 ** rng.uniform(-2, -0.3), rng.choice([0.002, rng.uniform(0, 0.3)])
-    potency = np.exp(rng.uniform(doses[len(doses) // 4], doses[-1]))
-    rates = {
-        "beta_r": turnover,
-        "alpha_r": turnover + growth[0] * rng.uniform(0.5, 1),
-        "beta_s": turnover,
-        "alpha_s": turnover + growth[0] - back * share,
-        "nu_rs": back,
-        "nu_sr": 0.002,
-        "k": rng.uniform(0.3, 1),
-        "sd_well": 0.003,
-        "sd_dose": 0.003,
-    }
-    return {name: value / tick for name, value in rates.items()} | {
-        "p_r": share,
-        "b_beta_s": np.exp(-kill * rng.uniform(1, 4)),
-        "b_beta_r": np.exp(-kill * rng.uniform(0, 0.5)),
-        "E_beta_s": potency,
-        "E_beta_r": potency * rng.uniform(1, 5),
-        "m_beta_s": slope,
-        "m_beta_r": 1.2 * slope,
-        "b_nu_s": 1 + rng.uniform(0.01, 0.15),
-        "E_nu_s": potency * rng.uniform(0.5, 2),
-        "t0": rng.uniform(-3, 8) * tick,
-        "c": typical / 100,
-        "cv": 0.04,
-        "cv_first": 0.04,
-        "n0": float(np.median(screen.count[screen.time == screen.time.min()])),
-        "scale": 1.0 if screen.measure == "count" else 2000 / typical,
-    }
+class Guesses:
+    """Random starting values with growth and killing of the size that a screen shows.
 
+    The ranges only need to cover the kinds of optimum that occur: searches leave them freely.
+    """
 
-def _typical(screen: Screen) -> float:
-    return float(np.median(screen.count[screen.count > 0]))
+    def __init__(self, screen: Screen) -> None:
+        self.sizes = scans.measures(screen)
+        self.doses = screen.doses[screen.doses > 0]
+        self.first_count = float(np.median(screen.count[screen.time == screen.time.min()]))
+        growth = scans.growth_by_dose(screen)
+        self.killing = max(growth[0] - growth.min(), 0.2 / self.sizes["duration"])
+        half_killed = int(np.argmax(growth < growth[0] - self.killing / 2))
+        self.potency = float(max(screen.doses[half_killed], self.doses[0]))
+
+    def one_type(self, rng: np.random.Generator) -> dict[str, float]:
+        duration, growth = self.sizes["duration"], self.sizes["growth"]
+        effect_time = duration / 36  # as in the presets
+        return {
+            "alpha_s": 1.2 * growth,
+            "beta_s": 0.2 * growth,
+            "b_beta_s": np.exp(-self.killing * effect_time * rng.uniform(0.7, 1.5)),
+            "b_alpha_s": rng.uniform(0, 1),
+            "E_beta_s": self.potency * rng.lognormal(0, 0.5),
+            "m_beta_s": 1.3,
+            "k": rng.uniform(15, 40) / duration,
+            "t0": rng.uniform(0, 0.2) * duration,
+            "capacity": self.sizes["largest_count"] * rng.uniform(1.2, 4),
+            "crowding": 1.2,
+            "lag": 0.2,
+            "lag_time": 0.15 * duration,
+            "n0": self.first_count,
+            "cv_plate": 0.02,
+            "walk_plate": 0.05 / duration**0.5,
+            "wander_plate": 0.1 / duration**1.5,
+        } | self._dose_noise()
+
+    def two_types(self, one_type: dict[str, float], rng: np.random.Generator) -> dict[str, float]:
+        """Values for any fuller model. Half of the time they build on the fit of one type."""
+        duration, fresh = self.sizes["duration"], self.one_type(rng)
+        values = (fresh if rng.random() < 0.5 else one_type) | self._dose_noise()
+        share = 10 ** rng.uniform(-1.7, -0.2)
+        reversion = rng.choice([0.1, rng.uniform(0, 8)]) / duration
+        # With a resistant type to survive it, killing may be stronger than it looks.
+        b_beta_s = min(values["b_beta_s"], fresh["b_beta_s"]) ** rng.uniform(1, 3)
+        return values | {
+            "p_r": share,
+            "alpha_r": values["alpha_s"] * rng.uniform(0.6, 1),
+            "alpha_s": values["alpha_s"] - share * reversion,
+            "nu_rs": reversion,
+            "mu_sr": 0.05 / duration,
+            "b_beta_s": b_beta_s,
+            "b_beta_r": values["b_beta_s"] ** rng.uniform(0, 0.5),
+            "b_alpha_r": rng.uniform(values["b_alpha_s"], 1),
+            "E_beta_r": values["E_beta_s"] * rng.uniform(1, 5),
+            "b_nu_s": 1 + rng.uniform(0, 0.15),
+            "b_mu_s": 1 + rng.uniform(0, 0.05),
+            "E_nu_s": np.exp(rng.uniform(*np.log(self.doses[[len(self.doses) // 4, -1]]))),
+        }
+
+    def _dose_noise(self) -> dict[str, float]:
+        """Generous at first, so that a search can cross from one shape of curve to another."""
+        duration = self.sizes["duration"]
+        return {
+            "cv_dose": 0.03,
+            "walk_dose": 0.1 / duration**0.5,
+            "sd_dose": 0.1 / duration,
+            "wander_dose": 0.2 / duration**1.5,
+        }

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
+from fastbranch import scans
 from fastbranch.inference.verdict.analysis import Check
-from fastbranch.inference.verdict.curves import growth_by_dose, log_table, typical_curve
-from fastbranch.kernels.tables import Ints
+from fastbranch.kernels.tables import Floats, Ints
 from fastbranch.screen import Screen
 
 MIN_DOSES, MIN_TIMES, MIN_REPLICATES = 4, 4, 2
 _NEARLY_EMPTY = 0.2  # of the typical first count at that dose
 _EARLY = 0.05  # of the duration
 _FEWEST_CELLS = 10
-_OUTLIER = 6.0  # robust standard deviations from the dose's other wells
-_OUTLIER_FOLD = 1.5
-_LEVELLED = 0.6  # of the controls' fastest growth
-_MIN_FALL = 4.0  # standard errors
+_FEWEST_LEFT = 4  # cells in a typical well; with more, a count of 0 is rare
+_OUTLIER = 6.0  # robust standard deviations: chance alone gives that in no screen
+_OUTLIER_FOLD = 1.5  # a smaller stray of a well does no harm, however precise the others are
+_FAILED_FOLD = 1.3  # the same for a single count
+_SCANS_TO_JUDGE = 6  # with fewer, a bend cannot be told from a failed scan
+_FURTHEST_REACH = 2.0  # a line through two counts is extended by at most twice their distance
+_MAD_TO_SD = 1.4826  # for Gaussian errors
+_MOST_NAMED = 8  # in one sentence
 
 
 def design_checks(screen: Screen) -> list[Check]:
@@ -48,13 +52,18 @@ def design_checks(screen: Screen) -> list[Check]:
 def cautions(screen: Screen) -> list[str]:
     if screen.doses[0] > 0:
         return ["there are no drug-free controls, so growth without drug is extrapolated"]
-    growth = growth_by_dose(screen)
-    if (growth[-1] - growth[0]) * screen.time.max() > np.log(_OUTLIER_FOLD):
+    if grows_faster_than_controls(screen):
         return [
             "the highest dose grows faster than the controls; check the doses, and that the values "
             "are live cells and not a stain for dead ones"
         ]
     return []
+
+
+def grows_faster_than_controls(screen: Screen) -> bool:
+    """Whether the highest dose outgrows the lowest by more than wells differ by chance."""
+    growth = scans.growth_by_dose(screen)
+    return bool((growth[-1] - growth[0]) * screen.time.max() > np.log(_OUTLIER_FOLD))
 
 
 def can_be_fitted(screen: Screen, checks: list[Check]) -> bool:
@@ -66,29 +75,57 @@ def can_be_fitted(screen: Screen, checks: list[Check]) -> bool:
 def clean(screen: Screen) -> tuple[Screen, list[str]]:
     """The counts that the models can describe, and a sentence for each kind that was left out."""
     screen, notes = screen._replace(~np.isnan(screen.count)), list[str]()
-    if screen.endpoint:
-        return screen, notes
-    lengths = np.diff(screen._edges)
-    if (lengths == 1).any():
-        notes.append(f"left out {np.sum(lengths == 1)} wells that have only one count")
-        screen = screen._replace(lengths[screen._well] > 1)
+    if not screen.endpoint:
+        screen, notes = _without_bad_wells_and_scans(screen)
+    empty = _too_few_left(screen)
+    if empty.any() and (not empty.all() if screen.endpoint else _has_series(screen, ~empty)):
+        doses = _listed([f"{dose:g}" for dose in np.unique(screen.dose[empty])])
+        notes.append(
+            f"left out {empty.sum()} counts from times when hardly any cells were left, at dose {doses}"
+        )
+        screen = screen._replace(~empty) if screen.endpoint else _series(screen, ~empty)
+    return screen, notes
+
+
+def _without_bad_wells_and_scans(screen: Screen) -> tuple[Screen, list[str]]:
+    notes, alone = [], np.sum(np.diff(screen._edges) == 1)
+    if alone:
+        notes.append(f"left out {alone} wells that have only one count")
+        screen = _series(screen, np.ones(len(screen.count), bool))
+    # Failed scans go first, or they would cost their whole well.
+    if (failed := _failed_counts(screen)).any():
+        notes.append(
+            f"left out {failed.sum()} counts that jump off their well's curve, as in a failed "
+            f"scan: {_describe_counts(screen, failed)}"
+        )
+        screen = _series(screen, ~failed)
     for find, what in ((_nearly_empty, "nearly empty"), (_outlying, "unlike their replicates")):
         wells = find(screen)
         rest = ~np.isin(screen._well, wells)
         if len(wells) and _has_series(screen, rest):
-            names = "; ".join(screen._describe_well(well) for well in wells[:8])
-            more = f"; and {len(wells) - 8} more" if len(wells) > 8 else ""
-            notes.append(f"left out wells that are {what}: {names}{more}")
+            names = _listed([screen._describe_well(well) for well in wells])
+            notes.append(f"left out wells that are {what}: {names}")
             screen = screen._replace(rest)
-    ceiling = _crowding_ceiling(screen)
-    rest = _below(screen, ceiling)
-    if not rest.all() and _has_series(screen, rest):
-        notes.append(
-            f"the controls level off, as crowded wells do: left out the {np.sum(~rest)} counts "
-            f"taken after a dose's values passed {float(f'{ceiling:.3g}'):,.10g}"
-        )
-        screen = screen._replace(rest & (np.bincount(screen._well, rest) > 1)[screen._well])
     return screen, notes
+
+
+def _describe_counts(screen: Screen, rows: np.ndarray) -> str:
+    scan, parts = scans.scan_of_rows(screen), []
+    for number in np.unique(scan[rows]):
+        own = np.flatnonzero(rows & (scan == number))
+        who = f"{len(own)} wells" if len(own) > 1 else screen._describe_well(screen._well[own[0]])
+        parts.append(f"{who} at time {screen.time[own[0]]:.4g}")
+    return _listed(parts)
+
+
+def _listed(names: list[str]) -> str:
+    more = f"; and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return "; ".join(names[:_MOST_NAMED]) + more
+
+
+def _series(screen: Screen, rows: np.ndarray) -> Screen:
+    """These rows, less any that would be the only count of their well."""
+    return screen._replace(rows & (np.bincount(screen._well, rows) > 1)[screen._well])
 
 
 def _has_series(screen: Screen, rows: np.ndarray) -> bool:
@@ -108,11 +145,13 @@ def _nearly_empty(screen: Screen) -> Ints:
 def _outlying(screen: Screen) -> Ints:
     """Wells whose curve, apart from its level, strays far more than those at nearby doses do."""
     found, strays = [], []
-    for dose in screen.doses:
-        wells, grid, table = log_table(screen, dose)
-        if len(wells) >= 3 and len(grid) >= 3:
-            apart = np.ma.masked_invalid(table - typical_curve(table))
-            strays.append((wells, (apart.max(axis=1) - apart.min(axis=1)).filled(0)))
+    logs = _damped_logs(screen)
+    for table in scans.dose_tables(screen):
+        if min(table.rows.shape) >= 3:
+            damped = table._replace(logs=np.where(table.rows < 0, np.nan, logs[table.rows]))
+            apart = damped.logs - damped.typical_curve()
+            wells = screen._well[table.rows.max(axis=1)]
+            strays.append((wells, np.nanmax(apart, axis=1) - np.nanmin(apart, axis=1)))
     for i, (wells, stray) in enumerate(strays):
         nearby = np.concatenate([other for _, other in strays[max(i - 1, 0) : i + 2]])
         usual = max(np.median(stray), np.median(nearby))
@@ -120,34 +159,64 @@ def _outlying(screen: Screen) -> Ints:
     return np.array(found, np.int64)
 
 
-def _crowding_ceiling(screen: Screen) -> float:
-    """The count beyond which the controls grow at well under their best rate, or infinity."""
-    _, grid, table = log_table(screen, screen.doses[0])
-    width = max(2, len(grid) // 4)
-    if screen.doses[0] > 0 or len(grid) < width + 3:
-        return np.inf
-    curve, span = typical_curve(table), grid[width:] - grid[:-width]
-    growth = (curve[width:] - curve[:-width]) / span
-    roughness = 1.48 * np.median(abs(np.diff(curve, 2))) / np.sqrt(6)
-    best = np.max(
-        (curve - curve[0])[width:] / (grid - grid[0])[width:]
-    )  # one odd scan barely moves it
-    fall, error = best - growth[-1], 2 * roughness / span[-1]
-    slow = growth < _LEVELLED * best
-    if not slow[-1] or slow.all() or fall < _MIN_FALL * error or curve.max() - curve[0] < np.log(2):
-        return np.inf
-    lasting = np.flatnonzero(~slow)[-1] + 1
-    return float(np.exp(curve[: lasting + width // 2 + 1].max()))
+def _failed_counts(screen: Screen) -> np.ndarray:
+    """The rows of counts that jump away from their well's curve and straight back.
 
-
-def _below(screen: Screen, ceiling: float) -> np.ndarray:
-    """The rows up to the time at which each dose's typical well passes the ceiling.
-
-    Cutting each well at its own crossing would favour the counts that happened to be low.
+    A count is held against three straight lines: through its two neighbours, through the two
+    counts before it, and through the two after it. A sharp but real bend lies on one of them.
     """
-    keep = np.ones(len(screen.count), bool)
-    for dose in screen.doses if ceiling < np.inf else ():
-        _, grid, table = log_table(screen, dose)
-        for time in grid[typical_curve(table) > np.log(ceiling) + 1e-9][:1]:
-            keep &= (screen.dose != dose) | (screen.time < time)
-    return keep
+    logs, time, well = _damped_logs(screen), screen.time, screen._well
+    rows, long_enough = np.arange(len(logs)), np.diff(screen._edges)[well] >= _SCANS_TO_JUDGE
+
+    def above_line(one: int, other: int) -> Floats:
+        """NaN if the well lacks the counts at these offsets, or they are too close together."""
+        a, b = np.clip(rows + one, 0, rows[-1]), np.clip(rows + other, 0, rows[-1])
+        usable = long_enough & (b - a == other - one) & (well[a] == well) & (well[b] == well)
+        along = (time - time[a]) / np.where(usable, time[b] - time[a], np.nan)
+        along[abs(along - 0.5) > _FURTHEST_REACH + 0.5] = np.nan
+        return np.asarray(logs - logs[a] - along * (logs[b] - logs[a]))
+
+    between, before, after = above_line(-1, 1), above_line(-2, -1), above_line(1, 2)
+    roughness = np.full(len(logs), np.inf)
+    for dose in np.unique(screen.dose[np.isfinite(between)]):
+        own = screen.dose == dose
+        roughness[own] = _MAD_TO_SD * np.nanmedian(abs(between[own]))
+    limit = np.maximum(_OUTLIER * roughness, np.log(_FAILED_FOLD))
+    failed = np.zeros(len(logs), bool)
+    for sign in (-1, 1):
+        least = np.fmin(sign * between, np.fmin(sign * before, sign * after))
+        failed |= np.isfinite(between) & (least > limit)
+
+    # An end of the curve has one line only, which is twice as noisy and must rest on good counts.
+    first, last = screen._edges[:-1], screen._edges[1:] - 1
+    limit = np.maximum(2 * _OUTLIER * roughness, np.log(_FAILED_FOLD))
+    near_failure = np.convolve(failed, np.ones(5), "full")[2:-2] > 0
+    failed[last] = (abs(before[last]) > limit[last]) & ~near_failure[last]
+    # A drug may bend the curve just after its first count, so that count must also be too low for
+    # any growth that the plate shows later.
+    later = np.flatnonzero(well[2:] == well[:-2]) + 1
+    if len(later):
+        fastest = np.quantile(
+            (logs[later + 1] - logs[later]) / (time[later + 1] - time[later]), 0.9
+        )
+        excess = logs[first + 1] - logs[first] - max(fastest, 0) * (time[first + 1] - time[first])
+        too_low = (after[first] < -limit[first]) & (excess > np.log(_FAILED_FOLD))
+        failed[first] = too_low & ~near_failure[first]
+    return failed
+
+
+def _damped_logs(screen: Screen) -> Floats:
+    return np.log(screen.count + scans.noise_floor(screen))
+
+
+def _too_few_left(screen: Screen) -> np.ndarray:
+    """The rows of the scans at which a dose's typical well is all but empty.
+
+    The log of such counts levels off at the counter's floor, just as if some cells survived.
+    """
+    empty, least = np.zeros(len(screen.count), bool), _FEWEST_LEFT * (screen.measure == "count")
+    for table in scans.dose_tables(screen):
+        counts = np.where(table.rows < 0, np.nan, screen.count[table.rows])
+        rows = table.rows[:, scans.median(counts, axis=0) <= least]
+        empty[rows[rows >= 0]] = True
+    return empty

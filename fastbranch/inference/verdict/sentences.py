@@ -10,11 +10,38 @@ from fastbranch.inference.verdict.hypotheses import MIXTURE
 from fastbranch.screen import Screen
 
 _ABSENT = 0.005  # a starting share that cannot be told from none
+_METHOD = (
+    "Sensitive and resistant cells were modelled as a two-type branching process with crowding, a "
+    "lag after seeding, and Hill dose responses of division and death with a delayed onset. Log "
+    "counts were taken to be Gaussian, with noise of wells (estimated from replicates), doses and "
+    "scans, and the models were fitted by maximum likelihood. The null model allowed resistant "
+    "cells from the start and spontaneous transitions; the alternative added drug-induced switching "
+    "and asymmetric division. If treated wells recovered and two types fitted better than one, the "
+    "likelihood ratio was referred to a chi-squared distribution with three degrees of freedom. "
+    "Induction was called at p < 0.05, provided that p < 0.5 without any one dose. Intervals are "
+    "95% profile-likelihood intervals, widened for the number of fitted parameters."
+)
+# For each check, what to do when it fails.
+_ADVICE = {
+    "too-few-doses": "a wider dilution series, with a drug-free control",
+    "too-few-times": "more scans, until treated wells regrow",
+    "too-few-replicates": "the counts of the single wells, with at least two at each dose",
+    "too-few-cells": "more cells in each well or, if these are not counts, the option --measure",
+    "growth-stimulated": "higher doses, and a check that the values are live cells",
+    "no-drug-effect": "higher doses, or a longer experiment",
+    "poor-fit": (
+        "a look at where the curves miss. If that is late, as when full wells shed cells, analyse "
+        "the earlier times with --time-window; if the drug was washed out, give --schedule"
+    ),
+    "not-converged": "another --seed, or a look at the counts for a fault",
+    "hangs-on-one-dose": "a repeat with fresh dilutions, and more doses near that one",
+}
 
 
 def inconclusive(failed: list[Check]) -> list[str]:
     lead = "Inconclusive: these data cannot show whether the drug induces resistance."
-    return [lead, *(check.detail for check in failed)]
+    advice = f"What would help: {_ADVICE[failed[0].name]}."
+    return [lead, *(check.detail for check in failed), advice]
 
 
 def induced(screen: Screen, p: float, found: Findings) -> list[str]:
@@ -34,6 +61,12 @@ def induced(screen: Screen, p: float, found: Findings) -> list[str]:
 
 
 def not_detected(screen: Screen, p: float, found: Findings) -> list[str]:
+    if not found.resistance_emerges:
+        return [
+            "No induced resistance was detected: no resistance clearly emerges in this screen.",
+            "Treated wells show no clear recovery that needs a second, less sensitive type of cell. "
+            "A longer experiment, or more replicates, may reveal one.",
+        ]
     limit = found.estimates["largest_induction"]
     if limit.determined:
         allowed = (
@@ -51,15 +84,15 @@ def not_detected(screen: Screen, p: float, found: Findings) -> list[str]:
 
 def _shares(screen: Screen, found: Findings) -> list[str]:
     first, last = found.estimates["starting_share"], found.estimates["final_share"]
-    if not found.two_types:
-        return ["There is no sign of a resistant population that the drug selects."]
+    if not (first.determined or last.determined):
+        return ["The data do not show how many cells are resistant."]
     if found.stalled:
-        return [
+        lines = [
             "The less sensitive cells survive the drug but hardly grow under it. They began as "
             f"{_share(first)} of all cells. Counts alone cannot tell "
             "such tolerant cells from arrested or dead ones that are still counted."
         ]
-    if not first.determined and found.account != MIXTURE:
+    elif not first.determined:
         lines = ["The data do not show whether resistant cells were there from the start."]
     elif first.low > _ABSENT:
         lines = [f"Resistant cells were there from the start: {_share(first)} of all cells."]
@@ -68,14 +101,14 @@ def _shares(screen: Screen, found: Findings) -> list[str]:
             "Resistant cells may or may not have been there from the start: the best estimate is "
             f"{_share(first)} of all cells."
         ]
-    if last.determined:
+    if last.determined and not found.stalled:
         end = f"{found.shares[-1][0]:.4g}"
         end = f"{end} {screen.time_unit}" if screen.time_unit else f"time {end}"
         lines.append(f"By {end} at the highest dose, they make up {_share(last)}.")
     if found.account == MIXTURE:
         lines.append(
-            "These best estimates assume that both types grow alike without drug and do not turn "
-            "into one another; the intervals do not."
+            "These shares and their intervals assume that the two types do not turn into one "
+            "another, and that without drug they divide at rates within 50% of each other."
         )
     return lines
 
@@ -83,14 +116,18 @@ def _shares(screen: Screen, found: Findings) -> list[str]:
 def method_paragraph(analysis: Analysis) -> str:
     """A description of the analysis, to adapt for a paper."""
     screen = analysis.screen
+    is_earlier = any(fit.likelihood != "log" for fit in analysis.models)
+    version = "0.2 or earlier" if is_earlier else __version__
     text = (
         f"Cell numbers in {screen.wells} wells at {len(screen.doses)} doses were analysed with "
-        f"fastbranch {__version__} (seed {analysis.seed}), which builds on the branching-process "
+        f"fastbranch {version} (seed {analysis.seed}), which builds on the branching-process "
         "framework of Wu, Gunnarsson, Foo and Leder. "
     )
     if analysis.reason:
         return text + f"The screen did not allow a sound test of induction ({analysis.reason})."
-    return text + (
+    if not is_earlier:
+        return text + _METHOD
+    return text + (  # an analysis that was saved by release 0.2
         "Sensitive and resistant cells were modelled as a two-type branching process with Hill "
         "dose responses, delayed drug onset, a drift in growth common to all doses, random growth "
         "effects of wells and doses, and counting noise, and fitted by Gaussian maximum "

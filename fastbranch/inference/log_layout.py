@@ -1,0 +1,181 @@
+"""A screen in the form that the likelihood of log counts takes.
+
+Neighbouring scans are averaged into at most NODES bins. Each dose's wells then give one mean log
+curve, by least squares with a level for each well. All of that is linear in the log counts, so
+the model's mean and noise are carried through the same steps, whatever counts are missing.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbranch import scans
+from fastbranch.errors import InputError
+from fastbranch.inference.replicates import Contrasts
+from fastbranch.kernels.tables import NODES, OPTIONS, Floats, Ints, LogData
+from fastbranch.model import noise
+from fastbranch.screen import Screen
+
+_RANK_TOLERANCE = 1e-9  # eigenvalues of the normal equations are 0, or far above this
+
+
+class LogLayout(NamedTuple):
+    data: LogData
+    contrasts: list[Contrasts]  # between replicates, for the noise of the wells
+    curves: Floats  # [doses, nodes], the mean log count; NaN where a dose was not counted
+
+
+class _Bins(NamedTuple):
+    """The wells of one dose, averaged within each bin of scans."""
+
+    sizes: Floats  # [wells, nodes], the number of counts
+    logs: Floats  # [wells, nodes], their mean log; 0 where there is none
+    weights: Floats  # [wells, nodes, nodes], which turn a curve at the nodes into that mean
+
+
+@lru_cache(maxsize=4)  # models are compared on one screen, whose counts never change
+def lay_out_logs(screen: Screen) -> LogLayout:
+    rows = np.flatnonzero(~np.isnan(screen.count))
+    scan = np.unique(scans.scan_of_rows(screen)[rows], return_inverse=True)[1]
+    bin_of_scan = _bins_of_scans(int(scan.max()) + 1)
+    node, time, logs = bin_of_scan[scan], screen.time[rows], scans.log_counts(screen)[rows]
+    nodes, scans_in_bin = np.bincount(node, time) / np.bincount(node), np.bincount(bin_of_scan)
+    shared = [_at_nodes(t, nodes, scans_in_bin) for t in (*noise.DOSE_TERMS, *noise.PLATE_TERMS)]
+    of_dose, of_plate = np.split(np.array(shared), [len(noise.DOSE_TERMS)])
+
+    doses, summaries, endpoint = [], [], screen.endpoint
+    for dose in np.unique(screen.dose[rows]).tolist():
+        own = screen.dose[rows] == dose
+        bins = _average(screen._well[rows[own]], node[own], time[own], logs[own], nodes)
+        if summary := _summarise(bins, nodes, of_dose, endpoint):
+            doses.append(dose)
+            summaries.append(summary)
+    if not doses:
+        raise InputError("no well has a count after its first")
+    curves = np.array([summary.curve for summary in summaries])
+    first = np.isfinite(curves).argmax(axis=1)
+    data = LogData(
+        schedule=np.array(screen.schedule.steps),
+        doses=np.array(doses),
+        times=nodes,
+        first=np.full(len(doses), -1) if endpoint else first,
+        starts=curves[np.arange(len(doses)), first],
+        sizes=np.array([len(summary.values) for summary in summaries], np.int64),
+        values=np.array([_padded(summary.values, 1) for summary in summaries]),
+        weights=np.array([_padded(summary.weights, 2) for summary in summaries]),
+        own_noise=np.array([_padded(summary.noise, 2) for summary in summaries]),
+        plate_noise=_padded(of_plate, 2),
+        terms=np.array([(OPTIONS.index(t.name), t.power) for t in noise.TERMS], np.int64),
+    )
+    return LogLayout(data, [one for summary in summaries for one in summary.contrasts], curves)
+
+
+def _bins_of_scans(count: int) -> Ints:
+    """The first scan stands alone, and early bins are the smaller, as curves bend most early on."""
+    if count <= NODES:
+        return np.arange(count)
+    size, larger = divmod(count - 1, NODES - 1)
+    return np.repeat(np.arange(NODES), [1] + [size] * (NODES - 1 - larger) + [size + 1] * larger)
+
+
+def _at_nodes(term: noise.Term, nodes: Floats, scans_in_bin: Ints) -> Floats:
+    covariance = noise.covariance(term, nodes, np.ones(len(nodes)))
+    return covariance / scans_in_bin if term.shape == "white" else covariance
+
+
+def _average(well: Ints, node: Ints, time: Floats, logs: Floats, nodes: Floats) -> _Bins:
+    """A count between nodes is compared with the parabola through the three nodes around it."""
+    well = np.unique(well, return_inverse=True)[1]
+    shape, width = (well.max() + 1, len(nodes)), min(3, len(nodes))
+    sizes, sums, weights = np.zeros(shape), np.zeros(shape), np.zeros((*shape, len(nodes)))
+    np.add.at(sizes, (well, node), 1)
+    np.add.at(sums, (well, node), logs)
+    around = np.clip(node - 1, 0, len(nodes) - width) + np.arange(width)[:, None]
+    for i, own in enumerate(around):  # Lagrange's formula
+        others = nodes[np.delete(around, i, axis=0)]
+        np.add.at(weights, (well, node, own), np.prod((time - others) / (nodes[own] - others), 0))
+    divisor = np.maximum(sizes, 1)
+    return _Bins(sizes, sums / divisor, weights / divisor[..., None])
+
+
+class _Summary(NamedTuple):
+    """One dose's part of `LogData` and `LogLayout`."""
+
+    values: Floats
+    weights: Floats
+    noise: Floats
+    curve: Floats
+    contrasts: list[Contrasts]
+
+
+def _summarise(bins: _Bins, nodes: Floats, of_dose: Floats, endpoint: bool) -> _Summary | None:
+    """None if the dose has no well that was counted twice."""
+    seen = bins.sizes > 0
+    # What is left of a well's log counts without its own level. End-point wells share a level.
+    centring = seen[:, :, None] * np.eye(len(nodes))
+    if not endpoint:
+        centring -= seen[:, :, None] * seen[:, None, :] / seen.sum(axis=1)[:, None, None]
+    precisions, directions = np.linalg.eigh(centring.sum(axis=0))
+    known = precisions > _RANK_TOLERANCE
+    if not known.any():
+        return None
+    directions = directions[:, known]
+    to_values = (directions / precisions[known]).T @ centring  # [wells, values, nodes]
+    values = np.einsum("wvn,wn->v", to_values, bins.logs)
+    weights = (to_values @ bins.weights).sum(axis=0)
+
+    curve, counted = directions @ values, seen.any(axis=0)
+    curve = np.interp(nodes, nodes[counted], curve[counted])
+    curve += np.mean(((bins.logs - curve) * seen).sum(axis=1) / seen.sum(axis=1))
+    # Noise that grows as counts fall follows the observed counts, never the fitted ones.
+    of_well = np.array([noise.covariance(t, nodes, np.exp(curve)) for t in noise.WELL_TERMS])
+    usual_size = np.maximum(bins.sizes.sum(axis=0) / np.maximum(seen.sum(axis=0), 1), 1)
+    for covariance, term in zip(of_well, noise.WELL_TERMS, strict=True):
+        if term.shape == "white":
+            covariance /= usual_size
+        elif term.shape == "first":  # in an end-point assay, every count is a well's first
+            covariance[:] = np.diag(
+                counted if endpoint else np.arange(len(nodes)) == counted.argmax()
+            )
+    from_wells = [(to_values @ covariance @ to_values.mT).sum(axis=0) for covariance in of_well]
+    own_noise = np.concatenate([from_wells, weights @ of_dose @ weights.T])
+
+    deviations = np.where(seen, bins.logs - bins.weights @ curve, np.nan)
+    contrasts = (_within_harvests if endpoint else _between_pairs)(deviations, of_well)
+    return _Summary(values, weights, own_noise, np.where(counted, curve, np.nan), contrasts)
+
+
+def _between_pairs(deviations: Floats, of_well: Floats) -> list[Contrasts]:
+    """The steps in the difference between each well and the next, at the times that both have."""
+    pairs = len(deviations) if len(deviations) > 2 else len(deviations) - 1
+    differences = (deviations - np.roll(deviations, -1, axis=0))[:pairs] / np.sqrt(2)
+    patterns, pattern_of_pair = np.unique(np.isfinite(differences), axis=0, return_inverse=True)
+    found = []
+    for number, shared in enumerate(patterns):
+        if shared.sum() > 1:
+            to_steps = np.diff(np.eye(len(shared))[shared], axis=0)
+            steps = np.diff(differences[pattern_of_pair.ravel() == number][:, shared])
+            weight = (len(deviations) - 1) / pairs  # n wells hold n - 1 independent contrasts
+            scatter, covariances = weight * steps.T @ steps, to_steps @ of_well @ to_steps.T
+            found.append(Contrasts(weight * len(steps), scatter, covariances))
+    return found
+
+
+def _within_harvests(deviations: Floats, of_well: Floats) -> list[Contrasts]:
+    """The scatter of the wells that an end-point assay counted at one dose and time."""
+    found = []
+    for node, column in enumerate(deviations.T):
+        if len(column := column[np.isfinite(column)]) > 1:
+            scatter = np.full((1, 1), column.var() * len(column))
+            found.append(Contrasts(len(column) - 1, scatter, of_well[:, node, node, None, None]))
+    return found
+
+
+def _padded(array: Floats, axes: int) -> Floats:
+    """With zeros added to make the last axes NODES long."""
+    padded = np.zeros(array.shape[: array.ndim - axes] + (NODES,) * axes)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded

@@ -1,0 +1,74 @@
+"""The noise of single wells, from the differences between replicates alone.
+
+Those differences hold no trace of the mean, so a model that misses the curves cannot pass its
+errors off as the wells' noise.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbranch.kernels.tables import Floats
+
+_ITERATIONS = 40
+_SETTLED = 1e-3  # a step's squared length in standard errors
+_STRIDE = 0.6  # of a full step of Fisher scoring, which can swing between two sets of terms
+
+
+class Contrasts(NamedTuple):
+    """Vectors of length n with mean 0, whose covariance is a sum of the noise terms'."""
+
+    count: float  # of independent vectors
+    scatter: Floats  # [n, n], the sum of their outer products
+    covariances: Floats  # [terms, n, n], for each unit of a term's variance
+
+
+def well_variances(contrasts: list[Contrasts], low: Floats, high: Floats) -> Floats:
+    """The variance of each term, between these bounds, that makes the contrasts most likely.
+
+    Without replicates these are the lower bounds, and the noise of the doses stands in.
+    """
+    if not contrasts:
+        return low
+    groups = []  # contrasts of one length are solved together
+    for length in sorted({len(one.scatter) for one in contrasts}):
+        alike = [one for one in contrasts if len(one.scatter) == length]
+        groups.append([np.array(column) for column in zip(*alike, strict=True)])
+
+    # Start with every term explaining a like part of the scatter.
+    observed = sum(np.trace(one.scatter) for one in contrasts)
+    expected = sum(one.count * np.einsum("kii->k", one.covariances) for one in contrasts)
+    with np.errstate(all="ignore"):
+        variances = np.clip(np.where(expected > 0, observed / expected / len(low), 0), low, high)
+    for _ in range(_ITERATIONS):
+        information, target = np.zeros((len(low), len(low))), np.zeros(len(low))
+        for counts, scatters, covariances in groups:
+            total = np.einsum("k,bkij->bij", variances, covariances)
+            precision = np.linalg.pinv(total, hermitian=True)
+            weighted = precision[:, None] @ covariances
+            flat = weighted.reshape(*weighted.shape[:2], -1)
+            turned = weighted.mT.reshape(flat.shape)
+            information += np.einsum("b,bkl->kl", counts, flat @ turned.mT) / 2
+            target += np.einsum("bkij,bji->k", weighted, precision @ scatters) / 2
+        step = _bounded_solution(information, target, low, high) - variances
+        variances = variances + _STRIDE * step
+        if step @ information @ step < _SETTLED:
+            return np.clip(variances + (1 - _STRIDE) * step, low, high)
+    return variances
+
+
+def _bounded_solution(information: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
+    """The x between the bounds that minimises xᵀ information x / 2 - targetᵀ x."""
+    from scipy.optimize import lsq_linear
+
+    free, x = (low < high) & (information.diagonal() > 0), low.copy()
+    if free.any():
+        size = np.sqrt(information.diagonal()[free])
+        # Few scans cannot tell all the terms apart. The ridge then shares the variance out.
+        matrix = information[free][:, free] / np.outer(size, size) + 1e-8 * np.eye(len(size))
+        right = (target - information[:, ~free] @ low[~free])[free] / size
+        root, limits = np.linalg.cholesky(matrix), (low[free] * size, high[free] * size)
+        x[free] = lsq_linear(root.T, np.linalg.solve(root, right), limits, "bvls").x / size
+    return x

@@ -1,0 +1,43 @@
+"""Bounds that are multiples of a screen's own measures, so that a model suits any units."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from fastbranch.errors import InputError, suggest
+
+Bound = float | str  # a number, or text such as "2 * growth" or "0.5 / duration^0.5"
+
+MEASURES = ("duration", "growth", "lowest_dose", "highest_dose", "largest_count")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
+_FACTOR = re.compile(r"\s*([*/])\s*(\w+)(?:\^(\d(?:\.\d+)?))?", re.ASCII)
+_BOUND = re.compile(rf"\s*(-?{_NUMBER})((?:{_FACTOR.pattern}){{1,4}})\s*", re.ASCII)
+
+
+def is_relative(spec: object) -> bool:
+    """Whether this is meant as such a multiple, rather than as a number or a parameter's name."""
+    return isinstance(spec, str) and re.match(rf"\s*-?{_NUMBER}\s*[*/]", spec) is not None
+
+
+def checked(name: str, text: object) -> str:
+    """The text of a bound of the named parameter. Raises `InputError` if it cannot be read."""
+    if not (isinstance(text, str) and (match := _BOUND.fullmatch(text))):
+        raise InputError(
+            f"parameter {name}: cannot read the bound {text!r}; write a number, or a multiple "
+            "such as '2 * growth' or '0.5 / duration'"
+        )
+    for _, measure, _ in _FACTOR.findall(match[2]):
+        if measure not in MEASURES:
+            raise InputError(f"parameter {name}: {suggest('measure', measure, MEASURES)}")
+    return text
+
+
+def evaluate(bound: Bound, measures: Mapping[str, float]) -> float:
+    """The number that a checked bound stands for."""
+    if not isinstance(bound, str):
+        return bound
+    number = float(re.split(r"[*/]", bound)[0])
+    for operator, measure, power in _FACTOR.findall(bound):
+        number *= measures[measure] ** (float(power or 1) * (1 if operator == "*" else -1))
+    return number

@@ -1,0 +1,129 @@
+"""A screen's counts as log curves over the scans of its plate, apart from any model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbranch.kernels.tables import Floats, Ints
+from fastbranch.screen import Screen
+
+FEW_CELLS = 30  # below this, counts are too coarse for a Gaussian
+_SAME_SCAN = 0.5  # of a well's usual interval: counts closer than this belong to one scan
+_DOUBLING = np.log(2)
+
+
+def scan_of_rows(screen: Screen) -> Ints:
+    """For each row, the number of its scan: a pass over the plate that counts no well twice."""
+    times, time_of_row = np.unique(screen.time, return_inverse=True)
+    follows = np.flatnonzero(np.diff(screen._well) == 0)
+    if len(follows) == 0:  # an end-point assay, whose wells give no interval
+        reach = np.ptp(times) / 100  # harvests are further apart than this
+    else:
+        reach = _SAME_SCAN * float(np.median(np.diff(screen.time)[follows]))
+    # For each time, the earliest at which a well that is counted from then on is counted again.
+    again = np.full(len(times), len(times))
+    np.minimum.at(again, time_of_row[follows], time_of_row[follows + 1])
+    again = np.minimum.accumulate(again[::-1])[::-1]
+    ends = np.minimum(again, np.searchsorted(times, times + reach)).tolist()
+    begins_scan, at = np.zeros(len(times), np.int64), 0
+    while at < len(times):
+        begins_scan[at] = 1
+        at = max(ends[at], at + 1)
+    return np.asarray((np.cumsum(begins_scan) - 1)[time_of_row])
+
+
+def log_counts(screen: Screen) -> Floats:
+    """The log of each count. A zero stands for half a cell, or for a small part of any signal."""
+    floor = 0.5 if screen.measure == "count" else 1e-4 * np.nanmean(screen.count) + 1e-300
+    return np.log(np.maximum(screen.count, floor))
+
+
+def noise_floor(screen: Screen) -> float:
+    """What to add to counts before comparing them by ratio, as small ones scatter widely."""
+    if screen.measure == "count":
+        return FEW_CELLS
+    return 0.01 * float(np.nanmean(screen.count)) + 1e-300
+
+
+class DoseTable(NamedTuple):
+    """The wells of one dose, by scan. Only the scans at which the dose was counted are here."""
+
+    dose: float
+    times: Floats  # [scans]
+    rows: Ints  # [wells, scans], the row of the screen, or -1
+    logs: Floats  # [wells, scans], NaN where there is no count
+
+    def typical_curve(self) -> Floats:
+        """The median log count, built from median steps so that gaps in some wells do not shift it."""
+        steps = np.diff(self.logs)
+        by_level = np.diff(median(self.logs, axis=0))  # where no well has both counts
+        curve = np.r_[0, np.cumsum(np.where(np.isnan(steps).all(0), by_level, median(steps, 0)))]
+        return np.asarray(curve + np.nanmedian(self.logs - curve))
+
+
+def dose_tables(screen: Screen) -> list[DoseTable]:
+    """A table for each dose that has counts."""
+    scans, logs, tables = scan_of_rows(screen), log_counts(screen), []
+    seen = ~np.isnan(screen.count)
+    for dose in np.unique(screen.dose[seen]).tolist():
+        own = np.flatnonzero(seen & (screen.dose == dose))
+        well = np.unique(screen._well[own], return_inverse=True)[1]
+        scan = np.unique(scans[own], return_inverse=True)[1]
+        rows = np.full((well.max() + 1, scan.max() + 1), -1)
+        rows[well, scan] = own
+        times = np.bincount(scan, screen.time[own]) / np.bincount(scan)
+        tables.append(DoseTable(dose, times, rows, np.where(rows < 0, np.nan, logs[rows])))
+    return tables
+
+
+def median(values: Floats, axis: int) -> Floats:
+    """Like `np.nanmedian`, but fast for small tables, and silent where all values are NaN."""
+    ordered = np.sort(values, axis=axis)
+    count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, i, axis) for i in ((count - 1) // 2, count // 2))
+    return np.asarray(((low + high) / 2).squeeze(axis))
+
+
+def measures(screen: Screen) -> dict[str, float]:
+    """The sizes of a screen in its own units, of which a model's bounds may be multiples."""
+    seen = ~np.isnan(screen.count)
+    duration = float(screen.time[seen].max()) or 1.0
+    doses = screen.dose[seen & (screen.dose > 0)]
+    return {
+        "duration": duration,
+        # Cells that hardly grew may still divide and die about once in the experiment.
+        "growth": max(1 / duration, *map(_fastest_growth, dose_tables(screen))),
+        "lowest_dose": float(doses.min()) if len(doses) else 1.0,
+        "highest_dose": float(doses.max()) if len(doses) else 1.0,
+        "largest_count": float(screen.count[seen].max()) or 1.0,
+    }
+
+
+def _fastest_growth(table: DoseTable) -> float:
+    """The growth rate over the typical well's fastest fourfold rise, or else its largest rise.
+
+    Over a shorter rise, one noisy scan would set the rate.
+    """
+    if len(table.times) < 2:
+        return 0.0
+    chosen = np.unique(np.linspace(0, len(table.times) - 1, 200).astype(int))  # bounds the pairs
+    curve, times = table.typical_curve()[chosen], table.times[chosen]
+    early, late = np.triu_indices(len(times), 1)
+    rise = curve[late] - curve[early]
+    long_enough = rise >= min(2 * _DOUBLING, rise.max())
+    if rise.max() < _DOUBLING:  # so small a rise may be noise between two close scans
+        return float(rise.max() / (times[-1] - times[0]))
+    return float((rise / (times[late] - times[early]))[long_enough].max())
+
+
+def growth_by_dose(screen: Screen) -> Floats:
+    """The slope of the log count over time at each dose."""
+    seen, slopes = screen.count > 0, []
+    for dose in screen.doses:
+        rows = seen & ((screen.dose == dose) | (screen.endpoint & (screen.time == 0)))
+        time, logs = screen.time[rows], np.log(screen.count[rows])
+        spread = time - time.mean() if len(time) else time
+        slopes.append(spread @ logs / (spread @ spread) if spread.any() else 0.0)
+    return np.array(slopes)

@@ -1,0 +1,225 @@
+"""The Gaussian likelihood of the doses' mean log curves.
+
+Dose d has the values z_d = W_d (μ_d + f) + e_d. Here μ_d is its log growth curve at the nodes, the
+plate's noise f has the covariance F, and the noise e_d of the dose and its wells has C_d. Neither
+covariance depends on μ, so a fit cannot buy room for its errors by moving its mean.
+
+Doses are independent given f. With P_d = C_d⁻¹, H_d = P_d W_d and G = Σ_d W_dᵀ H_d, Woodbury's
+identity gives the blocks of the inverse of the whole covariance Σ, at a cost linear in the doses:
+
+    Σ⁻¹[d, e] = δ_de P_d - H_d Q H_eᵀ        Q = (F⁻¹ + G)⁻¹
+    log det Σ = Σ_d log det C_d + log det(I + F G)
+"""
+
+import math
+
+import numpy as np
+from fastbranch.kernels import dense
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.growth import follow
+from fastbranch.kernels.jet import WIDTH, as_jets
+from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.rates import starting_mix
+from fastbranch.kernels.small import Array, Kind, empty, many
+from fastbranch.kernels.tables import NODES, Floats, Ints, LogData, Table
+
+_LOG_2PI = math.log(2.0 * math.pi)
+_OPTION, _POWER = range(2)  # the columns of LogData.terms
+
+
+@helper
+def _curves(kind: Kind, table: Table, data: LogData, theta: Array, out: Array) -> bool:
+    """out [D NODES] gets each dose's μ. False if that fails."""
+    mix, shares = empty(kind, 1, 0), many(kind, 1, NODES)
+    starting_mix(kind, table, theta, mix)
+    for d in range(len(data.doses)):
+        logs, first, start = out[d * NODES : (d + 1) * NODES], data.first[d], kind[0]
+        start += math.log(theta[table.options[tb.N0]]) if first < 0 else kind[0] + data.starts[d]
+        dose, times = data.doses[d], data.times
+        if not follow(
+            kind, table, theta, data.schedule, dose, times, first, start, mix, logs, shares
+        ):
+            return False
+        for t in range(len(times) if first < 0 else 0):  # only here do the values keep the level
+            logs[t] += start
+    return True
+
+
+@inline
+def _variance(table: Table, data: LogData, theta: Floats, term: int) -> float:
+    x = float(theta[table.options[data.terms[term, _OPTION]]])
+    return x * x if data.terms[term, _POWER] == 2 else x
+
+
+@helper
+def _gaussian(
+    table: Table, data: LogData, theta: Floats, curves: Floats
+) -> tuple[float, float, Floats, Floats, Floats, Floats, Floats]:
+    """The nll, rᵀ Σ⁻¹ r for the residuals r, and then Σ⁻¹ r [D, NODES], P, H, G and Q."""
+    doses, own_terms = len(data.doses), data.own_noise.shape[1]
+    residuals, weighted = data.values.copy(), np.zeros((doses, NODES))
+    p, h = np.zeros((doses, NODES, NODES)), np.zeros((doses, NODES, NODES))
+    g, pull, twice = np.zeros((NODES, NODES)), np.zeros(NODES), 0.0
+    for d in range(doses):
+        for i in range(NODES):
+            for t in range(NODES):
+                residuals[d, i] -= data.weights[d, i, t] * curves[d * NODES + t]
+        for term in range(own_terms):
+            dense.add_multiple(_variance(table, data, theta, term), data.own_noise[d, term], p[d])
+        twice += dense.invert(p[d], data.sizes[d]) + data.sizes[d] * _LOG_2PI
+        dense.add_cross(1.0, p[d], data.weights[d], h[d])
+        dense.add_cross(1.0, data.weights[d], h[d], g)
+        dense.add_applied(1.0, p[d], residuals[d], weighted[d])
+        dense.add_applied(1.0, h[d], residuals[d], pull)
+
+    # F may be singular, so Q = R (I + Rᵀ G R)⁻¹ Rᵀ for F = R Rᵀ.
+    f, middle = np.zeros((NODES, NODES)), np.zeros((NODES, NODES))
+    for term in range(len(data.plate_noise)):
+        dense.add_multiple(
+            _variance(table, data, theta, own_terms + term), data.plate_noise[term], f
+        )
+    r = dense.root(f)
+    dense.add_cross(1.0, r, dense.cross(g, r), middle)
+    for i in range(NODES):
+        middle[i, i] += 1.0
+    twice += dense.invert(middle, NODES)
+    turned = dense.transposed(r)
+    q = dense.cross(turned, dense.cross(middle, turned))
+
+    plate_effect, squares = np.zeros(NODES), 0.0
+    dense.add_applied(1.0, q, pull, plate_effect)
+    for d in range(doses):
+        for i in range(NODES):
+            for t in range(NODES):
+                weighted[d, i] -= h[d, i, t] * plate_effect[t]
+            squares += residuals[d, i] * weighted[d, i]
+    nll = 0.5 * (twice + squares)
+    return nll if abs(nll) < np.inf and squares >= 0.0 else np.inf, squares, weighted, p, h, g, q
+
+
+@kernel
+def likelihood(table: Table, data: LogData, theta: Floats) -> tuple[float, float]:
+    """The negative log-likelihood and the sum of squared standardised residuals, or infinities."""
+    curves = np.zeros(len(data.doses) * NODES)
+    if not _curves((0.0, table.types), table, data, theta, curves):
+        return np.inf, np.inf
+    found = _gaussian(table, data, theta, curves)
+    return found[0], found[1]
+
+
+@helper
+def _curves_and_slopes(
+    table: Table, data: LogData, theta: Floats, free: Ints, curves: Floats, slopes: Floats
+) -> bool:
+    """Fill curves [D NODES] and their derivatives slopes [D, NODES, P]."""
+    # Parameters of the noise move no curve, so they take no place among a jet's directions.
+    moving, count = np.empty(len(free), np.int64), 0
+    for i in range(len(free)):
+        is_noise = False
+        for term in range(len(data.terms)):
+            is_noise = is_noise or table.options[data.terms[term, _OPTION]] == free[i]
+        if not is_noise:
+            moving[count] = i
+            count += 1
+
+    seeds, out = np.empty((len(theta), 1 + WIDTH)), np.zeros((len(curves), 1 + WIDTH))
+    kind = (as_jets(np.zeros((1, 1 + WIDTH)))[0], table.types)
+    for begin in range(0, max(count, 1), WIDTH):
+        directions = min(WIDTH, count - begin)
+        seeds.fill(0.0)
+        for slot in range(len(theta)):
+            seeds[slot, 0] = theta[slot]
+        for n in range(directions):
+            seeds[free[moving[begin + n]], 1 + n] = 1.0
+        if not _curves(kind, table, data, as_jets(seeds), as_jets(out)):
+            return False
+        for row in range(len(curves)):
+            curves[row] = out[row, 0]
+            for n in range(directions):
+                slopes[row // NODES, row % NODES, moving[begin + n]] = out[row, 1 + n]
+    return True
+
+
+@helper
+def _add_information(
+    weight: float, columns: Floats, p: Floats, h: Floats, q: Floats, out: Floats
+) -> None:
+    """out += weight Xᵀ Σ⁻¹ X, for the columns X [D, NODES, P]."""
+    shared = np.zeros((NODES, columns.shape[2]))
+    for d in range(len(columns)):
+        dense.add_cross(weight, columns[d], dense.cross(p[d], columns[d]), out)
+        dense.add_cross(1.0, h[d], columns[d], shared)
+    dense.add_cross(-weight, shared, dense.cross(q, shared), out)
+
+
+@kernel
+def derivatives(
+    table: Table, data: LogData, theta: Floats, free: Ints, gradient: Floats, information: Floats
+) -> float:
+    """The negative log-likelihood, with its exact gradient [P] in the slots `free`.
+
+    With a = Σ⁻¹ r, the gradient is -dzᵀ a + (tr(Σ⁻¹ dΣ) - aᵀ dΣ a) / 2. Unless it is empty,
+    information [P, P] gets dzᵀ Σ⁻¹ dz + (dΣ a)ᵀ Σ⁻¹ (dΣ a) / 2, whose mean is Fisher's.
+    """
+    doses, own_terms, count = len(data.doses), data.own_noise.shape[1], len(free)
+    width = (count + NODES - 1) // NODES * NODES  # as `dense` needs its matrices
+    curves, slopes = np.zeros(doses * NODES), np.zeros((doses, NODES, width))
+    gradient.fill(np.nan)
+    if not _curves_and_slopes(table, data, theta, free, curves, slopes):
+        return np.inf
+    nll, _, weighted, p, h, g, q = _gaussian(table, data, theta, curves)
+    if nll == np.inf:
+        return np.inf
+    gradient.fill(0.0)
+
+    # The mean: dz = W dμ.
+    mean_columns, at_nodes = np.zeros((doses, NODES, width)), np.zeros(NODES)
+    for d in range(doses):
+        dense.add_cross(1.0, dense.transposed(data.weights[d]), slopes[d], mean_columns[d])
+        dense.add_applied(1.0, data.weights[d], weighted[d], at_nodes)
+        for t in range(NODES):
+            for i in range(count):
+                gradient[i] -= weighted[d, t] * mean_columns[d, t, i]
+
+    # The noise: the traces need the diagonal blocks of Σ⁻¹, and Wᵀ Σ⁻¹ W = G - G Q G.
+    blocks, of_plate = p.copy(), g.copy()
+    dense.add_cross(-1.0, g, dense.cross(q, g), of_plate)
+    for d in range(doses):
+        turned = dense.transposed(h[d])
+        dense.add_cross(-1.0, turned, dense.cross(q, turned), blocks[d])
+    noise_columns, moved = np.zeros((doses, NODES, width)), np.empty(NODES)
+    for term in range(len(data.terms)):
+        slot = table.options[data.terms[term, _OPTION]]
+        slope = 2.0 * theta[slot] if data.terms[term, _POWER] == 2 else 1.0
+        for i in range(count):
+            if free[i] != slot:
+                continue
+            shared = np.zeros(NODES)
+            if term >= own_terms:
+                dense.add_applied(slope, data.plate_noise[term - own_terms], at_nodes, shared)
+                gradient[i] += (
+                    0.5 * slope * dense.inner(of_plate, data.plate_noise[term - own_terms])
+                )
+            for d in range(doses):
+                moved.fill(0.0)  # dΣ a
+                if term < own_terms:
+                    dense.add_applied(slope, data.own_noise[d, term], weighted[d], moved)
+                    gradient[i] += 0.5 * slope * dense.inner(blocks[d], data.own_noise[d, term])
+                for t in range(NODES):
+                    for node in range(NODES if term >= own_terms else 0):
+                        moved[t] += data.weights[d, t, node] * shared[node]
+                    noise_columns[d, t, i] += moved[t]
+                    gradient[i] -= 0.5 * weighted[d, t] * moved[t]
+
+    for i in range(count):
+        if not abs(gradient[i]) < np.inf:
+            gradient.fill(np.nan)
+            return np.inf
+    if len(information):
+        padded = np.zeros((width, width))
+        _add_information(1.0, mean_columns, p, h, q, padded)
+        _add_information(0.5, noise_columns, p, h, q, padded)
+        for i in range(count):
+            for j in range(count):
+                information[i, j] = padded[i, j]
+    return nll
