@@ -2,16 +2,37 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from fastbranch.kernels.tables import Floats, Ints
 from fastbranch.screen import Screen
 
+F = TypeVar("F", bound=Callable[..., Any])
+
 FEW_CELLS = 30  # below this, counts are too coarse for a Gaussian
 _SAME_SCAN = 0.5  # of a well's usual interval: counts closer than this belong to one scan
 _DOUBLING = np.log(2)
+
+
+def remembered(function: F) -> F:
+    """Keep the last few results of a function of a screen, since models are compared on one.
+
+    A screen's counts never change, but its measure and its schedule can be set again.
+    """
+
+    @lru_cache(maxsize=4)
+    def cached(screen: Screen, details: object, *others: object) -> object:
+        return function(screen, *others)
+
+    @wraps(function)
+    def lookup(screen: Screen, *others: object) -> object:
+        return cached(screen, (screen.measure, screen.schedule), *others)
+
+    return cast(F, lookup)
 
 
 def scan_of_rows(screen: Screen) -> Ints:
@@ -86,6 +107,7 @@ def median(values: Floats, axis: int) -> Floats:
     return np.asarray(((low + high) / 2).squeeze(axis))
 
 
+@remembered
 def measures(screen: Screen) -> dict[str, float]:
     """The sizes of a screen in its own units, of which a model's bounds may be multiples."""
     seen = ~np.isnan(screen.count)
@@ -118,6 +140,7 @@ def _fastest_growth(table: DoseTable) -> float:
     return float((rise / (times[late] - times[early]))[long_enough].max())
 
 
+@remembered
 def growth_by_dose(screen: Screen) -> Floats:
     """The slope of the log count over time at each dose."""
     seen, slopes = screen.count > 0, []

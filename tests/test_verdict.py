@@ -4,11 +4,13 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 from tables import TRUTH
 
 import fastbranch as fb
-from fastbranch.inference.verdict import curves, screening
-from fastbranch.inference.verdict.misfit import misfit
+from fastbranch.inference.verdict import contest, screening
+from scripts.plates import realistic
+from scripts.stray import stray
 
 DESIGN = fb.Design([0, 0.1, 0.3, 1, 2, 5], range(0, 37, 4), replicates=4, cells=2000)
 MIXED = {"p_r": 0.2, "c": 10, "cv": 0.03, "E_beta_s": 0.5, "b_beta_s": 0.85, "b_beta_r": 1.0}
@@ -96,7 +98,7 @@ def test_a_drug_that_speeds_growth_does_not_induce():
     mean = 2000 * np.exp((0.03 + 0.04 * blank.dose / (blank.dose + 1)) * blank.time)
     count = np.round(mean * np.random.default_rng(0).normal(1, 0.05, len(mean)))
     found = fb.analyze(blank._replace(count=count), rng=0)
-    assert found.verdict == "inconclusive"
+    assert (found.verdict, found.reason) == ("inconclusive", "growth-stimulated")
     assert "faster than the controls" in found.warnings[0]
 
 
@@ -104,8 +106,8 @@ def test_curves_that_no_model_follows():
     screen = mixture()
     waves = np.exp(0.4 * np.sin(screen.time / 3 + 7 * screen.dose))
     found = fb.analyze(screen._replace(count=np.round(screen.count * waves)), rng=0)
-    assert found.verdict == "inconclusive"
-    assert "poor-fit" in [check.name for check in found.checks if not check.passed]
+    assert (found.verdict, found.reason) == ("inconclusive", "poor-fit")
+    assert found.summary[-1].startswith("What would help")
 
 
 @pytest.mark.parametrize("kind", ["endpoint", "confluence", "no-control", "washout", "ragged"])
@@ -145,28 +147,90 @@ def test_wells_that_the_drug_emptied_before_the_first_scan_stay():
     assert screening.clean(screen)[0].wells == screen.wells
 
 
-def test_crowded_counts_are_left_out():
-    screen = mixture(alpha_r=0.12, alpha_s=0.12)
-    kept, notes = screening.clean(screen._replace(count=1 / (1 / screen.count + 1 / 20_000)))
-    assert "level off" in notes[0]
-    assert kept.time[kept.dose == 0].max() < 28
-    assert kept.time[kept.dose == 5].max() > kept.time[kept.dose == 0].max()
+def test_crowded_counts_are_kept_and_followed():
+    model = fb.preset("mixture").with_parameters(cv=0, capacity=15_000, lag=0.7, lag_time=5)
+    shares = []
+    for seed in range(3):
+        screen = fb.simulate(model, MIXED | {"alpha_r": 0.14, "alpha_s": 0.14}, DESIGN, rng=seed)
+        found = fb.analyze(screen, rng=0)
+        assert found.verdict != "induced"
+        assert found.fit.screen.observations == screen.observations
+        assert found.fit.params["capacity"] == pytest.approx(15_000, rel=0.2)
+        if found.estimates:
+            shares.append(found.estimates["starting_share"])
+    assert len(shares) >= 2
+    assert all(0.05 < share.low < 0.2 < share.high < 0.5 for share in shares)
 
 
-def test_pooling_makes_up_for_a_missing_well():
-    screen = fb.Screen([1] * 5, [1, 1, 1, 2, 2], [0, 1, 2, 0, 1], [10, 20, 40, 30, 60])
-    assert curves.pooled(screen).count == pytest.approx([40, 80, 160])
+def test_failed_scans_cost_their_counts_and_nothing_else():
+    screen = mixture()
+    failed = (screen.time == 16) & (screen.dose >= 2)
+    failed |= (screen._well == 2) & (screen.time == 36) | (screen._well == 7) & (screen.time == 0)
+    kept, notes = screening.clean(screen._replace(count=screen.count / np.where(failed, 3, 1)))
+    assert np.array_equal(kept.count, screen.count[~failed])
+    assert "8 wells at time 16; replicate 3 at dose 0 at time 36" in notes[0]
 
 
-def test_misfit_separates_what_replicates_share():
-    blank, rng = dataclasses.replace(DESIGN, times=range(200))._blank(), np.random.default_rng(0)
-    common = rng.normal(size=(6, 1, 200)) + np.zeros((6, 4, 200))
-    found = misfit(blank, common.ravel() + rng.normal(size=common.size))
-    assert found == pytest.approx((5, 1), rel=0.1)
+def test_a_sharp_but_real_bend_is_no_failed_scan():
+    blank = DESIGN._blank()
+    kept, notes = screening.clean(blank._replace(count=500 * np.exp(0.2 * abs(blank.time - 16))))
+    assert (kept.observations, notes) == (blank.observations, [])
+
+
+def test_wells_that_died_out_do_not_pass_for_resistance():
+    screen = mixture(p_r=0, b_beta_s=0.7, c=0)
+    found = fb.analyze(screen, rng=0)
+    assert any("hardly any cells were left" in warning for warning in found.warnings)
+    assert (found.verdict, found.p_value) == ("not-detected", 1)
+
+
+@pytest.mark.parametrize("seed", [1601, 1603, 1605])
+def test_no_induction_where_no_resistance_emerges(seed):
+    found = fb.analyze(realistic(seed, faults=("arrest",))[0], rng=0)
+    assert (found.verdict, found.p_value) == ("not-detected", 1)
+    assert "no resistance clearly emerges" in found.summary[0]
+    assert not found.estimates["starting_share"].determined
+
+
+def test_evidence_that_hangs_on_one_mispipetted_dose():
+    found = fb.analyze(realistic(1254, faults=("mispipetted",))[0], rng=0)
+    assert (found.verdict, found.reason) == ("inconclusive", "hangs-on-one-dose")
+    assert found.likelihood_ratio > 7.8
+    assert found.p_value >= 0.5
+    assert "set aside" in found.summary[1]
+
+
+def test_a_fit_that_did_not_converge(monkeypatch):
+    for name in ("_TRIAL_ITERATIONS", "_ITERATIONS", "_FINAL_ITERATIONS"):
+        monkeypatch.setattr(contest, name, 1)
+    monkeypatch.setattr(contest, "_TOLERANCE", 1e-12)
+    found = fb.analyze(mixture(), rng=0)
+    assert (found.verdict, found.estimates) == ("inconclusive", {})
+    assert "not-converged" in [check.name for check in found.checks if not check.passed]
+
+
+def test_the_verdicts_models_are_the_presets(screen, induced):
+    for fit in induced.models:
+        assert fb.Objective(fb.preset(fit.name), screen)(fit.params) == pytest.approx(fit.nll)
+    ratio = 2 * (induced.models[0].nll - induced.models[1].nll)
+    assert induced.p_value == pytest.approx(chi2.sf(ratio, 3), rel=1e-3)
 
 
 def test_real_negative_screens(reference):
     for name, seeded in [("mix-1to1", 0.5), ("mix-4to1", 0.2)]:
         found = fb.analyze(fb.read_screen(reference / "baf3" / f"{name}.csv"), rng=0)
+        share = found.estimates["starting_share"]
         assert found.verdict == "not-detected"
-        assert found.estimates["starting_share"].value == pytest.approx(seeded, abs=0.15)
+        assert share.value == pytest.approx(seeded, abs=0.15)
+        assert share.low < seeded < share.high < share.low + 0.5
+
+
+def test_real_plates_are_followed_and_not_called(reference):
+    plates = {"harris_pc9_sublines": ("DS4", "DS5"), "paudel_lines": ("WM164",)}
+    plates["thunor_hts007"] = ("HCC1143 / vorinostat", "MDAMB468 / trametinib")
+    for file, names in plates.items():
+        screens = fb.read_screens(reference / "plates" / f"{file}.csv")
+        for name in names:
+            found = fb.analyze(next(s for s in screens if name in s.name), rng=0)
+            assert found.verdict == "not-detected", name
+            assert stray(found)[0] < 0.2, name

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import lru_cache
 
 import numpy as np
 
@@ -15,8 +14,6 @@ from fastbranch.kernels import tables as tb
 from fastbranch.model import bounds, noise
 from fastbranch.model.model import Model
 from fastbranch.screen import Screen
-
-_measures = lru_cache(maxsize=4)(scans.measures)  # models are compared on one screen
 
 
 def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
@@ -40,7 +37,7 @@ def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
 def with_numeric_bounds(model: Model, screen: Screen) -> Model:
     """Replace bounds such as "2 * growth" by their values on this screen."""
     numeric = {
-        name: [bounds.evaluate(end, _measures(screen)) for end in spec]
+        name: [bounds.evaluate(end, scans.measures(screen)) for end in spec]
         for name, spec in model.parameters.items()
         if isinstance(spec, tuple) and any(isinstance(end, str) for end in spec)
     }
@@ -77,7 +74,7 @@ def _for_log_counts(model: Model, screen: Screen) -> Model:
 def _cells_per_unit(screen: Screen, turnover: float) -> float:
     """A rough `scale` for simulating and planning: that at which divisions explain the turnover."""
     low, high = _scale_bounds(screen)
-    return float(np.clip(_measures(screen)["growth"] / max(turnover, 1e-300), low, high))
+    return float(np.clip(scans.measures(screen)["growth"] / max(turnover, 1e-300), low, high))
 
 
 def _scale_bounds(screen: Screen) -> tuple[float, float]:
@@ -85,7 +82,7 @@ def _scale_bounds(screen: Screen) -> tuple[float, float]:
     return 10 / _typical(screen), 1e6 / _typical(screen)
 
 
-@lru_cache(maxsize=4)
+@scans.remembered
 def _well_noise(screen: Screen, limits: tuple[tuple[float, float], ...]) -> list[float]:
     powers = np.array([term.power for term in noise.WELL_TERMS])
     low, high = np.array(limits).T ** powers

@@ -7,7 +7,6 @@ the model's mean and noise are carried through the same steps, whatever counts a
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ class _Bins(NamedTuple):
     weights: Floats  # [wells, nodes, nodes], which turn a curve at the nodes into that mean
 
 
-@lru_cache(maxsize=4)  # models are compared on one screen, whose counts never change
+@scans.remembered
 def lay_out_logs(screen: Screen) -> LogLayout:
     rows = np.flatnonzero(~np.isnan(screen.count))
     scan = np.unique(scans.scan_of_rows(screen)[rows], return_inverse=True)[1]

@@ -82,14 +82,9 @@ def analyze(
     weighed = evidence.weigh(contest)
     report(2, _STAGES)
 
-    p_value, significant = weighed.p_value, weighed.p_value < evidence.LEVEL
+    significant = weighed.p_value < evidence.LEVEL
     account = INDUCTION if significant else findings.account_without_induction(contest)
-    all_checks = analysis.checks + checks.fit_checks(contest, account)
-    if significant and all(check.passed for check in all_checks):
-        weakest = evidence.weakest_case(contest)
-        all_checks.append(checks.survives_any_dose(weakest, screen.dose_unit))
-        if not all_checks[-1].passed:
-            p_value = weakest.p_value  # what one dose alone supports is no evidence
+    all_checks, p_value = _checked(contest, account, weighed.p_value, analysis.checks)
     report(3, _STAGES)
     names = (NULL, INDUCTION, MIXTURE) if account == MIXTURE else (NULL, INDUCTION)
     analysis = dataclasses.replace(
@@ -117,6 +112,25 @@ def analyze(
         estimates=found.estimates,
         resistant_share=found.shares,
     )
+
+
+def _checked(
+    contest: Contest, account: str, p_value: float, design_checks: list[Check]
+) -> tuple[list[Check], float]:
+    """Every check, and the p-value. Where another explanation stands, its p-value is the one given."""
+    done, fit_checks = list(design_checks), checks.fit_checks(contest, account)
+    if account == INDUCTION or screening.grows_faster_than_controls(contest.screen):
+        p_against_stimulation = evidence.against_stimulation(contest)
+        done.append(checks.more_than_stimulation(p_against_stimulation))
+        if not done[-1].passed:
+            p_value = max(p_value, p_against_stimulation)
+    done += fit_checks
+    if account == INDUCTION and all(check.passed for check in done):
+        weakest = evidence.weakest_case(contest)
+        done.append(checks.survives_any_dose(weakest, contest.screen.dose_unit))
+        if not done[-1].passed:
+            p_value = weakest.p_value
+    return done, p_value
 
 
 def _inconclusive(analysis: Analysis) -> Analysis:

@@ -8,16 +8,24 @@ from fastbranch.inference.log_curves import POOR_FIT, stray
 from fastbranch.inference.verdict.analysis import Check
 from fastbranch.inference.verdict.contest import Contest
 from fastbranch.inference.verdict.evidence import LEVEL, LEVEL_WITHOUT_A_DOSE, WeakestCase, p_value
-from fastbranch.inference.verdict.hypotheses import INDUCTION, NO_EFFECT, NULL, ONE_TYPE, STIMULATED
-from fastbranch.inference.verdict.screening import grows_faster_than_controls
+from fastbranch.inference.verdict.hypotheses import INDUCTION, NO_EFFECT, NULL, ONE_TYPE
 
 
 def fit_checks(contest: Contest, reported: str) -> list[Check]:
     """The checks of every fitted screen. `reported` names the model that the verdict rests on."""
-    checks = [_fits(contest, reported), _drug_acts(contest), _converged(contest)]
-    if reported == INDUCTION or grows_faster_than_controls(contest.screen):
-        checks.insert(0, _not_stimulated(contest))
-    return checks
+    return [_fits(contest, reported), _drug_acts(contest), _converged(contest)]
+
+
+def more_than_stimulation(p_against_stimulation: float) -> Check:
+    """The check of a screen whose test is significant, or whose highest dose speeds growth."""
+    if p_against_stimulation < LEVEL:
+        detail = "A drug that merely speeds the growth of all cells does not explain the counts."
+        return Check("growth-stimulated", True, detail)
+    detail = (
+        "The counts fit about as well if the drug merely speeds the growth of all cells at some "
+        "doses, with no resistant type."
+    )
+    return Check("growth-stimulated", False, detail)
 
 
 def survives_any_dose(case: WeakestCase, dose_unit: str) -> Check:
@@ -35,22 +43,6 @@ def survives_any_dose(case: WeakestCase, dose_unit: str) -> Check:
             f"is left (p = {case.p_value:.2g}). One mispipetted dose would look the same."
         )
     return Check("hangs-on-one-dose", passed, detail)
-
-
-def _not_stimulated(contest: Contest) -> Check:
-    """Induction adds cells, so it can stand in for a drug that helps all cells to divide."""
-    contest.follow(
-        STIMULATED, contest.params(INDUCTION), contest.params(ONE_TYPE) | {"b_nu_s": 1.01}
-    )
-    contest.explore(STIMULATED, starts=3, kept=1)
-    if p_value(contest, STIMULATED, INDUCTION) < LEVEL:
-        detail = "A drug that merely speeds the growth of all cells does not explain the counts."
-        return Check("growth-stimulated", True, detail)
-    detail = (
-        "The counts fit about as well if the drug merely speeds the growth of all cells, with no "
-        "resistant type."
-    )
-    return Check("growth-stimulated", False, detail)
 
 
 def _drug_acts(contest: Contest) -> Check:

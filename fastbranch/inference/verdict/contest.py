@@ -29,7 +29,7 @@ _TOLERANCE = 3e-3  # in the nll; far less than could move a p-value
 _TRIAL_ITERATIONS = 10  # enough to tell a promising start from a hopeless one
 _ITERATIONS = 150
 _FINAL_ITERATIONS = 600  # for a best optimum that has not converged by then
-# The first starts are the same in every analysis, so a seed can only improve on them.
+# Most starts are the same in every analysis, so a seed can only improve on them.
 _FIXED_SEED = 0
 
 
@@ -44,7 +44,7 @@ class Contest:
 
     def search(self, name: str) -> Search:
         if name not in self._searches:
-            objective = Objective(hypothesis(name), self.screen)
+            objective = Objective(hypothesis(name, self.screen), self.screen)
             self._searches[name] = Search(objective, None, _TOLERANCE, _ITERATIONS)
         return self._searches[name]
 

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 
 from fastbranch import parallel
 from fastbranch.inference.verdict.contest import Contest
-from fastbranch.inference.verdict.hypotheses import INDUCTION, MIXTURE, NULL, ONE_TYPE
+from fastbranch.inference.verdict.hypotheses import INDUCTION, MIXTURE, NULL, ONE_TYPE, STIMULATED
 from fastbranch.inference.verdict.rebound import rebound
 
 LEVEL = 0.05
@@ -52,19 +52,30 @@ def p_value(contest: Contest, simpler: str = NULL, fuller: str = INDUCTION) -> f
 
 def weigh(contest: Contest) -> Evidence:
     """Test for induction. While there is any evidence, both models get further random starts."""
-    for _ in range(_SECOND_LOOKS):
-        before = contest.ratio()
-        if not (_rebounds(contest) and p_value(contest) < _WORTH_A_SECOND_LOOK):
-            break
-        contest.explore(NULL, starts=10, kept=4, seeded=True)
-        contest.explore(INDUCTION, starts=4, kept=1, seeded=True)
-        contest.reconcile()
-        if abs(contest.ratio() - before) < _SAME_RATIO:
-            break
+    if _rebounds(contest) and p_value(contest) < _WORTH_A_SECOND_LOOK:
+        for _ in range(_SECOND_LOOKS):
+            before = contest.ratio()
+            contest.explore(NULL, starts=10, kept=4)
+            contest.explore(INDUCTION, starts=6, kept=2)
+            contest.reconcile()
+            if abs(contest.ratio() - before) < _SAME_RATIO:
+                break
+        contest.explore(NULL, starts=6, kept=2, seeded=True)
     contest.reconcile((MIXTURE, NULL))
     contest.reconcile()
     emerges = _rebounds(contest) and p_value(contest, ONE_TYPE, INDUCTION) < LEVEL
     return Evidence(emerges, contest.ratio(), p_value(contest) if emerges else 1.0)
+
+
+def against_stimulation(contest: Contest) -> float:
+    """The p-value of induction against one type of cell whose division the drug speeds up.
+
+    Induction adds cells, so it can stand in for such a drug.
+    """
+    one_type = contest.params(ONE_TYPE) | {"b_nu_s": 1.01}
+    contest.follow(STIMULATED, contest.params(INDUCTION), one_type)
+    contest.explore(STIMULATED, starts=3, kept=1)
+    return p_value(contest, STIMULATED, INDUCTION)
 
 
 def weakest_case(contest: Contest) -> WeakestCase:
@@ -78,4 +89,12 @@ def weakest_case(contest: Contest) -> WeakestCase:
 
 
 def _rebounds(contest: Contest) -> bool:
-    return rebound(*contest.estimate(INDUCTION), contest.screen) > LEAST_REBOUND
+    """Whether treated wells recover, in a fit whose induced cells are indeed the resistant ones."""
+    (compiled, theta), screen = contest.estimate(INDUCTION), contest.screen
+    if rebound(compiled, theta, screen) <= LEAST_REBOUND:
+        return False
+    # The constraints make the drug hurt r less, but an r that hardly divides would meet them too.
+    top, net_growth = screen.doses[-1] * screen.schedule._peak, {"r": 0.0, "s": 0.0}
+    for reaction, rate in zip(compiled.model.reactions, compiled.rates(theta, top), strict=True):
+        net_growth[reaction.type] += {"division": rate, "death": -rate}.get(reaction.kind, 0.0)
+    return net_growth["r"] > net_growth["s"]

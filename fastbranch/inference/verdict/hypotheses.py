@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from fastbranch import scans
+from fastbranch.inference.verdict.screening import grows_faster_than_controls
 from fastbranch.model.files import preset
 from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
@@ -21,19 +22,25 @@ NULL = "no-induction"
 INDUCTION = "induction"
 STIMULATED = "stimulated"  # one type, whose division the drug may also speed up
 
+_EFFECT_TIME = 1 / 36  # of the duration, as in the presets
+# A drug that harms at high doses may at most double growth at low ones, which is half of the
+# fastest growth on its plate. A drug that helps at the highest dose has no such limit.
+_MOST_STIMULATION = 0.5
 _GROWTH_OPTIONS = ("capacity", "crowding", "lag", "lag_time")
 # The mixture gives the starting share. A type that may grow at any rate could start at any share,
 # so r is taken to divide within a half of the rate of s.
 _ALIKE = ("alpha_r >= 0.5*alpha_s", "alpha_r <= 1.5*alpha_s")
 
 
-@cache
-def hypothesis(name: str) -> Model:
+def hypothesis(name: str, screen: Screen) -> Model:
     """The named model, with bounds that adapt to the screen."""
+    return _stimulated(screen) if name == STIMULATED else _nested(name)
+
+
+@cache
+def _nested(name: str) -> Model:
     if name in (NULL, INDUCTION):
         return preset(name)
-    if name == STIMULATED:
-        return _stimulated()
     null = preset(NULL)
     parameters = dict(null.parameters)
     reactions = [reaction for reaction in null.reactions if not reaction.to]
@@ -59,7 +66,7 @@ def hypothesis(name: str) -> Model:
     )
 
 
-def _stimulated() -> Model:
+def _stimulated(screen: Screen) -> Model:
     """Two copies of s that induce each other are one type whose division the drug speeds up."""
     reactions = []
     for own, other in ("rs", "sr"):
@@ -69,10 +76,14 @@ def _stimulated() -> Model:
             Reaction("asymmetric", own, other, rate="nu_sr", drug="nu_s"),
         ]
     added = {name: preset(INDUCTION).parameters[name] for name in ("nu_sr", "b_nu_s", "E_nu_s")}
+    if not grows_faster_than_controls(screen):
+        sizes = scans.measures(screen)
+        most = np.exp(_MOST_STIMULATION * sizes["growth"] * sizes["duration"] * _EFFECT_TIME)
+        added["b_nu_s"] = (1.0, min(float(most), added["b_nu_s"][1]))
     return Model(
         types=("r", "s"),
         reactions=reactions,
-        parameters={**hypothesis(ONE_TYPE).parameters, **added},
+        parameters={**_nested(ONE_TYPE).parameters, **added},
         start={"s": 1},
         likelihood="log",
         name=STIMULATED,
@@ -96,7 +107,7 @@ class Guesses:
 
     def one_type(self, rng: np.random.Generator) -> dict[str, float]:
         duration, growth = self.sizes["duration"], self.sizes["growth"]
-        effect_time = duration / 36  # as in the presets
+        effect_time = duration * _EFFECT_TIME
         return {
             "alpha_s": 1.2 * growth,
             "beta_s": 0.2 * growth,

@@ -77,6 +77,8 @@ def clean(screen: Screen) -> tuple[Screen, list[str]]:
     screen, notes = screen._replace(~np.isnan(screen.count)), list[str]()
     if not screen.endpoint:
         screen, notes = _without_bad_wells_and_scans(screen)
+    if screen.measure == "count" and np.median(screen.count) < _FEWEST_CELLS:
+        return screen, notes  # a design check says so
     empty = _too_few_left(screen)
     if empty.any() and (not empty.all() if screen.endpoint else _has_series(screen, ~empty)):
         doses = _listed([f"{dose:g}" for dose in np.unique(screen.dose[empty])])
@@ -139,6 +141,8 @@ def _nearly_empty(screen: Screen) -> Ints:
         typical[dose == level] = np.median(count[dose == level])
     # Before the drug has had time to act, a well can be held against the whole plate too.
     floor = _NEARLY_EMPTY**2 * np.median(count) * (screen.time[first] <= _EARLY * screen.time.max())
+    # Beside one overfull replicate, an ordinary well would look empty.
+    typical = np.minimum(typical, 2 * np.median(count))
     return np.flatnonzero(count <= np.maximum(_NEARLY_EMPTY * typical, floor))
 
 

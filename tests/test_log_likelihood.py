@@ -1,0 +1,247 @@
+"""The likelihood of log counts, and what is built on it."""
+
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+import fastbranch as fb
+from fastbranch import scans
+from fastbranch.inference.log_course import fitted_model
+from fastbranch.model import noise
+from fastbranch.simulation import log_noise
+
+BOUNDS = {
+    "alpha_s": (0, "2 * growth"),
+    "beta_s": 0.01,
+    "b_beta_s": (0.8, 1),
+    "E_beta_s": ("0.1 * lowest_dose", "10 * highest_dose"),
+}
+REACTIONS = [fb.Reaction("division", "s"), fb.Reaction("death", "s", drug=True)]
+PLAIN = fb.Model(["s"], REACTIONS, BOUNDS, likelihood="log", name="plain")
+CROWDED = dataclasses.replace(PLAIN, name="crowded").with_parameters(
+    capacity=("0.5 * largest_count", "100 * largest_count"), lag=(0, 1), lag_time=8
+)
+RATES = {"alpha_s": 0.08, "b_beta_s": 0.92, "E_beta_s": 1.0}
+TRUTH = RATES | {"capacity": 12_000, "lag": 0.6, "cv": 0.04, "walk_well": 0.005, "cv_plate": 0.02}
+NOISE = {"cv": 0.05, "c": 20, "cv_first": 0.06, "turnover": 0.2, "walk_well": 0.01, "sd_well": 2e-3}
+NOISE |= {"wander_well": 2e-4, "cv_dose": 0.02, "walk_dose": 5e-3, "sd_dose": 1e-3}
+NOISE |= {"wander_dose": 1e-4, "cv_plate": 0.03, "walk_plate": 8e-3, "wander_plate": 3e-4}
+DESIGN = fb.Design([0, 0.2, 0.6, 2, 6], range(0, 73, 8), replicates=4, cells=1000)
+
+
+def exponential(blank, rng, sizes=NOISE):
+    """Counts that follow the likelihood's own law, with the rates of RATES."""
+    growth = 0.07 + np.log(0.92 + 0.08 / (1 + blank.dose))
+    mean = 1000 * np.exp(growth * blank.time)
+    return blank._replace(count=mean * np.exp(log_noise.draw(blank, sizes, mean, rng)))
+
+
+@pytest.fixture(scope="module")
+def screen():
+    return fb.simulate(CROWDED, TRUTH, DESIGN, rng=0)
+
+
+@pytest.fixture(scope="module")
+def result(screen):
+    return fb.fit(CROWDED, screen, starts=6, rng=0)
+
+
+def test_it_is_the_gaussian_of_the_doses_mean_steps():
+    screen = exponential(
+        dataclasses.replace(DESIGN, times=[2, 5, 15, 24, 48])._blank(), np.random.default_rng(0)
+    )
+    t, logs = screen.times, np.log(screen.count).reshape(5, 4, 5).mean(axis=1)
+    early, late, steps = np.minimum.outer(t, t), np.maximum.outer(t, t), np.diff(np.eye(5), axis=0)
+    shapes = {"cv": np.eye(5), "walk": early, "sd": early * late}
+    shapes["wander"] = early**2 * late / 2 - early**3 / 6
+
+    def twin(p):
+        def shared(level):
+            return sum(p.get(f"{name}_{level}", 0) ** 2 * shape for name, shape in shapes.items())
+
+        covariance = np.kron(np.ones((5, 5)), steps @ shared("plate") @ steps.T)
+        for d, counts in enumerate(np.exp(logs)):
+            white = p["cv"] ** 2 + (p["c"] / counts) ** 2 + p["cv_first"] ** 2 * (t == 2)
+            own = steps @ (shared("well") + np.diag(white)) @ steps.T
+            own += np.diag(p["turnover"] * np.diff(t) * (1 / counts[1:] + 1 / counts[:-1]) / 2)
+            block = slice(4 * d, 4 * d + 4)
+            covariance[block, block] += own / 4 + steps @ shared("dose") @ steps.T
+        hill = p["b_beta_s"] + (1 - p["b_beta_s"]) / (1 + screen.doses / p["E_beta_s"])
+        mean = np.outer(p["alpha_s"] - 0.01 + np.log(hill), np.diff(t))
+        return -multivariate_normal(mean.ravel(), covariance).logpdf(np.diff(logs).ravel())
+
+    objective = fb.Objective(PLAIN, screen)
+    others = [RATES | NOISE, RATES | NOISE | {"alpha_s": 0.05, "cv_plate": 0, "walk_plate": 0}]
+    others.append(RATES | {name: 3 * size for name, size in NOISE.items()})
+    for p in others:  # the values are orthonormal where the twin's are steps, of determinant √5
+        assert objective(p) == pytest.approx(twin(p) - 5 * np.log(5) / 2, abs=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["missing", "staggered", "many-scans", "endpoint"])
+def test_residuals_have_the_stated_variance_whatever_the_layout(kind):
+    rng = np.random.default_rng(1)
+    change = {"many-scans": {"times": range(0, 73, 2)}, "endpoint": {"endpoint": True}}
+    blank = dataclasses.replace(DESIGN, **change.get(kind, {}))._blank()
+    if kind == "missing":
+        blank = blank._replace(rng.random(len(blank.time)) < 0.7)
+    elif kind == "staggered":
+        blank = blank._replace(time=blank.time + 0.15 * blank._well)
+    model = PLAIN.with_parameters(**RATES, **NOISE, **({"n0": 1000} if kind == "endpoint" else {}))
+    summed, single = [], []
+    for _ in range(40):
+        fit = fb.fit(model, exponential(blank, rng), starts=1, rng=0)
+        objective = fb.Objective(model, fit.screen)
+        summed.append(objective._mean_square(objective._compiled.theta({})))
+        single.append(np.nanmean(fitted_model(fit).residuals() ** 2))
+    assert np.mean(summed) == pytest.approx(1, abs=0.1)
+    assert np.mean(single) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("endpoint", [False, True])
+def test_the_gradient_is_exact(endpoint):
+    design = dataclasses.replace(DESIGN, endpoint=endpoint, schedule=[(4, 1), (40, 0.2)])
+    model = fb.preset("induction").with_parameters(drift1=(-1e-4, 1e-4))
+    objective = fb.Objective(model, fb.simulate(CROWDED, TRUTH, design, rng=0))
+    low, high = np.array([objective.model.parameters[name] for name in objective.names]).T
+    x = low + np.random.default_rng(0).uniform(0.05, 0.4, len(low)) * (high - low)
+    x[objective.names.index("capacity")] = 5000
+    if endpoint:
+        x[objective.names.index("n0")] = 1000
+    differences = [(objective(x + d) - objective(x - d)) / 2e-6 for d in np.diag(1e-6 * x)]
+    assert objective.gradient(x) * x == pytest.approx(differences, rel=1e-4, abs=1e-5)
+
+
+def test_raising_the_mean_buys_no_noise(screen, result):
+    objective, nlls = fb.Objective(PLAIN, screen), []
+    for alpha in (0.1, 0.2, 0.3, 0.4):
+        nlls.append(objective(RATES | NOISE | {"alpha_s": alpha}))
+    # With a fixed covariance, the nll is a parabola in the growth rate.
+    assert np.diff(nlls, 3)[0] == pytest.approx(0, abs=1e-6 * nlls[-1])
+    assert result.params["cv"] == fb.Objective(PLAIN, screen).model.parameters["cv"]
+
+
+def test_the_noise_of_wells_comes_from_replicates_despite_a_wrong_mean():
+    sizes = dict.fromkeys(NOISE, 0.0) | {"cv": 0.05, "walk_well": 0.02, "cv_dose": 0.2}
+    blank = dataclasses.replace(DESIGN, replicates=80)._blank()
+    screen = exponential(blank, np.random.default_rng(0), sizes)
+    waves = screen._replace(count=screen.count * np.exp(np.sin(screen.time * screen.dose)))
+    found = fb.Objective(PLAIN.with_parameters(c=0, turnover=0), waves).model.parameters
+    assert (found["cv"], found["walk_well"]) == pytest.approx((0.05, 0.02), rel=0.15)
+
+
+@pytest.mark.parametrize("term", noise.WELL_TERMS, ids=lambda term: term.name)
+def test_drawn_noise_has_the_covariance_of_the_likelihood(term):
+    times, counts = np.array([1.0, 2, 5, 6]), np.array([3.0, 2, 4, 8])
+    rng, expected = np.random.default_rng(0), noise.covariance(term, times, counts)
+    paths = np.array([noise.draw(term, times, counts, rng) for _ in range(3000)])
+    assert np.cov(paths.T) == pytest.approx(expected, abs=0.08 * expected.max())
+
+
+def test_a_fit_finds_the_truth_and_beats_the_model_without_crowding(screen, result):
+    for name in (*RATES, "capacity"):
+        assert result.params[name] == pytest.approx(TRUTH[name], rel=0.15)
+    fits = fb.compare([PLAIN, CROWDED], screen, starts=4, rng=0)
+    assert [fit.name for fit in fits] == ["crowded", "plain"]
+    assert fits[0].nll == pytest.approx(result.nll, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["profile", "parametric", "bootstrap"])
+def test_intervals(result, method):
+    found = fb.intervals(result, method, resamples=40, level=0.99, rng=0)
+    assert (
+        9000 < found["capacity"].low < result.params["capacity"] < found["capacity"].high < 16_000
+    )
+    assert any("resampling wells" in text for text in found.warnings) == (method == "bootstrap")
+
+
+def test_predictions_level_off_from_any_start(result):
+    for cells in (100, 5000):
+        row = fb.predict(result, 0, [400], cells=cells, rng=0).rows[0]
+        assert row.well_low < row.low < 12_000 * (1 - 0.01 / 0.08) < row.high < row.well_high
+
+
+def test_the_band_holds_most_counts(screen, result):
+    inside = []
+    for dose in screen.doses:
+        _, low, high = fitted_model(result).band(dose, screen.times)
+        counts = screen.count[screen.dose == dose].reshape(4, -1)
+        inside.append((low < counts) & (counts < high))
+    assert 0.9 < np.mean(inside) < 1
+
+
+def test_a_study_and_a_plan(tmp_path, result):
+    truth = "\n".join(f"{name} = {value}" for name, value in TRUTH.items())
+    (tmp_path / "model.toml").write_text(
+        'types = ["s"]\nlikelihood = "log"\n'
+        'reactions = [{kind="division", type="s"}, {kind="death", type="s", drug=true}]\n'
+        "[parameters]\n"
+        + "\n".join(f"{name} = {json.dumps(spec)}" for name, spec in CROWDED.parameters.items())
+    )
+    (tmp_path / "study.toml").write_text(
+        f'model = "model.toml"\nruns = 12\nstarts = 3\n[truth]\n{truth}\n[design]\n'
+        f"doses = {list(DESIGN.doses)}\ntimes = {list(DESIGN.times)}\nreplicates = 4\ncells = 1000"
+    )
+    study = fb.Study.from_toml(tmp_path / "study.toml")
+    table = study.run(tmp_path / "out").to_frame()
+    estimates = table.query("quantity == 'E_beta_s'")["estimate"]
+    assert estimates.median() == pytest.approx(1, rel=0.1)
+    for source in (study, result):
+        forecast = fb.plan(source, rng=0).current.parameters["E_beta_s"]
+        assert 0.4 < forecast.se / estimates.std() < 2.5
+
+
+def test_relative_bounds_follow_the_units(screen, result):
+    other = screen._replace(time=screen.time / 24, dose=screen.dose * 1000)
+    hours, days = (fb.Objective(fb.preset("induction"), s).model for s in (screen, other))
+    assert days.effect_time == pytest.approx(hours.effect_time / 24)
+    for name, factor in {"alpha_s": 24, "E_nu_s": 1000, "t0": 1 / 24, "walk_dose": 24**0.5}.items():
+        assert days.parameters[name] == pytest.approx(factor * np.array(hours.parameters[name]))
+    assert 0.04 < scans.measures(screen)["growth"] < 0.07
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"alpha_s": (0, "2 * groth")}, "did you mean 'growth'"),
+        ({"alpha_s": (0, "2 * growth + 1")}, "cannot read the bound"),
+        ({"alpha_s": ("2 * growth", "1 * growth")}, "lower bound"),
+        ({"b_beta_s": (0, "2 * duration")}, "at most 1"),
+        ({"lag": 0.5}, "both lag and lag_time"),
+        ({"crowding": 2}, "needs a capacity"),
+        ({"cv": 0.1, "cv_dose": "cv"}, "shares no value"),
+    ],
+)
+def test_bad_options_are_named(screen, change, message):
+    with pytest.raises(fb.InputError, match=message):
+        fb.Objective(PLAIN.with_parameters(**change), screen)
+
+
+def test_likelihoods_of_counts_refuse_what_they_cannot_describe(screen):
+    with pytest.raises(fb.InputError, match="cannot describe capacity, lag"):
+        fb.fit(CROWDED, screen, likelihood="clt")
+    with pytest.raises(fb.InputError, match="cannot be compared"):
+        fb.compare([PLAIN, fb.preset("base")], screen)
+
+
+@pytest.mark.parametrize("likelihood", ["clt", "log"])
+@pytest.mark.parametrize("name", ["lag", "turnover", "capacity", "effect_time"])
+def test_a_rate_may_keep_the_name_of_a_newer_option(screen, name, likelihood):
+    def nll(rate):
+        reactions = [fb.Reaction("division", "s", rate=rate), REACTIONS[1]]
+        values = {rate: 0.05, "beta_s": 0.01, "b_beta_s": 0.9, "E_beta_s": 1, "c": 30}
+        no_turnover = {"turnover": 0} if likelihood == "log" else {}
+        model = fb.Model(["s"], reactions, no_turnover | values)
+        return fb.fit(model, screen, starts=2, rng=0, likelihood=likelihood).nll
+
+    assert nll(name) == pytest.approx(nll("alpha_s"), abs=0.01)
+
+
+def test_scans_of_a_plate_that_is_imaged_well_by_well():
+    blank = DESIGN._blank()
+    rolling = blank._replace(time=blank.time + 0.1 * blank._well)
+    assert np.array_equal(scans.scan_of_rows(rolling), blank.time // 8)
+    uneven = dataclasses.replace(DESIGN, times=[0, 1, 2, 24, 48, 72, 96])._blank()
+    assert np.array_equal(scans.scan_of_rows(uneven), np.tile(range(7), 20))
