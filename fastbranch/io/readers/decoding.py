@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_HDF5 = b"\x89HDF\r\n"
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,80}encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
 
 
@@ -49,6 +50,11 @@ def refuse_doctype(xml: bytes) -> None:
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, with every line end as a newline, and notes on what was assumed."""
+    if data.startswith(_HDF5):
+        raise InputError(
+            "the file is in HDF5 format, such as Thunor's .h5, which is not read. "
+            "Export its counts as CSV or TSV"
+        )
     notes = []
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _evident_encoding(data)

@@ -60,7 +60,12 @@ def text_sheet(text: str) -> Sheet:
         columns = _parse(text[offset:], skipped, separator, width, list(numeric) if safe else [])
         return columns, np.arange(len(columns[0])) + skipped + 1
 
-    return Sheet(head, below, point_is_usual=separator != ";" and not grouped)
+    row_numbers, number, previous = [], 1, 0
+    for offset, _ in found:
+        number += text.count("\n", previous, offset)
+        row_numbers.append(number)
+        previous = offset
+    return Sheet(head, row_numbers, below, point_is_usual=separator != ";" and not grouped)
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:

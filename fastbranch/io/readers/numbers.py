@@ -11,6 +11,8 @@ BAD = -math.inf
 MISSING = frozenset(
     ["", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nd", "n.d.", "null", "none"]
 ) | {"<na>", "#n/a", "#div/0!", "#value!", "#num!"}
+# How spreadsheets show a formula that failed, also in the text files that they save.
+ERROR_CELL = re.compile(r"#(?:N/A|[A-Z/0]{3,12}[!?])|Err:\d{3}")
 
 # A number within longer text.
 NUMBER = r"(?:\d{1,20}(?:[.,]\d{1,30}){0,4}|[.,]\d{1,30})(?:[eE][-+]?\d{1,3})?"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -61,11 +61,20 @@ def carried_on(texts: list[str]) -> list[str]:
 
 def combine(size: int, *keys: NDArray[Any]) -> Codes:
     """Number the distinct combinations of some keys, as they appear. A key is codes or floats."""
-    codes = np.zeros(size, np.intp)
+    codes, span = np.zeros(size, np.intp), 1
     for key in keys:
         own = pd.factorize(key, use_na_sentinel=False)[0] if key.dtype.kind == "f" else key
-        codes = pd.factorize(codes * (int(own.max(initial=0)) + 1) + own)[0]
-    return codes
+        levels = int(own.max(initial=0)) + 1
+        if span * levels >= 2**62:  # the product would overflow, so close the gaps first
+            codes, span = pd.factorize(codes)[0], size
+        codes = own if span == 1 else codes * levels + own
+        span *= levels
+    return pd.factorize(codes)[0]
+
+
+def count_distinct(*keys: NDArray[Any]) -> int:
+    """How many distinct combinations some keys have."""
+    return int(combine(len(keys[0]), *keys).max(initial=-1)) + 1
 
 
 def firsts(codes: Codes) -> Codes:
@@ -74,10 +83,25 @@ def firsts(codes: Codes) -> Codes:
 
 
 class Column:
-    """Cells, which are interpreted once for each distinct value."""
+    """Cells, which are interpreted once for each distinct value.
 
-    def __init__(self, cells: Cells, name: str = "") -> None:
-        self.cells, self.name = cells, name
+    A column that was stacked from several of the file's has `origins`: each cell's own header.
+    """
+
+    def __init__(self, cells: Cells, name: str = "", origins: Cells | None = None) -> None:
+        self.cells, self.name, self.origins = cells, name, origins
+
+    def take(self, rows: NDArray[Any]) -> Column:
+        origins = None if self.origins is None else self.origins[rows]
+        return Column(self.cells[rows], self.name, origins)
+
+    def filled_down(self) -> Column:
+        """Labels that are written only once for each block, as in merged cells, on every row."""
+        codes, texts = self.labels()
+        filled = np.array(list(map(bool, texts)))[codes]
+        if not filled[0] or (filled[1:] & filled[:-1]).any():
+            return self
+        return self.take(np.flatnonzero(filled)[np.cumsum(filled) - 1])
 
     @cached_property
     def distinct(self) -> tuple[Codes, list[Any]]:
@@ -116,7 +140,7 @@ class Table:
     def take(self, keep: NDArray[np.bool_]) -> Table:
         if keep.all():
             return self
-        columns = [Column(column.cells[keep], column.name) for column in self.columns]
+        columns = [column.take(keep) for column in self.columns]
         return Table(columns, self.rows[keep], self.decimal, self.point_is_usual)
 
     def filled(self) -> NDArray[np.bool_]:
@@ -150,7 +174,11 @@ class Table:
         return parse_number(cell_text(cell), self._settle)
 
     def where(self, column: Column, row: int | np.integer[Any]) -> str:
-        return f"row {self.rows[row]}, column {column.name!r}: {column.text(row)[:60]!r}"
+        name = column.name if column.origins is None else str(column.origins[row])
+        return f"row {self.rows[row]}, column {name!r}: {column.text(row)[:60]!r}"
+
+    def texts(self, row: int) -> list[str]:
+        return [column.text(row) for column in self.columns]
 
     def _settle(self, text: str) -> str:
         if self.decimal:
@@ -182,19 +210,37 @@ class Sheet:
 
     `below(start, numeric)` gives the columns from row `start` of `head` to the end, and the
     rows' numbers. `numeric` names the columns that are expected to hold only numbers.
+
+    `row_numbers` are the numbers that the rows of `head` have in the file. `merged` holds the row
+    number, first column and last column of each merged cell. `not_loaded` says why a sheet of a
+    workbook was passed over.
     """
 
     head: list[list[str]]
+    row_numbers: list[int]
     below: Callable[[int, Collection[int]], tuple[list[Cells], Codes]]
     name: str = ""
     point_is_usual: bool = True
     notes: list[str] = field(default_factory=list)
+    merged: list[tuple[int, int, int]] = field(default_factory=list)
+    not_loaded: str = ""
+
+    def all_rows(self) -> tuple[list[list[str]], list[int]]:
+        """The text of every row that is not empty, and the rows' numbers."""
+        if len(self.head) < HEAD_ROWS:
+            return self.head, self.row_numbers
+        last = len(self.head) - 1
+        columns, numbers = self.below(last, ())
+        rest = Table([Column(cells[1:]) for cells in columns], numbers[1:])
+        rest = rest.take(rest.filled())
+        rows = [rest.texts(row) for row in range(len(rest.rows))]
+        return self.head + rows, self.row_numbers + rest.rows.tolist()
 
     def table(
         self, start: int, names: Sequence[str], decimal: str | None, numeric: Collection[int] = ()
     ) -> Table:
         if start >= len(self.head):
-            raise InputError("there are no rows below the header")
+            raise InputError("there are no counts below the header")
         if len(longest := max(names, key=len)) > MAX_NAME:
             raise InputError(f"the header {listing([longest])} is over {MAX_NAME} characters long")
         cells, rows = self.below(start, () if decimal == "," else numeric)
@@ -222,17 +268,37 @@ def _booleans_as_text(cells: Cells) -> Cells:
     return np.fromiter((str(x) if isinstance(x, bool | np.bool_) else x for x in cells), object)
 
 
-def sheet_of(columns: list[Cells], name: str = "", header: Sequence[list[str]] = ()) -> Sheet:
-    """A sheet of cells that are in memory, under any header rows that are kept apart."""
+def sheet_of(
+    columns: list[Cells],
+    name: str = "",
+    header: Sequence[list[str]] = (),
+    errors: Mapping[tuple[int, int], str] | None = None,
+) -> Sheet:
+    """A sheet of cells that are in memory, under any header rows that are kept apart.
+
+    A workbook's `errors`, by row and column, show in the sheet's head. Among the data they stay
+    empty, and so are missing.
+    """
     check_width(len(columns))
     columns = list(map(_booleans_as_text, columns))
     rows = np.arange(1, len(columns[0]) + 1 if columns else 1)
     filled = Table([Column(cells) for cells in columns], rows).filled()
+    inside = {
+        (row, column): text
+        for (row, column), text in (errors or {}).items()
+        if 0 <= row < len(rows) and column < len(columns)
+    }
+    filled[[row for row, _ in inside]] = True
     places = np.flatnonzero(filled)[:HEAD_ROWS]
-    head = [[cell_text(cells[row]) for cells in columns] for row in places]
+    texts = (map(cell_text, cells[places].tolist()) for cells in columns)
+    head = dict(zip(places.tolist(), map(list, zip(*texts, strict=True)), strict=True))
+    for (row, column), text in inside.items():
+        if row in head:
+            head[row][column] = text
 
     def below(start: int, numeric: Collection[int]) -> tuple[list[Cells], Codes]:
         first = places[max(0, start - len(header))] if len(places) else 0
         return [cells[first:] for cells in columns], rows[first:]
 
-    return Sheet([*header, *head], below, name)
+    numbers = [*range(1 - len(header), 1), *(place + 1 for place in head)]
+    return Sheet([*header, *head.values()], numbers, below, name)

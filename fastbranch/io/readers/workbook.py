@@ -10,9 +10,11 @@ import numpy as np
 from python_calamine import CalamineWorkbook
 
 from fastbranch.errors import InputError
-from fastbranch.io.readers.extent import check_span, check_xls, check_xlsx
+from fastbranch.io.readers.extent import SheetTooLargeError, check_span
 from fastbranch.io.readers.options import flag
 from fastbranch.io.readers.table import Sheet, fold, listing, sheet_of
+from fastbranch.io.readers.xls import check_xls
+from fastbranch.io.readers.xlsx import XlsxArchive
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -22,18 +24,31 @@ def is_workbook(data: bytes) -> bool:
 
 
 def workbook_sheets(data: bytes, wanted: str | None) -> list[Sheet]:
-    """The sheet with that name or number, or else every sheet."""
+    """The sheet with that name or number, or else every sheet that is not too large to load."""
     with _damage_reported():
-        (check_xlsx if data.startswith(_ZIP) else check_xls)(data)
+        archive = XlsxArchive(data) if data.startswith(_ZIP) else None
+        xls_errors = [] if archive else check_xls(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        errors = dict(zip(book.sheet_names, xls_errors, strict=False))
         names = book.sheet_names if wanted is None else [_find(book.sheet_names, wanted)]
         sheets, total = [], 0
         for name in names:
-            sheet = book.get_sheet_by_name(name)
-            last_row, last_column = sheet.end or (0, 0)
-            total = check_span(last_row + 1, last_column + 1, total)
-            cells = np.array(sheet.to_python(skip_empty_area=False), object)
-            sheets.append(sheet_of(list(cells.T), name))
+            try:
+                own_errors = archive.check_sheet(name) if archive else errors.get(name, {})
+                loaded = book.get_sheet_by_name(name)
+                last_row, last_column = loaded.end or (0, 0)
+                total = check_span(last_row + 1, last_column + 1, total)
+            except SheetTooLargeError as error:
+                if len(names) == 1:
+                    raise
+                sheets.append(sheet_of([], name))
+                sheets[-1].not_loaded = str(error)
+                continue
+            cells = np.array(loaded.to_python(skip_empty_area=False), object)
+            sheet = sheet_of(list(cells.T), name, errors=own_errors)
+            for (row, first), (_, last) in loaded.merged_cell_ranges or ():
+                sheet.merged.append((row + 1, first, last))
+            sheets.append(sheet)
         return sheets
 
 
