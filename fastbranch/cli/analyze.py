@@ -15,6 +15,15 @@ from fastbranch.io.readers.options import ReadOptions
 if TYPE_CHECKING:
     from fastbranch.inference.verdict.analysis import Analysis
     from fastbranch.inference.verdict.batch import Ranking
+    from fastbranch.io.readers.layout import Layout
+    from fastbranch.screen import Screen
+
+_ORIGINS_OF_COUNTS = {
+    "wide": "a column for each well",
+    "matrix": "a column for each dose",
+    "times-across": "a column for each time",
+    "plate-grids": "a grid for each time",
+}
 
 
 @with_read_options
@@ -53,7 +62,10 @@ def analyze(
 
         names = report.RANKING_FILES if many else report.SCREEN_FILES
         folder = Folder(output, force, names, [source, reading.plate_map])
-    terminal.note(note for note in screens[0].notes if all(note in s.notes for s in screens))
+    terminal.say(_what_was_read(screens, found.layout), stderr=True)
+    shared = (note for note in screens[0].notes if all(note in s.notes for s in screens))
+    terminal.note(note for note in shared if note not in found.warnings)
+    terminal.warn(found.warnings)
 
     if many:
         with terminal.progress("Analysing") as bar:
@@ -76,6 +88,30 @@ def analyze(
             report.write_screen(folder, analysis)
     if folder:
         terminal.say(f"Report: {folder.path / 'report.html'}", stderr=True)
+
+
+def _what_was_read(screens: list["Screen"], layout: "Layout") -> str:
+    """One line by which a misreading shows at once. Several screens give ranges."""
+
+    def amount(noun: str, numbers: list[int]) -> str:
+        least, most = min(numbers), max(numbers)
+        span = str(most) if least == most else f"{least} to {most}"
+        return f"{span} {noun}" if most == 1 else f"{span} {noun}s"
+
+    wells = amount("well", [screen.wells for screen in screens])
+    doses = amount("dose", [len(screen.doses) for screen in screens])
+    times = amount("time", [len(screen.times) for screen in screens])
+    first = min(screen.times[0] for screen in screens)
+    last = max(screen.times[-1] for screen in screens)
+    span = f"{first:g} to {last:g} {screens[0].time_unit}".strip()
+    if layout.kind == "tidy":
+        origin = f"column {layout.chosen_columns['count']!r}"
+    else:
+        origin = _ORIGINS_OF_COUNTS[layout.kind] + (f" ({layout.metric})" if layout.metric else "")
+    return (
+        f"Read {amount('screen', [len(screens)])} with {wells}, {doses} and {times} ({span}); "
+        f"counts from {origin}."
+    )
 
 
 def _show(analysis: "Analysis", as_json: bool) -> None:

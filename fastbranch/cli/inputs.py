@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fastbranch.cli import terminal
 from fastbranch.errors import InputError
 from fastbranch.examples import example_path, labelled
 from fastbranch.io.readers.options import ReadOptions
@@ -44,7 +45,9 @@ def source(file: Path | None, example: str | None) -> Path:
 def one_screen(file: Path | None, example: str | None, reading: ReadOptions) -> Screen:
     from fastbranch.io.readers.read import read_one
 
-    screen = read_one(source(file, example), reading)
+    found = read_one(source(file, example), reading)
+    terminal.warn(found.warnings)
+    screen = found.screens[0]
     return labelled(example, screen) if example else screen
 
 

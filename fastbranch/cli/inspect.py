@@ -1,5 +1,6 @@
 """`fastbranch inspect`: what was read, assumed and left out."""
 
+import shlex
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,12 +9,19 @@ import typer
 
 from fastbranch.cli import terminal
 from fastbranch.cli.options import Json
-from fastbranch.cli.reading import with_read_options
+from fastbranch.cli.reading import as_flags, with_read_options
 from fastbranch.io.atomic import write_atomically
 from fastbranch.io.readers.options import ReadOptions
 
 if TYPE_CHECKING:
+    from fastbranch.io.readers.layout import Layout
     from fastbranch.screen import Screen
+
+# How much of the sheet is shown: enough for a header and a few counts, in a narrow terminal.
+_COLUMNS_SHOWN = 8
+_ROWS_OF_A_ROLE_SHOWN = 3
+_ROWS_SHOWN = 24
+_CHARACTERS_SHOWN = 24
 
 
 @with_read_options
@@ -36,16 +44,67 @@ def inspect(
         kind = figures.check_picture(plot, force)
     found = read_file(file, reading)
     terminal.warn(f"left out {name}: {message}" for name, message in found.problems)
+    terminal.warn(found.warnings)
+    layout = found.layout
+    flags = as_flags(reading, layout.kind, layout.sheet.name, layout.chosen_columns)
     if json:
         problems = [{"name": name, "message": message} for name, message in found.problems]
-        terminal.print_json({"screens": list(map(_summary, found.screens)), "problems": problems})
+        terminal.print_json(
+            {
+                "screens": list(map(_summary, found.screens)),
+                "problems": problems,
+                "warnings": found.warnings,
+                "layout": {
+                    "kind": layout.kind,
+                    "columns": layout.column_roles,
+                    "rows": _top(layout),
+                },
+                "options": flags,
+            }
+        )
     else:
         _show_all(found.screens)
+        _show_top(layout)
+        terminal.say("Options that reproduce this reading", "bold")
+        terminal.say(shlex.join(flags))
     if plot:
         panels = [partial(plots.counts, screen) for screen in found.screens[: figures.MAX_PANELS]]
         if len(panels) < len(found.screens):
             terminal.warn([f"only the first {len(panels)} screens are drawn; see --drug"])
         write_atomically(plot, figures.picture(panels, kind, columns=3))
+
+
+def _top(layout: "Layout") -> list[dict[str, Any]]:
+    """The number, role and cells of the first rows, with long runs of one role cut short."""
+    sheet = layout.sheet
+    counts = set(layout.table.rows[layout.table.rows <= sheet.row_numbers[-1]].tolist())
+    rows: list[dict[str, Any]] = []
+    for number, cells in zip(sheet.row_numbers, sheet.head, strict=True):
+        role = layout.row_roles.get(number, "counts" if number in counts else "left out")
+        if [row["role"] for row in rows[-_ROWS_OF_A_ROLE_SHOWN:]].count(
+            role
+        ) < _ROWS_OF_A_ROLE_SHOWN:
+            rows.append({"row": number, "role": role, "cells": cells})
+    return rows[:_ROWS_SHOWN]
+
+
+def _show_top(layout: "Layout") -> None:
+    roles = layout.column_roles
+    # In a wide sheet, the first column of each role comes before further columns of one role.
+    by_turn = sorted(range(len(roles)), key=lambda place: roles.index(roles[place]) != place)
+    places = sorted(by_turn[:_COLUMNS_SHOWN])
+    shown = "" if len(places) == len(roles) else f" ({len(places)} of {len(roles)} columns)"
+    terminal.say()
+    terminal.say(f"The top of the sheet, with the role of each row and column{shown}", "bold")
+    rows = [
+        [row["row"], row["role"], *(_shortened(row["cells"][place]) for place in places)]
+        for row in _top(layout)
+    ]
+    terminal.table(["Row", "Role", *(roles[place] for place in places)], rows)
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _CHARACTERS_SHOWN else text[: _CHARACTERS_SHOWN - 3] + "..."
 
 
 def _show_all(screens: list["Screen"]) -> None:

@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,7 +26,7 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "condition": (str, "NAME=VALUE", "Read only this condition."),
     "pool": (list[str], "NAME", "Pool wells across this condition."),
     "time_window": (str, "START:END", "Keep these times, on the file's clock."),
-    "drug_added": (float, "TIME", "When the drug was added, on the file's clock."),
+    "drug_added": (str, "TIME", "When the drug was added: on the file's clock, or as a date."),
     "schedule": (str, "TIME:LEVEL,...", "Changes of dose: 0:1,24:0 is a washout at 24."),
     "encoding": (str, "NAME", "The text encoding. Detected if not given."),
     "decimal": (str, "MARK", "The decimal mark, '.' or ','. Detected if not given."),
@@ -55,10 +56,51 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
+def as_flags(
+    options: ReadOptions, layout: str, sheet: str, columns: Mapping[str, str]
+) -> list[str]:
+    """The words of a command line that give these options, and state what was detected."""
+    stated = replace(
+        options, layout=layout, sheet=sheet or None, columns={**columns, **options.columns}
+    )
+    defaults = ReadOptions()
+    words = []
+    for name in (own.name for own in fields(ReadOptions)):
+        value = getattr(stated, name)
+        if value == getattr(defaults, name):
+            continue
+        if name == "endpoint":
+            words.append("--endpoint" if value else "--no-endpoint")
+            continue
+        if name == "columns":
+            texts = [f"{role}={column}" for role, column in sorted(value.items())]
+        elif name == "pool":
+            texts = list(value)
+        elif name == "schedule":
+            texts = [",".join(f"{_text(time)}:{_text(level)}" for time, level in value.steps)]
+        elif name in _SEPARATORS:
+            texts = [_SEPARATORS[name].join(map(_text, value))]
+        else:
+            texts = [_text(value)]
+        for text in texts:
+            words += [_spelling(name), text]
+    return words
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+def _spelling(name: str) -> str:
+    return _SPELLINGS.get(name, "--" + name.replace("_", "-"))
+
+
 def _parameter(name: str) -> inspect.Parameter:
     kind, metavar, text = _FLAGS[name]
     option = typer.Option(
-        _SPELLINGS.get(name, "--" + name.replace("_", "-")),
+        _spelling(name),
         metavar=metavar,
         help=text,
         show_default=False,

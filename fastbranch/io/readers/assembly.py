@@ -9,36 +9,46 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers import units
-from fastbranch.io.readers.counts import Counts, Treatment
+from fastbranch.io.readers.checks import check_counts_change, check_wells_are_followed
+from fastbranch.io.readers.counts import SLIP, Counts, Treatment
 from fastbranch.io.readers.grouping import Group
 from fastbranch.io.readers.labels import is_control
+from fastbranch.io.readers.layout import Layout, LongLayout
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.roles import measure_in
+from fastbranch.io.readers.slips import is_slip, repeated_scans
 from fastbranch.io.readers.table import Cells, Codes, Floats, combine, firsts, fold, listing
 from fastbranch.screen import Screen
 
 
 class Assembler:
-    """Builds the screens of one file."""
+    """Builds the screens of one file. `warnings` gathers what the user must be told of them."""
 
-    def __init__(self, counts: Counts, options: ReadOptions) -> None:
-        self.counts, self.options = counts, options
+    def __init__(self, counts: Counts, layout: Layout, options: ReadOptions) -> None:
+        self.counts, self.layout, self.options = counts, layout, options
+        self.notes = [*layout.notes, *counts.notes, *layout.warnings]
+        self.warnings = list(layout.warnings)
         order = np.argsort(counts.treatment, kind="stable")
         sizes = np.bincount(counts.treatment, minlength=len(counts.treatments))
         self.rows = np.split(order, np.cumsum(sizes)[:-1])
         self.dosed_plates = {own.plate for own in counts.treatments if own.doses}
         controls = {c: own for c, own in enumerate(counts.treatments) if not own.doses}
         self._well = counts.well
-        if counts.endpoint:  # the same label at another time is another well
+        if layout.endpoint:  # the same label at another time is another well
             self._well = combine(len(counts.well), counts.well, counts.time)
         # Each control's wells, and the drug that it is listed under, if any.
         self._wells = {c: set(np.unique(self._well[self.rows[c]]).tolist()) for c in controls}
         self._owners = {c: "" if is_control(t.name) else fold(t.name) for c, t in controls.items()}
         self.time_unit = _time_unit(counts, options)
+        if not self.time_unit and layout.usual_time_unit:
+            self.time_unit = layout.usual_time_unit
+            self.notes.append("Elapsed time was taken to be in hours (see --time-unit).")
 
     def build(self, group: Group) -> Screen:
+        """The screen of one group of treatments."""
         counts, options = self.counts, self.options
-        notes = [*counts.notes, *self._omitted]
+        notes = [*self.notes, *self._omitted]
+        warnings: list[str] = []
         for code in group.treated:
             if fault := counts.treatments[code].fault:
                 raise InputError(fault)
@@ -46,16 +56,16 @@ class Assembler:
         treatments = [counts.treatments[code] for code in parts]
         rows = np.concatenate(list(parts.values()))
         part = np.repeat(np.arange(len(parts)), [len(own) for own in parts.values()])
-        keep = self._in_time(rows, notes)
+        keep = self._in_time(rows, notes, warnings)
         if not keep.all():
             rows, part = rows[keep], part[keep]
-        value, measure = self._values(rows, notes)
+        value, measure = self._values(rows, group, notes, warnings)
         doses, dose_unit = _doses(treatments, options, notes)
         time, dose = counts.time[rows], doses[part]
-        if options.drug_added:
+        if options.time_zero:
             with np.errstate(over="ignore"):  # Screen refuses what overflows
-                time = np.round(time - options.drug_added, 10)
-        if counts.endpoint:
+                time = np.round(time - options.time_zero, 10)
+        if self.layout.endpoint:
             notes.append("End-point data: each count was taken to be from a different well.")
             dose[(time == 0) & time.any()] = 0
             replicate = np.argsort(np.lexsort((value, time, dose))) + 1
@@ -66,42 +76,72 @@ class Assembler:
         if group.conditions:
             split = listing(key for key, _ in group.conditions)
             notes.append(f"The file was split into screens by {split}; --pool joins them.")
-        try:
-            screen = Screen(
-                dose,
-                replicate,
-                time,
-                value,
+
+        def screen_of(chosen: Cells | slice) -> Screen:
+            return Screen(
+                dose[chosen],
+                replicate[chosen],
+                time[chosen],
+                value[chosen],
                 name=group.name,
                 dose_unit=dose_unit,
                 time_unit=self.time_unit,
                 measure=measure,
-                notes=notes,
                 schedule=options.schedule,  # type: ignore[arg-type]  # ReadOptions has parsed it
             )
-        except InputError as error:
-            if "two counts" not in str(error):
-                raise
-            keys = dose, np.unique(replicate, return_inverse=True)[1], time
-            again = np.setdiff1d(np.arange(len(rows)), firsts(combine(len(rows), *keys)))[0]
-            raise InputError(
-                f"{error}, as at {counts.where_time(rows[again])}. Name the column that tells "
-                f"wells apart with {column_flag('well')}, or use {flag('endpoint')}"
-            ) from None
-        sparse = not counts.endpoint and screen.observations <= screen.wells
+
+        try:
+            screen = screen_of(slice(None))
+        except InputError:  # repeated scans are rare, so they are only looked for now
+            screen = screen_of(self._scanned_once(rows, dose, replicate, time, value, warnings))
+        notes += check_counts_change(screen, self.layout, options)
+        warnings += check_wells_are_followed(screen, self.layout, options)
+        screen.notes = (*notes, *warnings)
+        sparse = not self.layout.endpoint and screen.observations <= screen.wells
         if sparse and screen.endpoint and np.ptp(time) > 0:
             screen.notes += (
                 "No well has two counts, so this was taken as an end-point assay. If wells were "
                 "followed over time, say which columns name them, with --column well=NAME, or "
                 "which do not, with --column well= or --column plate=.",
             )
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return screen
+
+    def _scanned_once(
+        self,
+        rows: Codes,
+        dose: Floats,
+        replicate: Cells,
+        time: Floats,
+        value: Floats,
+        warnings: list[str],
+    ) -> Cells:
+        """Which rows are left once the few repeated scans are gone. Many are refused."""
+        well = combine(len(rows), dose, np.unique(replicate, return_inverse=True)[1])
+        repeats, unusable, few = repeated_scans(well, time, value)
+        keep = np.ones(len(rows), bool)
+        if not len(repeats):
+            return keep
+        first = repeats[0]
+        fault = (
+            f"replicate {replicate[first]} at dose {dose[first]:g} has two counts at time "
+            f"{time[first]:g}, as at {self.counts.where_time(rows[first])}"
+        )
+        if not few:
+            raise InputError(
+                f"{fault}. Name the column that tells wells apart with {column_flag('well')}, "
+                f"or a well's images with --column site=NAME, or use {flag('endpoint')}"
+            )
+        warnings.append(f"Left out {len(unusable)} count(s) of wells scanned twice: {fault}.")
+        keep[unusable] = False
+        return keep
 
     @cached_property
     def _omitted(self) -> list[str]:
         wells: dict[str, list[str]] = defaultdict(list)
         for treatment, rows in zip(self.counts.treatments, self.rows, strict=True):
-            if reason := treatment.omit or (len(treatment.doses) > 1 and "with several drugs"):
+            reason = treatment.omit or ("with several drugs" if len(treatment.doses) > 1 else "")
+            if reason not in ("", SLIP):
                 wells[reason] += self.counts.labels[np.unique(self.counts.well[rows])].tolist()
         return [
             f"Left out {len(labels)} well(s) {reason.replace('blank', 'marked blank')}: "
@@ -116,7 +156,7 @@ class Assembler:
         codes = [code for code in group.controls if treatments[code].plate in plates]
         apart = [c for c in group.controls if treatments[c].plate not in self.dosed_plates]
         if codes:  # plates counted at the start of an end-point assay serve in any case
-            start = self.options.drug_added
+            start = self.options.time_zero
             apart = [code for code in apart if (counts.time[self.rows[code]] == start).all()]
         if apart and group.treated:
             notes.append("Controls were taken from plates that hold nothing but controls.")
@@ -147,66 +187,82 @@ class Assembler:
             notes.append("There are no controls at dose 0 for this cell line and plate.")
         return parts
 
-    def _in_time(self, rows: Codes, notes: list[str]) -> Cells:
-        """Which rows are in the time window, and not before the drug was added."""
-        time, added = self.counts.time[rows], self.options.drug_added
-        for row in rows[~np.isfinite(time)][:1]:
-            raise InputError(
-                f"{self.counts.where_time(row)} is not a time. Times are numbers, such as hours "
-                f"since the start; name their column with {column_flag('time')}"
-            )
+    def _in_time(self, rows: Codes, notes: list[str], warnings: list[str]) -> Cells:
+        """Which rows have a time, in the time window, and not before the drug was added."""
+        time, added = self.counts.time[rows], self.options.time_zero
+        timed = np.isfinite(time)
+        if not timed.all():
+            where = self.counts.where_time(rows[timed.argmin()])
+            fault = f"{where.partition(',')[0]} has counts but no time: {where} is not a time"
+            untimed = int(np.count_nonzero(~timed))
+            if not is_slip(untimed, len(rows)):
+                raise InputError(
+                    f"{fault}. Times are numbers, such as hours since the start; name their "
+                    f"column with {column_flag('time')}"
+                )
+            warnings.append(f"Left out {untimed} count(s): {fault}.")
         start, end = self.options.time_window or (None, None)
         inside = (time >= (-np.inf if start is None else start)) & (
             time <= (np.inf if end is None else end)
         )
+        inside &= timed
         keep = inside & (time >= added)
         if added:
             notes.append(f"Times were shifted so that {added:g}, when the drug was added, is 0.")
-        if outside := np.count_nonzero(~inside):
+        if outside := np.count_nonzero(timed & ~inside):
             notes.append(f"Left out {outside} count(s) outside the time window.")
         if early := np.count_nonzero(inside & ~keep):
             notes.append(f"Left out {early} count(s) from before the drug was added.")
         if not keep.any():
             raise InputError(
                 f"no counts are left by --time-window and --drug-added: the file's times run from "
-                f"{time.min():g} to {time.max():g}"
+                f"{time[timed].min():g} to {time[timed].max():g}"
             )
         return keep
 
-    def _values(self, rows: Codes, notes: list[str]) -> tuple[Floats, str]:
+    def _values(
+        self, rows: Codes, group: Group, notes: list[str], warnings: list[str]
+    ) -> tuple[Floats, str]:
+        """The values of the rows, and what they measure."""
         value, scale = self.counts.value[rows], self.options.scale
-        for row in rows[value < 0][:1]:
-            raise InputError(
-                f"{self.counts.where_value(row)} is not a count of 0 or more. "
-                "Leave the cell empty if the count is missing"
-            )
-        if missing := np.count_nonzero(np.isnan(value)):
+        if missing := int(np.count_nonzero(np.isnan(value))):
             notes.append(f"{missing} count(s) are missing.")
+        faulty = value < 0
+        if unread := int(np.count_nonzero(faulty)):
+            fault = f"{self.counts.where_value(rows[faulty.argmax()])} is not a count of 0 or more"
+            if not is_slip(unread, len(rows) - missing):
+                raise InputError(f"{fault}. Leave the cell empty if the count is missing")
+            warnings.append(f"Left out {unread} value(s) that cannot be counts: {fault}.")
+            value[faulty] = np.nan
         if scale:
             notes.append(f"Values were multiplied by {scale:g} to give cell counts.")
             with np.errstate(over="ignore"):
                 return value * scale, "count"
-        measure = fold(self.options.measure or self._measure)
+        metric = dict(group.conditions).get(self.layout.metric_condition, self.layout.metric)
+        measure = fold(self.options.measure or self._measure(metric))
         if measure != "count":
             notes.append(
                 f"The values are taken as {measure} values, not whole-well cell counts, so "
                 "birth-death noise does not apply to them as they are. Give the cells per unit "
                 "with --scale, or use --measure count if they are counts."
             )
-        elif not self.options.measure and not measure_in(self.counts.metric):
+        elif not self.options.measure and not measure_in(metric):
             notes.append("The values were taken as whole-well cell counts (see --measure).")
         return value, measure
 
+    def _measure(self, metric: str) -> str:
+        measure = measure_in(metric) or self._measure_by_values
+        of_sites = isinstance(self.layout, LongLayout) and "site" in self.layout.roles
+        if measure == "count" and of_sites and "well" not in fold(metric):
+            return "per-image"
+        return measure
+
     @cached_property
-    def _measure(self) -> str:
-        if named := measure_in(self.counts.metric):
-            return named
+    def _measure_by_values(self) -> str:
+        """Values that are mostly small fractions are no counts."""
         values = self.counts.value[self.counts.value > 0]
-        return (
-            "signal"
-            if len(values) and np.mean((values % 1 > 0) & (values < 100)) > 0.5
-            else "count"
-        )
+        small_fractions = len(values) and np.mean((values % 1 > 0) & (values < 100)) > 0.5
+        return "signal" if small_fractions else "count"
 
     def _replicates(
         self, rows: Codes, part: Codes, treatments: list[Treatment], doses: Floats

@@ -1,34 +1,26 @@
-"""The rows of a wide table: which are data, and how they stack into blocks of their own wells."""
+"""How the rows of a wide table stack into blocks, each with wells of its own."""
 
 from __future__ import annotations
 
-import re
+import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.io.readers.captions import METRIC, TITLE, telling_apart
 from fastbranch.io.readers.counts import Treatment
-from fastbranch.io.readers.numbers import readings
-from fastbranch.io.readers.options import flag
+from fastbranch.io.readers.dates import parse_date
+from fastbranch.io.readers.options import column_flag, flag
 from fastbranch.io.readers.roles import ROW_ROLES, role_of
-from fastbranch.io.readers.table import (
-    Codes,
-    Column,
-    Floats,
-    Table,
-    carried_on,
-    combine,
-    firsts,
-    fold,
-)
-from fastbranch.io.readers.times import read_times
+from fastbranch.io.readers.sections import Sections
+from fastbranch.io.readers.slips import SHARE_OF_A_SLIP
+from fastbranch.io.readers.summaries import SPREAD, is_statistic, statistic_in
+from fastbranch.io.readers.table import Codes, Column, Floats, combine, firsts, fold
 
-_NUMBERING = re.compile(
-    r"\b((bio|tech)\w*[ _.]*)?(rep(licate|eat)?|run|plate|exp(t|eriment)?|set|block|trial)"
-    r"[ _.#:]*(\d+|[a-h]|[ivx]+)\b|^\W*([rn] ?=? ?\d+|[a-h])\W*$",
-    re.IGNORECASE,
-)
+# A run that goes on after the instrument was restarted does so within this time. A repeat of the
+# experiment may as well, and then the file cannot show which it is.
+_LONGEST_PAUSE = datetime.timedelta(days=7)
 
 
 class Block(NamedTuple):
@@ -37,97 +29,66 @@ class Block(NamedTuple):
     label: str
     roles: dict[str, str]
     conditions: tuple[tuple[str, str], ...]
+    caption_line: str
 
     def treat(self, treatment: Treatment) -> Treatment:
+        """A column's treatment, as it is in this block."""
+        title = dict(self.conditions).get(TITLE, "")
+        if is_statistic(title) and statistic_in(title, beside_statistics=True) == SPREAD:
+            return Treatment(omit="that hold statistics")
         drug = self.roles.get("drug", "")
         return treatment._replace(
             doses=tuple(dose._replace(drug=dose.drug or drug) for dose in treatment.doses),
             name=treatment.name or drug,
-            line=self.roles.get("cell_line", treatment.line),
-            plate=self.roles.get("plate", ""),
+            line=self.roles.get("cell_line", treatment.line or self.caption_line),
+            plate=self.roles.get("plate", treatment.plate),
             conditions=treatment.conditions + self.conditions,
         )
 
 
-def only_data(
-    table: Table, time: int, above: list[list[str]], top: int
-) -> tuple[Table, dict[int, str]]:
-    """The rows of counts, and the title that stands before any of them, by its place among them.
-
-    `above` holds the rows before the table, of which the header is those from `top` on.
-    """
-    header = [list(map(fold, row)) for row in above[top:]]
-    seen = {" ".join(filter(None, row)) for row in above[: max(top - 1, 0)]}
-    keep, dropped = np.ones(len(table.rows), bool), 0
-    titles = {0: " ".join(filter(None, above[top - 1]))} if top else {}
-    for row in np.flatnonzero(~np.isfinite(read_times(table, table.columns[time])[0])).tolist():
-        cells = [column.text(row) for column in table.columns]
-        named = role_of(cells[time]) == "time"
-        if not any(_repeats(cells, own, time) for own in header):
-            ahead = table.columns[time].text(min(row + 1, len(keep) - 1))
-            if any(cells[time + 1 :]) and (named or (header[1:] and role_of(ahead) == "time")):
-                raise InputError(
-                    f"row {table.rows[row]} starts a table with another header. "
-                    "Put each table in a file or sheet of its own"
-                )
-            if any(map(readings, cells[time + 1 :])):
-                continue
-            if (text := " ".join(filter(None, cells))) not in seen:
-                titles[row - dropped] = text
-        keep[row], dropped = False, dropped + 1
-    if not keep.any():
-        raise InputError("there are no counts below the header")
-    return table.take(keep), titles
-
-
-def _repeats(cells: list[str], header: list[str], time: int) -> bool:
-    """Whether a row is one of the header's again. It may leave columns out."""
-    pairs = list(zip(map(fold, cells), header, strict=True))[time + 1 :]
-    return any(cell for cell, _ in pairs) and all(cell in ("", name) for cell, name in pairs)
-
-
 def find_blocks(
-    table: Table,
+    sections: Sections,
     time: Floats,
     roles: dict[str, Column],
     texts: list[Column],
-    titles: dict[int, str],
     endpoint: bool,
 ) -> tuple[Codes, list[Block]]:
     """Each row's code, and its block. Titles and `texts` that differ by block are conditions."""
     size = len(time)
-    describing = {role: _filled_down(roles[role]).labels() for role in ROW_ROLES if role in roles}
-    block = combine(size, *(codes for codes, _ in describing.values()))
-    run = np.zeros_like(block) if endpoint else _runs(table, time, block)
+    describing = {role: roles[role].filled_down().labels() for role in ROW_ROLES if role in roles}
+    caption, captions = sections.caption_codes()
+    subjects = Column(np.array([f"{own.line}\n{own.metric}" for own in captions], object))
+    subject = subjects.labels()[0][caption]
+    block = combine(size, subject, *(codes for codes, _ in describing.values()))
+    run = np.zeros_like(block) if endpoint else _runs(sections, time, block)
     block = combine(size, block, run)
     tops = firsts(block)
-    conditions = {"title": carried_on([titles.get(row, "") for row in tops])}
-    for column in map(_filled_down, texts if len(tops) > 1 else ()):
-        if combine(size, block, column.labels()[0]).max() == block.max():
-            conditions[column.name] = [column.text(row) for row in tops]
-    varied = {}
-    for name, values in conditions.items():
-        plain = [_NUMBERING.sub("", value).strip(" ,;:-_()") for value in values]
-        if any(fold(value) not in ("", fold(plain[0])) for value in plain):
-            varied[name] = [value or "(none)" for value in plain]
+    top_captions = [captions[caption[row]] for row in tops]
+
+    conditions: dict[str, list[str]] = {}
+    if len({fold(own.metric) for own in top_captions}) > 1:
+        conditions[METRIC] = [own.metric or "(none)" for own in top_captions]
+    titles = [sections.captions[row].title if row in sections.captions else "" for row in tops]
+    one_block_for_each_subject = len(set(subject[tops])) == len(tops)
+    if not one_block_for_each_subject and (different := telling_apart(titles)):
+        conditions[TITLE] = different
+    for column in texts if len(tops) > 1 else ():
+        column = column.filled_down()
+        constant = combine(size, block, column.labels()[0]).max() == block.max()
+        if constant and (different := telling_apart([column.text(row) for row in tops])):
+            conditions[column.name] = different
+
     blocks = []
-    for i, row in enumerate(tops):
+    for index, row in enumerate(tops):
         own = {role: names[codes[row]] for role, (codes, names) in describing.items()}
-        label = ":".join(filter(None, [own.get("replicate"), str(run[row] + 1) * bool(run.any())]))
-        blocks.append(Block(label, own, tuple((name, varied[name][i]) for name in varied)))
+        number = str(run[row] + 1) if run.any() else ""
+        label = ":".join(filter(None, [own.get("replicate"), number]))
+        pairs = tuple((name, values[index]) for name, values in conditions.items())
+        blocks.append(Block(label, own, pairs, top_captions[index].line))
     return block, blocks
 
 
-def _filled_down(column: Column) -> Column:
-    """Labels that are written only once for each block, as in merged cells, on every row."""
-    codes, texts = column.labels()
-    filled = np.array(list(map(bool, texts)))[codes]
-    if not filled[0] or (filled[1:] & filled[:-1]).any():
-        return column
-    return Column(column.cells[np.flatnonzero(filled)[np.cumsum(filled) - 1]], column.name)
-
-
-def _runs(table: Table, time: Floats, block: Codes) -> Codes:
+def _runs(sections: Sections, time: Floats, block: Codes) -> Codes:
     """Number the stacked replicates within each block, by where the time starts again."""
     runs = np.zeros(len(time), np.intp)
     known = np.flatnonzero(np.isfinite(time))
@@ -137,23 +98,82 @@ def _runs(table: Table, time: Floats, block: Codes) -> Codes:
             continue
         steps = np.diff(time[rows])
         direction = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
-        run = np.r_[0, np.cumsum(steps * direction <= 0)]
-        values, repeats = np.unique(time[rows], return_counts=True)
-        shortest = np.bincount(run).min()
-        if repeats.max() > 1 and (run[-1] + 1 != repeats.max() or shortest < 2):
-            twice = table.rows[rows[time[rows] == values[repeats.argmax()]]]
-            raise InputError(
-                f"rows {twice[0]} and {twice[1]} have the same time, and the rows are not in "
-                "blocks that each run through the times. Add a 'replicate' column, or if each "
-                f"count is from a different well, use {flag('endpoint')}"
-            )
-        # With no time repeated, the rows are merely out of order, unless every run starts afresh.
-        ordered, starts = time[rows] * direction, firsts(run)
-        afresh = shortest > 3 and np.ptp(ordered[starts]) < np.abs(steps).min() / 2
-        if (
-            shortest == 3 and run.any() and len(rows) == 3 * len(starts)
-        ):  # so short that every time must agree
-            afresh = np.ptp(ordered.reshape(-1, 3), axis=0).max() < np.abs(steps).min() / 4
-        if repeats.max() > 1 or afresh:
+        ordered = time[rows] * direction
+        if np.all(steps * direction > 0):
+            continue
+        # A time that comes twice in a row is a scan that was repeated, and starts nothing.
+        run = np.r_[0, np.cumsum(steps * direction < 0)]
+        if len(np.unique(ordered)) == len(ordered):
+            stacked = _start_afresh(ordered, run)
+        else:
+            stacked = run[-1] > 0 and _each_run_through_the_times(sections, rows, ordered, run)
+        if stacked:
+            _refuse_restarted_clock(sections, rows[firsts(run)[1:]])
             runs[rows] = run
+        else:
+            run = np.zeros_like(run)
+        _refuse_repeated_times(sections, rows, combine(len(rows), run, ordered))
     return runs
+
+
+def _start_afresh(ordered: Floats, run: Codes) -> bool:
+    """Whether runs that share no time all start together. If not, rows are just out of order."""
+    starts, shortest = firsts(run), np.bincount(run).min()
+    smallest_step = np.abs(np.diff(ordered)).min()
+    if shortest == 3 and len(ordered) == 3 * len(starts):  # so short that every time must agree
+        return bool(np.ptp(ordered.reshape(-1, 3), axis=0).max() < smallest_step / 4)
+    return bool(shortest > 3 and np.ptp(ordered[starts]) < smallest_step / 2)
+
+
+def _each_run_through_the_times(
+    sections: Sections, rows: Codes, ordered: Floats, run: Codes
+) -> bool:
+    """Whether the runs are replicates of one another, and not one run with a few rows repeated."""
+    lengths = np.bincount(run)
+    if lengths.min() < 2:
+        return False
+    starts = firsts(run)
+    first_times, last_times = ordered[starts], ordered[starts + lengths - 1]
+    half_step = np.median(np.abs(np.diff(ordered))) / 2
+    from_the_start = first_times - first_times.min() < half_step
+    to_the_end = (np.ptp(last_times) < half_step) & (2 * lengths > lengths.max())
+    breaks = sections.headers | sections.captions.keys()
+    numbers = sections.table.rows
+    set_apart = [row in breaks or numbers[row] > numbers[row - 1] + 1 for row in rows[starts[1:]]]
+    overlap = first_times.max() < last_times.min()
+    return bool(np.all(from_the_start | to_the_end) or (all(set_apart) and overlap))
+
+
+def _refuse_repeated_times(sections: Sections, rows: Codes, scan: Codes) -> None:
+    """Refuse more repeated rows than a slip explains. A few are dealt with as the counts are."""
+    table = sections.table
+    again = np.setdiff1d(np.arange(len(rows)), firsts(scan))
+    earlier = firsts(scan)[scan[again]]
+    pairs = list(zip(rows[earlier].tolist(), rows[again].tolist(), strict=True))
+    most = SHARE_OF_A_SLIP * (len(rows) - len(again))
+    is_copy = len(pairs) == 1 and table.texts(pairs[0][0]) == table.texts(pairs[0][1])
+    if len(pairs) > most and not is_copy:
+        raise InputError(
+            f"rows {table.rows[pairs[0][0]]} and {table.rows[pairs[0][1]]} have the same time, and "
+            "the rows are not in blocks that each run through the times. Delete one of them, add a "
+            f"'replicate' column, or if each count is from a different well, use {flag('endpoint')}"
+        )
+
+
+def _refuse_restarted_clock(sections: Sections, restarts: Codes) -> None:
+    """Refuse a block that may be the same wells again, after the instrument was restarted."""
+    table = sections.table
+    clocks = [column for column in table.columns if role_of(column.name) == "clock"]
+    for row in restarts.tolist() if clocks else ():
+        if row in sections.headers or row in sections.captions:
+            continue
+        for day_first in (True, False):
+            before = parse_date(clocks[0].text(row - 1), day_first)
+            after = parse_date(clocks[0].text(row), day_first)
+            if before and after and before <= after <= before + _LONGEST_PAUSE:
+                raise InputError(
+                    f"at row {table.rows[row]} the elapsed time starts again while "
+                    f"{clocks[0].name!r} runs on, with no new header. If these are the same wells, "
+                    f"take the times from the dates, with {column_flag('time')} and a date for "
+                    f"{flag('drug_added')}. If they are other wells, repeat the header above them"
+                )

@@ -10,6 +10,9 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.table import Cells, Codes, Floats, listing
 from fastbranch.screen import MAX_COUNTS
 
+# Why rows are left out that belong to no well. A warning has told of them already.
+SLIP = "that are slips"
+
 
 class Dose(NamedTuple):
     drug: str
@@ -39,7 +42,7 @@ class Counts:
     """A row for each count. `treatment` indexes `treatments`, and `well` indexes `labels`.
 
     A time or value that could not be read is BAD; `where_time` and `where_value` say where a
-    row's cell is in the file. `metric` is what the file calls the values.
+    row's cell is in the file.
     """
 
     treatments: list[Treatment]
@@ -51,8 +54,6 @@ class Counts:
     where_time: Callable[[int], str]
     where_value: Callable[[int], str]
     time_unit: str = ""
-    metric: str = ""
-    endpoint: bool = False
     notes: list[str] = field(default_factory=list)
 
     def drop_background(self) -> None:

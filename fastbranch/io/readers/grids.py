@@ -1,70 +1,116 @@
-"""Plate maps that are drawn as grids, with columns 1, 2, ... and rows A, B, ..."""
+"""Plates that are drawn as grids, with columns 1, 2, ... and rows A, B, ..."""
 
 from __future__ import annotations
 
-import re
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 from fastbranch.errors import InputError
-from fastbranch.io.readers.labels import with_unit
+from fastbranch.io.readers.captions import line_of
 from fastbranch.io.readers.numbers import readings
-from fastbranch.io.readers.table import fold, listing
+from fastbranch.io.readers.wells import ROW_NAMES
 
-ROW_NAMES = [*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", *("A" + letter for letter in "ABCDEF")]
-_SEEDING = re.compile(r"cells|densit|seed", re.IGNORECASE)
-_PLATE = re.compile(r"\bplate[ _#]*\w{1,2}\b", re.IGNORECASE)
+_ROW_NAMES = frozenset(ROW_NAMES) | {name.lower() for name in ROW_NAMES}
+_MOST_COLUMNS = 48  # of a plate with 1536 wells
 
 
-class _Grid(NamedTuple):
-    title: str
-    cells: dict[str, str]  # by well
+@dataclass
+class Grid:
+    """One plate's cells.
+
+    `lines` stand above the grid, the last of them in its corner if it has text there. `columns`
+    has the plate's column at each place in the sheet. `cells` and `rows` have each well's text
+    and the number of its row in the file.
+    """
+
+    lines: list[str]
+    header_row: int
+    columns: dict[int, int]
+    cells: dict[str, str] = field(default_factory=dict)
+    rows: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        return self.lines[-1] if self.lines else ""
 
     def holds_numbers(self) -> bool:
-        return 2 * sum(bool(readings(cell)) for cell in self.cells.values()) > len(self.cells)
+        filled = list(filter(None, self.cells.values()))
+        return 2 * sum(bool(readings(cell)) for cell in filled) > len(filled)
 
 
-def grid_labels(rows: list[list[str]]) -> dict[str, str]:
-    """The label of each well. Grids below one another, as of drugs and of doses, are joined."""
-    grids = [grid for grid in _grids(rows) if grid.cells]
-    plates = {fold(found[0]) for grid in grids if (found := _PLATE.search(grid.title))}
-    if len(plates) > 1:
+def may_hold_grids(rows: list[list[str]]) -> bool:
+    """A quick test, which most tables fail: a row that begins with a letter, below numbers."""
+    lettered = [next(filter(None, row), "") in _ROW_NAMES for row in rows]
+    return any(
+        below and not above and _runs_of_columns(row)
+        for row, (above, below) in zip(rows, pairwise(lettered), strict=False)
+    )
+
+
+def find_grids(rows: list[list[str]], numbers: list[int]) -> list[Grid]:
+    """The grids among rows with these numbers, whether below one another or side by side."""
+    grids: list[Grid] = []
+    current: list[Grid] = []
+    above: list[list[str]] = []
+    for row, number in zip(rows, numbers, strict=True):
+        letters = [_row_name(row, grid) for grid in current]
+        if any(letters):
+            if any(
+                f"{own}{min(g.columns.values())}" in g.cells
+                for own, g in zip(letters, current, strict=True)
+            ):
+                # Another grid, under the same numbers.
+                current = [Grid(list(map(line_of, above)), number, g.columns) for g in current]
+                grids += current
+            _fill(current, letters, row, number)
+            above = []
+        elif runs := _runs_of_columns(row):
+            # Each grid's title is above its own columns, or in its corner.
+            edges = [0, *(max(run) + 1 for run in runs[:-1]), len(row)]
+            current = []
+            for run, (left, right) in zip(runs, pairwise(edges), strict=True):
+                texts = [*(own[left:right] for own in above), row[left : min(run)]]
+                current.append(Grid(list(filter(None, map(line_of, texts))), number, run))
+            grids += current
+            above = []
+        else:
+            above.append(row)
+    return [grid for grid in grids if any(grid.cells.values())]
+
+
+def _row_name(row: list[str], grid: Grid) -> str:
+    """The letter that a row has to the left of a grid, or ""."""
+    first = min(grid.columns)
+    return next(
+        (c.upper() for c in reversed(row[max(0, first - 2) : first]) if c in _ROW_NAMES), ""
+    )
+
+
+def _fill(grids: list[Grid], letters: list[str], row: list[str], number: int) -> None:
+    for grid, letter in zip(grids, letters, strict=True):
+        for place, column in grid.columns.items():
+            if letter:
+                grid.cells[f"{letter}{column}"] = row[place]
+                grid.rows[f"{letter}{column}"] = number
+    beyond = max(grids[-1].columns) + 1
+    if beyond < len(row) and readings(row[beyond]):
         raise InputError(
-            f"the grids are for {listing(sorted(plates))}. For several plates, use a table with "
-            "the columns plate, well, drug and dose"
+            f"row {number}, column {beyond + 1}: a number beside a grid, with no column of the "
+            "plate above it. Number the column, or delete it"
         )
-    if len(grids) > 1:
-        grids = [g for g in grids if not (g.holds_numbers() and _SEEDING.search(g.title))] or grids
-    for first, second in pairwise(grids):
-        if first.holds_numbers() and second.holds_numbers() and first.cells.keys() & second.cells:
-            raise InputError("two grids of numbers follow one another. Keep only that of the doses")
-    if len(grids) == 2:
-        grids.sort(key=_Grid.holds_numbers)  # the drug before its dose
-    labels: dict[str, list[str]] = {}
-    for grid in grids:
-        for well, cell in grid.cells.items():
-            labels.setdefault(well, []).append(with_unit(cell, grid.title))
-    return {well: " ".join(parts) for well, parts in labels.items()}
 
 
-def _grids(rows: list[list[str]]) -> list[_Grid]:
-    grids: list[_Grid] = []
-    columns: dict[int, int] = {}
-    above = ""
-    for row in rows:
-        names = [i for i, cell in enumerate(row) if cell.upper() in ROW_NAMES]
-        if columns and names and names[0] < min(columns):
-            wells = {f"{row[names[0]].upper()}{n}": row[place] for place, n in columns.items()}
-            if grids[-1].cells.keys() & wells:  # another grid, under the same numbers
-                grids.append(_Grid(above, {}))
-            grids[-1].cells.update({well: cell for well, cell in wells.items() if cell})
-            above = ""
-            continue
-        numbers = {i: int(cell) for i, cell in enumerate(row) if re.fullmatch(r"\d\d?", cell)}
-        steps = {number - place for place, number in numbers.items()}
-        text = " ".join(cell for i, cell in enumerate(row) if cell and i not in numbers)
-        if len(numbers) > 1 and len(steps) == 1 and sum(map(bool, row)) <= len(numbers) + 1:
-            columns = numbers
-            grids.append(_Grid(text or above, {}))
-        above = text
-    return grids
+def _runs_of_columns(row: list[str]) -> list[dict[int, int]]:
+    """The runs of consecutive numbers in a row that heads grids: each number, by its place."""
+    runs: list[dict[int, int]] = []
+    for place, cell in enumerate(row):
+        if len(cell) < 3 and cell.isdecimal() and 0 < int(cell) <= _MOST_COLUMNS:
+            if not runs or runs[-1].get(place - 1) != int(cell) - 1:
+                runs.append({})
+            runs[-1][place] = int(cell)
+    numbered = sum(map(len, runs))
+    only_corners = sum(map(bool, row)) <= numbered + len(runs)
+    has_room = all(min(after) > max(before) + 1 for before, after in pairwise(runs))
+    if only_corners and has_room and all(len(run) > 1 and min(run) > 0 for run in runs):
+        return runs
+    return []

@@ -1,82 +1,48 @@
-"""The names of a wide table's columns, from a header of one row or several."""
+"""Headers as they were written, before pandas or R renamed them."""
 
 from __future__ import annotations
 
 import re
-from itertools import groupby
+from collections import defaultdict
 
-from fastbranch.io.readers.labels import has_dose, is_blank, with_unit
-from fastbranch.io.readers.numbers import readings
-from fastbranch.io.readers.roles import ROW_ROLES, dose_unit_in, role_of
-from fastbranch.io.readers.table import Sheet, carried_on
-from fastbranch.io.readers.units import TIME_UNITS
-from fastbranch.io.readers.wells import split_well
+from fastbranch.io.readers.labels import is_blank, is_control
 
-_REMARK = re.compile(r"\w:(\s|$)")  # as in "Operator: AB"
-
-
-def column_names(sheet: Sheet, header: int, time: int) -> tuple[list[str], int, int]:
-    """The names, and the rows where the header begins and ends. `time` is the time's column."""
-
-    def heading(row: list[str]) -> str:
-        return " ".join(filter(None, row[: time + 1]))
-
-    def continues(row: list[str]) -> bool:
-        corner = heading(row).strip("()[]")
-        fits = not corner or role_of(corner) in ("time", "dose", "well", *ROW_ROLES)
-        unit = corner.casefold() in TIME_UNITS or (dose_unit_in(corner) and not has_dose(corner))
-        return bool(fits or unit) and any(row[time + 1 :])
-
-    def groups(row: list[str]) -> bool:
-        """Whether a row above the header names columns, unlike a title."""
-        cells = list(filter(None, row[time + 1 :]))
-        if not continues(row) or any(map(_REMARK.search, cells)):
-            return False
-        return len(cells) > 1 or (top == header and any(map(readings, rows[header])))
-
-    rows, top = sheet.head, header
-    while top > 0 and groups(rows[top - 1]):
-        top -= 1
-    end = header + 1 + continues(rows[header + 1])
-    left = [*rows[header][:time], " ".join(filter(None, (row[time] for row in rows[top:end])))]
-    *above, names = (
-        [with_unit(cell, heading(row)) for cell in as_written(row, framed=False)[time + 1 :]]
-        for row in rows[top:end]
-    )
-    for upper in reversed(above):
-        names = _joined(upper, names)
-    return left + names, top, end
+# R puts X before a number, and a point for a space or a sign: X10, X1e.05, Erl.0.5.nM.
+_R_NUMBER = re.compile(r"X(\d[\d.]*)(?:e\.(\d\d)(?:\.\d+)?)?")
+_R_LABEL = re.compile(
+    r"(?:X|(?P<drug>[^\W\d]\w*(?:\.[^\W\d]\w*)*)[._])(?P<whole>\d+)(?P<fraction>\.\d+)?"
+    r"\.?(?P<unit>[munpµμ]M)(?:\.\d+)?"
+)
 
 
-def _joined(upper: list[str], lower: list[str]) -> list[str]:
-    merged = carried_on(upper)
-    if _numbers_replicates(merged, lower):
-        return [
-            above if below else own for own, above, below in zip(upper, merged, lower, strict=True)
-        ]
-    wells_above, names = not any(split_well(cell)[0] for cell in upper), []
-    for own, above, below in zip(upper, merged, lower, strict=True):
-        if not below:
-            names.append(own)
-        elif split_well(below)[0] == "":
-            names.append(f"{above} ({below})")
-        elif own and wells_above:
-            names.append(f"{below} ({own})")
-        elif is_blank(below):
-            names.append(below)
-        else:
-            names.append(f"{above} {below}".strip())
-    return names
+def before_r(names: list[str]) -> list[str] | None:
+    """The headers before R's `read.csv` renamed them, or None if they do not look renamed."""
+    doses = [name for name in names if name and not (is_control(name) or is_blank(name))]
+    if doses and all(map(_R_NUMBER.fullmatch, doses)):
+        return as_written([_r_number(name) for name in names], framed=True)
+    labels = {name: found for name in doses if (found := _R_LABEL.fullmatch(name))}
+    if not doses or len(labels) < len(set(doses)):
+        return None
+    if not all(re.search(r"^X\d|\.\D|\D\.", name) for name in doses):
+        return None  # "Erl_0.5nM" is as it was written
+    wholes = defaultdict(set)
+    for found in labels.values():
+        wholes[found["drug"]].add(found["whole"] if found["fraction"] else "0")
+    if any(drug and len(own) == 1 and own != {"0"} for drug, own in wholes.items()):
+        return None  # in "OSI.906.5.uM", 906 may be part of the name
+    spelled = {
+        name: f"{found['drug'] or ''} {found['whole']}{found['fraction'] or ''} {found['unit']}"
+        for name, found in labels.items()
+    }
+    return [spelled.get(name, name).strip() for name in names]
 
 
-def _numbers_replicates(upper: list[str], lower: list[str]) -> bool:
-    """Whether the lower row only counts 1, 2, ... or Y1, Y2, ... under each dose."""
-    pairs = [pair for pair in zip(upper, lower, strict=True) if pair[1]]
-    under = [[below for _, below in own] for _, own in groupby(pairs, lambda pair: pair[0])]
-    if len(under) < 2 or not all(has_dose(above) for above, _ in pairs):
-        return False
-    prefix = under[0][0].removesuffix("1")
-    return all(cell == f"{prefix}{n}" for own in under for n, cell in enumerate(own, 1))
+def _r_number(name: str) -> str:
+    found = _R_NUMBER.fullmatch(name)
+    if found is None:
+        return name
+    # R writes small numbers with an exponent, and no dose is so large as to need one.
+    return f"{found[1]}e-{found[2]}" if found[2] else found[1]
 
 
 def as_written(names: list[str], framed: bool) -> list[str]:
@@ -84,6 +50,8 @@ def as_written(names: list[str], framed: bool) -> list[str]:
 
     Names that are not `framed`, from a DataFrame, may never have passed through pandas.
     """
+    if not any("." in name or name.startswith("Unnamed: ") for name in names):
+        return names
     known = set(names)
     # "0.1" after "0" is a dose, unless every header that ends in a whole number has such a twin.
     whole = {name for name in names if re.search(r"(^|\s)\d+$", name) and "Unnamed" not in name}

@@ -15,7 +15,7 @@ from fastbranch.io.readers.table import MAX_NAME, fold
 _CONTROL = (
     r"(?:(?:neg(?:ative)?|vehicle|dmso|solvent|untreated)[ _.-]*)?(?:controls?|ctrl|ctl)"
     r"|dmso|vehicle|veh|untreated|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o"
-    r"|ethanol|etoh|medium|media"
+    r"|(?:dmso )?(?:normali[sz]ation|back.?fill)|ethanol|etoh|medium|media"
 )
 _BLANK = r"blanks?|empty|background|no cells?|cell.free|(?:media|medium) only"
 _EDGE = " ,;:_+/&-"
@@ -63,6 +63,11 @@ def has_dose(label: str) -> bool:
     """Whether a label says all there is to say: a dose, a control or a blank."""
     forms = _DOSE, _BARE_DOSE, _ENDS_IN_CONTROL
     return len(label) <= MAX_NAME and (is_blank(label) or any(f.search(label) for f in forms))
+
+
+def has_dose_with_unit(label: str) -> bool:
+    """Whether a label has a dose beyond doubt. A bare number may be part of a name."""
+    return len(label) <= MAX_NAME and _has_drug(label)
 
 
 def with_unit(cell: str, heading: str) -> str:

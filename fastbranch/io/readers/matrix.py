@@ -6,6 +6,7 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers.counts import Counts, Dose, Treatment, check_counts
+from fastbranch.io.readers.layout import MatrixLayout
 from fastbranch.io.readers.numbers import MISSING, readings
 from fastbranch.io.readers.options import ReadOptions, flag
 from fastbranch.io.readers.table import Sheet
@@ -20,7 +21,8 @@ def find_matrix(sheet: Sheet) -> int | None:
     return None
 
 
-def read_matrix(sheet: Sheet, start: int, options: ReadOptions) -> Counts:
+def detect_matrix(sheet: Sheet, start: int, options: ReadOptions) -> MatrixLayout:
+    """The layout of a matrix that begins in row `start` of the sheet's head."""
     doses, times = options.doses, options.times
     if doses is None or times is None:
         raise InputError(
@@ -46,20 +48,41 @@ def read_matrix(sheet: Sheet, start: int, options: ReadOptions) -> Counts:
         )
     if min(doses) < 0 or len(set(times)) < len(times):
         raise InputError("--doses must be 0 or more, and --times must all differ")
+    dose_of = dict(zip(columns, doses, strict=True))
+    replicates = height // len(times)
+    return MatrixLayout(
+        kind="matrix",
+        sheet=sheet,
+        table=table,
+        row_roles=dict.fromkeys(sheet.row_numbers[:start], "title"),
+        column_roles=[
+            f"dose {dose_of[column]:g}" if column in dose_of else "not used"
+            for column in table.columns
+        ],
+        endpoint=bool(options.endpoint),
+        notes=[f"Read as a matrix: doses across, and rows by time, then {replicates} replicates."],
+        columns=columns,
+        doses=tuple(doses),
+        times=tuple(times),
+    )
+
+
+def parse_matrix(layout: MatrixLayout) -> Counts:
+    """The counts of each column in turn."""
+    table, columns, doses, times = layout.table, layout.columns, layout.doses, layout.times
+    height = len(table.rows)
     replicates = height // len(times)
     # Columns that repeat a dose are further replicates.
     offsets = [replicates * doses[:place].count(dose) for place, dose in enumerate(doses)]
     well = (np.array(offsets)[:, None] + np.arange(height) % replicates).ravel()
     distinct, treatment = np.unique(doses, return_inverse=True)
     return Counts(
-        [Treatment((Dose("", dose),) if dose else ()) for dose in distinct.tolist()],
-        np.repeat(treatment, height),
-        np.arange(well.max() + 1) + 1,
-        well,
-        np.tile(np.repeat(times, replicates), len(doses)),
-        np.concatenate([table.numbers(column) for column in columns]),
-        lambda index: "--times",
-        lambda index: table.where(columns[index // height], index % height),
-        endpoint=bool(options.endpoint),
-        notes=[f"Read as a matrix: doses across, and rows by time, then {replicates} replicates."],
+        treatments=[Treatment((Dose("", dose),) if dose else ()) for dose in distinct.tolist()],
+        treatment=np.repeat(treatment, height),
+        labels=np.arange(well.max() + 1) + 1,
+        well=well,
+        time=np.tile(np.repeat(times, replicates), len(doses)),
+        value=np.concatenate([table.numbers(column) for column in columns]),
+        where_time=lambda index: "--times",
+        where_value=lambda index: table.where(columns[index // height], index % height),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -9,13 +10,14 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from fastbranch.errors import InputError
+from fastbranch.io.readers.dates import is_date
 from fastbranch.schedule import CONSTANT, Schedule
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LAYOUTS = ("tidy", "wide", "matrix")
-ROLES = ("time", "count", "dose", "unit", "drug", "cell_line", "well", "replicate", "plate")
+LAYOUTS = ("tidy", "wide", "matrix", "times-across", "plate-grids")
+ROLES = ("time", "count", "dose", "unit", "drug", "cell_line", "well", "replicate", "plate", "site")
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class ReadOptions:
     condition: str | None = None
     pool: Sequence[str] = ()
     time_window: tuple[float | None, float | None] | None = None
-    drug_added: float = 0.0
+    drug_added: float | str | datetime.datetime = 0.0
     schedule: Schedule | str = CONSTANT
     encoding: str | None = None
     decimal: str | None = None
@@ -69,7 +71,7 @@ class ReadOptions:
                 settle(name, _numbers(name, getattr(self, name)))
         if self.time_window is not None:
             settle("time_window", _window(self.time_window))
-        settle("drug_added", _number("drug_added", self.drug_added))
+        settle("drug_added", _number_or_date(self.drug_added))
         if self.scale is not None:
             settle("scale", _number("scale", self.scale))
             if self.scale <= 0:
@@ -77,6 +79,16 @@ class ReadOptions:
         settle("pool", (self.pool,) if isinstance(self.pool, str) else tuple(map(str, self.pool)))
         if isinstance(self.schedule, str):
             settle("schedule", Schedule.parse(self.schedule))
+
+    @property
+    def start(self) -> str:
+        """When the drug was added, if that was given as a date, and otherwise ""."""
+        return self.drug_added if isinstance(self.drug_added, str) else ""
+
+    @property
+    def time_zero(self) -> float:
+        """When the drug was added, among times that have been read as numbers."""
+        return self.drug_added if isinstance(self.drug_added, float) else 0.0
 
 
 def flag(name: str) -> str:
@@ -100,6 +112,17 @@ def _number(name: str, value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{flag(name)}: {value!r} is not a number")
+
+
+def _number_or_date(value: Any) -> float | str:
+    if isinstance(value, datetime.date):
+        return str(value)
+    if isinstance(value, str) and not value.strip().isdecimal() and is_date(value.strip()):
+        return value.strip()
+    try:
+        return _number("drug_added", value)
+    except InputError as error:
+        raise InputError(f"{error}, nor a date such as '2025-03-03 09:00'") from None
 
 
 def _numbers(name: str, values: Any) -> tuple[float, ...]:

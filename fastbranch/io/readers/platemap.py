@@ -6,20 +6,30 @@ import re
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
+import numpy as np
+
 from fastbranch.errors import InputError
 from fastbranch.io.readers import units
 from fastbranch.io.readers.counts import Dose, Treatment
-from fastbranch.io.readers.grids import ROW_NAMES, grid_labels
-from fastbranch.io.readers.labels import is_control, read_labels
-from fastbranch.io.readers.numbers import parse_number
+from fastbranch.io.readers.grids import find_grids
+from fastbranch.io.readers.labels import is_control
+from fastbranch.io.readers.map_grids import SEEDING, grids_as_table
+from fastbranch.io.readers.numbers import ERROR_CELL, parse_number
 from fastbranch.io.readers.options import ReadOptions, flag
-from fastbranch.io.readers.roles import find_header, find_roles, unclaimed
+from fastbranch.io.readers.roles import drug_named_in, find_header, find_roles, role_of, unclaimed
 from fastbranch.io.readers.sources import open_source
-from fastbranch.io.readers.table import Sheet, fold, listing
-from fastbranch.io.readers.treatments import add_conditions, is_condition, read_treatments
-from fastbranch.io.readers.wells import well_key
+from fastbranch.io.readers.table import Column, Sheet, Table, fold, listing
+from fastbranch.io.readers.treatments import (
+    add_conditions,
+    doses_named_after_drugs,
+    is_condition,
+    read_treatments,
+)
+from fastbranch.io.readers.wells import ROW_NAMES, position, well_key
 
 NEEDS_MAP = f"the file names wells but no doses. Give a plate map with {flag('plate_map')}"
+# A header with these words is a dispenser's, which has a row for each fluid that a well was given.
+_DISPENSER = re.compile(r"dispens|fluid|transfer|destination", re.IGNORECASE)
 
 
 @dataclass
@@ -30,7 +40,7 @@ class PlateMap:
     notes: list[str] = field(default_factory=list)
 
     def add(self, well: str, treatment: Treatment) -> None:
-        key = fold(treatment.plate), well_key(well)
+        key = fold(treatment.plate), well_key(position(well))
         if self.wells.setdefault(key, treatment) != treatment:
             raise InputError(f"well {well} is listed twice, with different contents")
 
@@ -42,7 +52,7 @@ class PlateMap:
 
     def look_up(self, well: str, known: Treatment) -> Treatment:
         """The well's treatment, with whatever the file of counts adds to it."""
-        key = well_key(well)
+        key = well_key(position(well))
         found = self.wells.get((fold(known.plate), key)) or self.wells.get(("", key))
         if found is None:
             return Treatment(omit="not in the plate map")
@@ -67,7 +77,8 @@ def read_plate_map(options: ReadOptions) -> PlateMap | None:
                 for sheet in opened
             }
         found = {name: own for name, own in maps.items() if own and own.wells}
-        if len(found) > 1:
+        # A dispenser's report says the same on several sheets.
+        if any(own.wells != next(iter(found.values())).wells for own in found.values()):
             raise InputError(f"the sheets {listing(found)} each hold one. Keep one in the file")
         if not found:
             raise InputError(
@@ -127,14 +138,17 @@ def _from_items(well: str, items: list[ElementTree.Element]) -> Treatment:
 
 
 def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
-    if find_header(sheet, "well") is not None or not (labels := grid_labels(sheet.head)):
+    if find_header(sheet, "well") is not None or not (grids := find_grids(*sheet.all_rows())):
         return None
-    number = sheet.table(0, [""] * len(sheet.head[0]), options.decimal).number
-    plate_map = PlateMap()
-    for well, treatment in zip(labels, read_labels(list(labels.values()), number), strict=True):
-        if treatment is None:
-            raise InputError(f"well {well}: no dose in {labels[well]!r}; write it as 'Drug 10 nM'")
-        plate_map.add(well, treatment)
+    table, roles, described = grids_as_table(grids, options.decimal, sheet.point_is_usual)
+    if not roles.keys() & {"drug", "dose"}:
+        return None
+    _refuse_error_cells(sheet, list(range(len(sheet.head[0]))))
+    plate_map = _from_columns(table, roles, options, adds_up=False)
+    for (_, well), treatment in plate_map.wells.items():
+        if treatment.fault:
+            raise InputError(f"well {well}: {treatment.fault}; write it as 'Drug 10 nM'")
+    plate_map.notes.append(f"The plate map's grids were read as {', '.join(described)}.")
     return plate_map
 
 
@@ -143,21 +157,91 @@ def _from_table(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
     if header is None and (header := find_header(sheet, "column")) is None:
         return None
     names = sheet.head[header]
-    places = find_roles(unclaimed(names, options), {})
-    naming = ["well"] if "well" in places else ["row", "column"]
-    if not (places.keys() & {"dose", "drug"} and places.keys() >= set(naming)):
+    places = find_roles(unclaimed(names, options), {"count": "", "time": ""})
+    if "well" not in places and not places.keys() >= {"row", "column"}:
+        return None
+    if not (places.keys() & {"dose", "drug"} or any(map(drug_named_in, names))):
         return None
     table = sheet.table(header + 1, names, options.decimal)
     roles = {role: table.columns[place] for role, place in places.items()}
-    codes, treatments = read_treatments(table, roles)
+    if not roles.keys() & {"dose", "drug"}:
+        roles |= doses_named_after_drugs(table.columns)
+    _refuse_error_cells(sheet, [table.columns.index(column) for column in _contents(roles)])
+    return _from_columns(table, roles, options, adds_up=any(map(_DISPENSER.search, names)))
+
+
+def _contents(roles: dict[str, Column]) -> list[Column]:
+    return [column for role, column in roles.items() if role.startswith(("drug", "dose"))]
+
+
+def _refuse_error_cells(sheet: Sheet, places: list[int]) -> None:
+    """A workbook's error cell would otherwise be empty, and might then pass for a control."""
+    for row, number in zip(sheet.head, sheet.row_numbers, strict=True):
+        for place in places:
+            if ERROR_CELL.fullmatch(row[place]):
+                raise InputError(
+                    f"row {number}, column {place + 1} is the error cell {row[place]}. "
+                    "Mend the formula, or type the value in"
+                )
+
+
+def _from_columns(
+    table: Table, roles: dict[str, Column], options: ReadOptions, adds_up: bool
+) -> PlateMap:
+    """The map in a table of wells. If it `adds_up`, a well holds what all its rows give it."""
     others = [column for column in table.columns if column not in roles.values() and column.name]
-    conditions = [column for column in others if is_condition(column, codes, treatments, options)]
-    codes, treatments = add_conditions(codes, treatments, conditions)
+    seeding = [c for c in others if role_of(c.name) == "count" or SEEDING.search(c.name)]
+    # A well with no compound is a control if it has cells, and is otherwise not in use.
+    cells = seeding or ([roles["cell_line"]] if "cell_line" in roles else [])
+    rows = range(len(table.rows))
+    given = np.array([any(column.text(row) for column in _contents(roles)) for row in rows], bool)
+    seeded = np.array([any(own.text(row).strip("0.") for own in cells) for row in rows], bool)
     plate_map = PlateMap()
-    contents = [column for role, column in roles.items() if role.startswith(("drug", "dose"))]
-    for row, code in enumerate(codes):
-        if any(column.text(row) for column in contents):
-            plate_map.add("".join(roles[role].text(row) for role in naming), treatments[code])
+    if not given.any():
+        return plate_map
+    codes, treatments = read_treatments(table, roles, empty_is_control=True)
+    if adds_up:  # the other columns describe each transfer, and not the well
+        conditions = []
+    else:
+        unknown = [column for column in others if not role_of(column.name) or column not in seeding]
+        conditions = [own for own in unknown if is_condition(own, codes, treatments, options)]
+    codes, treatments = add_conditions(codes, treatments, conditions)
+    wells: dict[tuple[str, str], Treatment] = {}
+    for row in np.flatnonzero(given | seeded):
+        well, treatment = _well_in(roles, row), treatments[codes[row]]
+        if adds_up:
+            key = treatment.plate, well_key(well)
+            wells[key] = _together(well, wells[key], treatment) if key in wells else treatment
+        else:
+            plate_map.add(well, treatment)
+    for (_, well), treatment in wells.items():
+        plate_map.add(well, treatment)
+    if untreated := [_well_in(roles, row) for row in np.flatnonzero(seeded & ~given)]:
+        plate_map.notes.append(
+            f"Wells with cells and no compound were taken as controls: {listing(untreated, 6)}."
+        )
     if unused := [column.name for column in others if column not in conditions]:
         plate_map.notes.append(f"Columns of the plate map that were not used: {listing(unused)}.")
     return plate_map
+
+
+def _well_in(roles: dict[str, Column], row: np.intp) -> str:
+    if "well" in roles:
+        return roles["well"].text(row)
+    plate_row, plate_column = roles["row"].text(row), roles["column"].text(row)
+    return (
+        position(f"{plate_row}:{plate_column}")
+        if plate_row.isdecimal()
+        else plate_row + plate_column
+    )
+
+
+def _together(well: str, earlier: Treatment, later: Treatment) -> Treatment:
+    """What a well holds after two rows of a dispenser's list. A vehicle adds nothing."""
+    if not later.doses:
+        return earlier
+    if not earlier.doses or later.fault:
+        return later
+    if {fold(dose.drug) for dose in earlier.doses} & {fold(dose.drug) for dose in later.doses}:
+        raise InputError(f"well {well} is given one drug twice. List its final dose once")
+    return earlier._replace(doses=tuple(sorted(earlier.doses + later.doses)))

@@ -1,61 +1,226 @@
-"""Reading screens from files and DataFrames."""
+"""Reading screens from files and DataFrames: open, detect, parse, assemble and check."""
 
 from __future__ import annotations
 
+import datetime
 import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers.assembly import Assembler
+from fastbranch.io.readers.checks import check_groups
 from fastbranch.io.readers.counts import Counts
+from fastbranch.io.readers.detect import detect_layout
 from fastbranch.io.readers.grouping import Group, find_groups
-from fastbranch.io.readers.matrix import find_matrix, read_matrix
-from fastbranch.io.readers.options import ReadOptions, column_flag, flag
-from fastbranch.io.readers.platemap import read_plate_map
-from fastbranch.io.readers.roles import find_header, find_roles, measure_in, role_of
+from fastbranch.io.readers.layout import Layout, LongLayout, MatrixLayout, WideLayout
+from fastbranch.io.readers.matrix import parse_matrix
+from fastbranch.io.readers.options import ReadOptions, flag
 from fastbranch.io.readers.sources import Source, open_source
-from fastbranch.io.readers.table import Sheet, listing
-from fastbranch.io.readers.tidy import read_tidy
-from fastbranch.io.readers.times import is_time_of_day
-from fastbranch.io.readers.wells import split_well
-from fastbranch.io.readers.wide import read_wide
+from fastbranch.io.readers.table import listing
+from fastbranch.io.readers.tidy import parse_long
+from fastbranch.io.readers.wide import parse_wide
+from fastbranch.schedule import CONSTANT, Schedule
 from fastbranch.screen import Screen
 from fastbranch.text import printable
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The good screens of a file, and the name and message of each bad one."""
+    """What was read from a file.
+
+    `problems` has the name and message of each screen that could not be read, and `warnings` tell
+    of counts that were left out of the others, or that look wrong.
+    """
 
     screens: list[Screen]
     problems: list[tuple[str, str]]
+    warnings: list[str]
+    layout: Layout
 
 
-def read_screen(source: Source, **options: Any) -> Screen:
+def read_screen(
+    source: Source,
+    *,
+    layout: str | None = None,
+    sheet: str | int | None = None,
+    columns: Mapping[str, str] | None = None,
+    plate_map: Source | None = None,
+    endpoint: bool | None = None,
+    doses: Sequence[float] | None = None,
+    times: Sequence[float] | None = None,
+    drug: str | None = None,
+    cell_line: str | None = None,
+    condition: str | None = None,
+    pool: str | Sequence[str] = (),
+    time_window: tuple[float | None, float | None] | None = None,
+    drug_added: float | str | datetime.datetime = 0.0,
+    schedule: Schedule | str = CONSTANT,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    time_unit: str | None = None,
+    dose_unit: str | None = None,
+    measure: str | None = None,
+    scale: float | None = None,
+) -> Screen:
     """Read the one screen in a CSV, TSV, text or Excel file, or in a DataFrame.
 
-    The layout is detected, and the screen's `notes` say what was assumed or left out. The
-    options, described in docs/input-files.md, are `layout`, `sheet`, `columns`, `plate_map`,
-    `endpoint`, `doses`, `times`, `drug`, `cell_line`, `condition`, `pool`, `time_window`,
-    `drug_added`, `schedule`, `encoding`, `decimal`, `time_unit`, `dose_unit`, `measure` and
-    `scale`. Raises `InputError` if the file cannot be read, or holds several screens.
+    The layout is detected, so most files need no option. docs/input-files.md has examples.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        The counts.
+    layout : {"tidy", "wide", "matrix", "times-across", "plate-grids"}, optional
+        The layout, where it cannot be detected.
+    sheet : str or int, optional
+        A workbook's sheet, by its name or its number from 1.
+    columns : mapping, optional
+        The name of the column for a role, as in ``{"count": "Nuclei"}``; "" leaves a role empty.
+        The roles are time, count, dose, unit, drug, cell_line, well, replicate, plate and site.
+    plate_map : path or DataFrame, optional
+        The drug and dose of each well.
+    endpoint : bool, optional
+        Whether each count is from a different well.
+    doses, times : sequence of float, optional
+        The dose of each column, and the times, of a matrix with no header.
+    drug, cell_line : str, optional
+        Read only this one, by its name or whole words of it.
+    condition : str, optional
+        Read only this condition, as in "serum=10". Join several with " / ".
+    pool : str or sequence of str, optional
+        Conditions across which wells are pooled.
+    time_window : pair of float or None, optional
+        The first and last time to keep, on the file's clock.
+    drug_added : float, str or datetime, default 0
+        The time that becomes 0; earlier counts are left out. For a file of dates, give a date.
+    schedule : Schedule or str, optional
+        Changes of dose, as in "0:1,24:0" for a washout at 24.
+    encoding : str, optional
+        The encoding of text that has no byte-order mark.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1,234 that can be read both ways.
+    time_unit, dose_unit : str, optional
+        The unit, where the file gives none.
+    measure : {"count", "confluence", "per-image", "signal"}, optional
+        What the values are.
+    scale : float, optional
+        Cells per unit. It multiplies the values, and makes them counts.
+
+    Returns
+    -------
+    Screen
+        The screen, whose `notes` say what was assumed or left out.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, can be read in two ways, or holds several screens.
+
+    Warns
+    -----
+    UserWarning
+        If a slip in the file, such as a well scanned twice, has cost some counts.
     """
-    return read_one(source, ReadOptions(**options))
+    options = ReadOptions(
+        layout=layout,
+        sheet=None if sheet is None else str(sheet),
+        columns={} if columns is None else columns,
+        plate_map=plate_map,
+        endpoint=endpoint,
+        doses=doses,
+        times=times,
+        drug=drug,
+        cell_line=cell_line,
+        condition=condition,
+        pool=pool,
+        time_window=time_window,
+        drug_added=drug_added,
+        schedule=schedule,
+        encoding=encoding,
+        decimal=decimal,
+        time_unit=time_unit,
+        dose_unit=dose_unit,
+        measure=measure,
+        scale=scale,
+    )
+    reading = read_one(source, options)
+    _warn(reading.warnings)
+    return reading.screens[0]
 
 
-def read_screens(source: Source, **options: Any) -> list[Screen]:
-    """Read a screen for each cell line, drug and condition, with the options of `read_screen`.
+def read_screens(
+    source: Source,
+    *,
+    layout: str | None = None,
+    sheet: str | int | None = None,
+    columns: Mapping[str, str] | None = None,
+    plate_map: Source | None = None,
+    endpoint: bool | None = None,
+    doses: Sequence[float] | None = None,
+    times: Sequence[float] | None = None,
+    drug: str | None = None,
+    cell_line: str | None = None,
+    condition: str | None = None,
+    pool: str | Sequence[str] = (),
+    time_window: tuple[float | None, float | None] | None = None,
+    drug_added: float | str | datetime.datetime = 0.0,
+    schedule: Schedule | str = CONSTANT,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    time_unit: str | None = None,
+    dose_unit: str | None = None,
+    measure: str | None = None,
+    scale: float | None = None,
+) -> list[Screen]:
+    """Read a screen for each cell line, drug and condition in a file or DataFrame.
 
-    A screen that cannot be read is left out with a warning.
+    The parameters are those of `read_screen`.
+
+    Returns
+    -------
+    list of Screen
+        The screens, sorted by name.
+
+    Raises
+    ------
+    InputError
+        If no screen can be read, or the file can be read in two ways.
+
+    Warns
+    -----
+    UserWarning
+        For each screen that cannot be read and is left out, and for counts that a slip has cost.
     """
-    reading = read_file(source, ReadOptions(**options))
-    for name, message in reading.problems:
-        warnings.warn(printable(f"left out {name}: {message}"), stacklevel=2)
+    options = ReadOptions(
+        layout=layout,
+        sheet=None if sheet is None else str(sheet),
+        columns={} if columns is None else columns,
+        plate_map=plate_map,
+        endpoint=endpoint,
+        doses=doses,
+        times=times,
+        drug=drug,
+        cell_line=cell_line,
+        condition=condition,
+        pool=pool,
+        time_window=time_window,
+        drug_added=drug_added,
+        schedule=schedule,
+        encoding=encoding,
+        decimal=decimal,
+        time_unit=time_unit,
+        dose_unit=dose_unit,
+        measure=measure,
+        scale=scale,
+    )
+    reading = read_file(source, options)
+    _warn(f"left out {name}: {message}" for name, message in reading.problems)
+    _warn(reading.warnings)
     return reading.screens
 
 
-def read_one(source: Source, options: ReadOptions) -> Screen:
+def read_one(source: Source, options: ReadOptions) -> Reading:
     """Read a file that must hold exactly one screen."""
     assembler, groups = _prepare(source, options)
     if len(groups) > 1:
@@ -65,27 +230,37 @@ def read_one(source: Source, options: ReadOptions) -> Screen:
             f"the file holds {len(groups)} screens: {listing(group.name for group in groups)}. "
             f"Pick one with {' and '.join(map(flag, varied))}, or read all with read_screens()"
         )
-    return assembler.build(groups[0])
+    screen = assembler.build(groups[0])
+    return Reading([screen], [], assembler.warnings, assembler.layout)
 
 
 def read_file(source: Source, options: ReadOptions) -> Reading:
     """Read every screen. A bad one does not stop the rest, but at least one must be good."""
     assembler, groups = _prepare(source, options)
-    reading = Reading([], [])
+    screens, problems = [], []
     for group in groups:
         try:
-            reading.screens.append(assembler.build(group))
+            screens.append(assembler.build(group))
         except InputError as error:
-            reading.problems.append((group.name, str(error)))
-    if not reading.screens:
-        name, message = reading.problems[0]
+            problems.append((group.name, str(error)))
+    if not screens:
+        name, message = problems[0]
         lead = f"none of the {len(groups)} screens can be read. {name}: " if groups[1:] else ""
         raise InputError(lead + message)
-    return reading
+    return Reading(screens, problems, assembler.warnings, assembler.layout)
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(printable(message), stacklevel=3)
 
 
 def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Group]]:
-    counts = _read_counts(source, options)
+    sheets = open_source(source, options.encoding, options.sheet)
+    if isinstance(sheets, str):
+        raise InputError(f"the file is XML, not counts. A plate map goes in {flag('plate_map')}")
+    layout = detect_layout(sheets, options)
+    counts = _parse(layout)
     counts.drop_background()
     groups = find_groups(counts.treatments, options)
     if not groups:
@@ -93,88 +268,14 @@ def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Grou
             {own.omit or "with several drugs" for own in counts.treatments if own.omit or own.doses}
         )
         raise InputError(f"no wells hold a single drug; the wells are {' or '.join(reasons)}")
-    return Assembler(counts, options), groups
+    check_groups(groups, counts.treatments, layout, options)
+    return Assembler(counts, layout, options), groups
 
 
-def _read_counts(source: Source, options: ReadOptions) -> Counts:
-    sheets = open_source(source, options.encoding, options.sheet)
-    if isinstance(sheets, str):
-        raise InputError(f"the file is XML, not counts. A plate map goes in {flag('plate_map')}")
-    sheet, layout, row = _locate(sheets, options)
-    if layout == "matrix":
-        if options.plate_map is not None:
-            raise InputError("a matrix names no wells, so a plate map cannot be used with it")
-        counts = read_matrix(sheet, row, options)
-    else:
-        if "time" not in options.columns:
-            _refuse_time_of_day(sheet, row)
-        reader = read_tidy if layout == "tidy" else read_wide
-        plate_map = read_plate_map(options)
-        counts = reader(sheet, row, options, plate_map)
-        counts.notes += plate_map.notes if plate_map else []
-    counts.notes += sheet.notes
-    if sheet.name:
-        counts.notes.append(f"Read from the sheet {sheet.name!r}.")
-    if not counts.metric and measure_in(sheet.name):
-        counts.metric = sheet.name
-    if not (counts.time_unit or options.time_unit) and "elapsed" in str(sheet.head[row]).lower():
-        counts.time_unit = "h"
-        counts.notes.append("Elapsed time was taken to be in hours (see --time-unit).")
-    return counts
-
-
-def _refuse_time_of_day(sheet: Sheet, header: int) -> None:
-    """Beside a date, 09:30:00 is the time of day, though alone it may be a duration."""
-    names = sheet.head[header]
-    if not any(role_of(name) == "clock" for name in names):
-        return
-    time = find_roles([name if role_of(name) == "time" else "" for name in names], {})["time"]
-    if is_time_of_day([row[time] for row in sheet.head[header + 1 :]]):
-        raise InputError(
-            f"column {names[time]!r} seems to hold the time of day. Name the column of elapsed "
-            f"times with {column_flag('time')}"
-        )
-
-
-def _locate(sheets: list[Sheet], options: ReadOptions) -> tuple[Sheet, str, int]:
-    """The sheet with the counts, its layout, and the row of its header or first numbers."""
-    matrix = options.doses is not None or options.times is not None
-    if matrix and options.layout not in (None, "matrix"):
-        raise InputError(f"--doses and --times are for a matrix, not the {options.layout} layout")
-    matrix = matrix or options.layout == "matrix"
-    found = []
-    for sheet in sheets:
-        header = find_header(sheet, "time", options.columns.get("time"))
-        if matrix and header is not None and options.layout is None:
-            raise InputError("--doses and --times are for a matrix, but the file has a header")
-        if matrix and (start := find_matrix(sheet)) is not None:
-            found.append((sheet, "matrix", start))
-        elif not matrix and header is not None:
-            found.append((sheet, options.layout or _layout(sheet.head[header], options), header))
-    if len(found) > 1:
-        names = listing(sheet.name for sheet, _, _ in found)
-        raise InputError(f"the sheets {names} each hold data. Pick one with {flag('sheet')}")
-    if found:
-        return found[0]
-    rows = [row for sheet in sheets for row in sheet.head[:20]]
-    if not rows:
-        raise InputError("the file is empty")
-    widths = [len(row) - row.count("") for row in rows]
-    top = next(row for row, width in zip(rows, widths, strict=True) if width >= max(widths) - 1)
-    raise InputError(
-        f"found no time column with numbers; the table begins {listing(filter(None, top), 8)}. "
-        "Times must run down one column, as numbers and not dates, under a header such as "
-        f"'Time (h)'. Name another header with {column_flag('time')}, or for a matrix with no "
-        f"header give {flag('doses')} and {flag('times')}"
-    )
-
-
-def _layout(names: list[str], options: ReadOptions) -> str:
-    roles = [role_of(name) for name in names]
-    tidy = {"count", "dose", "well"}
-    if tidy & set(options.columns):
-        return "tidy"
-    # "Dose 1", "Dose 2" and so on head the columns of a wide table, as do wells.
-    wells = sum(bool(split_well(name)[1]) for name in names)
-    numbered = {"dose2", "dose5"} & set(roles) and not {"count", "well"} & set(roles)
-    return "tidy" if tidy & set(roles) and wells < 2 and not numbered else "wide"
+def _parse(layout: Layout) -> Counts:
+    if isinstance(layout, LongLayout):
+        return parse_long(layout)
+    if isinstance(layout, WideLayout):
+        return parse_wide(layout)
+    assert isinstance(layout, MatrixLayout)
+    return parse_matrix(layout)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 from fastbranch.errors import InputError
@@ -17,12 +17,14 @@ _NAMES = {
     "hrs hr h days day minutes treatmentduration duration",
     "count": "count cellcount counts cellcounts numnuclei nuclei nucleicount cells ncells numcells "
     "cellnumber numberofcells totalcells totalcount livecells viablecells objectcount "
-    "livecellcount viablecellcount | confluence confluency luminescence fluorescence signal "
+    "livecellcount viablecellcount countnuclei countcells numberofnuclei numberofobjects "
+    "livecount viablecount | confluence confluency luminescence fluorescence signal "
     "intensity viability rlu | value",
-    "dose": "dose conc concentration doses drugconc drugconcentration drugdose",
+    "dose": "dose conc concentration doses drugconc drugconcentration drugdose "
+    "compoundconcentration compoundconc",
     "unit": "unit units doseunit doseunits concunit concunits concentrationunit "
     "concentrationunits drugunit drugunits",
-    "drug": "drug agent compound drugname compoundname inhibitor | treatment",
+    "drug": "drug agent compound drugname compoundname inhibitor fluid fluidname | treatment",
     "cell_line": "cellline celllinename | line celltype subline",
     "well": "well wellid wellname | uid id",
     "replicate": "replicate rep replicates repl replicateid replicatenumber "
@@ -30,8 +32,11 @@ _NAMES = {
     "plate": "upid | plate platename plateid barcode platebarcode",
     "row": "row wellrow",
     "column": "column col wellcolumn wellcol",
+    "site": "site field fov tile image imagenumber siteid fieldid fieldofview fieldindex",
+    "initial_count": "cellcounttime0",
+    "control_count": "cellcountctrl",
     "time_unit": "timeunit timeunits",
-    "clock": "datetime timestamp date imagetime",
+    "clock": "datetime timestamp date imagetime dateandtime scantime scandate",
     "remark": "note notes comment comments remark remarks",
 }
 _ROLES = {
@@ -46,13 +51,26 @@ _LOOSE_NAMES = {
     ("time", 1.5): r"(time|hours|days) (after|post|since|from)( [a-z]+)+",
     ("time", 9): r"(time|hours|days) (of|in)( [a-z]+)+",
     ("count", 0.5): rf"{_LIVE}(cell|object|nuclei|nuclear) count( per [a-z]+)?",
+    ("count", 0.4): rf"{_LIVE}number of (objects|nuclei|cells)",
     ("count", 9): rf"{_LIVE}(count|confluence)( per [a-z]+)?",
 }
+# What CellProfiler and dispensers put before a name, as in "Metadata_Well" or "Dispensed well".
+_PREFIXES = ("metadata", "dispensed", "destination", "dest", "final")
 ROW_ROLES = ("cell_line", "drug", "plate", "replicate")  # these describe a wide table's rows
+MOST_HEADER_ROWS = 6  # cell line, drug, dose, unit, replicate and well
+_DIGIT = re.compile(r"\d")
 _DRUG_ROLES = ("drug", "dose", "unit")
 _LOGARITHM = re.compile(r"(?<![a-z])(log(?![a-z])|ln ?\()", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _DOSE_UNIT = re.compile(rf"(?<![^\W_])({units.DOSE_UNIT})", re.IGNORECASE)
+_DOSE_WORD = re.compile(r"(?<![a-z])(conc(entrations?)?|doses?)(?![a-z])(\.| of\b)?", re.IGNORECASE)
+# Lengths are in µm and nm, which look like doses; and cells have a concentration too.
+_NOT_A_DRUG = re.compile(
+    r"(?<![a-z])(height|width|length|size|diameter|radius|area|volume|offset|distance|position"
+    r"|wavelength|excitation|emission|focus|[xyz]|cells?|stock|plate|map|layout|log\d*"
+    r"|[ieg][ci]50)(?![a-z])",
+    re.IGNORECASE,
+)
 _MEASURES = {
     "confluence": "conflu",
     "per-image": r"per.?(image|field|mm)|/ ?(image|field|mm)",
@@ -69,6 +87,8 @@ def _role(name: str) -> tuple[str, float]:
     if len(name) > 80:
         return "", 0
     words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", name).casefold())
+    if words[1:] and words[0] in _PREFIXES:
+        words = words[1:]
     keys = ["".join(words)]
     if words[1:] and (words[-1] in units.TIME_UNITS or _DOSE_UNIT.fullmatch(words[-1])):
         keys.append("".join(words[:-1]).removesuffix("in"))
@@ -85,6 +105,23 @@ def _role(name: str) -> tuple[str, float]:
 
 def role_of(name: str) -> str:
     return _role(name)[0]
+
+
+def rank_of(name: str) -> float:
+    """How well a name fits its role: the lower, the better."""
+    return _role(name)[1]
+
+
+def drug_named_in(name: str) -> str:
+    """The drug whose doses a column holds, by a name like "Erlotinib (nM)", or "" if none."""
+    unit = dose_unit_in(name)
+    if role_of(name) or _NOT_A_DRUG.search(name) or unit == "%":
+        return ""
+    if not unit and not _DOSE_WORD.search(name):
+        return ""
+    drug = _DOSE_WORD.sub(" ", _DOSE_UNIT.sub(" ", name))
+    drug = " ".join(re.sub(r"[(\[]\s*[)\]]|[\[\]]", " ", drug).split()).strip(" _.,:/-")
+    return drug if re.search(r"[^\W\d_]", drug) and not role_of(drug) else ""
 
 
 def unclaimed(names: Sequence[str], options: ReadOptions) -> list[str]:
@@ -112,23 +149,34 @@ def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int
             found.setdefault(role, []).append((rank, place))
     for role, ranked in found.items():
         best = [place for rank, place in ranked if rank == min(ranked)[0]]
-        if len(best) > 1 and role not in ("clock", "remark"):
-            advice = f"Pick one with {column_flag(role)}"
-            if len({folded[place] for place in best}) == 1:
-                advice = "Rename one, or put each table in a file or sheet of its own"
-            raise InputError(
-                f"the columns {listing(names[place] for place in best)} could each be the {role}. "
-                f"{advice}"
-            )
+        if len(best) > 1 and role not in ("clock", "remark", "site"):
+            raise tie_error(role, [names[place] for place in best])
         roles[role] = best[0]
-    for role in ("count", "dose"):
-        if role in roles and _LOGARITHM.search(name := names[roles[role]]):
-            raise InputError(f"column {name!r} holds logarithms. Give the {role}s themselves")
+    if "dose" in roles:
+        refuse_logarithms("dose", names[roles["dose"]])
     return roles
 
 
-def find_header(sheet: Sheet, role: str, chosen: str | None = None) -> int | None:
-    """The widest row that names the role and has data below it, which a preamble does not."""
+def tie_error(role: str, names: Sequence[str]) -> InputError:
+    """The error for columns that have an equal claim to a role."""
+    advice = f"Pick one with {column_flag(role)}"
+    if len(set(map(fold, names))) == 1:
+        advice = "Rename one, or put each table in a file or sheet of its own"
+    return InputError(f"the columns {listing(names)} could each be the {role}. {advice}")
+
+
+def refuse_logarithms(role: str, name: str) -> None:
+    if _LOGARITHM.search(name):
+        raise InputError(f"column {name!r} holds logarithms. Give the {role}s themselves")
+
+
+def find_header(
+    sheet: Sheet,
+    role: str,
+    chosen: str | None = None,
+    is_value: Callable[[str], object] = _DIGIT.search,
+) -> int | None:
+    """The widest row that names the role and has values below it, which a preamble does not."""
 
     def places(row: list[str]) -> list[int]:
         if chosen:
@@ -141,11 +189,11 @@ def find_header(sheet: Sheet, role: str, chosen: str | None = None) -> int | Non
     best, widest = None, 1
     for index, row in enumerate(sheet.head):
         width = len(row) - row.count("")
-        below = sheet.head[index + 1 : index + 6]
         if width > widest and (found := places(row)):
-            # A header may take two rows, and so be narrower than its data.
-            data = [cells for cells in below if any(re.search(r"\d", cells[i]) for i in found)]
-            if data and (data[0] is below[0] or not places(below[0])):
+            below = sheet.head[index + 1 : index + 1 + MOST_HEADER_ROWS]
+            # A header may take several rows, and so be narrower than its data.
+            data = next((own for own in below if any(is_value(own[i]) for i in found)), None)
+            if data and (data is below[0] or not places(below[0])):
                 best, widest = index, width
     return best
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -21,7 +21,7 @@ from fastbranch.io.readers.labels import (
 )
 from fastbranch.io.readers.numbers import BAD, MISSING
 from fastbranch.io.readers.options import ReadOptions
-from fastbranch.io.readers.roles import dose_unit_in, role_of, unclaimed
+from fastbranch.io.readers.roles import dose_unit_in, drug_named_in, role_of, unclaimed
 from fastbranch.io.readers.table import Codes, Column, Table, combine, firsts, fold
 
 _SLOTS = ("", *"23456789")
@@ -29,17 +29,26 @@ _ROLES = ("cell_line", "plate", *(r + slot for slot in _SLOTS for r in ("drug", 
 _MOST_LEVELS = 100
 
 
-def read_treatments(table: Table, roles: Mapping[str, Column]) -> tuple[Codes, list[Treatment]]:
-    """Each row's code, and the treatment of each code."""
+def read_treatments(
+    table: Table, roles: Mapping[str, Column], empty_is_control: bool = False
+) -> tuple[Codes, list[Treatment]]:
+    """Each row's code, and the treatment of each code.
+
+    `empty_is_control` says that a row with neither drug nor dose is a control, and not a fault.
+    """
     labels = {role: roles[role].labels() for role in _ROLES if role in roles}
     codes = combine(len(table.rows), *(own for own, _ in labels.values()))
     rows = firsts(codes)
     cells = [{role: texts[own[row]] for role, (own, texts) in labels.items()} for row in rows]
     if "dose" in roles:
         named = not all(_is_no_drug(own.get("drug", "")) for own in cells)
-        found = [_from_cells(table, roles, *own, named) for own in zip(rows, cells, strict=True)]
+        found = [
+            _from_cells(table, roles, row, own, named, empty_is_control)
+            for row, own in zip(rows, cells, strict=True)
+        ]
     elif "drug" in roles:  # the dose may be written with the drug
-        spelled = read_labels([own["drug"] for own in cells], table.number)
+        names = [own["drug"] or ("-" if empty_is_control else "") for own in cells]
+        spelled = read_labels(names, table.number)
         found = [
             treatment or _faulty(own["drug"], f"{table.where(roles['drug'], row)} has no dose")
             for row, own, treatment in zip(rows, cells, spelled, strict=True)
@@ -52,6 +61,12 @@ def read_treatments(table: Table, roles: Mapping[str, Column]) -> tuple[Codes, l
     ]
 
 
+def doses_named_after_drugs(columns: Iterable[Column]) -> dict[str, Column]:
+    """The roles of columns such as "Erlotinib (nM)", each of which holds one drug's doses."""
+    named = [column for column in columns if drug_named_in(column.name)]
+    return {"dose" + slot: column for slot, column in zip(_SLOTS, named, strict=False)}
+
+
 def _is_no_drug(name: str) -> bool:
     return is_control(name) or is_blank(name) or name.casefold() in MISSING
 
@@ -61,7 +76,12 @@ def _faulty(drug: str, fault: str) -> Treatment:
 
 
 def _from_cells(
-    table: Table, roles: Mapping[str, Column], row: int, cells: Mapping[str, str], named: bool
+    table: Table,
+    roles: Mapping[str, Column],
+    row: int,
+    cells: Mapping[str, str],
+    named: bool,
+    empty_is_control: bool,
 ) -> Treatment:
     """`named` says that some row of the table names a drug."""
     doses = []
@@ -76,7 +96,8 @@ def _from_cells(
         unnamed = drug.casefold() in MISSING
         # Thunor, whose drugs are numbered, leaves both cells empty in a control.
         numbered = slot or "dose2" in roles or fold(column.name).startswith("drug1")
-        unused = math.isnan(value) and unnamed and (drug or numbered)
+        # So may a table with a column for each drug, in the columns of the other drugs.
+        unused = math.isnan(value) and unnamed and (drug or numbered or empty_is_control)
         if is_positive_control(drug) and not value > 0:
             return Treatment(omit=OTHER_CONTROLS)
         if value == 0 or is_control(drug) or is_control(text) or unused:
@@ -90,7 +111,8 @@ def _from_cells(
         drug, beside = without_dose(drug, value)
         unit = unit or units.dose_unit(cells.get("unit" + slot, "")) or dose_unit_in(column.name)
         unit = unit or beside
-        doses.append(Dose(drug or (column.name if slot else ""), value, unit))
+        drug = drug or drug_named_in(column.name) or (column.name if slot else "")
+        doses.append(Dose(drug, value, unit))
     return Treatment(tuple(doses), "" if doses else cells.get("drug", ""))
 
 

@@ -1,0 +1,256 @@
+"""The rows of a wide table's header, and the role of each."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+from fastbranch.errors import InputError
+from fastbranch.io.readers.captions import line_of
+from fastbranch.io.readers.headers import as_written
+from fastbranch.io.readers.labels import has_dose, has_dose_with_unit, is_blank, is_control
+from fastbranch.io.readers.numbers import ERROR_CELL, readings
+from fastbranch.io.readers.roles import MOST_HEADER_ROWS, ROW_ROLES, dose_unit_in, role_of
+from fastbranch.io.readers.summaries import is_replicate_name, is_statistic, is_unit_of_values
+from fastbranch.io.readers.table import Sheet, listing
+from fastbranch.io.readers.times import is_elapsed_time
+from fastbranch.io.readers.units import TIME_UNITS
+from fastbranch.io.readers.wells import is_well, well_key
+
+# The roles whose cells together spell a treatment, as "Erl", "10" and "nM" do.
+TREATMENT_ROLES = ("treatment", "drug", "dose", "unit")
+_NAMED_ROLES = ("time", "dose", "unit", "well", *ROW_ROLES)
+_REMARK = re.compile(r"\w:(\s|$)")  # as in "Operator: AB"
+_CLOCK_FORMAT = re.compile(r"[d.]*\[?h+\]?:mm(:ss)?", re.IGNORECASE)
+# No population changes by more than this factor between two scans, in every well at once.
+_LARGEST_STEP = 4
+
+
+@dataclass
+class HeaderRow:
+    """One row of a header.
+
+    `index` is its place in the sheet's head, `heading` the text in its first cells, and `cells`
+    the text above each column that may be a well.
+    """
+
+    index: int
+    heading: str
+    cells: list[str]
+    role: str = ""
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+
+def detect_header(
+    sheet: Sheet, named: int, time: int, places: list[int], has_plate_map: bool
+) -> list[HeaderRow]:
+    """The header's rows, from top to bottom.
+
+    Row `named` of the sheet's head names the time, which is in column `time`. `places` are the
+    columns to its right that may be wells.
+    """
+
+    def row_at(index: int) -> HeaderRow:
+        cells = as_written(sheet.head[index], framed=False)
+        heading = line_of(cells[: time + 1])
+        return HeaderRow(index, heading, [cells[place] for place in places])
+
+    rows = [row_at(named)]
+    while rows[0].index and _heads_columns(above := row_at(rows[0].index - 1), rows[0]):
+        rows.insert(0, above)
+    for index in range(named + 1, min(named + MOST_HEADER_ROWS, len(sheet.head))):
+        row = row_at(index)
+        if is_elapsed_time(sheet.head[index][time]) or not _continues(row):
+            break
+        following = row_at(min(index + 1, len(sheet.head) - 1))
+        if _is_row_of_counts(row, rows, following, has_plate_map):
+            break
+        rows.append(row)
+    _refuse_error_cells(sheet, rows, places)
+    if len(rows) == 1:
+        rows[0].role = "treatment"
+        return rows
+    for row in rows:
+        row.role = _evident_role(row, named)
+    _settle_rows_of_numbers(sheet, rows, has_plate_map)
+    _settle_row_of_units(rows, named)
+    return rows
+
+
+def _has_known_heading(row: HeaderRow) -> bool:
+    heading = row.heading.strip("()[]")
+    is_time_unit = heading.casefold() in TIME_UNITS or bool(_CLOCK_FORMAT.fullmatch(heading))
+    is_dose_unit = bool(dose_unit_in(heading)) and not has_dose(heading)
+    return not heading or role_of(heading) in _NAMED_ROLES or is_time_unit or is_dose_unit
+
+
+def _continues(row: HeaderRow) -> bool:
+    """Whether a row next to the header says something about the columns.
+
+    Under an unknown heading, such as "Serum", it must sort the columns into groups, by repeating
+    its cells or by spacing them evenly. A title that happens to hold separators does neither.
+    """
+    if not row.filled or _has_known_heading(row):
+        return bool(row.filled)
+    if len(row.filled) < 2 or not row.cells[0] or re.search(r"\d", row.heading[:1]):
+        return False
+    if len(row.filled) == len(row.cells):
+        return 2 * len(set(row.cells)) <= len(row.cells)
+    starts = [place for place, cell in enumerate(row.cells) if cell]
+    return len({b - a for a, b in pairwise([*starts, len(row.cells)])}) == 1
+
+
+def _heads_columns(row: HeaderRow, below: HeaderRow) -> bool:
+    """Whether a row above the header is part of it, unlike a title."""
+    if not _continues(row) or any(map(_REMARK.search, row.filled)):
+        return False
+    if len(row.filled) > 1:
+        return True
+    return any(map(readings, below.filled)) and not readings(row.filled[0])
+
+
+def _holds_numbers(row: HeaderRow) -> bool:
+    """Whether a row holds bare numbers, and otherwise only the names of controls and blanks."""
+    others = [cell for cell in row.filled if not readings(cell)]
+    return len(others) < len(row.filled) and all(is_control(c) or is_blank(c) for c in others)
+
+
+def _gives_doses(row: HeaderRow) -> bool:
+    """Whether a row gives doses beyond doubt: by its heading, or by their units."""
+    if role_of(row.heading) == "dose" or dose_unit_in(row.heading):
+        return True
+    return 2 * sum(map(has_dose_with_unit, row.filled)) >= len(row.filled) > 0
+
+
+def _counts_up(cells: list[str]) -> bool:
+    """Whether cells run like replicates' numbers: 1, 2, 1, 2 or 1, 1, 2, 2 or 3, 4, 5, 6."""
+    if not all(cell.isdecimal() and len(cell) < 4 for cell in cells):
+        return False
+    numbers = list(map(int, cells))
+    steps = list(pairwise(numbers))
+    if numbers[0] > 1:
+        return len(steps) > 1 and all(after == before + 1 for before, after in steps)
+    return numbers[0] == 1 and all(after in (1, before, before + 1) for before, after in steps)
+
+
+def _is_row_of_counts(
+    row: HeaderRow, header: list[HeaderRow], following: HeaderRow, has_plate_map: bool
+) -> bool:
+    """Whether numbers with no time before them are counts, and not doses or replicates."""
+    numbers = [cell for cell in row.filled if readings(cell)]
+    if 2 * len(numbers) <= len(row.filled) or _counts_up(row.filled) or _gives_doses(row):
+        return False
+    if row.heading and not _has_known_heading(row):
+        return False  # it sorts the columns into groups
+    if role_of(row.heading) in _NAMED_ROLES:
+        return False
+    numbered = [own for own in header if _holds_numbers(own) and not _counts_up(own.filled)]
+    if has_plate_map or any(map(_gives_doses, header)):
+        return True
+    if any(role_of(own.heading) not in ("replicate", "plate") for own in numbered):
+        return True
+    ratios = [
+        (min(readings(cell).values()) + 1e-9) / (min(readings(later).values()) + 1e-9)
+        for cell, later in zip(row.cells, following.cells, strict=True)
+        if readings(cell) and readings(later) and "-" not in cell + later
+    ]
+    return bool(ratios) and all(1 / _LARGEST_STEP < ratio < _LARGEST_STEP for ratio in ratios)
+
+
+def _refuse_error_cells(sheet: Sheet, rows: list[HeaderRow], places: list[int]) -> None:
+    errors = [
+        f"{cell} in row {sheet.row_numbers[row.index]}, column {place + 1}"
+        for row in rows
+        for place, cell in zip(places, row.cells, strict=True)
+        if ERROR_CELL.fullmatch(cell)
+    ]
+    if errors:
+        raise InputError(
+            f"{len(errors)} of the headers are error cells, so their wells' doses are not known: "
+            f"{listing(errors, 4)}. Mend the formulas, or type the headers in"
+        )
+
+
+def _evident_role(row: HeaderRow, named: int) -> str:
+    """The role that a row's heading or cells show. Bare numbers have none of their own."""
+    cells = row.filled
+    heading = role_of(row.heading)
+    if heading in ("cell_line", "plate", "dose"):
+        return heading
+    wells = [well_key(cell) for cell in cells if is_well(cell)]
+    distinct_wells = 2 * len(wells) > len(row.cells) and len(set(wells)) == len(wells)
+    if (heading == "well" and wells) or (distinct_wells and heading != "drug"):
+        return "well"
+    if heading in ("replicate", "well"):
+        return "replicate"
+    if not _has_known_heading(row) and row.index != named:
+        return "condition"
+    statistics = [cell for cell in cells if is_statistic(cell) and not has_dose(cell)]
+    if cells and all(cell in statistics or is_replicate_name(cell) for cell in cells):
+        return "statistic" if statistics else "replicate"
+    if statistics and all(cell in statistics or cell.isdecimal() for cell in cells):
+        return "statistic"
+    if _holds_numbers(row):
+        return "dose" if dose_unit_in(row.heading) else ""
+    return "drug" if heading == "drug" else "treatment"
+
+
+def _settle_rows_of_numbers(sheet: Sheet, rows: list[HeaderRow], has_plate_map: bool) -> None:
+    """At most one row of bare numbers holds the doses. Any other must number the replicates."""
+    unsettled = [row for row in rows if not row.role]
+    treatments = [row for row in rows if row.role in TREATMENT_ROLES]
+    doses_given = has_plate_map or any(map(_gives_doses, treatments))
+    if not doses_given:
+        candidates = [row for row in unsettled if not _counts_up(row.filled)]
+        # "Erl 0" and "Erl 10" above 1, 2, 1, 2 have their doses, though with no unit.
+        spelled = any(len(set(r.filled)) > 1 and all(map(has_dose, r.filled)) for r in treatments)
+        if not candidates and not spelled:
+            candidates = unsettled
+        if len(candidates) == 1:
+            candidates[0].role = "dose"
+        elif candidates:
+            first, second = (sheet.row_numbers[row.index] for row in candidates[:2])
+            raise InputError(
+                f"rows {first} and {second} of the header could each hold the doses. Write 'Dose' "
+                "in the first cell of one, and what the other holds in its first cell"
+            )
+    for row in rows:
+        if row.role:
+            continue
+        if not _counts_up(row.filled) and not has_plate_map:
+            raise InputError(
+                f"row {sheet.row_numbers[row.index]} of the header holds numbers that are neither "
+                "doses nor replicates' numbers. Write what they are in the row's first cell"
+            )
+        row.role = "replicate" if _counts_up(row.filled) else "dose"
+
+
+def _settle_row_of_units(rows: list[HeaderRow], named: int) -> None:
+    """Tell the unit or metric of the values, such as "cells", from part of a treatment."""
+    beside_bare_doses = any(row.role == "dose" and not _gives_doses(row) for row in rows)
+    for row in rows:
+        if row.role != "treatment" or not row.filled:
+            continue
+        in_row_of_units = row.index > named and row.heading.strip("()[]").casefold() in TIME_UNITS
+        letters = [cell.upper() for cell in row.filled]
+        if all(dose_unit_in(cell) and not re.search(r"\d| ", cell) for cell in row.filled):
+            percent = {cell.strip("()[]") for cell in row.filled} == {"%"}
+            row.role = "metric" if percent and not beside_bare_doses else "unit"
+        elif all(map(is_unit_of_values, row.filled)):
+            row.role = "metric"
+        elif row is rows[-1] and all(len(cell) == 1 for cell in letters):
+            numbers = [str(ord(letter[0]) - ord("A") + 1) for letter in letters]
+            has_doses = any(own.role == "dose" or _gives_doses(own) for own in rows)
+            if has_doses and letters.count("A") > 1 and _lettered(numbers):
+                row.role = "replicate"
+        elif in_row_of_units and len(set(row.filled)) == 1 and any(map(_gives_doses, rows)):
+            row.role = "metric"
+
+
+def _lettered(numbers: list[str]) -> bool:
+    """Whether letters, given as their numbers, start again from A under each dose."""
+    return _counts_up(numbers) and all(a != b for a, b in pairwise(numbers))
