@@ -119,7 +119,7 @@ def plate_map(random, wells):
         rows = []
         for name in random.sample(sorted(contents), len(contents)):
             grid = as_grid(wells, contents[name])
-            rows += random.choice([[[name], *grid], [[name, *grid[0][1:]], *grid[1:]]]) + [[]]
+            rows += random.choice([[[name], *grid, []], [[name, *grid[0][1:]], *grid[1:]]])
         return rows
     if kind == "numbered":
         header = ["Row", "Column", "Compound", "Dose (nM)"]

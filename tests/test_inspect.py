@@ -1,10 +1,13 @@
 import dataclasses
+import inspect
 import json
+import shlex
 import subprocess
 import sys
 
 import pytest
 
+import fastbranch as fb
 from fastbranch.cli.reading import _FLAGS
 from fastbranch.io.readers.options import ReadOptions
 
@@ -56,3 +59,55 @@ def test_every_option_has_a_flag():
 def test_flags_import_nothing_heavy():
     code = "import sys, fastbranch.cli.inspect; print({'numpy', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_top_of_the_sheet_shows_each_role(cli, tmp_path):
+    rows = [
+        "[red]My\x1b[2J run",
+        "Time,DMSO,,Erl 1 nM,",
+        ",Mean,SD,Mean,SD",
+        "0,5,1,6,1",
+        "9,7,1,8,1",
+    ]
+    (tmp_path / "s.csv").write_text("\n".join(rows))
+    shown = [line.split() for line in cli("inspect", tmp_path / "s.csv").out.splitlines()]
+    assert ["Row", "Role", "time", "well", "statistic", "well", "statistic"] in shown
+    assert ["1", "title", r"[red]My\x1b[2J", "run"] in shown
+    assert ["3", "header:", "statistic", "Mean", "SD", "Mean", "SD"] in shown
+    assert ["4", "counts", "0", "5", "1", "6", "1"] in shown
+    assert shown[-1] == ["--layout", "wide", "--column", "time=Time"]
+
+
+def test_the_printed_options_keep_those_that_were_given(cli, path):
+    flags = ["--column", "count=n", "--time-window", ":4", "--drug", "[bold]", "--no-endpoint"]
+    flags += ["--schedule", "0:1,2.5:0", "--scale", "2"]
+    first = cli("inspect", path, *flags).out
+    printed = shlex.split(first.splitlines()[-1])
+    assert set(flags) < set(printed)
+    assert cli("inspect", path, *printed).out.splitlines()[:8] == first.splitlines()[:8]
+
+
+def test_analyze_says_what_it_read_and_warns_of_a_slip(cli, tmp_path):
+    rows = [f"{dose},1,{time},{90 + time}" for dose in (0, 5) for time in range(8)]
+    (tmp_path / "s.csv").write_text("\n".join(["dose,rep,time (h),nuclei", *rows, "5,1,3,80"]))
+    said = cli("analyze", tmp_path / "s.csv", "--json").err.splitlines()
+    assert said[0] == (
+        "Read 1 screen with 2 wells, 2 doses and 8 times (0 to 7 h); counts from column 'nuclei'."
+    )
+    assert [line[:28] for line in said if "twice" in line] == ["Warning: Left out 2 count(s)"]
+
+
+@pytest.mark.parametrize("function", [fb.read_screen, fb.read_screens])
+def test_every_option_is_a_typed_keyword_that_is_passed_on(function, monkeypatch):
+    names = [field.name for field in dataclasses.fields(ReadOptions)]
+    _, *keywords = inspect.signature(function).parameters.values()
+    assert [keyword.name for keyword in keywords] == names
+    assert all(own.kind is own.KEYWORD_ONLY and own.annotation != own.empty for own in keywords)
+
+    def refuse(**options):
+        raise fb.InputError(options)
+
+    monkeypatch.setattr("fastbranch.io.readers.read.ReadOptions", refuse)
+    with pytest.raises(fb.InputError) as caught:
+        function("s.csv", **{name: name for name in names})
+    assert caught.value.args[0] == {name: name for name in names}

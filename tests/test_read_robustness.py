@@ -1,6 +1,5 @@
 """The same screen however it is saved; limits; and fuzzing."""
 
-import contextlib
 import io
 import warnings
 import zipfile
@@ -129,50 +128,105 @@ def damaged(draw, *grids):
     return grid
 
 
-def check_sound_or_refused(source, **options):
-    with contextlib.suppress(fb.InputError), warnings.catch_warnings():
-        warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "left out")
-        for screen in fb.read_screens(source, **options):
-            assert screen.observations > 0
-            assert np.isfinite([screen.dose, screen.time]).all()
-            assert screen.notes
-
-
-@settings(max_examples=300)
-@given(
-    damaged(TIDY, WIDE, STACKED, [["1", "2"], ["3", "4"]]),
-    st.sampled_from(",;\t "),
-    st.sampled_from(
-        [{}, {}, {"endpoint": True}, {"layout": "wide"}, {"doses": [0, 1], "times": [0]}]
-    ),
-)
-def test_fuzzed_tables(folder, grid, separator, options):
-    check_sound_or_refused(save(folder / "table", grid, separator), **options)
-    check_sound_or_refused(pd.DataFrame(map(dict, map(enumerate, grid))), **options)
-
-
-@settings(max_examples=150)
-@given(st.lists(st.lists(cells, max_size=4).map(" ".join), min_size=1, max_size=4))
-def test_fuzzed_headers(labels):
-    check_sound_or_refused(pd.DataFrame([[1] * (len(labels) + 1)], columns=["time", *labels]))
-
-
-@settings(max_examples=150)
-@given(
-    damaged(
-        [["well", "drug", "dose"], ["B2", "DMSO", "0"], ["B3", "Erl", "1"]],
-        [["", "1", "2", "3"], ["A"], ["B", "", "0", "Erl 1 nM"]],
-        [
-            ['<plateMap><wells><well row="', "1", '" col="', "1", '"><items>'],
-            ['<wellItem type="Compound" concentration="', "5", '"/>'],
-            ["</items></well></wells></plateMap>"],
-        ],
+@st.composite
+def annotated(draw, *grids):
+    """A sound table with any text in lines of its own, above it or below it."""
+    lines = st.lists(
+        st.lists(cells, min_size=1, max_size=2).map(" ".join).map(lambda t: [t]), max_size=2
     )
+    return [*draw(lines), *draw(st.sampled_from(grids)), *draw(lines)]
+
+
+def is_accepted(source, **options):
+    """Whether the source is read. What is read must be sound, and a refusal an InputError."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.filterwarnings("ignore", "left out")
+            screens = fb.read_screens(source, **options)
+    except fb.InputError:
+        return False
+    for screen in screens:
+        assert screen.observations > 0
+        assert np.isfinite([screen.dose, screen.time]).all()
+        assert screen.notes
+    return True
+
+
+def share_accepted(strategy, read, examples):
+    """The share of a strategy's examples for which `read` says that they were accepted."""
+    outcomes = []
+
+    @settings(max_examples=examples)
+    @given(strategy)
+    def run(example):
+        outcomes.append(read(example))
+
+    run()
+    print("SHARE", np.mean(outcomes))
+    return np.mean(outcomes)
+
+
+MATRIX = [["1", "2"], ["3", "4"]]
+MATRIX_OPTIONS = {"doses": [0, 1], "times": [0]}
+ACROSS = [["well", "dose", "0 h", "3 h"], ["B2", "0", "5", "6"], ["B3", "1", "7", "8"]]
+PRISM = [
+    ["Time", "0", "", "Erl 1 nM", ""],
+    ["", "Mean", "SD", "Mean", "SD"],
+    list("05161"),
+    list("37181"),
+]
+MAPS = (
+    [["well", "drug", "dose"], ["B2", "DMSO", "0"], ["B3", "Erl", "1"]],
+    [["", "1", "2", "3"], ["A"], ["B", "", "0", "Erl 1 nM"]],
+    [
+        ['<plateMap><wells><well row="', "1", '" col="', "1", '"><items>'],
+        ['<wellItem type="Compound" concentration="', "5", '"/>'],
+        ["</items></well></wells></plateMap>"],
+    ],
 )
-def test_fuzzed_plate_maps(folder, grid):
+
+
+def read_table(folder, grid, separator, options):
+    is_accepted(pd.DataFrame(map(dict, map(enumerate, grid))), **options)
+    return is_accepted(save(folder / "table", grid, separator), **options)
+
+
+def read_map(folder, grid):
     path = save(folder / "map", grid, "" if "<plateMap" in str(grid) else ",")
-    check_sound_or_refused(pd.DataFrame({"time": [0], "B2": 1, "B3": 2}), plate_map=path)
+    return is_accepted(pd.DataFrame({"time": [0], "B2": 1, "B3": 2}), plate_map=path)
+
+
+def read_headers(labels):
+    return is_accepted(pd.DataFrame([[1] * (len(labels) + 1)], columns=["time", *labels]))
+
+
+# Most heavily damaged files are rightly refused, so these show that nothing else goes wrong. Each
+# is paired with milder input, most of which must be read.
+
+
+def test_fuzzed_tables(folder):
+    options = [{}, {}, {"endpoint": True}, {"layout": "wide"}, MATRIX_OPTIONS]
+    heavy = st.tuples(
+        damaged(TIDY, WIDE, STACKED, MATRIX, ACROSS, PRISM),
+        st.sampled_from(",;\t "),
+        st.sampled_from(options),
+    )
+    assert share_accepted(heavy, lambda own: read_table(folder, *own), 300) > 0.05
+    mild = st.tuples(annotated(TIDY, WIDE, STACKED, ACROSS, PRISM), st.sampled_from(",\t"))
+    assert share_accepted(mild, lambda own: read_table(folder, *own, {}), 100) > 0.75
+
+
+def test_fuzzed_headers():
+    heavy = st.lists(st.lists(cells, max_size=4).map(" ".join), min_size=1, max_size=4)
+    assert share_accepted(heavy, read_headers, 150) > 0.02
+    mild = st.lists(cells.map("{} 10 nM".format), min_size=1, max_size=4)
+    assert share_accepted(mild, read_headers, 100) > 0.5
+
+
+def test_fuzzed_plate_maps(folder):
+    assert share_accepted(damaged(*MAPS), lambda grid: read_map(folder, grid), 150) > 0.1
+    assert share_accepted(annotated(*MAPS[:2]), lambda grid: read_map(folder, grid), 60) > 0.75
 
 
 def workbook(**cells):
@@ -243,12 +297,9 @@ def test_single_precision_keeps_its_digits():
     assert (screen.doses.tolist(), screen.observations) == ([0.1], 1)
 
 
-@pytest.mark.parametrize(
-    "text", [",Control,Erl 1 nM\n0,5,6\n24,7,8", "Well,Dose,0 h,24 h\nB2,0,5,6\nB3,1,7,8"]
-)
-def test_times_that_head_no_column_are_explained(tmp_path, text):
-    (tmp_path / "s.csv").write_text(text)
-    with pytest.raises(fb.InputError, match=r"begins '(Control|Well)'.*down one column"):
+def test_times_with_no_header_are_explained(tmp_path):
+    (tmp_path / "s.csv").write_text(",Control,Erl 1 nM\n0,5,6\n24,7,8")
+    with pytest.raises(fb.InputError, match=r"begins 'Control'.*down one column"):
         fb.read_screen(tmp_path / "s.csv")
 
 

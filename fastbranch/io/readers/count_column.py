@@ -15,13 +15,13 @@ from fastbranch.io.readers.table import Codes, Column, Table, count_distinct, li
 _LIVE = re.compile(r"(?<![a-z])(a?live|living|viable)(?!r)", re.IGNORECASE)
 _DEAD = re.compile(r"(?<![a-z])(dead|apopt|non.?viable)", re.IGNORECASE)
 _SHARE = re.compile(r"%|percent|fraction|ratio|area|intensity|size|diameter", re.IGNORECASE)
-_SEEDING = re.compile(r"seed|plated|plating|initial|starting", re.IGNORECASE)
+_NOT_COUNTS = re.compile(r"seed|plated|plating|initial|starting|^(sd|sem|std|cv)\b", re.IGNORECASE)
 
 
 def count_candidates(names: list[str]) -> list[int]:
     """The places of the columns that are named like counts, or else like means of counts."""
     found = [place for place, name in enumerate(names) if role_of(name) == "count"]
-    found = [place for place in found if not _SEEDING.search(names[place])]
+    found = [place for place in found if not _NOT_COUNTS.search(names[place])]
     live = [place for place, name in enumerate(names) if _counts_live_cells(name)]
     means = [
         place

@@ -103,17 +103,31 @@ def _find_table(sheet: Sheet, options: ReadOptions) -> _Found | None:
 
 
 def _find_table_with_odd_times(sheet: Sheet, options: ReadOptions) -> _Found | None:
-    """A table with times across, or with dates alone, or with times that cannot be read."""
-    if options.layout in (None, "times-across") and (across := find_times_across(sheet, options)):
-        return _Found(sheet, "times-across", across.row, across)
-    if options.layout not in (None, "tidy", "wide"):
-        return None
-    header = find_header(sheet, "time", options.columns.get("time"))
-    if header is None and "time" not in options.columns:
+    """A table with dates alone, or with times across, or with times that cannot be read."""
+    down_a_column = options.layout in (None, "tidy", "wide")
+    header = None
+    if down_a_column and "time" not in options.columns:
         header = find_header(sheet, "clock", None, is_date)
+    across = find_times_across(sheet, options) if options.layout in (None, "times-across") else None
+    # Beside times across the header, a column of dates says when each well's experiment was.
+    if across and (header is None or _kind(sheet.head[across.row], options) == "tidy"):
+        return _Found(sheet, "times-across", across.row, across)
+    if down_a_column and header is None:
+        header = find_header(sheet, "time", options.columns.get("time"))
+    if down_a_column and header is None:
+        header = _time_alone_below_the_header(sheet)
     if header is None:
         return None
     return _Found(sheet, options.layout or _kind(sheet.head[header], options), header)
+
+
+def _time_alone_below_the_header(sheet: Sheet) -> int | None:
+    """A row that holds only the name of the time, between a wide header and its first counts."""
+    for index in range(1, len(sheet.head) - 1):
+        above, (name, *rest), below = sheet.head[index - 1 : index + 2]
+        if role_of(name) == "time" and not any(rest) and any(above[1:]) and _is_time(below[0]):
+            return index
+    return None
 
 
 def _is_time(cell: str) -> bool:
@@ -130,7 +144,8 @@ def _kind(names: list[str], options: ReadOptions) -> str:
     wells = sum(bool(split_well(name)[1]) for name in names)
     numbered = {"dose2", "dose5"} & set(roles) and not {"count", "well"} & set(roles)
     # So does "Count", if it is the lowest row of the header and stands above every well.
-    repeated = len({fold(name) for name in names}) + 1 < len(names) - names.count("")
+    counts = [fold(name) for name in names if role_of(name) == "count"]
+    repeated = len(set(counts)) < len(counts)
     if repeated and not {"dose", "well", "drug"} & set(roles):
         return "wide"
     return "tidy" if tidy & set(roles) and wells < 2 and not numbered else "wide"

@@ -11,15 +11,16 @@ import numpy as np
 from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import line_of
 from fastbranch.io.readers.counts import check_counts
+from fastbranch.io.readers.dates import is_date
 from fastbranch.io.readers.labels import has_dose
 from fastbranch.io.readers.layout import Layout, LongLayout, TimeAxis
 from fastbranch.io.readers.long_table import describe_long_table, roles_of_columns
 from fastbranch.io.readers.numbers import ERROR_CELL, NUMBER, readings
 from fastbranch.io.readers.options import ReadOptions, flag
 from fastbranch.io.readers.platemap import PlateMap
-from fastbranch.io.readers.roles import drug_named_in, find_roles, role_of, time_unit_in, unclaimed
-from fastbranch.io.readers.sections import find_sections
-from fastbranch.io.readers.summaries import is_statistic, split_metric
+from fastbranch.io.readers.roles import drug_named_in, find_roles, role_of, unclaimed
+from fastbranch.io.readers.sections import Sections, find_sections
+from fastbranch.io.readers.summaries import is_statistic, split_metric, statistic_in
 from fastbranch.io.readers.table import Cells, Column, Sheet, Table, fold, listing
 from fastbranch.io.readers.times import is_elapsed_time
 from fastbranch.io.readers.wells import is_well
@@ -51,37 +52,35 @@ def find_times_across(sheet: Sheet, options: ReadOptions) -> TimesAcross | None:
     """The first row that holds a run of times, with wells described to the left below it."""
     for index, row in enumerate(sheet.head[:-1]):
         times = {place: time for place, cell in enumerate(row) if (time := _time_in(cell))}
-        if (
-            len(times) < 2
-            or not min(times)
-            or 2 * len(times) < len(row[min(times) :]) - row[min(times) :].count("")
-        ):
+        if len(times) < 2:
             continue
-        headings = row[: min(times)]
+        headings, rest = row[: min(times)], list(filter(None, row[min(times) :]))
+        if not headings or any(_is_well_label(cell) or is_date(cell) for cell in headings):
+            return None  # the counts have begun, and no row of times stood above them
         below = sheet.head[index + 1 : index + 1 + _ROWS_TO_JUDGE]
-        if not any(readings(own[place]) for own in below for place in times):
-            continue
+        has_counts = any(readings(own[place]) for own in below for place in times)
         labels = [own[: len(headings)] for own in below]
-        named = any(role_of(c) in _DESCRIBING or drug_named_in(c) for c in headings)
-        labelled = any(_is_well_label(cell) for own in labels for cell in own)
-        titled = bool(index) and role_of(line_of(sheet.head[index - 1])) == "time"
-        says_time = titled or any(role_of(cell) == "time" for cell in headings)
-        spelled = not all(readings(row[place]) for place in times)
-        if says_time and not titled and not named and not labelled:
-            continue  # times run down that column
-        if options.layout != KIND and not (named or labelled):
+        # A row that numbers the cycles, or the upper row of a wide header, has the time below it.
+        time_below = any(role_of(cell) == "time" for own in labels for cell in own)
+        if 2 * len(times) < len(rest) or not has_counts or time_below:
             continue
-        if any(role_of(cell) == "time" for own in labels for cell in own):
-            continue  # this row only counts the cycles, or heads a wide table
+        named = any(role_of(cell) in _DESCRIBING or drug_named_in(cell) for cell in headings)
+        labelled = [any(map(_is_well_label, own)) for own in labels]
+        if not (named or any(labelled) or options.layout == KIND):
+            continue
         doubt = ""
-        if not says_time and not spelled:
-            doubt = _doubt_about_bare_numbers(headings, labels, list(times.values()))
-        other_rows: list[int] = []
-        if labelled and not named:
-            while not any(map(_is_well_label, labels[len(other_rows)])):
-                other_rows.append(index + 1 + len(other_rows))
+        if not _time_heading(sheet, index, headings) and all(readings(row[at]) for at in times):
+            doubt = _doubt_about_bare_numbers(headings, labelled, list(times.values()))
+        before_the_wells = labelled.index(True) if any(labelled) and not named else 0
+        other_rows = list(range(index + 1, index + 1 + before_the_wells))
         return TimesAcross(index, times, other_rows, doubt)
     return None
+
+
+def _time_heading(sheet: Sheet, index: int, headings: list[str]) -> str:
+    """A name such as "Time (h)" to the left of a row of times or just above it, or ""."""
+    above = [line_of(sheet.head[index - 1])] if index else []
+    return next((name for name in [*headings, *above] if role_of(name) == "time"), "")
 
 
 def detect_across(
@@ -89,69 +88,92 @@ def detect_across(
 ) -> LongLayout:
     """The layout of a sheet with times across the header."""
     _refuse_doubts(sheet, across, options)
-    header = range(across.row, max([across.row, *across.other_rows]) + 1)
-    names = sheet.head[across.row]
-    table = sheet.table(header.stop, names, options.decimal)
-    timed = list(across.times)
-    numbers = [np.isfinite(table.numbers(table.columns[place])) for place in timed]
-    header_again = np.logical_and.reduce(
-        [_holds(table.columns[place], names[place]) for place in timed]
-    )
-    sound = np.logical_or.reduce(numbers) & ~header_again
-    sound &= ~_is_bookkeeping(table.columns[0])
-    sections = find_sections(sheet, table, header, sound, timed[0] - 1, timed)
-    sections.row_roles[sheet.row_numbers[across.row]] = "header: time"
-    for index in across.other_rows:
-        sections.row_roles[sheet.row_numbers[index]] = "instrument"
+    sections = _rows_of_wells(sheet, across, options)
     table = sections.table
-    check_counts(len(table.rows) * len(timed))
-
+    check_counts(len(table.rows) * len(across.times))
+    each_row = np.tile(np.arange(len(table.rows)), len(across.times))
     describing = {
-        place: column.filled_down()
-        for place, column in enumerate(table.columns)
-        if place not in across.times and (column.name or place < timed[0])
+        place: column.take(each_row)
+        for place, column in _describing_columns(table, across, options).items()
     }
-    _name_the_labels(describing, timed[0], options)
-    time_unit = (
-        time_unit_in(line_of(names[: timed[0]])) if any(role_of(n) == "time" for n in names) else ""
-    )
-    if across.row and role_of(above := line_of(sheet.head[across.row - 1])) == "time":
-        time_unit = time_unit_in(above)
-    each_row = np.tile(np.arange(len(table.rows)), len(timed))
-    stacked = {place: column.take(each_row) for place, column in describing.items()}
-    free_names = unclaimed([column.name for column in stacked.values()], options)
-    chosen = {role: name for role, name in options.columns.items() if role not in ("time", "count")}
-    places = find_roles(free_names, chosen | {"time": "", "count": ""})
-    roles = {role: list(stacked.values())[at] for role, at in places.items()}
-    headers = np.repeat(np.array([names[place] for place in timed], object), len(table.rows))
-    times = np.repeat(np.array(list(across.times.values()), object), len(table.rows))
-    values = np.concatenate([table.columns[place].cells.astype(object) for place in timed])
-    roles["time"] = Column(times, f"time ({time_unit})" if time_unit else "time", headers)
-    roles["count"] = Column(values, "count", headers)
+    stacked = list(describing.values())
+    names = unclaimed([column.name for column in stacked], options)
+    places = find_roles(names, {**options.columns, "time": "", "count": ""})
+    roles = _times_and_counts(sheet, table, across)
+    roles |= {role: stacked[place] for role, place in places.items()}
     if not roles.keys() & {"well", "row", "replicate"}:  # each row is a well
         roles["replicate"] = Column(table.rows[each_row], "replicate")
-    columns = list(dict.fromkeys([roles["time"], *roles.values(), *stacked.values()]))
-    from_captions = [column.take(each_row) for column in sections.caption_columns()]
-    if line := sections.captions[0].line:
-        from_captions.append(Column(np.full(len(each_row), line, object), "cell line"))
+
+    first_header = sheet.head[across.row][min(across.times)]
+    columns = list(dict.fromkeys([*roles.values(), *stacked]))
     outline = Layout(
         kind=KIND,
         sheet=sheet,
         table=Table(columns, table.rows[each_row], options.decimal, sheet.point_is_usual),
         row_roles=sections.row_roles,
-        metric=sections.captions[0].metric or split_metric(names[timed[0]])[1],
+        metric=sections.captions[0].metric or split_metric(first_header)[1],
         notes=["Read with times across the header, and a row for each well.", *sections.notes],
     )
+    from_captions = [own.take(each_row) for own in sections.caption_columns(lone_line=True)]
     layout = describe_long_table(outline, TimeAxis(0), roles, from_captions, options, plate_map)
-    known = dict(zip(stacked, roles_of_columns(layout, list(stacked.values())), strict=True))
-    known |= dict.fromkeys(timed, "count")
-    layout.column_roles = [known.get(place, "not used") for place in range(len(names))]
-    if unused := [own.name for at, own in stacked.items() if own.name and known[at] == "not used"]:
+    known = dict(zip(describing, roles_of_columns(layout, stacked), strict=True))
+    if unused := [
+        own.name for at, own in describing.items() if own.name and known[at] == "not used"
+    ]:
         layout.notes.append(f"Columns that were not used: {listing(unused)}.")
-    for place, column in enumerate(table.columns):
-        if place not in known and np.isfinite(table.numbers(column)).any():
-            raise InputError(f"column {place + 1} has numbers, but no time in its header")
+    known |= dict.fromkeys(across.times, "count")
+    layout.column_roles = [known.get(place, "not used") for place in range(len(table.columns))]
     return layout
+
+
+def _rows_of_wells(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> Sections:
+    header = range(across.row, across.row + 1 + len(across.other_rows))
+    names = sheet.head[across.row]
+    table = sheet.table(header.stop, names, options.decimal)
+    timed = list(across.times)
+    has_counts = np.any([np.isfinite(table.numbers(table.columns[at])) for at in timed], axis=0)
+    header_again = np.all([_holds(table.columns[at], names[at]) for at in timed], axis=0)
+    sound = has_counts & ~header_again & ~_is_no_well(table.columns[0], names[0])
+    sections = find_sections(sheet, table, header, sound, timed[0] - 1, timed)
+    sections.row_roles[sheet.row_numbers[across.row]] = "header: time"
+    for index in across.other_rows:
+        sections.row_roles[sheet.row_numbers[index]] = "instrument"
+    return sections
+
+
+def _describing_columns(
+    table: Table, across: TimesAcross, options: ReadOptions
+) -> dict[int, Column]:
+    """The columns that say what each row is, by their place."""
+    first_time = min(across.times)
+    describing = {}
+    for place, column in enumerate(table.columns):
+        if place in across.times:
+            continue
+        has_numbers = np.isfinite(table.numbers(column)).any()
+        if place > first_time and has_numbers and (not column.name or place < max(across.times)):
+            if not statistic_in(column.name, beside_statistics=True):
+                raise InputError(
+                    f"column {place + 1} has numbers, but no time in its header {column.name!r}. "
+                    "Give each column its time, and each well a row of its own"
+                )
+        elif place < first_time or column.name:
+            describing[place] = column.filled_down()
+    _name_the_labels(describing, first_time, options)
+    return describing
+
+
+def _times_and_counts(sheet: Sheet, table: Table, across: TimesAcross) -> dict[str, Column]:
+    """The columns of counts, one below another, and beside each count its time."""
+    names = sheet.head[across.row]
+    heading = _time_heading(sheet, across.row, names[: min(across.times)])
+    headers = np.repeat(np.array([names[at] for at in across.times], object), len(table.rows))
+    times = np.repeat(np.array(list(across.times.values()), object), len(table.rows))
+    counts = np.concatenate([table.columns[at].cells.astype(object) for at in across.times])
+    return {
+        "time": Column(times, heading or "time", headers),
+        "count": Column(counts, "count", headers),
+    }
 
 
 def _time_in(cell: str) -> str:
@@ -160,11 +182,11 @@ def _time_in(cell: str) -> str:
         return ""
     if is_elapsed_time(cell):
         return cell
-    text = split_metric(cell)[0].strip("()")
+    text = split_metric(cell)[0].strip("()").replace("_", " ")
     if found := _AROUND_TIME.fullmatch(text):
         unit = found["unit"] or ("d" if fold(found["lead"] or "") == "d" else "")
         text = f"{found['number']} {unit}".strip()
-    return text if is_elapsed_time(text.replace("_", " ")) else ""
+    return text if is_elapsed_time(text) else ""
 
 
 def _is_well_label(cell: str) -> bool:
@@ -172,22 +194,21 @@ def _is_well_label(cell: str) -> bool:
     return not is_elapsed_time(cell) and not role_of(cell) and (is_well(cell) or has_dose(cell))
 
 
-def _doubt_about_bare_numbers(
-    headings: list[str], labels: list[list[str]], cells: list[str]
-) -> str:
-    """What bare numbers across a header might be, other than times, or "" if nothing."""
+def _doubt_about_bare_numbers(headings: list[str], labelled: list[bool], cells: list[str]) -> str:
+    """What bare numbers across a header might be, other than times, or "" if nothing.
+
+    `labelled` says which of the first rows below them name a well or a treatment.
+    """
     values = [min(readings(cell).values()) for cell in cells]
     if any(later <= earlier for earlier, later in pairwise(values)):
         return "doses"
     if values == list(range(1, len(values) + 1)):
         return "replicates' numbers"
-    roles = {role_of(cell) or ("dose" if drug_named_in(cell) else "") for cell in headings if cell}
-    if roles <= {"dose"} and not any(_is_well_label(cell) for own in labels for cell in own):
-        return "doses"  # above a column of times that has no header
-    if not roles & {"dose", "well", "row"}:
-        labelled = [any(map(_is_well_label, own)) for own in labels]
-        return "" if 2 * sum(labelled) > len(labelled) else "doses"
-    return ""
+    if 2 * sum(labelled) > len(labelled):
+        return ""
+    roles = [role_of(cell) or ("dose" if drug_named_in(cell) else "") for cell in headings]
+    # A lone "Dose" may head the numbers to its right, above a column of times that has no header.
+    return "" if len(roles) > 1 and {"dose", "well", "row"} & set(roles) else "doses"
 
 
 def _refuse_doubts(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> None:
@@ -221,10 +242,13 @@ def _holds(column: Column, text: str) -> Cells:
     return np.array([fold(own) == fold(text) for own in texts])[codes]
 
 
-def _is_bookkeeping(column: Column) -> Cells:
-    """Which rows are marked as statistics or as times, and so are no wells."""
+def _is_no_well(column: Column, header: str) -> Cells:
+    """Which rows are marked as statistics or as headers. A lone "N" is a row of a plate."""
     codes, texts = column.labels()
-    marked = [(is_statistic(own) and len(own) > 1) or role_of(own) == "time" for own in texts]
+    marked = [
+        (is_statistic(text) and len(text) > 1) or role_of(text) == (role_of(header) or "time")
+        for text in texts
+    ]
     return np.array(marked)[codes]
 
 

@@ -100,9 +100,7 @@ def detect_grids(sheet: Sheet, options: ReadOptions, plate_map: PlateMap | None)
         sheet.point_is_usual,
     )
     sections = Sections(table, read_captions(lines), set(), row_roles, [])
-    from_captions = sections.caption_columns()
-    if line := sections.captions[0].line:
-        from_captions.append(Column(np.full(size, line, object), "cell line"))
+    from_captions = sections.caption_columns(lone_line=True)
     notes = [f"Read as {len(grids)} plate grids, each with its time above it."]
     if len(grids) < len(found):
         notes.append(f"Left out {len(found) - len(grids)} grid(s) of statistics.")

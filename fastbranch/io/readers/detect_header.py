@@ -11,8 +11,8 @@ from fastbranch.io.readers.captions import line_of
 from fastbranch.io.readers.headers import as_written
 from fastbranch.io.readers.labels import has_dose, has_dose_with_unit, is_blank, is_control
 from fastbranch.io.readers.numbers import ERROR_CELL, readings
-from fastbranch.io.readers.roles import MOST_HEADER_ROWS, ROW_ROLES, dose_unit_in, role_of
-from fastbranch.io.readers.summaries import is_replicate_name, is_statistic, is_unit_of_values
+from fastbranch.io.readers.roles import MOST_HEADER_ROWS, ROW_ROLES, SEEDING, dose_unit_in, role_of
+from fastbranch.io.readers.summaries import is_replicate_name, is_unit_of_values, statistic_in
 from fastbranch.io.readers.table import Sheet, listing
 from fastbranch.io.readers.times import is_elapsed_time
 from fastbranch.io.readers.units import TIME_UNITS
@@ -144,21 +144,24 @@ def _is_row_of_counts(
     numbers = [cell for cell in row.filled if readings(cell)]
     if 2 * len(numbers) <= len(row.filled) or _counts_up(row.filled) or _gives_doses(row):
         return False
-    if row.heading and not _has_known_heading(row):
-        return False  # it sorts the columns into groups
-    if role_of(row.heading) in _NAMED_ROLES:
+    if role_of(row.heading) in _NAMED_ROLES or SEEDING.search(row.heading):
         return False
+    if not _has_known_heading(row):
+        return _is_near(row, following)
     numbered = [own for own in header if _holds_numbers(own) and not _counts_up(own.filled)]
-    if has_plate_map or any(map(_gives_doses, header)):
-        return True
     if any(role_of(own.heading) not in ("replicate", "plate") for own in numbered):
         return True
-    ratios = [
-        (min(readings(cell).values()) + 1e-9) / (min(readings(later).values()) + 1e-9)
+    return has_plate_map or any(map(_gives_doses, header)) or _is_near(row, following)
+
+
+def _is_near(row: HeaderRow, following: HeaderRow) -> bool:
+    """Whether each number is close to the one below it, as counts are and doses are not."""
+    pairs = [
+        (min(readings(cell).values()), min(readings(later).values()))
         for cell, later in zip(row.cells, following.cells, strict=True)
-        if readings(cell) and readings(later) and "-" not in cell + later
+        if readings(cell) and readings(later)
     ]
-    return bool(ratios) and all(1 / _LARGEST_STEP < ratio < _LARGEST_STEP for ratio in ratios)
+    return bool(pairs) and all(max(pair) < _LARGEST_STEP * min(pair) for pair in pairs)
 
 
 def _refuse_error_cells(sheet: Sheet, rows: list[HeaderRow], places: list[int]) -> None:
@@ -189,10 +192,10 @@ def _evident_role(row: HeaderRow, named: int) -> str:
         return "replicate"
     if not _has_known_heading(row) and row.index != named:
         return "condition"
-    statistics = [cell for cell in cells if is_statistic(cell) and not has_dose(cell)]
-    if cells and all(cell in statistics or is_replicate_name(cell) for cell in cells):
-        return "statistic" if statistics else "replicate"
-    if statistics and all(cell in statistics or cell.isdecimal() for cell in cells):
+    if cells and all(map(is_replicate_name, cells)):
+        return "replicate"
+    others = [cell for cell in cells if not (is_replicate_name(cell) or cell.isdecimal())]
+    if any(map(statistic_in, others)) and not any(map(has_dose, others)):
         return "statistic"
     if _holds_numbers(row):
         return "dose" if dose_unit_in(row.heading) else ""

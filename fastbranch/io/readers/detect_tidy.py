@@ -23,7 +23,7 @@ from fastbranch.io.readers.roles import (
 )
 from fastbranch.io.readers.sections import find_sections, preamble_of
 from fastbranch.io.readers.summaries import MEAN, MEANS_NOTE, is_unit_of_values, statistic_in
-from fastbranch.io.readers.table import Column, Sheet, Table, combine, listing
+from fastbranch.io.readers.table import Cells, Column, Sheet, Table, combine, listing
 from fastbranch.io.readers.times import is_elapsed_time, read_times
 
 # The roles whose columns together tell wells apart.
@@ -58,6 +58,7 @@ def detect_tidy(
     notes: list[str] = []
     axis = detect_time_axis(table, time, preamble_of(sheet, header), options, notes)
     sound = np.isfinite(read_times(table, axis)[0])
+    _doubt_the_last_rows(table, sound, candidates[0])
     sections = find_sections(sheet, table, range(header, start), sound, time, candidates[:1])
     if has_units:
         sections.row_roles[sheet.row_numbers[header + 1]] = "header: unit"
@@ -99,6 +100,17 @@ def detect_tidy(
     if unused := [name for name, role in pairs if name and role == "not used"]:
         layout.notes.append(f"Columns that were not used: {listing(unused)}.")
     return layout
+
+
+def _doubt_the_last_rows(table: Table, sound: Cells, count: int) -> None:
+    """A footer may happen to have a number in the time column, but it has few other cells."""
+    for row in reversed(range(len(sound))):
+        cells = table.texts(row)
+        sparse = not readings(cells[count]) and 2 * sum(map(bool, cells)) <= len(cells)
+        if sparse or cells[0].endswith(":"):
+            sound[row] = False
+        elif sound[row]:
+            return
 
 
 def _is_row_of_units(cells: list[str], time: int) -> bool:

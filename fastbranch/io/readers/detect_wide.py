@@ -15,6 +15,7 @@ from fastbranch.io.readers.detect_time import detect_time_axis, time_column
 from fastbranch.io.readers.headers import before_r
 from fastbranch.io.readers.labels import read_labels
 from fastbranch.io.readers.layout import TimeAxis, WideLayout, WideWell
+from fastbranch.io.readers.numbers import readings
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
 from fastbranch.io.readers.roles import ROW_ROLES, find_roles, role_of
@@ -201,7 +202,13 @@ def _refuse_number_in_name(column: HeadedColumn, treatment: Treatment) -> None:
     """A number that had a cell of its own must have become the dose, and not part of a name."""
     words = {word for dose in treatment.doses for word in dose.drug.split()}
     words |= set(treatment.line.split())
-    if strays := [number for number in column.numbers if number in words]:
+    doses = {0, *(dose.value for dose in treatment.doses)}
+    lost = [
+        own
+        for own in column.numbers
+        if treatment.doses and doses.isdisjoint(readings(own).values())
+    ]
+    if strays := lost or [number for number in column.numbers if number in words]:
         raise InputError(
             f"the header of column {column.place + 1} reads as {column.name!r}, which makes "
             f"{strays[0]} part of a name. Write what each row of the header holds in its first "

@@ -17,6 +17,7 @@ _R_LABEL = re.compile(
 
 def before_r(names: list[str]) -> list[str] | None:
     """The headers before R's `read.csv` renamed them, or None if they do not look renamed."""
+    names = [_without_repeat_number(name) for name in names]
     doses = [name for name in names if name and not (is_control(name) or is_blank(name))]
     if doses and all(map(_R_NUMBER.fullmatch, doses)):
         return as_written([_r_number(name) for name in names], framed=True)
@@ -35,6 +36,12 @@ def before_r(names: list[str]) -> list[str] | None:
         for name, found in labels.items()
     }
     return [spelled.get(name, name).strip() for name in names]
+
+
+def _without_repeat_number(name: str) -> str:
+    """A control's name without the ".1" that R adds to a repeated header."""
+    stem = re.sub(r"\.\d+$", "", name)
+    return stem if is_control(stem) else name
 
 
 def _r_number(name: str) -> str:

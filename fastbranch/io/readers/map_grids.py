@@ -10,10 +10,9 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.grids import Grid
 from fastbranch.io.readers.labels import is_blank, is_control, split_unit
 from fastbranch.io.readers.numbers import readings
-from fastbranch.io.readers.roles import dose_unit_in, drug_named_in, role_of
+from fastbranch.io.readers.roles import SEEDING, dose_unit_in, drug_named_in, role_of
 from fastbranch.io.readers.table import Column, Table, fold, listing
 
-SEEDING = re.compile(r"cells|cell.?(number|count)|densit|seed", re.IGNORECASE)
 _PLATE = re.compile(r"\bplate[ _#]*\w{1,2}\b", re.IGNORECASE)
 _FILLER = re.compile(r"\b(plate|map|layout|grid|table|of|the)\b|:", re.IGNORECASE)
 _ROLES_OF_GRIDS = re.compile(r"(drug|dose|unit)\d?|cell_line|replicate|remark")

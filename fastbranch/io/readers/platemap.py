@@ -13,10 +13,17 @@ from fastbranch.io.readers import units
 from fastbranch.io.readers.counts import Dose, Treatment
 from fastbranch.io.readers.grids import find_grids
 from fastbranch.io.readers.labels import is_control
-from fastbranch.io.readers.map_grids import SEEDING, grids_as_table
+from fastbranch.io.readers.map_grids import grids_as_table
 from fastbranch.io.readers.numbers import ERROR_CELL, parse_number
 from fastbranch.io.readers.options import ReadOptions, flag
-from fastbranch.io.readers.roles import drug_named_in, find_header, find_roles, role_of, unclaimed
+from fastbranch.io.readers.roles import (
+    SEEDING,
+    drug_named_in,
+    find_header,
+    find_roles,
+    role_of,
+    unclaimed,
+)
 from fastbranch.io.readers.sources import open_source
 from fastbranch.io.readers.table import Column, Sheet, Table, fold, listing
 from fastbranch.io.readers.treatments import (

@@ -58,6 +58,7 @@ _LOOSE_NAMES = {
 _PREFIXES = ("metadata", "dispensed", "destination", "dest", "final")
 ROW_ROLES = ("cell_line", "drug", "plate", "replicate")  # these describe a wide table's rows
 MOST_HEADER_ROWS = 6  # cell line, drug, dose, unit, replicate and well
+SEEDING = re.compile(r"cells|cell.?(number|count)|densit|seed", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 _DRUG_ROLES = ("drug", "dose", "unit")
 _LOGARITHM = re.compile(r"(?<![a-z])(log(?![a-z])|ln ?\()", re.IGNORECASE)
@@ -193,7 +194,11 @@ def find_header(
             below = sheet.head[index + 1 : index + 1 + MOST_HEADER_ROWS]
             # A header may take several rows, and so be narrower than its data.
             data = next((own for own in below if any(is_value(own[i]) for i in found)), None)
-            if data and (data is below[0] or not places(below[0])):
+            if data is None:
+                continue
+            # If the next row names the role again, and not just its unit, that one is the header.
+            again = [] if data is below[0] else [below[0][i] for i in places(below[0])]
+            if all(fold(name) in units.TIME_UNITS for name in again):
                 best, widest = index, width
     return best
 

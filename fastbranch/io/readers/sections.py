@@ -53,9 +53,12 @@ class Sections:
         codes = np.searchsorted(places, np.arange(len(self.table.rows)), side="right") - 1
         return codes, [self.captions[place] for place in places]
 
-    def caption_columns(self) -> list[Column]:
-        """What the captions say of each row, as columns, where that is not the same for all."""
-        if len(self.captions) == 1:
+    def caption_columns(self, lone_line: bool = False) -> list[Column]:
+        """What the captions say of each row, as columns, where that is not the same for all.
+
+        With `lone_line`, a cell line gets its column even if it is the only one.
+        """
+        if len(self.captions) == 1 and not lone_line:
             return []
         codes, captions = self.caption_codes()
         texts = {
@@ -66,7 +69,7 @@ class Sections:
         return [
             Column(np.array(own, object)[codes], name)
             for name, own in texts.items()
-            if len(set(own)) > 1
+            if len(set(own)) > 1 or (lone_line and name == "cell line" and own[0])
         ]
 
 
@@ -98,17 +101,21 @@ def find_sections(
     row_roles = dict.fromkeys(sheet.row_numbers[: header.start], "title")
     row_roles |= {sheet.row_numbers[row]: "header" for row in header}
     lines: dict[int, list[str]] = defaultdict(list, {0: preamble_of(sheet, header.start)})
-    keep = np.ones(len(table.rows), bool)
-    last_sound = int(np.flatnonzero(sound).max(initial=-1))
-    headers: set[int] = set()
-    footer_start, dropped = len(keep), 0
     doubtful = {row: table.texts(row) for row in np.flatnonzero(~sound).tolist()}
     repeated = {
         row
         for row, cells in doubtful.items()
         if any(_repeats(cells, own, key) for own in header_rows)
     }
-    last_header = max(repeated, default=0)
+    # The rows that follow the last counts of a block: before the header comes again, or the end.
+    trailing = {len(sound), *repeated}
+    for row in reversed(doubtful):
+        if row + 1 in trailing:
+            trailing.add(row)
+    last_header = max(repeated, default=-1)
+    keep = np.ones(len(sound), bool)
+    headers: set[int] = set()
+    footer_start, dropped = len(sound), 0
     for row, cells in doubtful.items():
         counts = [cells[place] for place in values]
         if row in repeated:
@@ -119,11 +126,13 @@ def find_sections(
                 f"row {table.rows[row]} starts a table with another header. "
                 "Put each table in a file or sheet of its own"
             )
-        elif _holds_counts(cells, key, counts, row > last_sound):
+        elif _holds_counts(cells, key, counts, row in trailing):
             continue
-        elif row > last_sound or (row > last_header and _OPENS_FOOTER.fullmatch(line_of(cells))):
+        elif row > last_header and (row in trailing or _OPENS_FOOTER.fullmatch(line_of(cells))):
             footer_start = row
             break
+        elif _is_summary(cells, key) and any(map(readings, counts)):
+            role = "statistic"
         else:
             role = "title"
             lines[row - dropped].append(line_of(cells))
@@ -165,16 +174,19 @@ def _starts_another_table(
     return header_height > 1 and not heading.endswith(":") and role_of(following) == "time"
 
 
+def _is_summary(cells: list[str], key: int) -> bool:
+    """Whether a row is marked as a statistic of the rows above, such as their mean."""
+    return any(is_statistic(cell) or _SUMMARY_ROW.match(cell) for cell in cells[: key + 1])
+
+
 def _holds_counts(cells: list[str], key: int, counts: Sequence[str], trailing: bool) -> bool:
     """Whether a row is meant as counts, though its time or a count cannot be read."""
-    numbers = sum(bool(readings(cell)) for cell in counts)
-    words = [cell for cell in cells[: key + 1] if cell]
-    if trailing and any(is_statistic(word) or _SUMMARY_ROW.match(word) for word in words):
+    if cells[0].endswith(":") or (trailing and _is_summary(cells, key)):
         return False
+    numbers = sum(bool(readings(cell)) for cell in counts)
     if len(counts) == 1:  # in a tidy table, a row of counts has most of its cells
         filled = sum(map(bool, cells))
         has_number = numbers or (is_elapsed_time(cells[key]) and filled > 1)
         return bool(has_number) and (not trailing or 2 * filled > len(cells))
-    if trailing and words and not any(map(is_elapsed_time, words)):
-        return 2 * numbers > len(counts)
-    return numbers > 0
+    has_heading = any(cells[: key + 1])  # as in "Passage, 3"
+    return 2 * numbers > len(counts) if trailing and has_heading else numbers > 0

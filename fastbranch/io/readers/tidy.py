@@ -40,14 +40,19 @@ def parse_long(layout: LongLayout) -> Counts:
 def _with_sites_averaged(counts: Counts, site: Codes) -> Counts:
     """One count for each well and time: the mean of the sites that are not missing.
 
-    A site that is listed again goes into another count, which then shows as a repeated scan.
+    A site that is listed again goes into another count, which then shows as a repeated scan. If
+    it has the same value, it is just not counted twice.
     """
     size = len(site)
     image = combine(size, counts.treatment, counts.well, counts.time, site)
-    again = np.ones(size, np.intp)
-    again[firsts(image)] = 0
+    first = firsts(image)[image]
+    is_repeat = first != np.arange(size)
+    is_copy = is_repeat & (counts.value == counts.value[first])
+    again = (is_repeat & ~is_copy).astype(np.intp)
+    if is_copy.any():
+        counts.notes.append(f"Left out {is_copy.sum()} row(s) that repeat a site's row exactly.")
     scan = combine(size, counts.treatment, counts.well, counts.time, again)
-    counted = ~np.isnan(counts.value)
+    counted = ~np.isnan(counts.value) & ~is_copy
     with np.errstate(all="ignore"):
         values = np.where(counts.value < 0, BAD, counts.value)
         means = np.bincount(scan, np.where(counted, values, 0)) / np.bincount(scan, counted)

@@ -18,6 +18,7 @@ from fastbranch.io.readers.summaries import (
     MEAN,
     MEANS_NOTE,
     SPREAD,
+    is_replicate_name,
     split_metric,
     statistic_in,
     without_mean,
@@ -58,7 +59,12 @@ def headed_columns(rows: list[HeaderRow], places: list[int]) -> list[HeadedColum
     columns = []
     for at, place in enumerate(places):
         cells = [(row, own[at]) for row, own in zip(rows, spread, strict=True) if own[at]]
-        parts = [with_unit(cell, row.heading) for row, cell in cells if row.role in TREATMENT_ROLES]
+        has_own_unit = any(row.role == "unit" for row, _ in cells)
+        parts = [
+            cell if has_own_unit else with_unit(cell, row.heading)
+            for row, cell in sorted(cells, key=lambda pair: pair[0].role == "unit")
+            if row.role in TREATMENT_ROLES
+        ]
         about = {row.role: cell for row, cell in cells if row.role not in TREATMENT_ROLES}
         name = parts[-1] if parts and is_blank(parts[-1]) else line_of(parts)
         if well := about.get("well"):
@@ -182,6 +188,11 @@ def _without_statistics(columns: list[HeadedColumn], notes: list[str]) -> list[H
     if not any(map(statistic_in, names)):
         return columns
     kinds = [statistic_in(name, beside_statistics=True) for name in names]
+    for at, column in enumerate(columns):
+        # In a row of statistics, whatever is not a replicate is one, as "Count" for N.
+        cell = column.about.get("statistic", "")
+        if MEAN in kinds and not kinds[at] and len(cell) > 2 and not is_replicate_name(cell):
+            kinds[at] = SPREAD
     singles = [column for column, kind in zip(columns, kinds, strict=True) if not kind]
     if MEAN in kinds and all(is_blank(column.name) for column in singles):
         notes.append(MEANS_NOTE)
