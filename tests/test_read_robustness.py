@@ -163,7 +163,6 @@ def share_accepted(strategy, read, examples):
         outcomes.append(read(example))
 
     run()
-    print("SHARE", np.mean(outcomes))
     return np.mean(outcomes)
 
 

@@ -21,6 +21,7 @@ from fastbranch.screen import MAX_COUNTS
 _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([\t;|,])"?\n', re.IGNORECASE)
 _LINE = re.compile(r"[^\n]+\n*")
+_QUOTED = re.compile(r'"[^"]*"')
 _LONGEST_LINE = 4_000_000
 _AT_ONCE = 50_000_000  # characters that are parsed in one piece, which is quicker
 # From version 3.1, pandas reads floats exactly unasked, and warns if it is asked.
@@ -90,21 +91,27 @@ def _rows(text: str, separator: str, start: int) -> Iterator[tuple[int, list[str
     def lines() -> Iterator[str]:
         nonlocal end
         for line in _LINE.finditer(text, end):
-            if line.end() - line.start() > _LONGEST_LINE:
+            begin, end = line.span()
+            if end - begin > _LONGEST_LINE:
                 raise InputError(f"a line is over the limit of {_LONGEST_LINE:,} characters")
-            end = line.end()
             yield line[0].strip(" \n") + "\n"
 
     for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
-        if "".join(cells).strip():
-            yield start, [cell.strip() for cell in cells]
+        if any(stripped := list(map(str.strip, cells))):
+            yield start, stripped
         start = end
 
 
 def _separator(text: str) -> str:
     """The separator that sets numbers apart in most lines. Titles seldom have any."""
-    sample = [line for line in text[:400_000].split("\n")[: 4 * HEAD_ROWS] if line.strip()]
-    lines = [re.sub(r'"[^"]*"', _unquote, line)[:400] for line in sample[-20:]]
+    sample = [
+        line for line in text[:400_000].split("\n", 4 * HEAD_ROWS)[: 4 * HEAD_ROWS] if line.strip()
+    ]
+    lines = [_QUOTED.sub(_unquote, line)[:400] for line in sample[-20:]]
+
+    present = [own for own in _SEPARATORS if any(own in line for line in lines)]
+    if len(present) == 1 and all(present[0] in line for line in lines[-2:]):
+        return present[0]  # the usual case, done quickly
 
     def score(separator: str) -> float:
         split = [line.split(separator) for line in lines if separator in line]

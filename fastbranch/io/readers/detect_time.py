@@ -12,7 +12,7 @@ from fastbranch.io.readers.dates import is_clock_time, is_date, parse_date, puts
 from fastbranch.io.readers.layout import TimeAxis
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.roles import role_of
-from fastbranch.io.readers.table import Column, Table, fold
+from fastbranch.io.readers.table import Column, Table, cell_text, fold
 from fastbranch.io.readers.times import calendar_texts
 
 # Lines above a table that say when it starts. One that names the drug wins over one that does not.
@@ -46,7 +46,6 @@ def detect_time_axis(
     """How to read the times in column `place`. `preamble` holds the lines above the header."""
     column = table.columns[place]
     dated = [i for i, other in enumerate(table.columns) if role_of(other.name) == "clock"]
-    cells = [text for row in range(min(_SAMPLE, len(table.rows))) if (text := column.text(row))]
     axis = TimeAxis(place)
     if _holds_time_of_day(column, bool(dated), options):
         if not dated or not (options.start or _stated_start(preamble)):
@@ -56,7 +55,7 @@ def detect_time_axis(
                 f"drug was added with {flag('drug_added')}"
             )
         axis = TimeAxis(place, date_column=dated[0])
-    elif not _holds_dates(cells, place in dated):
+    elif not _holds_dates(column, place in dated):
         if options.start:
             raise InputError(
                 f"{flag('drug_added')} is a date, but column {column.name!r} holds no dates. "
@@ -82,11 +81,14 @@ def detect_time_axis(
     return replace(axis, start=start, day_first=day_first)
 
 
-def _holds_dates(cells: list[str], named_as_dates: bool) -> bool:
+def _holds_dates(column: Column, named_as_dates: bool) -> bool:
+    if column.cells.dtype != object and not named_as_dates:
+        return False
+    cells = list(filter(None, map(cell_text, column.cells[:_SAMPLE])))
     if named_as_dates:
         return any(map(is_date, cells))
     # 20250303 is a date only under a name that says so.
-    return 2 * sum(is_date(cell) and not cell.isdecimal() for cell in cells) > len(cells)
+    return 2 * sum(not cell.isdecimal() and is_date(cell) for cell in cells) > len(cells)
 
 
 def _holds_time_of_day(column: Column, beside_dates: bool, options: ReadOptions) -> bool:

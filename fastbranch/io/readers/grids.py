@@ -40,8 +40,8 @@ class Grid:
 
 def may_hold_grids(rows: list[list[str]]) -> bool:
     """A quick test, which most tables fail: a row that begins with a letter, below numbers."""
-    lettered = [next(filter(None, row), "") in _ROW_NAMES for row in rows]
-    return any(
+    lettered = [(row[0] or next(filter(None, row), "")) in _ROW_NAMES for row in rows]
+    return any(lettered) and any(
         below and not above and _runs_of_columns(row)
         for row, (above, below) in zip(rows, pairwise(lettered), strict=False)
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from fastbranch.io.readers import units
 from fastbranch.io.readers.counts import Dose, Treatment
@@ -47,6 +48,7 @@ OTHER_CONTROLS = "that are controls of another kind"
 _QUANTITY = _pattern(rf"({NUMBER})\s*({units.DOSE_UNIT})")
 
 
+@lru_cache(maxsize=256)
 def is_control(name: str) -> bool:
     return len(name) < 60 and bool(_ONLY_CONTROL.fullmatch(name)) and not is_blank(name)
 

@@ -72,10 +72,15 @@ def describe_long_table(
     located = naming_roles not in ((), ("replicate",))
 
     well, labels = label_wells(naming, size)
-    codes, treatments = read_treatments(table, roles)
+    codes, treatments = read_treatments(table, {r: roles[r] for r in roles.keys() - {"plate"}})
     series = WellSeries(treatments, codes, labels, well, read_times(table, axis)[0])
-    if "plate" in roles and naming and not options.endpoint:
-        _drop_plate_if_it_is_the_scan(table, roles, series, notes)
+    if "plate" in roles and naming and not options.endpoint and _is_scan(roles["plate"], series):
+        notes.append(
+            f"Column {roles.pop('plate').name!r} changes at every scan, so it was not taken as the "
+            "plate. If each count is from a different well, use --endpoint."
+        )
+    if "plate" in roles:
+        series.split_into_plates(roles["plate"])
     if plate_map:
         _apply_plate_map(series, plate_map)
     if "site" not in options.columns:
@@ -173,22 +178,13 @@ def _check_roles(table: Table, roles: dict[str, Column], plate_map: PlateMap | N
     raise InputError(f"no dose column among {names}. Name it with {column_flag('dose')}")
 
 
-def _drop_plate_if_it_is_the_scan(
-    table: Table, roles: dict[str, Column], series: WellSeries, notes: list[str]
-) -> None:
-    """Do so if each "plate" sees a well once, and the wells are told apart without it."""
-    if len(roles["plate"].distinct[1]) == 1 or re.search("upid|barcode", fold(roles["plate"].name)):
-        return
-    if often_repeat(series.treatment, series.well):
-        return
-    codes, treatments = read_treatments(table, {r: roles[r] for r in roles.keys() - {"plate"}})
-    without = WellSeries(treatments, codes, series.labels, series.well, series.time)
-    if without.are_followed() and not without.often_repeats() and not without.start_apart():
-        series.treatment, series.treatments = codes, treatments
-        notes.append(
-            f"Column {roles.pop('plate').name!r} changes at every scan, so it was not taken as the "
-            "plate. If each count is from a different well, use --endpoint."
-        )
+def _is_scan(plate: Column, series: WellSeries) -> bool:
+    """Whether each "plate" sees a well once, and the wells are told apart without it."""
+    if len(plate.distinct[1]) == 1 or re.search("upid|barcode", fold(plate.name)):
+        return False
+    if often_repeat(series.treatment, series.well, plate.labels()[0]):
+        return False
+    return series.are_followed() and not series.often_repeats() and not series.start_apart()
 
 
 def _apply_plate_map(series: WellSeries, plate_map: PlateMap) -> None:
@@ -224,20 +220,13 @@ def _take_dates_as_experiments(
     for column in others:
         if role_of(column.name) != "clock" or len(column.distinct[1]) == 1:
             continue
-        date, dates = column.labels()
+        date = column.labels()[0]
         # The date of a scan changes within wells, or else each well was counted only once.
         followed = count_distinct(series.treatment, series.well, date, series.time) >= 2 * (
             count_distinct(series.treatment, series.well, date)
         )
         if followed and (series.is_constant_in_wells(column) or series.tells_repeats_apart(column)):
-            split = combine(len(date), series.treatment, date)
-            pairs = [
-                (series.treatments[series.treatment[r]], dates[date[r]]) for r in firsts(split)
-            ]
-            series.treatments = [
-                own._replace(plate=":".join(filter(None, [text, own.plate]))) for own, text in pairs
-            ]
-            series.treatment = split
+            series.split_into_plates(column)
             roles["experiment"] = column
             notes.append(
                 f"Column {column.name!r} tells experiments apart, so each drug has only the "

@@ -32,6 +32,8 @@ def readings(text: str) -> dict[str, float]:
     """The value of the text under each decimal mark that it can be read with."""
     if len(text) > 400:
         return {}
+    if text.isdecimal():  # the usual case, done quickly
+        return dict.fromkeys(_SPELLINGS, float(text))
     text = text.replace("\u2212", "-").removeprefix("'")
     if _SPACED.fullmatch(text):
         text = _SPACES.sub("", text)

@@ -113,6 +113,7 @@ def rank_of(name: str) -> float:
     return _role(name)[1]
 
 
+@lru_cache(maxsize=256)
 def drug_named_in(name: str) -> str:
     """The drug whose doses a column holds, by a name like "Erlotinib (nM)", or "" if none."""
     unit = dose_unit_in(name)
@@ -203,6 +204,7 @@ def find_header(
     return best
 
 
+@lru_cache(maxsize=256)
 def dose_unit_in(name: str) -> str:
     found = _DOSE_UNIT.search(name)
     return units.dose_unit(found[1]) if found else ""
@@ -213,6 +215,7 @@ def time_unit_in(name: str) -> str:
     return next((units.TIME_UNITS[word] for word in words if word in units.TIME_UNITS), "")
 
 
+@lru_cache(maxsize=256)
 def measure_in(name: str) -> str:
     """What a column or metric of this name measures, or "" if it does not say."""
     found = (kind for kind, words in _MEASURES.items() if re.search(words, name.casefold()))

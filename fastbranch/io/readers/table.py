@@ -43,6 +43,8 @@ def cell_text(cell: Any) -> str:
 
 def fold(text: str) -> str:
     """Text as it is compared: without letter case or stray spaces."""
+    if text.isascii() and " " not in text and text.isprintable():  # the usual case, done quickly
+        return text.lower()
     return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
@@ -90,6 +92,7 @@ class Column:
 
     def __init__(self, cells: Cells, name: str = "", origins: Cells | None = None) -> None:
         self.cells, self.name, self.origins = cells, name, origins
+        self.parsed: Floats | None = None  # kept by `Table.numbers`
 
     def take(self, rows: NDArray[Any]) -> Column:
         origins = None if self.origins is None else self.origins[rows]
@@ -116,12 +119,13 @@ class Column:
     def labels(self, key: Callable[[str], str] = fold) -> tuple[Codes, list[str]]:
         """A code for each cell, and each code's text. Spellings with the same key share a code."""
         codes, values = self.distinct
-        texts = [cell_text(value) for value in values]
         if self.cells.dtype.kind in "iuf":  # each number has one spelling
-            return codes, texts
-        spelling = {key(text): text for text in sorted(texts, reverse=True)}
+            return codes, ["" if x is None else repr(x).removesuffix(".0") for x in values]
+        texts = [cell_text(value) for value in values]
+        keys = {text: key(text) for text in texts}
+        spelling = {keys[text]: text for text in sorted(texts, reverse=True)}
         number = {name: code for code, name in enumerate(spelling)}
-        merged = np.array([number[key(text)] for text in texts], np.intp)
+        merged = np.array([number[keys[text]] for text in texts], np.intp)
         return merged[codes], list(spelling.values())
 
     def text(self, row: int | np.integer[Any]) -> str:
@@ -164,8 +168,11 @@ class Table:
             numbers = column.cells.astype(np.float64, copy=False)
             infinite = np.isinf(numbers)
             return np.where(infinite, BAD, numbers) if infinite.any() else numbers
-        codes, values = column.distinct
-        return np.array([self.number(value) for value in values], np.float64)[codes]
+        if column.parsed is None:
+            codes, values = column.distinct
+            column.parsed = np.array([self.number(value) for value in values], np.float64)[codes]
+            column.parsed.flags.writeable = False
+        return column.parsed
 
     def number(self, cell: Any) -> float:
         if isinstance(cell, _REAL):

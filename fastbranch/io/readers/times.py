@@ -84,7 +84,7 @@ def elapsed_times(table: Table, column: Column) -> tuple[Floats, str]:
     if not unit and found:
         unit = found.pop() if len(found) == 1 else "h"
         if found:  # among mixed units, a bare number has none that can be assumed
-            times[~unread & (times != 0) & ~np.isnan(times)] = BAD
+            times = np.where((times != 0) & ~np.isnan(times), BAD, times)
     values = np.full(len(cells), BAD)
     for code, (value, own) in spelled.items():
         values[code] = value if own in ("", unit) else value * HOURS[own] / HOURS[unit]

@@ -39,13 +39,19 @@ def read_treatments(
     labels = {role: roles[role].labels() for role in _ROLES if role in roles}
     codes = combine(len(table.rows), *(own for own, _ in labels.values()))
     rows = firsts(codes)
-    cells = [{role: texts[own[row]] for role, (own, texts) in labels.items()} for row in rows]
+    by_role = [[texts[code] for code in own[rows].tolist()] for own, texts in labels.values()]
+    cells = [dict(zip(labels, own, strict=True)) for own in zip(*by_role, strict=True)] or [{}]
     if "dose" in roles:
-        named = not all(_is_no_drug(own.get("drug", "")) for own in cells)
-        found = [
-            _from_cells(table, roles, row, own, named, empty_is_control)
-            for row, own in zip(rows, cells, strict=True)
-        ]
+        named = not all(map(_is_no_drug, labels["drug"][1] if "drug" in labels else ()))
+        # Many plates and cell lines share one dose, which is then interpreted only once.
+        contents = [role for role in labels if role not in ("cell_line", "plate")]
+        known: dict[tuple[str, ...], Treatment] = {}
+        found = []
+        for row, own in zip(rows, cells, strict=True):
+            key = tuple(own[role] for role in contents)
+            if key not in known or known[key].fault:  # a fault names its own row
+                known[key] = _from_cells(table, roles, row, own, named, empty_is_control)
+            found.append(known[key])
     elif "drug" in roles:  # the dose may be written with the drug
         names = [own["drug"] or ("-" if empty_is_control else "") for own in cells]
         spelled = read_labels(names, table.number)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 
 from fastbranch.errors import InputError
 
@@ -27,6 +28,7 @@ _TIME_SPELLINGS = {
 TIME_UNITS = {word: unit for unit, words in _TIME_SPELLINGS.items() for word in words.split()}
 
 
+@lru_cache(maxsize=256)
 def dose_unit(text: str) -> str:
     """The usual spelling of a unit. An unknown unit is kept as it is."""
     plain = re.sub("â?μ", "u", text.casefold()).replace("mol/l", "m")

@@ -42,6 +42,18 @@ class WellSeries:
     well: Codes
     time: Floats
 
+    def split_into_plates(self, column: Column) -> None:
+        """Put each row on the plate that a column names, within any plate that it has already."""
+        plate, names = column.labels()
+        split = combine(len(plate), self.treatment, plate)
+        rows = firsts(split)
+        treatments = [self.treatments[code] for code in self.treatment[rows].tolist()]
+        self.treatments = [
+            own._replace(plate=f"{names[code]}:{own.plate}" if own.plate else names[code])
+            for own, code in zip(treatments, plate[rows].tolist(), strict=True)
+        ]
+        self.treatment = split
+
     def repeats(self) -> int:
         """How many rows have the treatment, well and time of an earlier row."""
         return len(self.time) - count_distinct(self.treatment, self.well, self.time)
