@@ -290,6 +290,11 @@ def test_a_boolean_is_no_count_even_beside_its_number(flag):
         fb.read_screen(pd.DataFrame({"dose": 0, "time": [0, 1, 2], "count": counts}))
 
 
+def test_one_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "s").write_bytes("drug,dose,time,count\né,1,0,5\n".encode() + b"\xe9,1,1,6\n")
+    assert fb.read_screen(tmp_path / "s").name == "é"
+
+
 def test_single_precision_keeps_its_digits():
     frame = pd.DataFrame({"dose": 0.1, "time": [0, 1], "count": [5, None]}, dtype="float32")
     screen = fb.read_screen(frame)

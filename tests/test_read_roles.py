@@ -88,7 +88,7 @@ def test_means_are_one_series_with_a_note(read, text):
         "Time,DMSO,,Erl 10 nM,",
         "Time,DMSO,,Erl 10 nM,|,a,b,a,b",
         "Time,DMSO,DMSO,Erl 10 nM,Erl 10 nM|,1,2,3,4",
-        "Time,DMSO,DMSO,Erl 10 nM,Erl 10 nM|(h),(cells/well),(cells/well),(cells/well),(cells/well)",
+        "Time,DMSO,DMSO,Erl 10 nM,Erl 10 nM|(h)" + ",(cells/well)" * 4,
         "Time,DMSO,,Erl 10 nM,|,Rep 1,Rep 2,Rep 1,Rep 2|h,count,count,count,count",
         ",DMSO,,Erl 10 nM,|Time,Count,Count,Count,Count",
         ",1,2,1,2|Time,DMSO,DMSO,Erl 10 nM,Erl 10 nM",
@@ -99,6 +99,10 @@ def test_means_are_one_series_with_a_note(read, text):
         "Well,B2,C2,B3,C3|Compound,DMSO,DMSO,Erl,Erl|Conc (uM),0,0,10,10|Time (h),,,,",
         "Time,B2,C2,B3,C3|Drug,DMSO,DMSO,Erl,Erl|Concentration,0,0,10,10|Unit,,,nM,nM",
         "Seeded,2000,2000,2000,2000|Time,DMSO,DMSO,Erl 10 nM,Erl 10 nM",
+        "Time,DMSO,DMSO,Erl 10 nM,Erl 10 nM|,-,-,-,-",
+        "Time,DMSO,,Erl 10 nM,|Raw data|,Rep 1,Rep 2,Rep 1,Rep 2",
+        "Time,Erl,Erl,Erl,Erl|,1.0,2.0,1.0,2.0|,0.0,0.0,10.0,10.0",
+        "Cell line comparison|Time,DMSO,DMSO,Erl 10 nM,Erl 10 nM",
         "Time..h.,DMSO,DMSO.1,Erl.10.nM,Erl.10.nM.1",
     ],
 )
@@ -117,9 +121,7 @@ def test_header_rows(read, header):
 )
 def test_header_rows_that_split_the_wells(read, header, names):
     screens = read(header + BODY_OF_FOUR)
-    assert {screen.name: screen.doses.tolist() for screen in screens} == dict.fromkeys(
-        names, [0, 10]
-    )
+    assert [(own.name, own.doses.tolist()) for own in screens] == [(n, [0, 10]) for n in names]
 
 
 @pytest.mark.parametrize(
@@ -143,6 +145,10 @@ def test_headers_from_r(read, header, doses):
         WIDE + "|End Time:,2025-03-09 10:00|Wells read,2",
         WIDE + "|0,,|0,?????,?????",
         WIDE + "|AUC,9000,7000",
+        "Erl,Erl,Drug|0,10,Time|100,110,0|200,150,24|400,190,48",
+        "Time,Erl,Erl,Remark|,1,1,|,0,10,|0,100,110,ok|24,200,150,|48,400,190,dim",
+        tidy("treatment,Erl (nM),time,count", "{drug},{dose},{t},{n}"),
+        "Drug,Dose,0 h,24 h,48 h|DMSO,0,100,200,400|DMSO,0,,,|Erl,10,,,|Erl,10,110,150,190",
         tidy("well,drug,dose,time,count", "{well},{drug},{dose},{t},{n}") + "||Total wells,2",
         tidy("drug,time,dose,count", "{drug},{t},{dose},{n}") + "|Wells read,2",
         tidy("well,drug,dose,time,count|,,nM,h,cells", "{well},{drug},{dose},{t},{n}"),
@@ -211,6 +217,7 @@ def test_spellings_of_times(read, text, options):
         "Row,Col,Drug,Dose|2,02,DMSO,0|2,03,Erl,10",
         "well,drug,dose|r02c02,DMSO,0|r02c03,Erl,10",
         "well,Erl (µM)|B2,0|B3,10",
+        "row,column,drug,dose|2.0,2.0,Erl.,0|2.0,3.0,Erl,10",
         "well,drug,dose|B2,,0|B3,Erl,10|B4,,",
         "well,cells,drug,dose|B2,500,,|B3,500,Erl,10|B4,0,,",
         "Destination Well,Compound,Final conc,Transfer volume|B3,Erl,10,5|B2,DMSO,,9|B3,DMSO,,4",
@@ -354,6 +361,10 @@ def test_a_refusal_and_the_option_that_settles_it(read, text, message, options):
         (WIDE + "|,800,230", None, "row 5 has counts but no time"),
         (",0 nM,0 nM,#REF!,#REF!|Time,1,2,1,2" + BODY_OF_FOUR, None, "2 of the headers are error"),
         (",0 nM,0 nM,,|Time,1,2,1,2" + BODY_OF_FOUR, None, "no header"),
+        ("Time,Erl,Erl|,n/a,2|,0,10" + BODY_OF_TWO, None, "part of a name"),
+        ("Time,0,10|Clone,a1,b7" + BODY_OF_TWO, None, "row 2, 'Clone', is neither counts"),
+        ("Time,B2,B3|0,9%,9|24,18%,16", MAP, "'9%' is not a count"),
+        ("Time;DMSO;Erl 0.5 nM|0;1.000;1.010|24;2.000;1.500", None, "--decimal"),
         ("dose,time,count,#NAME?|0,0,1,2", None, "error cell"),
         (WIDE + "|24,210,155|48,410,195|72,800,230|96,900,240", None, "rows 3 and 5 have the same"),
         ("Time,DMSO,Erl 10 nM|0,5,7|24,5,7|48,5,7", None, "never change.*--layout"),
@@ -424,6 +435,26 @@ def test_a_slip_costs_its_count_and_a_warning(read, slip, warning):
     assert str(caught[0].message) in screen.notes
 
 
+def test_a_slip_in_a_controls_name_costs_nothing(read):
+    lines = plate()
+    lines[2] = lines[2].replace("DMSO", "DMS0")
+    (screen,) = read("|".join(lines))
+    assert (screen.wells, screen.observations) == (12, 48)
+    assert any("named differently in row 3" in note for note in screen.notes)
+
+
+def test_a_slip_in_a_date_does_not_share_the_controls_of_two_experiments(read):
+    row = "2025-03-1{plate},{drug}{plate},{plate}{well},{dose},{t},{n}"
+    header, *lines = plate("date,drug,well,dose,time,count", row, plates=2)
+    lines[0] = lines[0].replace("2025", "2052")
+    assert [screen.wells for screen in read("|".join([header, *lines]))] == [12, 12]
+
+
+def test_a_block_that_lost_its_first_scan_is_still_a_replicate(read):
+    (screen,) = read(f"My run|{WIDE}|0,,|24,210,160|48,420,200")
+    assert (screen.name, screen.wells, screen.observations) == ("Erl", 4, 10)
+
+
 def test_a_repeated_scan_of_a_long_wide_table_costs_that_time(read):
     rows = [f"{t},{100 + t},{200 + t}" for t in range(30)]
     with pytest.warns(UserWarning, match="4 count.*scanned twice"):
@@ -458,5 +489,5 @@ def test_a_column_that_would_give_hundreds_of_screens(read):
 
 def test_hdf5_is_named(tmp_path):
     (tmp_path / "s.h5").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(99))
-    with pytest.raises(fb.InputError, match="HDF5.*CSV"):
+    with pytest.raises(fb.InputError, match=r"HDF5.*CSV"):
         fb.read_screen(tmp_path / "s.h5")

@@ -97,6 +97,13 @@ def test_an_error_cell_is_an_error_in_a_header_and_missing_among_counts(tmp_path
                     read(book, tmp_path)
 
 
+def test_text_with_a_point_in_the_thousands_is_not_taken_for_a_fraction(tmp_path):
+    book = new_book([["Version", "3.11"], ["Time", 0], [0, 950], [24, "1.900"]])
+    with pytest.raises(fb.InputError, match="--decimal"):
+        read(book, tmp_path)
+    assert read(book, tmp_path, decimal=",").count.tolist() == [950, 1900]
+
+
 def test_merged_headers_need_not_be_equally_wide(tmp_path):
     book = new_book([["Time", "DMSO", None, None, "Erl 1 nM"], [0, 5, 6, 7, 8], [9, 7, 8, 9, 9]])
     book.active.merge_cells("B1:D1")

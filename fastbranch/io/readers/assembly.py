@@ -192,8 +192,8 @@ class Assembler:
         time, added = self.counts.time[rows], self.options.time_zero
         timed = np.isfinite(time)
         if not timed.all():
-            where = self.counts.where_time(rows[timed.argmin()])
-            fault = f"{where.partition(',')[0]} has counts but no time: {where} is not a time"
+            row, _, cell = self.counts.where_time(rows[timed.argmin()]).partition(", ")
+            fault = f"{row} has counts but no time ({cell} is not a time)"
             untimed = int(np.count_nonzero(~timed))
             if not is_slip(untimed, len(rows)):
                 raise InputError(

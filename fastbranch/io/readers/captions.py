@@ -11,8 +11,8 @@ from fastbranch.io.readers.table import carried_on, fold
 
 METRIC, TITLE = "metric", "title"  # the names of the conditions that captions give
 
-_CELL_LINE = re.compile(r"cell[ _.-]?(?:type|line)(?: ?[:=]| |$)(.*)", re.IGNORECASE)
-_METRIC = re.compile(r"(?:metric|readout)(?: ?[:=]| |$)(.*)", re.IGNORECASE)
+_CELL_LINE = re.compile(r"cell[ _.-]?(?:type|line) ?[:=](.*)", re.IGNORECASE)
+_METRIC = re.compile(r"(?:metric|readout) ?[:=](.*)", re.IGNORECASE)
 # Lines that differ between replicates, and do not make them different experiments.
 _BOOKKEEPING = re.compile(
     r"((start|end|export(ed)?|scan) )?(date|time|time ?stamp|operator|user|passage|barcode)"
@@ -38,6 +38,13 @@ def line_of(cells: Sequence[str]) -> str:
     return " ".join(filter(None, cells))
 
 
+def caption_line(cells: Sequence[str]) -> str:
+    """A row of text as one line, in which "Cell line" beside "PC9" reads "Cell line: PC9"."""
+    first, *rest = list(filter(None, cells)) or [""]
+    found = _CELL_LINE.match(first + ":") or _METRIC.match(first + ":")
+    return line_of([first + ":" if found and not found[1] else first, *rest])
+
+
 def read_captions(lines: Mapping[int, Sequence[str]]) -> dict[int, Caption]:
     """The caption at each place among the rows of counts, from the lines that stand before it.
 
@@ -56,7 +63,7 @@ def read_captions(lines: Mapping[int, Sequence[str]]) -> dict[int, Caption]:
                 current = current._replace(metric=found[1].strip())
             elif is_metric(text):
                 current = current._replace(metric=text)
-            elif not _BOOKKEEPING.match(text):
+            elif not _BOOKKEEPING.match(text) and not text.startswith("#"):
                 rest[place].append(text)
         captions[place] = current
     later = [own for place, own in rest.items() if place and own]

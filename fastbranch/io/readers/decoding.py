@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY_BYTES = re.compile(r"[\udc80-\udcff]+")  # how Python escapes bytes that are not UTF-8
 _HDF5 = b"\x89HDF\r\n"
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,80}encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
 
@@ -64,7 +65,9 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         except UnicodeDecodeError:
             if encoding:
                 raise
-            text = data.decode("cp1252", errors="replace")
+            # What is valid UTF-8 stays so, as in a file that two programs have edited.
+            escaped = data.decode("utf-8", errors="surrogateescape")
+            text = _STRAY_BYTES.sub(_as_windows_1252, escaped)
             notes.append("The file is not UTF-8, and was read as Windows-1252 (see --encoding).")
         if not text.isascii():
             text.encode()  # some codecs let lone surrogates through
@@ -78,6 +81,10 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text, notes
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", errors="replace")
 
 
 def _evident_encoding(data: bytes) -> str | None:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fastbranch.errors import InputError
-from fastbranch.io.readers.numbers import evident_marks, readings
+from fastbranch.io.readers.numbers import evident_marks, point_groups_digits, readings
 from fastbranch.io.readers.table import HEAD_ROWS, Cells, Codes, Sheet, check_width
 from fastbranch.screen import MAX_COUNTS
 
@@ -48,7 +48,7 @@ def text_sheet(text: str) -> Sheet:
     head = [cells + [""] * (width - len(cells)) for _, cells in found]
     if separator != "," and _has_row_names([cells for _, cells in found]):
         head[0] = ["", *head[0][:-1]]
-    grouped = separator != "," and _point_groups_digits(head)
+    grouped = separator != "," and point_groups_digits(head)
 
     def below(start: int, numeric: Collection[int]) -> tuple[list[Cells], Codes]:
         offset = found[start][0]
@@ -74,14 +74,6 @@ def _has_row_names(rows: list[list[str]]) -> bool:
     wider = all(len(row) == len(rows[0]) + 1 and row[-1] for row in rows[1:])
     numbers = [row[0] for row in rows[1:]]
     return len(rows) > 2 and wider and numbers == [str(n) for n in range(1, len(rows))]
-
-
-def _point_groups_digits(head: list[list[str]]) -> bool:
-    """Whether a column runs from 950 to 1.900, and nothing shows the point to be decimal."""
-    forms = re.compile(r"[1-9]\d\d"), re.compile(r"[1-9]\d?\.\d{3}")
-    columns = zip(*head, strict=True)
-    mixed = any(all(any(map(form.fullmatch, own)) for form in forms) for own in columns)
-    return mixed and "." not in evident_marks(cell for row in head for cell in row)
 
 
 def _rows(text: str, separator: str, start: int) -> Iterator[tuple[int, list[str]]]:

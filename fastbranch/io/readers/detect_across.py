@@ -12,7 +12,7 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import line_of
 from fastbranch.io.readers.counts import check_counts
 from fastbranch.io.readers.dates import is_date
-from fastbranch.io.readers.labels import has_dose
+from fastbranch.io.readers.labels import has_dose, has_dose_with_unit, is_control
 from fastbranch.io.readers.layout import Layout, LongLayout, TimeAxis
 from fastbranch.io.readers.long_table import describe_long_table, roles_of_columns
 from fastbranch.io.readers.numbers import ERROR_CELL, NUMBER, readings
@@ -134,6 +134,11 @@ def _rows_of_wells(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> S
     has_counts = np.any([np.isfinite(table.numbers(table.columns[at])) for at in timed], axis=0)
     header_again = np.all([_holds(table.columns[at], names[at]) for at in timed], axis=0)
     sound = has_counts & ~header_again & ~_is_no_well(table.columns[0], names[0])
+    for row in np.flatnonzero(~has_counts).tolist():  # a well may have lost all its counts
+        headings = table.texts(row)[: timed[0]]
+        tests = is_well, is_control, has_dose_with_unit, readings
+        names_a_well = any(test(cell) for cell in headings for test in tests)
+        sound[row] = all(headings) and names_a_well and not header_again[row]
     sections = find_sections(sheet, table, header, sound, timed[0] - 1, timed)
     sections.row_roles[sheet.row_numbers[across.row]] = "header: time"
     for index in across.other_rows:

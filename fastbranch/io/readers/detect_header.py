@@ -8,9 +8,10 @@ from itertools import pairwise
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import line_of
+from fastbranch.io.readers.dates import is_date
 from fastbranch.io.readers.headers import as_written
 from fastbranch.io.readers.labels import has_dose, has_dose_with_unit, is_blank, is_control
-from fastbranch.io.readers.numbers import ERROR_CELL, readings
+from fastbranch.io.readers.numbers import ERROR_CELL, MISSING, readings, whole_number
 from fastbranch.io.readers.roles import MOST_HEADER_ROWS, ROW_ROLES, SEEDING, dose_unit_in, role_of
 from fastbranch.io.readers.summaries import is_replicate_name, is_unit_of_values, statistic_in
 from fastbranch.io.readers.table import Sheet, listing
@@ -51,23 +52,28 @@ def detect_header(
     """The header's rows, from top to bottom.
 
     Row `named` of the sheet's head names the time, which is in column `time`. `places` are the
-    columns to its right that may be wells.
+    columns that may be wells.
     """
+
+    leading = [place for place in range(time + 1) if place not in places]
 
     def row_at(index: int) -> HeaderRow:
         cells = as_written(sheet.head[index], framed=False)
-        heading = line_of(cells[: time + 1])
+        heading = line_of([cells[place] for place in leading])
         return HeaderRow(index, heading, [cells[place] for place in places])
 
     rows = [row_at(named)]
     while rows[0].index and _heads_columns(above := row_at(rows[0].index - 1), rows[0]):
         rows.insert(0, above)
     for index in range(named + 1, min(named + MOST_HEADER_ROWS, len(sheet.head))):
-        row = row_at(index)
-        if is_elapsed_time(sheet.head[index][time]) or not _continues(row):
+        if is_elapsed_time(sheet.head[index][time]):
             break
+        row = row_at(index)
+        if not row.filled:  # a title among the header's rows
+            continue
         following = row_at(min(index + 1, len(sheet.head) - 1))
-        if _is_row_of_counts(row, rows, following, has_plate_map):
+        if not _continues(row) or _is_row_of_counts(row, rows, following, has_plate_map):
+            _refuse_row_with_no_role(sheet, row)
             break
         rows.append(row)
     _refuse_error_cells(sheet, rows, places)
@@ -128,9 +134,9 @@ def _gives_doses(row: HeaderRow) -> bool:
 
 def _counts_up(cells: list[str]) -> bool:
     """Whether cells run like replicates' numbers: 1, 2, 1, 2 or 1, 1, 2, 2 or 3, 4, 5, 6."""
-    if not all(cell.isdecimal() and len(cell) < 4 for cell in cells):
+    numbers = [number for cell in cells if (number := whole_number(cell)) is not None]
+    if len(numbers) < len(cells):
         return False
-    numbers = list(map(int, cells))
     steps = list(pairwise(numbers))
     if numbers[0] > 1:
         return len(steps) > 1 and all(after == before + 1 for before, after in steps)
@@ -162,6 +168,17 @@ def _is_near(row: HeaderRow, following: HeaderRow) -> bool:
         if readings(cell) and readings(later)
     ]
     return bool(pairs) and all(max(pair) < _LARGEST_STEP * min(pair) for pair in pairs)
+
+
+def _refuse_row_with_no_role(sheet: Sheet, row: HeaderRow) -> None:
+    """Text above most of the wells says something about them, and cannot be passed over."""
+    texts = [c for c in row.filled if not readings(c) and c.casefold() not in MISSING]
+    if 2 * len(texts) > len(row.cells) and len(set(texts)) > 1 and not is_date(row.heading):
+        raise InputError(
+            f"row {sheet.row_numbers[row.index]}, {row.heading!r}, is neither counts nor a known "
+            "part of the header. Write 'Drug', 'Dose', 'Cell line', 'Well' or 'Replicate' in its "
+            "first cell, or delete it"
+        )
 
 
 def _refuse_error_cells(sheet: Sheet, rows: list[HeaderRow], places: list[int]) -> None:

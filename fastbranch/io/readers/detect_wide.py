@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import islice
 
 import numpy as np
 
@@ -13,17 +14,19 @@ from fastbranch.io.readers.counts import Treatment, check_counts
 from fastbranch.io.readers.detect_header import detect_header
 from fastbranch.io.readers.detect_time import detect_time_axis, time_column
 from fastbranch.io.readers.headers import before_r
-from fastbranch.io.readers.labels import read_labels
+from fastbranch.io.readers.labels import has_dose, read_labels
 from fastbranch.io.readers.layout import TimeAxis, WideLayout, WideWell
-from fastbranch.io.readers.numbers import readings
+from fastbranch.io.readers.numbers import MISSING, readings
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
 from fastbranch.io.readers.roles import ROW_ROLES, find_roles, role_of
 from fastbranch.io.readers.sections import Sections, find_sections, preamble_of
 from fastbranch.io.readers.table import Column, Sheet, Table, fold, listing
-from fastbranch.io.readers.times import read_times
+from fastbranch.io.readers.times import is_elapsed_time, read_times
 from fastbranch.io.readers.wells import split_well, well_key, wells_last
 from fastbranch.io.readers.wide_columns import HeadedColumn, find_wells, headed_columns
+
+_ROWS_TO_JUDGE = 10  # that show whether a column holds text
 
 
 def detect_wide(
@@ -42,15 +45,19 @@ def detect_wide(
         for place, name in enumerate(names)
         if place not in places.values() and role_of(name) not in ("clock", "time")
     ]
-    right = [place for place in free if place > time]
-    header = detect_header(sheet, named, time, right, plate_map is not None)
+    headed = _columns_under_the_header(sheet, named, time, free)
+    header = detect_header(sheet, named, time, headed, plate_map is not None)
     extent = range(header[0].index, header[-1].index + 1)
     notes: list[str] = []
-    if len(header) == 1 and plate_map is None and (restored := before_r([names[p] for p in right])):
+    if (
+        len(header) == 1
+        and plate_map is None
+        and (restored := before_r([names[p] for p in headed]))
+    ):
         header[0].cells = restored
         notes.append("The headers were taken as R writes them, so that X10 is the dose 10.")
-    columns = [HeadedColumn(p, names[p]) for p in free if p < time and names[p]]
-    columns += headed_columns(header, right)
+    columns = [HeadedColumn(p, names[p]) for p in free if p not in headed and names[p]]
+    columns += headed_columns(header, headed)
 
     for column in columns:
         names[column.place] = column.name
@@ -61,7 +68,7 @@ def detect_wide(
     )
     table = sheet.table(extent.stop, names, options.decimal)
     axis = detect_time_axis(table, time, preamble_of(sheet, extent.start), options, notes)
-    sections = _sections(sheet, table, extent, axis, right)
+    sections = _sections(sheet, table, extent, axis, headed)
     table = sections.table
     check_counts(len(table.rows) * (len(names) - len(places)))
     for row in header:
@@ -71,10 +78,15 @@ def detect_wide(
     merged = {
         place
         for number, first, last in sheet.merged
-        if number in header_numbers and first > time
+        if number in header_numbers and first in headed
         for place in range(first + 1, last + 1)
     }
     wells = find_wells(table, columns, merged, column_roles, notes)
+    if len(header) > 1 and (apart := [own[0] for own in wells if own[0].place not in headed]):
+        raise InputError(
+            f"column {apart[0].name!r} has numbers, but is not among the wells that the header's "
+            "rows describe. Put the time column before all the wells"
+        )
     labels, treatments = _describe(table, [own[0] for own in wells], plate_map)
 
     roles = {role: table.columns[place] for role, place in places.items()}
@@ -118,6 +130,26 @@ def _is_role(name: str, options: ReadOptions) -> bool:
     return chosen or (role_of(name) in ("time", *ROW_ROLES) and not re.search(r"\d", name))
 
 
+def _columns_under_the_header(sheet: Sheet, named: int, time: int, free: list[int]) -> list[int]:
+    """The columns that the header's rows describe: those after the time, or else all before it.
+
+    A column of text, such as remarks, has a name of its own, and no part in the other rows.
+    """
+    timed = (row for row in sheet.head[named + 1 :] if is_elapsed_time(row[time]))
+    sample = list(islice(timed, _ROWS_TO_JUDGE))
+
+    def holds_text(place: int) -> bool:
+        if any(readings(row[place]) for row in sample):
+            return False
+        has_words = any(row[place].casefold() not in MISSING for row in sample)
+        name = sheet.head[named][place]
+        is_named_well = has_dose(name) or bool(split_well(name)[1])
+        return not is_named_well and (has_words or role_of(name) == "remark")
+
+    numeric = [place for place in free if not holds_text(place)]
+    return [place for place in numeric if place > time] or numeric
+
+
 def _is_text(table: Table, column: Column) -> bool:
     """Whether a column has a name of no known role, and no numbers."""
     unknown = bool(column.name) and not role_of(column.name)
@@ -130,9 +162,10 @@ def _sections(
     times = read_times(table, axis)[0]
     sound = np.isfinite(times)
     # Instruments fill a run that was stopped early with rows that have a time of 0 and no counts.
-    for row in np.flatnonzero(times[1:] <= np.fmax.accumulate(times)[:-1]).tolist():
-        if not any(re.search(r"\d", table.columns[place].text(row + 1)) for place in wells):
-            sound[row + 1] = False
+    for row in np.flatnonzero(times[1:] <= np.fmax.accumulate(times)[:-1])[::-1] + 1:
+        ends_block = row + 1 == len(sound) or not sound[row + 1]
+        if ends_block and not any(readings(table.columns[place].text(row)) for place in wells):
+            sound[row] = False
     return find_sections(sheet, table, header, sound, axis.column, wells)
 
 
@@ -202,13 +235,11 @@ def _refuse_number_in_name(column: HeadedColumn, treatment: Treatment) -> None:
     """A number that had a cell of its own must have become the dose, and not part of a name."""
     words = {word for dose in treatment.doses for word in dose.drug.split()}
     words |= set(treatment.line.split())
+    strays = [number for number in column.numbers if number in words]
     doses = {0, *(dose.value for dose in treatment.doses)}
-    lost = [
-        own
-        for own in column.numbers
-        if treatment.doses and doses.isdisjoint(readings(own).values())
-    ]
-    if strays := lost or [number for number in column.numbers if number in words]:
+    if treatment.doses and column.dose and doses.isdisjoint(readings(column.dose).values()):
+        strays.append(column.dose)
+    if strays:
         raise InputError(
             f"the header of column {column.place + 1} reads as {column.name!r}, which makes "
             f"{strays[0]} part of a name. Write what each row of the header holds in its first "

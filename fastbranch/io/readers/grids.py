@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from fastbranch.errors import InputError
-from fastbranch.io.readers.captions import line_of
+from fastbranch.io.readers.captions import caption_line
 from fastbranch.io.readers.numbers import readings
 from fastbranch.io.readers.wells import ROW_NAMES
 
@@ -60,7 +60,7 @@ def find_grids(rows: list[list[str]], numbers: list[int]) -> list[Grid]:
                 for own, g in zip(letters, current, strict=True)
             ):
                 # Another grid, under the same numbers.
-                current = [Grid(list(map(line_of, above)), number, g.columns) for g in current]
+                current = [Grid(list(map(caption_line, above)), number, g.columns) for g in current]
                 grids += current
             _fill(current, letters, row, number)
             above = []
@@ -70,7 +70,7 @@ def find_grids(rows: list[list[str]], numbers: list[int]) -> list[Grid]:
             current = []
             for run, (left, right) in zip(runs, pairwise(edges), strict=True):
                 texts = [*(own[left:right] for own in above), row[left : min(run)]]
-                current.append(Grid(list(filter(None, map(line_of, texts))), number, run))
+                current.append(Grid(list(filter(None, map(caption_line, texts))), number, run))
             grids += current
             above = []
         else:

@@ -16,7 +16,8 @@ from fastbranch.io.readers.table import MAX_NAME, fold
 _CONTROL = (
     r"(?:(?:neg(?:ative)?|vehicle|dmso|solvent|untreated)[ _.-]*)?(?:controls?|ctrl|ctl)"
     r"|dmso|vehicle|veh|untreated|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o"
-    r"|(?:dmso )?(?:normali[sz]ation|back.?fill)|ethanol|etoh|medium|media"
+    r"|(?:(?:dmso|tween|aqueous|solvent) )?(?:normali[sz]ation|back.?fill)"
+    r"|ethanol|etoh|medium|media"
 )
 _BLANK = r"blanks?|empty|background|no cells?|cell.free|(?:media|medium) only"
 _EDGE = " ,;:_+/&-"

@@ -13,6 +13,7 @@ import numpy as np
 from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import METRIC, TITLE
 from fastbranch.io.readers.counts import SLIP, Treatment
+from fastbranch.io.readers.labels import has_dose_with_unit
 from fastbranch.io.readers.layout import Layout, LongLayout, TimeAxis
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
@@ -150,8 +151,11 @@ def _corrected_roles(
     stated = roles.keys() | options.columns.keys()
     if "unit" in roles and set(map(fold, roles["unit"].labels()[1])) <= TIME_UNITS.keys():
         roles.setdefault("time_unit", roles.pop("unit"))
-    if not stated & {"dose", "drug"} and plate_map is None:
-        roles |= doses_named_after_drugs(unknown)
+    if "dose" not in stated and plate_map is None:
+        named_doses = doses_named_after_drugs(unknown)
+        drugs = roles["drug"].labels()[1] if "drug" in roles else []
+        if not drugs or (len(named_doses) == 1 and not any(map(has_dose_with_unit, drugs))):
+            roles |= named_doses
     elif "dose" in roles and "drug" not in stated:
         for column in unknown:
             if names_drugs(table, column, roles["dose"]):
@@ -220,19 +224,31 @@ def _take_dates_as_experiments(
     for column in others:
         if role_of(column.name) != "clock" or len(column.distinct[1]) == 1:
             continue
-        date = column.labels()[0]
-        # The date of a scan changes within wells, or else each well was counted only once.
-        followed = count_distinct(series.treatment, series.well, date, series.time) >= 2 * (
-            count_distinct(series.treatment, series.well, date)
-        )
-        if followed and (series.is_constant_in_wells(column) or series.tells_repeats_apart(column)):
-            series.split_into_plates(column)
+        if dates := _date_of_each_well(column, series):
+            series.split_into_plates(dates)
             roles["experiment"] = column
             notes.append(
                 f"Column {column.name!r} tells experiments apart, so each drug has only the "
                 "controls of its own dates."
             )
             return
+
+
+def _date_of_each_well(column: Column, series: WellSeries) -> Column | None:
+    """The dates with any slips mended, or None if they are those of scans."""
+    date = column.labels()[0]
+    run = combine(len(date), series.treatment, series.well, date)
+    if count_distinct(run, series.time) < 2 * (run.max() + 1):
+        return None  # on most of its dates, a well was counted only once
+    if series.tells_repeats_apart(column):
+        return column
+    well = combine(len(date), series.treatment, series.well)
+    # Of several assignments the last one holds, so each well gets a row with its usual date.
+    by_frequency = np.argsort(np.bincount(run)[run], kind="stable")
+    usual_row = np.zeros(well.max() + 1, np.intp)
+    usual_row[well[by_frequency]] = by_frequency
+    unusual = int(np.count_nonzero(date != date[usual_row[well]]))
+    return column.take(usual_row[well]) if is_slip(unusual, len(date)) else None
 
 
 def _conditions(
@@ -250,8 +266,6 @@ def _conditions(
     for column in others:
         asked = not unclaimed([column.name], options)[0]  # by --pool or --condition
         if column in roles.values() or (role_of(column.name) in _NO_CONDITIONS and not asked):
-            continue
-        if is_statistic(column.name) and not asked:
             continue
         if column.name == TITLE and "drug" in roles and not series.repeats():
             continue  # the blocks' titles only repeat what their rows say

@@ -17,6 +17,8 @@ ERROR_CELL = re.compile(r"#(?:N/A|[A-Z/0]{3,12}[!?])|Err:\d{3}")
 # A number within longer text.
 NUMBER = r"(?:\d{1,20}(?:[.,]\d{1,30}){0,4}|[.,]\d{1,30})(?:[eE][-+]?\d{1,3})?"
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ \xa0\u202f\u2009'’]\d{3})+(?:[.,]\d+)?")
+_HUNDREDS = re.compile(r"[1-9]\d\d")
+_THOUSANDS = re.compile(r"[1-9]\d?\.\d{3}")
 _SPACES = re.compile(r"[ \xa0\u202f\u2009'’]")
 
 
@@ -54,6 +56,29 @@ def parse_number(text: str, settle: Callable[[str], str]) -> float:
     else:
         return math.nan if text.casefold() in MISSING else BAD
     return value if math.isfinite(value) else BAD
+
+
+def whole_number(text: str) -> int | None:
+    """The whole number that the text spells, as in 2, 02 or 2.0, or None."""
+    values = set(readings(text).values())
+    value = values.pop() if len(values) == 1 else math.nan
+    return int(value) if value.is_integer() else None
+
+
+def point_groups_digits(rows: list[list[str]]) -> bool:
+    """Whether a column runs from 950 to 1.900, and nothing shows the point to be decimal."""
+    columns = zip(*rows, strict=True)
+    mixed = any(
+        any(map(_THOUSANDS.fullmatch, own)) and any(map(_HUNDREDS.fullmatch, own))
+        for own in columns
+    )
+    if not mixed:
+        return False
+    # Only the rows of the table count: a preamble may give "3.11" as the software's version.
+    table = (
+        row for row in rows if any(_THOUSANDS.fullmatch(c) or _HUNDREDS.fullmatch(c) for c in row)
+    )
+    return "." not in evident_marks(cell for row in table for cell in row)
 
 
 def evident_marks(texts: Iterable[str]) -> set[str]:

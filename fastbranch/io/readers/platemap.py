@@ -14,7 +14,7 @@ from fastbranch.io.readers.counts import Dose, Treatment
 from fastbranch.io.readers.grids import find_grids
 from fastbranch.io.readers.labels import is_control
 from fastbranch.io.readers.map_grids import grids_as_table
-from fastbranch.io.readers.numbers import ERROR_CELL, parse_number
+from fastbranch.io.readers.numbers import ERROR_CELL, parse_number, whole_number
 from fastbranch.io.readers.options import ReadOptions, flag
 from fastbranch.io.readers.roles import (
     SEEDING,
@@ -216,6 +216,8 @@ def _from_columns(
     wells: dict[tuple[str, str], Treatment] = {}
     for row in np.flatnonzero(given | seeded):
         well, treatment = _well_in(roles, row), treatments[codes[row]]
+        if not well:  # such as a row of units
+            continue
         if adds_up:
             key = treatment.plate, well_key(well)
             wells[key] = _together(well, wells[key], treatment) if key in wells else treatment
@@ -236,16 +238,17 @@ def _well_in(roles: dict[str, Column], row: np.intp) -> str:
     if "well" in roles:
         return roles["well"].text(row)
     plate_row, plate_column = roles["row"].text(row), roles["column"].text(row)
-    return (
-        position(f"{plate_row}:{plate_column}")
-        if plate_row.isdecimal()
-        else plate_row + plate_column
-    )
+    row_number, column_number = whole_number(plate_row), whole_number(plate_column)
+    if column_number is None:
+        return plate_row + plate_column
+    if row_number is None:
+        return f"{plate_row}{column_number}"
+    return position(f"{row_number}:{column_number}")
 
 
 def _together(well: str, earlier: Treatment, later: Treatment) -> Treatment:
     """What a well holds after two rows of a dispenser's list. A vehicle adds nothing."""
-    if not later.doses:
+    if not later.doses or earlier.fault:
         return earlier
     if not earlier.doses or later.fault:
         return later

@@ -87,7 +87,7 @@ def _role(name: str) -> tuple[str, float]:
     """The role and rank of a name. A second drug's roles are "drug2", "dose2" and "unit2"."""
     if len(name) > 80:
         return "", 0
-    words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", name).casefold())
+    words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", fold(name)))
     if words[1:] and words[0] in _PREFIXES:
         words = words[1:]
     keys = ["".join(words)]

@@ -15,6 +15,7 @@ from fastbranch.io.readers.captions import (
     METRIC,
     TITLE,
     Caption,
+    caption_line,
     line_of,
     read_captions,
     telling_apart,
@@ -75,7 +76,7 @@ class Sections:
 
 def preamble_of(sheet: Sheet, top: int) -> list[str]:
     """The lines above the header, which begins at row `top` of the sheet's head."""
-    return [line_of(row) for row in sheet.head[:top]]
+    return [caption_line(row) for row in sheet.head[:top]]
 
 
 def find_sections(
@@ -131,11 +132,13 @@ def find_sections(
         elif row > last_header and (row in trailing or _OPENS_FOOTER.fullmatch(line_of(cells))):
             footer_start = row
             break
+        elif is_elapsed_time(cells[key]) and not any(map(readings, counts)):
+            role = "no counts"
         elif _is_summary(cells, key) and any(map(readings, counts)):
             role = "statistic"
         else:
             role = "title"
-            lines[row - dropped].append(line_of(cells))
+            lines[row - dropped].append(caption_line(cells))
         row_roles[int(table.rows[row])] = role
         keep[row] = False
         dropped += 1

@@ -14,7 +14,7 @@ _MEAN = re.compile(r"[ _(]*(?<![a-z])(mean|average|avg)(?![a-z])\)?", re.IGNOREC
 _SPREAD = re.compile(
     r"(?<![a-z])(std?\.? ?(err|dev)|standard (err|dev)|(s\.?e\.?m?|s\.?d|std|cv|rsd|var(iance)?"
     r"|median|min(imum)?|max(imum)?|(upper|lower)( limit)?|ci|error)\.?( ?\(?%\)?)?\)?$)"
-    r"|^(sd|sem)[ _](?!\d+ \d)",
+    r"|^(sd|sem)[ _](?!\d+( \d|$))",  # but SD 208 is a drug
     re.IGNORECASE,
 )
 _SAMPLE_SIZE = re.compile(r"(^|[ _:(.])n\)?$", re.IGNORECASE)
@@ -33,7 +33,7 @@ _METRIC = (
 )
 _METRIC_IN_LABEL = re.compile(rf"(?<![^\W_])(?:{_METRIC}|live|dead)(?![^\W_])", re.IGNORECASE)
 _UNIT_OF_VALUES = re.compile(
-    r"[(\[]?(#|n|no\.?|number|(cells?|nuclei|objects?|counts?|1)( ?(/|per) ?\S+)?|total|a\.?u\.?"
+    r"[(\[]?(-|#|n|no\.?|number|(cells?|nuclei|objects?|counts?|1)( ?(/|per) ?\S+)?|total|a\.?u\.?"
     r"|od\d*|percent|[mµu]m[²2^]+(/\w+)?|% ?\w*)[)\]]?",
     re.IGNORECASE,
 )
@@ -56,7 +56,8 @@ def without_mean(name: str) -> str:
 
 def is_statistic(cell: str) -> bool:
     """Whether a cell is only the name of a statistic, and so names no treatment."""
-    return len(cell.split()) <= 2 and bool(statistic_in(cell, beside_statistics=True))
+    starts_with_one = any(form.match(cell) for form in (_MEAN, _SPREAD, _SAMPLE_SIZE))
+    return starts_with_one and len(cell.split()) <= 2
 
 
 def is_replicate_name(cell: str) -> bool:

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fastbranch.errors import InputError
-from fastbranch.io.readers.numbers import BAD, evident_marks, parse_number
+from fastbranch.io.readers.numbers import BAD, evident_marks, parse_number, point_groups_digits
 from fastbranch.io.readers.options import flag
 
 Floats = NDArray[np.float64]
@@ -204,7 +204,9 @@ class Table:
         texts = (column for column in self.columns if column.cells.dtype == object)
         cells = (cell for column in texts for cell in column.distinct[1] if isinstance(cell, str))
         words = (word for column in self.columns for word in column.name.split())
-        marks = evident_marks(map(str.strip, cells)) or evident_marks(words)
+        # People type "0.5 nM" in a header even where their counts have a point in the thousands.
+        in_headers = evident_marks(words) - (set() if self.point_is_usual else {"."})
+        marks = evident_marks(map(str.strip, cells)) or in_headers
         parsed = (column.cells for column in self.columns if column.cells.dtype.kind == "f")
         if not self.point_is_usual and any((numbers % 1 > 0).any() for numbers in parsed):
             marks.add(".")
@@ -308,4 +310,6 @@ def sheet_of(
         return [cells[first:] for cells in columns], rows[first:]
 
     numbers = [*range(1 - len(header), 1), *(place + 1 for place in head)]
-    return Sheet([*header, *head.values()], numbers, below, name)
+    has_text = any(cells.dtype == object for cells in columns)
+    grouped = has_text and point_groups_digits(list(head.values()))
+    return Sheet([*header, *head.values()], numbers, below, name, point_is_usual=not grouped)

@@ -36,7 +36,11 @@ def read_treatments(
 
     `empty_is_control` says that a row with neither drug nor dose is a control, and not a fault.
     """
-    labels = {role: roles[role].labels() for role in _ROLES if role in roles}
+    labels = {
+        role: roles[role].labels(fold if role.startswith("dose") else _spelling)
+        for role in _ROLES
+        if role in roles
+    }
     codes = combine(len(table.rows), *(own for own, _ in labels.values()))
     rows = firsts(codes)
     by_role = [[texts[code] for code in own[rows].tolist()] for own, texts in labels.values()]
@@ -71,6 +75,11 @@ def doses_named_after_drugs(columns: Iterable[Column]) -> dict[str, Column]:
     """The roles of columns such as "Erlotinib (nM)", each of which holds one drug's doses."""
     named = [column for column in columns if drug_named_in(column.name)]
     return {"dose" + slot: column for slot, column in zip(_SLOTS, named, strict=False)}
+
+
+def _spelling(name: str) -> str:
+    """A name as it is compared. A stray full stop does not make another drug."""
+    return fold(name).rstrip(".,;") or name
 
 
 def _is_no_drug(name: str) -> bool:

@@ -8,7 +8,7 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.table import fold
 
 ROW_NAMES = [*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", *("A" + letter for letter in "ABCDEF")]
-_NUMBERED_WELL = re.compile(r"(?:r(?=\d+c))?(\d\d?)[:c](\d\d?)", re.IGNORECASE)
+_NUMBERED_WELL = re.compile(r"(?:r(?=\d+c))?(\d\d?)(?:\.0)?[:c](\d\d?)(?:\.0)?", re.IGNORECASE)
 _WELL = r"([A-Z]|A[A-F])0{0,2}([1-9]|[1-3]\d|4[0-8])"
 _ONLY_WELL = re.compile(_WELL, re.IGNORECASE)
 _ENDS_IN_WELL = re.compile(rf"(?:^|\()({_WELL})\)?$", re.IGNORECASE)

@@ -38,12 +38,14 @@ class HeadedColumn:
     """A column that may be a well, and what its header says.
 
     `name` spells the treatment and any well, and `numbers` are the cells in it that were bare
-    numbers. `about` holds the column's cell in each of the header's other rows, by their role.
+    numbers, of which `dose` stood in the row of doses. `about` holds the column's cell in each of
+    the header's other rows, by their role.
     """
 
     place: int
     name: str
     numbers: tuple[str, ...] = ()
+    dose: str = ""
     about: dict[str, str] = field(default_factory=dict)
     conditions: tuple[tuple[str, str], ...] = ()
 
@@ -69,9 +71,11 @@ def headed_columns(rows: list[HeaderRow], places: list[int]) -> list[HeadedColum
         name = parts[-1] if parts and is_blank(parts[-1]) else line_of(parts)
         if well := about.get("well"):
             name = f"{name} ({well})" if name else well
-        numbers = tuple(cell for row, cell in cells if row.role == "dose" and readings(cell))
+        bare = [(row.role, cell) for row, cell in cells if len(rows) > 1 and readings(cell)]
+        numbers = tuple(cell for role, cell in bare if role in ("treatment", "dose"))
+        dose = dict(bare).get("dose", "")
         conditions = tuple((row.heading, cell) for row, cell in cells if row.role == "condition")
-        columns.append(HeadedColumn(place, name, numbers, about, conditions))
+        columns.append(HeadedColumn(place, name, numbers, dose, about, conditions))
     return columns
 
 
@@ -110,7 +114,7 @@ def find_wells(
     for column in columns:
         if _INSTRUMENT.match(column.name) and not has_dose(column.name):
             column_roles[column.place] = "instrument"
-        elif np.isfinite(table.numbers(table.columns[column.place])).any():
+        elif _holds_values(table, column):
             numeric.append(column)
         elif column.name:
             left_out.append(column.name)
@@ -138,6 +142,15 @@ def find_wells(
     if len(wells) < len(kept):
         notes.append("The images of each well were averaged.")
     return list(wells.values())
+
+
+def _holds_values(table: Table, column: HeadedColumn) -> bool:
+    """Whether a column has numbers, or is a well whose numbers cannot be read, such as "9%"."""
+    cells = table.columns[column.place]
+    if np.isfinite(table.numbers(cells)).any():
+        return True
+    is_well = has_dose(column.name) or split_well(split_metric(column.label)[0])[1]
+    return bool(is_well) and any(text[:1].isdigit() for text in cells.labels()[1])
 
 
 def _under_shared_headers(
