@@ -228,6 +228,7 @@ def _wide_header(random, wells):
             [drugs, doses, ("Unit", ["nM"] * len(wells))],
             [drugs, (doses[0], merge(doses[1])), replicates],
             [drugs, replicates, doses],
+            [drugs, (doses[0], merge(doses[1]))],
         ]
     )
 

@@ -103,6 +103,10 @@ def test_means_are_one_series_with_a_note(read, text):
         "Time,DMSO,,Erl 10 nM,|Raw data|,Rep 1,Rep 2,Rep 1,Rep 2",
         "Time,Erl,Erl,Erl,Erl|,1.0,2.0,1.0,2.0|,0.0,0.0,10.0,10.0",
         "Cell line comparison|Time,DMSO,DMSO,Erl 10 nM,Erl 10 nM",
+        "Time,DMSO,,Erl 10 nM,|,Exp 1,Exp 2,Exp 1,Exp 2",
+        "Time,DMSO,,Erl 10 nM,|,I,II,I,II",
+        "Time,DMSO,,Erl 10 nM,|,objects found,objects found,objects found,objects found",
+        "Time,Erl,,,|,0 nM,,10 nM,",
         "Time..h.,DMSO,DMSO.1,Erl.10.nM,Erl.10.nM.1",
     ],
 )
@@ -115,6 +119,7 @@ def test_header_rows(read, header):
     [
         ("Cell line,A,A,B,B|Time,DMSO,Erl 10 nM,DMSO,Erl 10 nM", ["A / Erl", "B / Erl"]),
         ("Time,0,10,0,10|Cell line,H23,,A9,", ["A9", "H23"]),
+        ("Time,DMSO,Erl 10 nM,DMSO,Erl 10 nM|,x,x,y,y", ["Erl / row 2=x", "Erl / row 2=y"]),
         ("Serum,2%,,10%,|Time,0,10,0,10", ["Serum=10%", "Serum=2%"]),
         ("Time,0,10,0,10|Seeded,500,500,2000,2000", ["Seeded=2000", "Seeded=500"]),
     ],
@@ -217,6 +222,7 @@ def test_spellings_of_times(read, text, options):
         "Row,Col,Drug,Dose|2,02,DMSO,0|2,03,Erl,10",
         "well,drug,dose|r02c02,DMSO,0|r02c03,Erl,10",
         "well,Erl (µM)|B2,0|B3,10",
+        "well,type,drug,dose|B2,negative control,,|B3,sample,Erl,10",
         "row,column,drug,dose|2.0,2.0,Erl.,0|2.0,3.0,Erl,10",
         "well,drug,dose|B2,,0|B3,Erl,10|B4,,",
         "well,cells,drug,dose|B2,500,,|B3,500,Erl,10|B4,0,,",
@@ -231,6 +237,8 @@ def test_plate_maps(read, plate_map):
     ("text", "measure"),
     [
         ("Time,Confluence (%) B2,Confluence (%) B3" + BODY_OF_TWO, "confluence"),
+        ("Kinetic read,T°,B2,B3|0:00:00,37.1,100,110|24:00:00,37.2,200,150", "count"),
+        ("Time,B2 OD600,B3 OD600" + BODY_OF_TWO, "signal"),
         ("Time,B2_count,B3_count" + BODY_OF_TWO, "count"),
         ("Time,B2,B3|h,RLU,RLU" + BODY_OF_TWO, "signal"),
         ("Time,B2,B3|h,%,%" + BODY_OF_TWO, "signal"),
@@ -382,6 +390,8 @@ def test_a_refusal_and_the_option_that_settles_it(read, text, message, options):
         ),
         (WELLS, ",2,3|B,PC9,PC9|,2,3|B,DMSO,Erl|,2,3|B,0,10", "could each hold the drug"),
         (WELLS, "Drug,2,3|B,DMSO,Erl|,2,3|B,0,10|,2,3|B,5,5", "could each hold the dose"),
+        (WELLS, "Drug,2,3|B,DMSO,Erl|Volume (uL),2,3|B,50,100", "'Erl' has no dose"),
+        (WELLS, "well,drug,dose|B2,,|B3,Erl,10", "B2 has no drug and no dose"),
         (WELLS, "row,column,dose|0,1,0|0,2,10", "numbered from 0"),
         (WELLS, "well,cells,drug,dose|B2,5,#N/A,#N/A|B3,5,Erl,1", "row 2, column 3 is the error"),
         (WELLS, "well,drug,dose|B2,DMSO,0|B2,Erl,1", "listed twice"),
@@ -453,6 +463,11 @@ def test_a_slip_in_a_date_does_not_share_the_controls_of_two_experiments(read):
 def test_a_block_that_lost_its_first_scan_is_still_a_replicate(read):
     (screen,) = read(f"My run|{WIDE}|0,,|24,210,160|48,420,200")
     assert (screen.name, screen.wells, screen.observations) == ("Erl", 4, 10)
+
+
+def test_a_row_that_was_pasted_twice_counts_once(read):
+    with pytest.warns(UserWarning, match="Left out 2 count"):
+        assert contents(read(WIDE + "|48,400,190")) == {"Erl": TWO}
 
 
 def test_a_repeated_scan_of_a_long_wide_table_costs_that_time(read):

@@ -15,6 +15,7 @@ from fastbranch.io.readers.table import Codes, Column, Table, count_distinct, li
 _LIVE = re.compile(r"(?<![a-z])(a?live|living|viable)(?!r)", re.IGNORECASE)
 _DEAD = re.compile(r"(?<![a-z])(dead|apopt|non.?viable)", re.IGNORECASE)
 _SHARE = re.compile(r"%|percent|fraction|ratio|area|intensity|size|diameter", re.IGNORECASE)
+_PER_WELL = re.compile(r"(/|per.?)well", re.IGNORECASE)
 _NOT_COUNTS = re.compile(r"seed|plated|plating|initial|starting|^(sd|sem|std|cv)\b", re.IGNORECASE)
 
 
@@ -60,7 +61,7 @@ def missing_count_error(names: list[str]) -> InputError:
 def _counts_live_cells(name: str) -> bool:
     if not _LIVE.search(name) or _DEAD.search(name) or _SHARE.search(name):
         return False
-    rest = _LIVE.sub("", name).strip(" _.#-()")
+    rest = _PER_WELL.sub("", _LIVE.sub("", name)).strip(" _.#-()")
     return not rest or "count" in (role_of(name), role_of(rest)) or rest.casefold() == "n"
 
 

@@ -10,7 +10,13 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import line_of
 from fastbranch.io.readers.dates import is_date
 from fastbranch.io.readers.headers import as_written
-from fastbranch.io.readers.labels import has_dose, has_dose_with_unit, is_blank, is_control
+from fastbranch.io.readers.labels import (
+    has_dose,
+    has_dose_with_unit,
+    is_blank,
+    is_control,
+    split_unit,
+)
 from fastbranch.io.readers.numbers import ERROR_CELL, MISSING, readings, whole_number
 from fastbranch.io.readers.roles import MOST_HEADER_ROWS, ROW_ROLES, SEEDING, dose_unit_in, role_of
 from fastbranch.io.readers.summaries import is_replicate_name, is_unit_of_values, statistic_in
@@ -24,6 +30,15 @@ TREATMENT_ROLES = ("treatment", "drug", "dose", "unit")
 _NAMED_ROLES = ("time", "dose", "unit", "well", *ROW_ROLES)
 _REMARK = re.compile(r"\w:(\s|$)")  # as in "Operator: AB"
 _CLOCK_FORMAT = re.compile(r"[d.]*\[?h+\]?:mm(:ss)?", re.IGNORECASE)
+_COUNTER = re.compile(
+    r"(?P<word>(exp(t|eriment)?|run|set|plate|trial|sample|rep(licate)?)[ _.#]*)?(?P<mark>\w{1,4})",
+    re.IGNORECASE,
+)
+_SERIES = (
+    [str(number) for number in range(1, 25)],
+    ["I", "II", "III", "IV", "V", "VI", "VII", "VIII"],
+    list("ABCDEFGH"),
+)
 # No population changes by more than this factor between two scans, in every well at once.
 _LARGEST_STEP = 4
 
@@ -83,7 +98,7 @@ def detect_header(
     for row in rows:
         row.role = _evident_role(row, named)
     _settle_rows_of_numbers(sheet, rows, has_plate_map)
-    _settle_row_of_units(rows, named)
+    _settle_rows_of_text(sheet, rows, named)
     return rows
 
 
@@ -249,28 +264,44 @@ def _settle_rows_of_numbers(sheet: Sheet, rows: list[HeaderRow], has_plate_map: 
         row.role = "replicate" if _counts_up(row.filled) else "dose"
 
 
-def _settle_row_of_units(rows: list[HeaderRow], named: int) -> None:
-    """Tell the unit or metric of the values, such as "cells", from part of a treatment."""
+def _settle_rows_of_text(sheet: Sheet, rows: list[HeaderRow], named: int) -> None:
+    """Tell units, metrics and sub-columns from the parts of a treatment."""
     beside_bare_doses = any(row.role == "dose" and not _gives_doses(row) for row in rows)
-    for row in rows:
+    for at, row in enumerate(rows):
         if row.role != "treatment" or not row.filled:
             continue
+        below_doses = any(own.role == "dose" or _gives_doses(own) for own in rows[:at])
         in_row_of_units = row.index > named and row.heading.strip("()[]").casefold() in TIME_UNITS
-        letters = [cell.upper() for cell in row.filled]
         if all(dose_unit_in(cell) and not re.search(r"\d| ", cell) for cell in row.filled):
             percent = {cell.strip("()[]") for cell in row.filled} == {"%"}
             row.role = "metric" if percent and not beside_bare_doses else "unit"
         elif all(map(is_unit_of_values, row.filled)):
             row.role = "metric"
-        elif row is rows[-1] and all(len(cell) == 1 for cell in letters):
-            numbers = [str(ord(letter[0]) - ord("A") + 1) for letter in letters]
-            has_doses = any(own.role == "dose" or _gives_doses(own) for own in rows)
-            if has_doses and letters.count("A") > 1 and _lettered(numbers):
-                row.role = "replicate"
-        elif in_row_of_units and len(set(row.filled)) == 1 and any(map(_gives_doses, rows)):
-            row.role = "metric"
+        elif not below_doses or any(map(has_dose_with_unit, row.filled)):
+            continue
+        elif _starts_again_under_each_dose(row.filled):
+            row.role = "replicate"
+        elif in_row_of_units or any(map(_names_drugs_and_doses, rows[:at])):
+            # The treatment is complete without this row, so it is no part of a drug's name.
+            row.role = "metric" if len(set(row.filled)) == 1 else "condition"
+            row.heading = f"row {sheet.row_numbers[row.index]}"
 
 
-def _lettered(numbers: list[str]) -> bool:
-    """Whether letters, given as their numbers, start again from A under each dose."""
-    return _counts_up(numbers) and all(a != b for a, b in pairwise(numbers))
+def _starts_again_under_each_dose(cells: list[str]) -> bool:
+    """Whether cells count replicates in words or letters: Exp 1, Exp 2, Exp 1, ... or a, b, a."""
+    found = [_COUNTER.fullmatch(cell) for cell in cells]
+    if not all(found) or len({own["word"] for own in found if own}) > 1:
+        return False
+    marks = [own["mark"].upper() for own in found if own]
+    for series in _SERIES:
+        if all(mark in series for mark in marks) and marks.count(series[0]) > 1:
+            numbers = [series.index(mark) for mark in marks]
+            return all(
+                after in (0, before + 1) for before, after in pairwise([-1, *numbers])
+            ) and any(numbers)
+    return False
+
+
+def _names_drugs_and_doses(row: HeaderRow) -> bool:
+    dosed = [cell for cell in row.filled if has_dose_with_unit(cell)]
+    return bool(dosed) and not any(split_unit(cell)[1] for cell in dosed)

@@ -211,6 +211,8 @@ def _find_sites(
     for column, name in zip(table.columns, names, strict=True):
         if role_of(name) != "site" or column in roles.values():
             continue
+        if fold(name) == "position" and not roles.keys() & {"well", "row"}:
+            continue  # it may be the well itself
         numbered = all(map(_SITE_NUMBER.fullmatch, column.labels()[1]))
         if numbered and series.often_repeats() and series.tells_repeats_apart(column):
             return column

@@ -16,6 +16,7 @@ from fastbranch.io.readers.table import Column, Table, fold, listing
 _PLATE = re.compile(r"\bplate[ _#]*\w{1,2}\b", re.IGNORECASE)
 _FILLER = re.compile(r"\b(plate|map|layout|grid|table|of|the)\b|:", re.IGNORECASE)
 _ROLES_OF_GRIDS = re.compile(r"(drug|dose|unit)\d?|cell_line|replicate|remark")
+_NO_DOSES = re.compile(r"\b(vol(ume)?|[µμu]l|passage|serum|fbs|batch|order|id)\b", re.IGNORECASE)
 _CONDITION = "condition"
 
 
@@ -98,6 +99,8 @@ def _role_by_title(grid: Grid) -> str:
         return ""
     if _ROLES_OF_GRIDS.fullmatch(role):
         return role
+    if _NO_DOSES.search(title) and not dose_unit_in(title.replace("%", "")):
+        return _CONDITION
     if SEEDING.search(title) and not dose_unit_in(title):
         return _CONDITION if grid.holds_numbers() else "cell_line" if role else ""
     if grid.holds_numbers() and (dose_unit_in(title) not in ("", "%") or drug_named_in(title)):

@@ -41,10 +41,14 @@ _DISPENSER = re.compile(r"dispens|fluid|transfer|destination", re.IGNORECASE)
 
 @dataclass
 class PlateMap:
-    """Treatments by plate and well. The plate is "" in a map that serves for every plate."""
+    """Treatments by plate and well. The plate is "" in a map that serves for every plate.
+
+    `doubtful` are wells that are listed with nothing in them, in a map that has no controls.
+    """
 
     wells: dict[tuple[str, str], Treatment] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubtful: set[str] = field(default_factory=set)
 
     def add(self, well: str, treatment: Treatment) -> None:
         key = fold(treatment.plate), well_key(position(well))
@@ -61,6 +65,11 @@ class PlateMap:
         """The well's treatment, with whatever the file of counts adds to it."""
         key = well_key(position(well))
         found = self.wells.get((fold(known.plate), key)) or self.wells.get(("", key))
+        if found is None and key in self.doubtful:
+            raise InputError(
+                f"plate map: well {well} has no drug and no dose, so it may be a control or empty. "
+                "Write 'control' or 'blank' as its drug"
+            )
         if found is None:
             return Treatment(omit="not in the plate map")
         return found._replace(
@@ -155,6 +164,7 @@ def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
     for (_, well), treatment in plate_map.wells.items():
         if treatment.fault:
             raise InputError(f"well {well}: {treatment.fault}; write it as 'Drug 10 nM'")
+    plate_map.doubtful.clear()  # a grid has a cell for each well, in use or not
     plate_map.notes.append(f"The plate map's grids were read as {', '.join(described)}.")
     return plate_map
 
@@ -203,6 +213,10 @@ def _from_columns(
     rows = range(len(table.rows))
     given = np.array([any(column.text(row) for column in _contents(roles)) for row in rows], bool)
     seeded = np.array([any(own.text(row).strip("0.") for own in cells) for row in rows], bool)
+    types = [column for column in others if fold(column.name).endswith(("type", "role", "content"))]
+    seeded |= np.array(
+        [any(is_control(own.text(row).strip("-")) for own in types) for row in rows], bool
+    )
     plate_map = PlateMap()
     if not given.any():
         return plate_map
@@ -225,9 +239,11 @@ def _from_columns(
             plate_map.add(well, treatment)
     for (_, well), treatment in wells.items():
         plate_map.add(well, treatment)
+    if all(own.doses or own.omit for own in plate_map.wells.values()):
+        plate_map.doubtful = {well_key(_well_in(roles, row)) for row in np.flatnonzero(~given)}
     if untreated := [_well_in(roles, row) for row in np.flatnonzero(seeded & ~given)]:
         plate_map.notes.append(
-            f"Wells with cells and no compound were taken as controls: {listing(untreated, 6)}."
+            f"Wells in use with no compound were taken as controls: {listing(untreated, 6)}."
         )
     if unused := [column.name for column in others if column not in conditions]:
         plate_map.notes.append(f"Columns of the plate map that were not used: {listing(unused)}.")

@@ -14,7 +14,7 @@ from fastbranch.io.readers.table import Sheet, fold, listing
 # The names of each role, without case, punctuation or unit. A name before "|" wins over one after.
 _NAMES = {
     "time": "elapsed elapsedtime timeelapsed reltime relativetime | time | timepoint t hours hour "
-    "hrs hr h days day minutes treatmentduration duration",
+    "hrs hr h days day minutes treatmentduration duration kineticread",
     "count": "count cellcount counts cellcounts numnuclei nuclei nucleicount cells ncells numcells "
     "cellnumber numberofcells totalcells totalcount livecells viablecells objectcount "
     "livecellcount viablecellcount countnuclei countcells numberofnuclei numberofobjects "
@@ -32,7 +32,8 @@ _NAMES = {
     "plate": "upid | plate platename plateid barcode platebarcode",
     "row": "row wellrow",
     "column": "column col wellcolumn wellcol",
-    "site": "site field fov tile image imagenumber siteid fieldid fieldofview fieldindex",
+    "site": "site field fov tile image imagenumber siteid fieldid fieldofview fieldindex "
+    "imageno imageid sitenumber fieldnumber fieldno position",
     "initial_count": "cellcounttime0",
     "control_count": "cellcountctrl",
     "time_unit": "timeunit timeunits",
@@ -77,7 +78,7 @@ _MEASURES = {
     "per-image": r"per.?(image|field|mm)|/ ?(image|field|mm)",
     "signal": r"lumin|fluoresc|intensity|signal|viability|area|relative|ratio\b|"
     r"normali[sz]|norm(?![a-z])|(?<![a-z])fold|(?<![\d ])%|(?<!\d) %|(/ ?|per )[mµμu]l\b|percent|"
-    r"absorb|\b(rlu|rfu|ctg|od)\b",
+    r"absorb|\b(rlu|rfu|ctg|od|od\d{3})\b",
     "count": "count|nuclei|cells|number",
 }
 
@@ -85,7 +86,7 @@ _MEASURES = {
 @lru_cache(maxsize=4096)
 def _role(name: str) -> tuple[str, float]:
     """The role and rank of a name. A second drug's roles are "drug2", "dose2" and "unit2"."""
-    if len(name) > 80:
+    if len(name) > 80 or "°" in name:  # T° is no time
         return "", 0
     words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", fold(name)))
     if words[1:] and words[0] in _PREFIXES:

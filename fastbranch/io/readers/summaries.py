@@ -27,7 +27,8 @@ _REPLICATE = re.compile(
 _METRIC = (
     r"(?:(?:phase|red|green|blue|orange|nir|gfp|rfp|objects?|cell|nuclei|nuclear|live|viable|dead"
     r"|total|integrated)[ _.]+)*"
-    r"(?:confluenc[ey]|counts?|area|intensity|luminescence|fluorescence|viability|rlu|rfu"
+    r"(?:confluenc[ey]|counts?|area|intensity|luminescence|fluorescence|viability|rlu|rfu|absorbance"
+    r"|od\d{3}|(?<=cell )number"
     r"|(?<=live )cells|(?<=dead )cells|(?<=total )cells)"
     r"(?: per \w+)?(?: ?(?:\((?![a-z]\d+\))[^()]*\)|\[[^\[\]]*\]|%))?"
 )

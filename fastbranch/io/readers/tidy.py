@@ -82,6 +82,7 @@ def _with_controls_from_columns(counts: Counts, layout: LongLayout) -> Counts:
     ]
     controls = {own: code for code, own in enumerate(dict.fromkeys(own_controls))}
     control = np.array([controls[own] for own in own_controls])[counts.treatment]
+    is_treated = np.array([bool(own.doses) for own in counts.treatments])[counts.treatment]
     rows = [np.arange(len(control))]
     columns: list[Column] = [layout.roles["count"]] * len(control)
     treatment, time, value = [counts.treatment], [counts.time], [counts.value]
@@ -89,8 +90,8 @@ def _with_controls_from_columns(counts: Counts, layout: LongLayout) -> Counts:
         if role not in layout.roles:
             continue
         numbers = table.numbers(layout.roles[role])
-        distinct = firsts(combine(len(control), control, when, numbers))
-        distinct = distinct[~np.isnan(numbers[distinct])]
+        distinct = firsts(combine(len(control), control, is_treated.astype(np.intp), when, numbers))
+        distinct = distinct[is_treated[distinct] & ~np.isnan(numbers[distinct])]
         rows.append(distinct)
         columns += [layout.roles[role]] * len(distinct)
         treatment.append(len(counts.treatments) + control[distinct])

@@ -28,7 +28,7 @@ from fastbranch.io.readers.wells import split_well
 
 _IMAGE = re.compile(r"[,;]? ?\b(image|site|field|tile) ?\d+$", re.IGNORECASE)
 # What an instrument logs beside the wells.
-_INSTRUMENT = re.compile(r"T(°|Â°|º)|(temp(erature)?|co2|humidity|cycle|kinetic read)\b", re.I)
+_INSTRUMENT = re.compile(r"T(°|Â°|º)|(temp(erature)?|co2|humidity|cycle)\b", re.I)
 # Replicates differ by far less than this factor, whereas an SD or an N differs from a mean by more.
 _MOST_BETWEEN_REPLICATES = 2.5
 
@@ -91,10 +91,13 @@ def _across_merged_cells(rows: list[HeaderRow], index: int) -> list[str]:
     if is_dose and any(before and before == after for before, after in pairwise(cells)):
         return cells  # the doses are written out for each column, so an empty cell is a gap
     headed = rows[index + 1 :] if row.role in TREATMENT_ROLES else rows
-    for at in range(1, len(cells)):
-        new_group = any(own.cells[at] not in ("", own.cells[at - 1]) for own in rows[:index])
-        if not cells[at] and any(own.cells[at] for own in headed) and not (is_dose and new_group):
-            cells[at] = cells[at - 1]
+    carried = ""
+    for at, cell in enumerate(row.cells):
+        new_group = at and any(own.cells[at] not in ("", own.cells[at - 1]) for own in rows[:index])
+        if cell or (is_dose and new_group):
+            carried = cell
+        if any(own.cells[at] for own in headed):
+            cells[at] = carried
     return cells
 
 
