@@ -150,6 +150,9 @@ def test_headers_from_r(read, header, doses):
         WIDE + "|End Time:,2025-03-09 10:00|Wells read,2",
         WIDE + "|0,,|0,?????,?????",
         WIDE + "|AUC,9000,7000",
+        WIDE.replace("|48", "|End of treatment|48"),
+        "Start: 2025-03-03|Sample,2025-03-03,2025-03-04,2025-03-05|DMSO,"
+        + ACROSS.format("Erl 10 nM"),
         "Erl,Erl,Drug|0,10,Time|100,110,0|200,150,24|400,190,48",
         "Time,Erl,Erl,Remark|,1,1,|,0,10,|0,100,110,ok|24,200,150,|48,400,190,dim",
         tidy("treatment,Erl (nM),time,count", "{drug},{dose},{t},{n}"),
@@ -373,6 +376,8 @@ def test_a_refusal_and_the_option_that_settles_it(read, text, message, options):
         ("Time,0,10|Clone,a1,b7" + BODY_OF_TWO, None, "row 2, 'Clone', is neither counts"),
         ("Time,B2,B3|0,9%,9|24,18%,16", MAP, "'9%' is not a count"),
         ("Time;DMSO;Erl 0.5 nM|0;1.000;1.010|24;2.000;1.500", None, "--decimal"),
+        (f"Time,Erl,Erl|,0,10{BODY_OF_TWO}|Time,Erl,Erl|,0,30{BODY_OF_TWO}", None, "row 7 starts"),
+        ("Drug,Dose,09:00,13:00,17:00|DMSO,0," + ACROSS.format("Erl,10"), None, "time of day"),
         ("dose,time,count,#NAME?|0,0,1,2", None, "error cell"),
         (WIDE + "|24,210,155|48,410,195|72,800,230|96,900,240", None, "rows 3 and 5 have the same"),
         ("Time,DMSO,Erl 10 nM|0,5,7|24,5,7|48,5,7", None, "never change.*--layout"),

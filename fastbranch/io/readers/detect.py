@@ -37,6 +37,8 @@ def detect_layout(sheets: list[Sheet], options: ReadOptions) -> Layout:
     sheet, kind, row, across = _locate(sheets, options)
     if kind == "matrix" and options.plate_map is not None:
         raise InputError("a matrix names no wells, so a plate map cannot be used with it")
+    if kind == "matrix" and options.start:
+        raise InputError(f"a matrix has no dates, so {flag('drug_added')} must be a number")
     plate_map = read_plate_map(options)
     layout: Layout
     if kind == "matrix":
@@ -109,8 +111,9 @@ def _find_table_with_odd_times(sheet: Sheet, options: ReadOptions) -> _Found | N
     if down_a_column and "time" not in options.columns:
         header = find_header(sheet, "clock", None, is_date)
     across = find_times_across(sheet, options) if options.layout in (None, "times-across") else None
-    # Beside times across the header, a column of dates says when each well's experiment was.
-    if across and (header is None or _kind(sheet.head[across.row], options) == "tidy"):
+    # Beside times across a tidy header, a column of dates says when each well's experiment was.
+    dated_wells = header is not None and _kind(sheet.head[header], options) == "tidy"
+    if across and (header is None or (dated_wells and header == across.row)):
         return _Found(sheet, "times-across", across.row, across)
     if down_a_column and header is None:
         header = find_header(sheet, "time", options.columns.get("time"))

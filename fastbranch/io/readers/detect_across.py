@@ -12,14 +12,16 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import line_of
 from fastbranch.io.readers.counts import check_counts
 from fastbranch.io.readers.dates import is_date
+from fastbranch.io.readers.detect_time import detect_time_axis
+from fastbranch.io.readers.headers import refuse_error_cells
 from fastbranch.io.readers.labels import has_dose, has_dose_with_unit, is_control
-from fastbranch.io.readers.layout import Layout, LongLayout, TimeAxis
+from fastbranch.io.readers.layout import Layout, LongLayout
 from fastbranch.io.readers.long_table import describe_long_table, roles_of_columns
-from fastbranch.io.readers.numbers import ERROR_CELL, NUMBER, readings
+from fastbranch.io.readers.numbers import NUMBER, readings
 from fastbranch.io.readers.options import ReadOptions, flag
 from fastbranch.io.readers.platemap import PlateMap
 from fastbranch.io.readers.roles import drug_named_in, find_roles, role_of, unclaimed
-from fastbranch.io.readers.sections import Sections, find_sections
+from fastbranch.io.readers.sections import Sections, find_sections, preamble_of
 from fastbranch.io.readers.summaries import is_statistic, split_metric, statistic_in
 from fastbranch.io.readers.table import Cells, Column, Sheet, Table, fold, listing
 from fastbranch.io.readers.times import is_elapsed_time
@@ -115,7 +117,10 @@ def detect_across(
         notes=["Read with times across the header, and a row for each well.", *sections.notes],
     )
     from_captions = [own.take(each_row) for own in sections.caption_columns(lone_line=True)]
-    layout = describe_long_table(outline, TimeAxis(0), roles, from_captions, options, plate_map)
+    axis = detect_time_axis(
+        outline.table, 0, preamble_of(sheet, across.row), options, outline.notes
+    )
+    layout = describe_long_table(outline, axis, roles, from_captions, options, plate_map)
     known = dict(zip(describing, roles_of_columns(layout, stacked), strict=True))
     if unused := [
         own.name for at, own in describing.items() if own.name and known[at] == "not used"
@@ -185,7 +190,7 @@ def _time_in(cell: str) -> str:
     """The time that a header gives, as a column of times would spell it, or ""."""
     if not any(map(str.isdigit, cell)):
         return ""
-    if is_elapsed_time(cell):
+    if is_elapsed_time(cell) or is_date(cell):
         return cell
     text = split_metric(cell)[0].strip("()").replace("_", " ")
     if found := _AROUND_TIME.fullmatch(text):
@@ -213,16 +218,12 @@ def _doubt_about_bare_numbers(headings: list[str], labelled: list[bool], cells: 
         return ""
     roles = [role_of(cell) or ("dose" if drug_named_in(cell) else "") for cell in headings]
     # A lone "Dose" may head the numbers to its right, above a column of times that has no header.
-    return "" if len(roles) > 1 and {"dose", "well", "row"} & set(roles) else "doses"
+    return "" if sum(map(bool, headings)) > 1 and {"dose", "well", "row"} & set(roles) else "doses"
 
 
 def _refuse_doubts(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> None:
     number = sheet.row_numbers[across.row]
-    if errors := list(filter(ERROR_CELL.fullmatch, sheet.head[across.row])):
-        raise InputError(
-            f"{len(errors)} of the headers are error cells, in row {number}: "
-            f"{listing(errors, 4)}. Mend the formulas, or type the headers in"
-        )
+    refuse_error_cells(sheet, [across.row])
     if options.layout == KIND:
         return
     if across.doubt:

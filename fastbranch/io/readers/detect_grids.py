@@ -9,8 +9,9 @@ import numpy as np
 from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import read_captions
 from fastbranch.io.readers.counts import check_counts
+from fastbranch.io.readers.detect_time import detect_time_axis
 from fastbranch.io.readers.grids import Grid, find_grids, may_hold_grids
-from fastbranch.io.readers.layout import Layout, LongLayout, TimeAxis
+from fastbranch.io.readers.layout import Layout, LongLayout
 from fastbranch.io.readers.long_table import describe_long_table
 from fastbranch.io.readers.numbers import NUMBER
 from fastbranch.io.readers.options import ReadOptions
@@ -91,6 +92,7 @@ def detect_grids(sheet: Sheet, options: ReadOptions, plate_map: PlateMap | None)
         "time": Column(np.repeat(np.array(times, object), sizes), "Elapsed" if elapsed else "time"),
         "well": Column(wells, "well"),
         "count": Column(values, "count", origins=wells),
+        # Unlike a column named "plate", a barcode is never taken for the number of a scan.
         "plate": Column(np.repeat(np.array(plates, object), sizes), "barcode"),
     }
     table = Table(
@@ -118,7 +120,8 @@ def detect_grids(sheet: Sheet, options: ReadOptions, plate_map: PlateMap | None)
         metric=sections.captions[0].metric,
         notes=notes,
     )
-    return describe_long_table(outline, TimeAxis(0), roles, from_captions, options, plate_map)
+    axis = detect_time_axis(table, 0, [], options, notes)
+    return describe_long_table(outline, axis, roles, from_captions, options, plate_map)
 
 
 def _time_of(grid: Grid) -> tuple[str, list[str]]:

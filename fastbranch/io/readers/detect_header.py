@@ -9,7 +9,7 @@ from itertools import pairwise
 from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import line_of
 from fastbranch.io.readers.dates import is_date
-from fastbranch.io.readers.headers import as_written
+from fastbranch.io.readers.headers import as_written, refuse_error_cells
 from fastbranch.io.readers.labels import (
     has_dose,
     has_dose_with_unit,
@@ -17,10 +17,10 @@ from fastbranch.io.readers.labels import (
     is_control,
     split_unit,
 )
-from fastbranch.io.readers.numbers import ERROR_CELL, MISSING, readings, whole_number
+from fastbranch.io.readers.numbers import MISSING, readings, whole_number
 from fastbranch.io.readers.roles import MOST_HEADER_ROWS, ROW_ROLES, SEEDING, dose_unit_in, role_of
 from fastbranch.io.readers.summaries import is_replicate_name, is_unit_of_values, statistic_in
-from fastbranch.io.readers.table import Sheet, listing
+from fastbranch.io.readers.table import Sheet
 from fastbranch.io.readers.times import is_elapsed_time
 from fastbranch.io.readers.units import TIME_UNITS
 from fastbranch.io.readers.wells import is_well, well_key
@@ -30,6 +30,7 @@ TREATMENT_ROLES = ("treatment", "drug", "dose", "unit")
 _NAMED_ROLES = ("time", "dose", "unit", "well", *ROW_ROLES)
 _REMARK = re.compile(r"\w:(\s|$)")  # as in "Operator: AB"
 _CLOCK_FORMAT = re.compile(r"[d.]*\[?h+\]?:mm(:ss)?", re.IGNORECASE)
+# A replicate's mark, after any word for it, and the series in which such marks count.
 _COUNTER = re.compile(
     r"(?P<word>(exp(t|eriment)?|run|set|plate|trial|sample|rep(licate)?)[ _.#]*)?(?P<mark>\w{1,4})",
     re.IGNORECASE,
@@ -91,7 +92,7 @@ def detect_header(
             _refuse_row_with_no_role(sheet, row)
             break
         rows.append(row)
-    _refuse_error_cells(sheet, rows, places)
+    refuse_error_cells(sheet, [row.index for row in rows])
     if len(rows) == 1:
         rows[0].role = "treatment"
         return rows
@@ -113,16 +114,15 @@ def _continues(row: HeaderRow) -> bool:
     """Whether a row next to the header says something about the columns.
 
     Under an unknown heading, such as "Serum", it must sort the columns into groups, by repeating
-    its cells or by spacing them evenly. A title that happens to hold separators does neither.
+    its cells or by spacing them out. A title that happens to hold separators does neither.
     """
     if not row.filled or _has_known_heading(row):
         return bool(row.filled)
     if len(row.filled) < 2 or not row.cells[0] or re.search(r"\d", row.heading[:1]):
         return False
     if len(row.filled) == len(row.cells):
-        return 2 * len(set(row.cells)) <= len(row.cells)
-    starts = [place for place, cell in enumerate(row.cells) if cell]
-    return len({b - a for a, b in pairwise([*starts, len(row.cells)])}) == 1
+        return len(set(row.cells)) < len(row.cells)
+    return not any(before and after for before, after in pairwise(row.cells))
 
 
 def _heads_columns(row: HeaderRow, below: HeaderRow) -> bool:
@@ -193,20 +193,6 @@ def _refuse_row_with_no_role(sheet: Sheet, row: HeaderRow) -> None:
             f"row {sheet.row_numbers[row.index]}, {row.heading!r}, is neither counts nor a known "
             "part of the header. Write 'Drug', 'Dose', 'Cell line', 'Well' or 'Replicate' in its "
             "first cell, or delete it"
-        )
-
-
-def _refuse_error_cells(sheet: Sheet, rows: list[HeaderRow], places: list[int]) -> None:
-    errors = [
-        f"{cell} in row {sheet.row_numbers[row.index]}, column {place + 1}"
-        for row in rows
-        for place, cell in zip(places, row.cells, strict=True)
-        if ERROR_CELL.fullmatch(cell)
-    ]
-    if errors:
-        raise InputError(
-            f"{len(errors)} of the headers are error cells, so their wells' doses are not known: "
-            f"{listing(errors, 4)}. Mend the formulas, or type the headers in"
         )
 
 
@@ -296,9 +282,8 @@ def _starts_again_under_each_dose(cells: list[str]) -> bool:
     for series in _SERIES:
         if all(mark in series for mark in marks) and marks.count(series[0]) > 1:
             numbers = [series.index(mark) for mark in marks]
-            return all(
-                after in (0, before + 1) for before, after in pairwise([-1, *numbers])
-            ) and any(numbers)
+            steps = pairwise([-1, *numbers])
+            return any(numbers) and all(after in (0, before + 1) for before, after in steps)
     return False
 
 

@@ -8,9 +8,10 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.count_column import choose_count, count_candidates, missing_count_error
 from fastbranch.io.readers.counts import check_counts
 from fastbranch.io.readers.detect_time import detect_time_axis, time_column
+from fastbranch.io.readers.headers import refuse_error_cells
 from fastbranch.io.readers.layout import Layout, LongLayout
 from fastbranch.io.readers.long_table import describe_long_table, roles_of_columns
-from fastbranch.io.readers.numbers import ERROR_CELL, readings
+from fastbranch.io.readers.numbers import readings
 from fastbranch.io.readers.options import ROLES, ReadOptions
 from fastbranch.io.readers.platemap import PlateMap
 from fastbranch.io.readers.roles import (
@@ -35,11 +36,7 @@ def detect_tidy(
 ) -> LongLayout:
     """The layout of a tidy table whose columns are named in row `header` of the sheet's head."""
     names = sheet.head[header]
-    if errors := list(filter(ERROR_CELL.fullmatch, names)):
-        raise InputError(
-            f"{len(errors)} of the headers are error cells, in row {sheet.row_numbers[header]}: "
-            f"{listing(errors, 4)}. Mend the formulas, or type the headers in"
-        )
+    refuse_error_cells(sheet, [header])
     free_names = unclaimed(names, options)
     places = find_roles(free_names, {"count": "", **options.columns})
     time = places["time"] = time_column(free_names, places.get("time"), options)

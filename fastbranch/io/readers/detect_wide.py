@@ -49,11 +49,8 @@ def detect_wide(
     header = detect_header(sheet, named, time, headed, plate_map is not None)
     extent = range(header[0].index, header[-1].index + 1)
     notes: list[str] = []
-    if (
-        len(header) == 1
-        and plate_map is None
-        and (restored := before_r([names[p] for p in headed]))
-    ):
+    may_be_from_r = len(header) == 1 and plate_map is None  # with a map, X10 is a well
+    if may_be_from_r and (restored := before_r([names[place] for place in headed])):
         header[0].cells = restored
         notes.append("The headers were taken as R writes them, so that X10 is the dose 10.")
     columns = [HeadedColumn(p, names[p]) for p in free if p not in headed and names[p]]

@@ -1,11 +1,14 @@
-"""Headers as they were written, before pandas or R renamed them."""
+"""Headers as they were written, before pandas or R renamed them or a formula failed."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
 
+from fastbranch.errors import InputError
 from fastbranch.io.readers.labels import is_blank, is_control
+from fastbranch.io.readers.numbers import ERROR_CELL
+from fastbranch.io.readers.table import Sheet, listing
 
 # R puts X before a number, and a point for a space or a sign: X10, X1e.05, Erl.0.5.nM.
 _R_NUMBER = re.compile(r"X(\d[\d.]*)(?:e\.(\d\d)(?:\.\d+)?)?")
@@ -13,6 +16,21 @@ _R_LABEL = re.compile(
     r"(?:X|(?P<drug>[^\W\d]\w*(?:\.[^\W\d]\w*)*)[._])(?P<whole>\d+)(?P<fraction>\.\d+)?"
     r"\.?(?P<unit>[munpµμ]M)(?:\.\d+)?"
 )
+
+
+def refuse_error_cells(sheet: Sheet, header: list[int]) -> None:
+    """Refuse a header, given as rows of the sheet's head, in which a formula has failed."""
+    errors = [
+        f"{cell} in row {sheet.row_numbers[row]}, column {place + 1}"
+        for row in header
+        for place, cell in enumerate(sheet.head[row])
+        if ERROR_CELL.fullmatch(cell)
+    ]
+    if errors:
+        raise InputError(
+            f"{len(errors)} of the headers are error cells: {listing(errors, 4)}. "
+            "Mend the formulas, or type the headers in"
+        )
 
 
 def before_r(names: list[str]) -> list[str] | None:

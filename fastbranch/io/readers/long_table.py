@@ -12,13 +12,13 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import METRIC, TITLE
-from fastbranch.io.readers.counts import SLIP, Treatment
 from fastbranch.io.readers.labels import has_dose_with_unit
 from fastbranch.io.readers.layout import Layout, LongLayout, TimeAxis
+from fastbranch.io.readers.mislabelled import mend_mislabelled_rows
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
 from fastbranch.io.readers.roles import measure_in, role_of, unclaimed
-from fastbranch.io.readers.slips import is_slip, mislabelled_rows, often_repeat
+from fastbranch.io.readers.slips import is_slip, often_repeat
 from fastbranch.io.readers.summaries import is_metric, is_statistic
 from fastbranch.io.readers.table import (
     Column,
@@ -107,7 +107,7 @@ def describe_long_table(
     if not endpoint:
         _check_wells(table, naming, series)
         if naming:
-            _mend_mislabelled_rows(table, series, located, outline)
+            mend_mislabelled_rows(table, series, located, outline)
         else:
             notes.append("No column names the wells, so each dose was taken as one well.")
     outline.endpoint = endpoint
@@ -306,49 +306,6 @@ def _check_wells(table: Table, naming: list[Column], series: WellSeries) -> None
         unnamed = (series.labels == "")[series.well]
         if unnamed.any() and not is_slip(int(unnamed.sum()), len(unnamed)):
             raise InputError(f"{table.where(naming[0], unnamed.argmax())} names no well. {advice}")
-
-
-def _mend_mislabelled_rows(
-    table: Table, series: WellSeries, located: bool, outline: Layout
-) -> None:
-    """Return a control's row to its well if only its name differs, and leave out any other."""
-    owners = mislabelled_rows(
-        series.treatments, series.treatment, series.well, series.time, located
-    )
-    unnamed = (series.labels == "")[series.well] if series.labels.dtype.kind == "U" else []
-    nameless = np.flatnonzero(unnamed).tolist() if len(series.labels) > 1 else []
-    if not owners and not nameless:
-        return
-    series.treatment = series.treatment.copy()
-    mended, doubtful = [], []
-    for row, code in owners.items():
-        own, owner = series.treatments[series.treatment[row]], series.treatments[code]
-        if not owner.doses and own._replace(name=owner.name, private=owner.private) == owner:
-            series.treatment[row] = code
-            mended.append(row)
-        else:
-            doubtful.append(row)
-    if mended:
-        outline.notes.append(
-            f"A control is named differently in {_rows(table, mended)} than in the rest of its "
-            "well, and was kept in that well."
-        )
-    for rows, reason in (
-        (doubtful, "the treatment is not that of the well's other rows"),
-        (nameless, "no well is named"),
-    ):
-        if rows:
-            series.treatment[rows] = len(series.treatments)
-            outline.warnings.append(f"Left out {_rows(table, rows)}, where {reason}.")
-    # A treatment with no rows left must not become a screen.
-    series.treatments = [*series.treatments, Treatment(omit=SLIP)]
-    kept, series.treatment = np.unique(series.treatment, return_inverse=True)
-    series.treatments = [series.treatments[code] for code in kept]
-
-
-def _rows(table: Table, rows: list[int]) -> str:
-    numbers = listing(table.rows[rows], 6).replace("'", "")
-    return f"row {numbers}" if len(rows) == 1 else f"rows {numbers}"
 
 
 def _kind_of_naming(naming_roles: tuple[str, ...], series: WellSeries) -> str:

@@ -102,7 +102,9 @@ def _role_by_title(grid: Grid) -> str:
     if _NO_DOSES.search(title) and not dose_unit_in(title.replace("%", "")):
         return _CONDITION
     if SEEDING.search(title) and not dose_unit_in(title):
-        return _CONDITION if grid.holds_numbers() else "cell_line" if role else ""
+        if grid.holds_numbers():
+            return "cells seeded"
+        return "cell_line" if role else ""
     if grid.holds_numbers() and (dose_unit_in(title) not in ("", "%") or drug_named_in(title)):
         return "dose"
     return ""

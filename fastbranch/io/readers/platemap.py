@@ -25,7 +25,7 @@ from fastbranch.io.readers.roles import (
     unclaimed,
 )
 from fastbranch.io.readers.sources import open_source
-from fastbranch.io.readers.table import Column, Sheet, Table, fold, listing
+from fastbranch.io.readers.table import Cells, Column, Sheet, Table, fold, listing
 from fastbranch.io.readers.treatments import (
     add_conditions,
     doses_named_after_drugs,
@@ -207,16 +207,9 @@ def _from_columns(
 ) -> PlateMap:
     """The map in a table of wells. If it `adds_up`, a well holds what all its rows give it."""
     others = [column for column in table.columns if column not in roles.values() and column.name]
-    seeding = [c for c in others if role_of(c.name) == "count" or SEEDING.search(c.name)]
-    # A well with no compound is a control if it has cells, and is otherwise not in use.
-    cells = seeding or ([roles["cell_line"]] if "cell_line" in roles else [])
     rows = range(len(table.rows))
     given = np.array([any(column.text(row) for column in _contents(roles)) for row in rows], bool)
-    seeded = np.array([any(own.text(row).strip("0.") for own in cells) for row in rows], bool)
-    types = [column for column in others if fold(column.name).endswith(("type", "role", "content"))]
-    seeded |= np.array(
-        [any(is_control(own.text(row).strip("-")) for own in types) for row in rows], bool
-    )
+    seeded = _in_use(table, roles, others)
     plate_map = PlateMap()
     if not given.any():
         return plate_map
@@ -224,7 +217,7 @@ def _from_columns(
     if adds_up:  # the other columns describe each transfer, and not the well
         conditions = []
     else:
-        unknown = [column for column in others if not role_of(column.name) or column not in seeding]
+        unknown = [column for column in others if role_of(column.name) not in ("count", "time")]
         conditions = [own for own in unknown if is_condition(own, codes, treatments, options)]
     codes, treatments = add_conditions(codes, treatments, conditions)
     wells: dict[tuple[str, str], Treatment] = {}
@@ -248,6 +241,18 @@ def _from_columns(
     if unused := [column.name for column in others if column not in conditions]:
         plate_map.notes.append(f"Columns of the plate map that were not used: {listing(unused)}.")
     return plate_map
+
+
+def _in_use(table: Table, roles: dict[str, Column], others: list[Column]) -> Cells:
+    """Which rows give their well cells, or call it a control. Without a compound, it is one."""
+    seeding = [c for c in others if role_of(c.name) == "count" or SEEDING.search(c.name)]
+    cells = seeding or ([roles["cell_line"]] if "cell_line" in roles else [])
+    types = [column for column in others if fold(column.name).endswith(("type", "role", "content"))]
+    in_use = np.zeros(len(table.rows), bool)
+    for row in range(len(table.rows)):
+        has_cells = any(column.text(row).strip("0.-") for column in cells)
+        in_use[row] = has_cells or any(is_control(own.text(row).strip("-")) for own in types)
+    return in_use
 
 
 def _well_in(roles: dict[str, Column], row: np.intp) -> str:

@@ -28,7 +28,7 @@ from fastbranch.io.readers.table import Codes, Column, Sheet, Table, fold
 from fastbranch.io.readers.times import is_elapsed_time
 
 # A line after which an instrument prints its own analysis.
-_OPENS_FOOTER = re.compile(r"\W*(results|summary|statistics|end( of \w+| time.*)?)\W*", re.I)
+_OPENS_FOOTER = re.compile(r"\W*(results|summary|statistics|end of (data|file|report))\W*", re.I)
 _SUMMARY_ROW = re.compile(
     r"\W*(total|sum|auc|slope|max v|r.squared|lag ?time|doubling|growth rate|t at max)\b", re.I
 )
@@ -119,10 +119,12 @@ def find_sections(
     footer_start, dropped = len(sound), 0
     for row, cells in doubtful.items():
         counts = [cells[place] for place in values]
+        in_header = row - 1 in repeated and not _repeats(doubtful[row - 1], header_rows[-1], key)
+        breaks_off_header = in_header and any(counts)
         if row in repeated:
             role = "header"
             headers.add(row - dropped)
-        elif _starts_another_table(table, row, key, counts, len(header_rows)):
+        elif breaks_off_header or _starts_another_table(table, row, key, counts, len(header_rows)):
             raise InputError(
                 f"row {table.rows[row]} starts a table with another header. "
                 "Put each table in a file or sheet of its own"

@@ -45,7 +45,10 @@ class XlsxArchive:
                     self._parts.append((_file_name(member.filename), xml))
         shared = b"".join(self._named("sharedstrings.xml"))
         self._text_lengths = [len(text) for text in _SHARED_TEXT.split(shared)[1:]]
-        self._sheet_files = self._find_sheet_files()
+        try:
+            self._sheet_files = self._find_sheet_files()
+        except ElementTree.ParseError:  # Calamine is more lenient, and may still read the file
+            self._sheet_files = {}
         self._text_loaded = 0
 
     def check_sheet(self, name: str) -> ErrorCells:
