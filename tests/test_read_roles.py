@@ -397,6 +397,12 @@ def test_a_refusal_and_the_option_that_settles_it(read, text, message, options):
         (WELLS, "Drug,2,3|B,DMSO,Erl|,2,3|B,0,10|,2,3|B,5,5", "could each hold the dose"),
         (WELLS, "Drug,2,3|B,DMSO,Erl|Volume (uL),2,3|B,50,100", "'Erl' has no dose"),
         (WELLS, "well,drug,dose|B2,,|B3,Erl,10", "B2 has no drug and no dose"),
+        (WELLS, "well,dose|B2,NA|B3,10", "'NA' is not a dose"),
+        (
+            f"Cell Type: A|{WELLS}|Cell Type: B|{WELLS}",
+            "well,line,dose|B2,C,0|B3,C,1",
+            "two counts",
+        ),
         (WELLS, "row,column,dose|0,1,0|0,2,10", "numbered from 0"),
         (WELLS, "well,cells,drug,dose|B2,5,#N/A,#N/A|B3,5,Erl,1", "row 2, column 3 is the error"),
         (WELLS, "well,drug,dose|B2,DMSO,0|B2,Erl,1", "listed twice"),

@@ -81,9 +81,8 @@ def _top(layout: "Layout") -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for number, cells in zip(sheet.row_numbers, sheet.head, strict=True):
         role = layout.row_roles.get(number, "counts" if number in counts else "left out")
-        if [row["role"] for row in rows[-_ROWS_OF_A_ROLE_SHOWN:]].count(
-            role
-        ) < _ROWS_OF_A_ROLE_SHOWN:
+        latest = [row["role"] for row in rows[-_ROWS_OF_A_ROLE_SHOWN:]]
+        if latest != [role] * _ROWS_OF_A_ROLE_SHOWN:
             rows.append({"row": number, "role": role, "cells": cells})
     return rows[:_ROWS_SHOWN]
 

@@ -127,7 +127,9 @@ class Assembler:
             f"replicate {replicate[first]} at dose {dose[first]:g} has two counts at time "
             f"{time[first]:g}, as at {self.counts.where_time(rows[first])}"
         )
-        if not few and self.layout.kind != "wide":  # its rows were judged with its blocks
+        if self.layout.kind == "wide":  # a whole row is repeated, which its block has allowed
+            few = len(repeats) <= well.max() + 1 or is_slip(len(repeats), len(rows))
+        if not few:
             raise InputError(
                 f"{fault}. Name the column that tells wells apart with {column_flag('well')}, "
                 f"or a well's images with --column site=NAME, or use {flag('endpoint')}"

@@ -25,6 +25,7 @@ Cells = NDArray[Any]
 HEAD_ROWS = 200  # the header must be among this many rows that are not empty
 MAX_COLUMNS = 20_000
 MAX_NAME = 300
+_MANY_ROWS = 10_000  # below which a shortcut costs more than it saves
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _REAL = (int, float, np.integer, np.floating)
 
@@ -71,7 +72,16 @@ def combine(size: int, *keys: NDArray[Any]) -> Codes:
             codes, span = pd.factorize(codes)[0], size
         codes = own if span == 1 else codes * levels + own
         span *= levels
-    return pd.factorize(codes)[0]
+    return codes if span == 1 else _in_order_of_appearance(codes)
+
+
+def _in_order_of_appearance(codes: Codes) -> Codes:
+    """Renumber codes. Equal ones come in long runs in most files, and a run is looked up once."""
+    changes = codes[1:] != codes[:-1]
+    if len(codes) < _MANY_ROWS or 4 * np.count_nonzero(changes) > len(codes):
+        return pd.factorize(codes)[0]
+    starts = np.r_[0, np.flatnonzero(changes) + 1]
+    return pd.factorize(codes[starts])[0].repeat(np.diff(starts, append=len(codes)))
 
 
 def count_distinct(*keys: NDArray[Any]) -> int:
@@ -163,15 +173,19 @@ class Table:
         return filled
 
     def numbers(self, column: Column) -> Floats:
-        """A column's numbers, with NaN for a missing cell and BAD for one that is no number."""
+        """A column's numbers, with NaN for a missing cell and BAD for one that is no number.
+
+        The array is kept for the next call, so it must not be changed.
+        """
+        if column.parsed is not None:
+            return column.parsed
         if column.cells.dtype.kind in "iuf":
             numbers = column.cells.astype(np.float64, copy=False)
             infinite = np.isinf(numbers)
-            return np.where(infinite, BAD, numbers) if infinite.any() else numbers
-        if column.parsed is None:
+            column.parsed = np.where(infinite, BAD, numbers) if infinite.any() else numbers
+        else:
             codes, values = column.distinct
             column.parsed = np.array([self.number(value) for value in values], np.float64)[codes]
-            column.parsed.flags.writeable = False
         return column.parsed
 
     def number(self, cell: Any) -> float:

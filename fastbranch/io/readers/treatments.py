@@ -111,8 +111,8 @@ def _from_cells(
         unnamed = drug.casefold() in MISSING
         # Thunor, whose drugs are numbered, leaves both cells empty in a control.
         numbered = slot or "dose2" in roles or fold(column.name).startswith("drug1")
-        # So may a table with a column for each drug, in the columns of the other drugs.
-        unused = math.isnan(value) and unnamed and (drug or numbered or empty_is_control)
+        left_empty = empty_is_control and not text
+        unused = math.isnan(value) and unnamed and (drug or numbered or left_empty)
         if is_positive_control(drug) and not value > 0:
             return Treatment(omit=OTHER_CONTROLS)
         if value == 0 or is_control(drug) or is_control(text) or unused:

@@ -16,8 +16,9 @@ from fastbranch.io.readers.extent import MAX_CELLS, MAX_TEXT, ErrorCells, check_
 _PICTURES = (".svg", ".png", ".jpeg", ".jpg", ".emf")
 _PREFIX = rb"(?:\w{1,20}:)?"  # some programs write <x:c> for <c>
 _ATTRIBUTES = rb"""(?:\s+[\w:]+=(?:"[^"<>]*"|'[^'<>]*'))*\s*"""
-_COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)""")
-_ROW = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*(\d+)""")
+# The two parts of r="B2". A pattern that begins with a plain letter is searched for faster.
+_COLUMN = re.compile(rb"""r(?<=\sr)\s*=\s*["']([A-Za-z]+)""")
+_ROW = re.compile(rb"""r(?<=\sr)\s*=\s*["'][A-Za-z]*(\d+)""")
 _CELL = re.compile(rb"<%bc[\s>/]" % _PREFIX)
 _EMPTY_CELL = re.compile(rb"<%bc%b(?:/>|>\s*</%bc>)" % (_PREFIX, _ATTRIBUTES, _PREFIX))
 _EMPTY_ROW = re.compile(rb"<%brow%b(?:/>|>\s*</%brow>)" % (_PREFIX, _ATTRIBUTES, _PREFIX))
