@@ -50,6 +50,8 @@ def check_groups(
 
 def check_counts_change(screen: Screen, layout: Layout, options: ReadOptions) -> list[str]:
     """Refuse a screen whose counts never change. Returns notes on counts that may be wrong."""
+    if layout.kind != "wide" and _first_well_changes(screen):
+        return []  # the usual case, done quickly
     starts, sizes = _wells(screen)
     lowest = np.fmin.reduceat(screen.count, starts)
     highest = np.fmax.reduceat(screen.count, starts)
@@ -85,6 +87,14 @@ def check_wells_are_followed(screen: Screen, layout: Layout, options: ReadOption
     if naming == "identifier" and sizes.max() == 1:
         raise InputError(f"every well has one value, though there are several times. {advice}")
     return [f"Most wells have one value, though there are several times. {advice}."]
+
+
+def _first_well_changes(screen: Screen) -> bool:
+    """Whether the first two rows are different counts of one well."""
+    if len(screen.count) < 2:
+        return False
+    same_well = screen.dose[0] == screen.dose[1] and screen.replicate[0] == screen.replicate[1]
+    return bool(same_well and abs(screen.count[1] - screen.count[0]) > 0)
 
 
 def _wells(screen: Screen) -> tuple[Codes, Codes]:
