@@ -295,6 +295,10 @@ def test_one_stray_byte_does_not_garble_the_rest(tmp_path):
     assert fb.read_screen(tmp_path / "s").name == "é"
 
 
+def test_times_at_the_ends_of_the_floats_raise_no_numerical_warning():
+    assert is_accepted(pd.DataFrame({"time": [-1e308, 1e308], "0": [5, 6]}))
+
+
 def test_single_precision_keeps_its_digits():
     frame = pd.DataFrame({"dose": 0.1, "time": [0, 1], "count": [5, None]}, dtype="float32")
     screen = fb.read_screen(frame)

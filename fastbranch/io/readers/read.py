@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from fastbranch.errors import InputError
 from fastbranch.io.readers.assembly import Assembler
 from fastbranch.io.readers.checks import check_groups
@@ -259,7 +261,9 @@ def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Grou
     sheets = open_source(source, options.encoding, options.sheet)
     if isinstance(sheets, str):
         raise InputError(f"the file is XML, not counts. A plate map goes in {flag('plate_map')}")
-    layout = detect_layout(sheets, options)
+    # Steps between times such as 1e308 and -1e308 overflow, and still have the right sign.
+    with np.errstate(over="ignore"):
+        layout = detect_layout(sheets, options)
     counts = _parse(layout)
     counts.drop_background()
     groups = find_groups(counts.treatments, options)
