@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fastbranch.errors import InputError
-from fastbranch.io.readers.numbers import evident_marks, readings
+from fastbranch.io.readers.numbers import evident_marks, point_groups_digits, readings
 from fastbranch.io.readers.table import HEAD_ROWS, Cells, Codes, Sheet, check_width
 from fastbranch.screen import MAX_COUNTS
 
@@ -21,6 +21,7 @@ from fastbranch.screen import MAX_COUNTS
 _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([\t;|,])"?\n', re.IGNORECASE)
 _LINE = re.compile(r"[^\n]+\n*")
+_QUOTED = re.compile(r'"[^"]*"')
 _LONGEST_LINE = 4_000_000
 _AT_ONCE = 50_000_000  # characters that are parsed in one piece, which is quicker
 # From version 3.1, pandas reads floats exactly unasked, and warns if it is asked.
@@ -47,7 +48,7 @@ def text_sheet(text: str) -> Sheet:
     head = [cells + [""] * (width - len(cells)) for _, cells in found]
     if separator != "," and _has_row_names([cells for _, cells in found]):
         head[0] = ["", *head[0][:-1]]
-    grouped = separator != "," and _point_groups_digits(head)
+    grouped = separator != "," and point_groups_digits(head)
 
     def below(start: int, numeric: Collection[int]) -> tuple[list[Cells], Codes]:
         offset = found[start][0]
@@ -60,7 +61,12 @@ def text_sheet(text: str) -> Sheet:
         columns = _parse(text[offset:], skipped, separator, width, list(numeric) if safe else [])
         return columns, np.arange(len(columns[0])) + skipped + 1
 
-    return Sheet(head, below, point_is_usual=separator != ";" and not grouped)
+    row_numbers, number, previous = [], 1, 0
+    for offset, _ in found:
+        number += text.count("\n", previous, offset)
+        row_numbers.append(number)
+        previous = offset
+    return Sheet(head, row_numbers, below, point_is_usual=separator != ";" and not grouped)
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:
@@ -70,14 +76,6 @@ def _has_row_names(rows: list[list[str]]) -> bool:
     return len(rows) > 2 and wider and numbers == [str(n) for n in range(1, len(rows))]
 
 
-def _point_groups_digits(head: list[list[str]]) -> bool:
-    """Whether a column runs from 950 to 1.900, and nothing shows the point to be decimal."""
-    forms = re.compile(r"[1-9]\d\d"), re.compile(r"[1-9]\d?\.\d{3}")
-    columns = zip(*head, strict=True)
-    mixed = any(all(any(map(form.fullmatch, own)) for form in forms) for own in columns)
-    return mixed and "." not in evident_marks(cell for row in head for cell in row)
-
-
 def _rows(text: str, separator: str, start: int) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, each with its offset in the text."""
     end = start
@@ -85,21 +83,27 @@ def _rows(text: str, separator: str, start: int) -> Iterator[tuple[int, list[str
     def lines() -> Iterator[str]:
         nonlocal end
         for line in _LINE.finditer(text, end):
-            if line.end() - line.start() > _LONGEST_LINE:
+            begin, end = line.span()
+            if end - begin > _LONGEST_LINE:
                 raise InputError(f"a line is over the limit of {_LONGEST_LINE:,} characters")
-            end = line.end()
             yield line[0].strip(" \n") + "\n"
 
     for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
-        if "".join(cells).strip():
-            yield start, [cell.strip() for cell in cells]
+        if any(stripped := list(map(str.strip, cells))):
+            yield start, stripped
         start = end
 
 
 def _separator(text: str) -> str:
     """The separator that sets numbers apart in most lines. Titles seldom have any."""
-    sample = [line for line in text[:400_000].split("\n")[: 4 * HEAD_ROWS] if line.strip()]
-    lines = [re.sub(r'"[^"]*"', _unquote, line)[:400] for line in sample[-20:]]
+    sample = [
+        line for line in text[:400_000].split("\n", 4 * HEAD_ROWS)[: 4 * HEAD_ROWS] if line.strip()
+    ]
+    lines = [_QUOTED.sub(_unquote, line)[:400] for line in sample[-20:]]
+
+    present = [own for own in _SEPARATORS if any(own in line for line in lines)]
+    if len(present) == 1 and all(present[0] in line for line in lines[-2:]):
+        return present[0]  # the usual case, done quickly
 
     def score(separator: str) -> float:
         split = [line.split(separator) for line in lines if separator in line]

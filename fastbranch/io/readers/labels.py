@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from fastbranch.io.readers import units
 from fastbranch.io.readers.counts import Dose, Treatment
@@ -15,6 +16,7 @@ from fastbranch.io.readers.table import MAX_NAME, fold
 _CONTROL = (
     r"(?:(?:neg(?:ative)?|vehicle|dmso|solvent|untreated)[ _.-]*)?(?:controls?|ctrl|ctl)"
     r"|dmso|vehicle|veh|untreated|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o"
+    r"|(?:(?:dmso|tween|aqueous|solvent) )?(?:normali[sz]ation|back.?fill)"
     r"|ethanol|etoh|medium|media"
 )
 _BLANK = r"blanks?|empty|background|no cells?|cell.free|(?:media|medium) only"
@@ -47,6 +49,7 @@ OTHER_CONTROLS = "that are controls of another kind"
 _QUANTITY = _pattern(rf"({NUMBER})\s*({units.DOSE_UNIT})")
 
 
+@lru_cache(maxsize=256)
 def is_control(name: str) -> bool:
     return len(name) < 60 and bool(_ONLY_CONTROL.fullmatch(name)) and not is_blank(name)
 
@@ -63,6 +66,11 @@ def has_dose(label: str) -> bool:
     """Whether a label says all there is to say: a dose, a control or a blank."""
     forms = _DOSE, _BARE_DOSE, _ENDS_IN_CONTROL
     return len(label) <= MAX_NAME and (is_blank(label) or any(f.search(label) for f in forms))
+
+
+def has_dose_with_unit(label: str) -> bool:
+    """Whether a label has a dose beyond doubt. A bare number may be part of a name."""
+    return len(label) <= MAX_NAME and _has_drug(label)
 
 
 def with_unit(cell: str, heading: str) -> str:
