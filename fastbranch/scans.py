@@ -40,7 +40,7 @@ def scan_of_rows(screen: Screen) -> Ints:
     times, time_of_row = np.unique(screen.time, return_inverse=True)
     follows = np.flatnonzero(np.diff(screen._well) == 0)
     if len(follows) == 0:  # an end-point assay, whose wells give no interval
-        reach = np.ptp(times) / 100  # harvests are further apart than this
+        reach = float(np.ptp(times)) / 100  # harvests are further apart than this
     else:
         reach = _SAME_SCAN * float(np.median(np.diff(screen.time)[follows]))
     # For each time, the earliest at which a well that is counted from then on is counted again.
@@ -77,7 +77,7 @@ class DoseTable(NamedTuple):
     logs: Floats  # [wells, scans], NaN where there is no count
 
     def typical_curve(self) -> Floats:
-        """The median log count, built from median steps so that gaps in some wells do not shift it."""
+        """The median log count, built from median steps so that wells' gaps do not shift it."""
         steps = np.diff(self.logs)
         by_level = np.diff(median(self.logs, axis=0))  # where no well has both counts
         curve = np.r_[0, np.cumsum(np.where(np.isnan(steps).all(0), by_level, median(steps, 0)))]

@@ -57,7 +57,6 @@ def fit(
     if subsample is not None and method != "bootstrap":
         raise InputError("--subsample needs --intervals bootstrap")
     chosen, screen = inputs.model(model, changes), inputs.one_screen(file, example, reading)
-    terminal.note(screen.notes)
     with terminal.progress("Fitting") as bar:
         result = fitting.fit(
             chosen, screen, starts, seed, jobs, likelihood=likelihood, progress=bar
@@ -128,7 +127,6 @@ def compare(
         raise InputError("give --model at least twice, as in --model base --model base-null")
     chosen = [inputs.model(text, changes) for text in models or []]
     screen = inputs.one_screen(file, example, reading)
-    terminal.note(screen.notes)
     with terminal.progress("Fitting") as bar:
         fits = comparison.compare(
             chosen,

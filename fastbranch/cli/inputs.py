@@ -32,7 +32,9 @@ Settings = Annotated[
 Starts = Annotated[int, typer.Option("--starts", help="Random starting points for each fit.")]
 Likelihood = Annotated[
     str | None,
-    typer.Option("--likelihood", help="clt, lln or lln-averaged. By default, the model's own."),
+    typer.Option(
+        "--likelihood", help="clt, lln, lln-averaged or log. By default, the model's own."
+    ),
 ]
 
 
@@ -46,9 +48,10 @@ def one_screen(file: Path | None, example: str | None, reading: ReadOptions) -> 
     from fastbranch.io.readers.read import read_one
 
     found = read_one(source(file, example), reading)
+    screen = labelled(example, found.screens[0]) if example else found.screens[0]
+    terminal.note(note for note in screen.notes if note not in found.warnings)
     terminal.warn(found.warnings)
-    screen = found.screens[0]
-    return labelled(example, screen) if example else screen
+    return screen
 
 
 def settings(texts: list[str] | None) -> dict[str, Any]:

@@ -54,7 +54,7 @@ class Fitted:
     ) -> Course:
         """The variance builds up from `known_at`. Drift keeps its last rate beyond the data.
 
-        The `cells` at time 0 matter only to a model with crowding; by default they are the screen's.
+        The `cells` at time 0 matter only under crowding; by default they are the screen's.
         """
         compiled, theta = self.compiled, (self.theta if theta is None else theta).copy()
         drift = compiled.table.options[[tb.DRIFT1, tb.DRIFT2]]
@@ -81,12 +81,12 @@ class Fitted:
             return np.asarray(np.exp(linear * seen**2 / 2 + square * seen**3 / 3 + beyond))
 
     def growth_variance(self, thetas: Floats, times: Floats, counts: Floats) -> Floats:
-        """The variance [draws, T] that uneven growth adds to the log of a new well's `counts` [T]."""
+        """The variance [draws, T] that uneven growth adds to a new well's log `counts` [T]."""
         options = thetas[:, self.compiled.table.options]
         return np.outer(options[:, tb.SD_WELL] ** 2 + options[:, tb.SD_DOSE] ** 2, times**2)
 
     def values(self) -> Floats:
-        """The fitted count of each row of the screen, given its well's size. NaN if it has no count."""
+        """The fitted count of each row, given its well's size. NaN where none was counted."""
         screen = self.result.screen
         values = np.full(len(screen.count), np.nan)
         for dose in screen.doses:

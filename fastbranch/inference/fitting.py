@@ -90,7 +90,7 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
     if objective.likelihood == "log":  # its noise adapts to the residuals, so they cannot tell
         if (error := stray(space.compiled, theta, screen)) > POOR_FIT:
             warnings.append(
-                f"the model fits poorly: mean counts are typically {np.expm1(error):.0%} off its curves"
+                f"the model fits poorly: mean counts are about {np.expm1(error):.0%} off its curves"
             )
     elif objective._counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
         warnings.append(

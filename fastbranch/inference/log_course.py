@@ -54,13 +54,14 @@ class FittedLogs(Fitted):
         return Course(total, resistant, np.zeros(len(logs)), variance)
 
     def growth_variance(self, thetas: Floats, times: Floats, counts: Floats) -> Floats:
-        options, variance = thetas[:, self.compiled.table.options], 0.0
+        options = thetas[:, self.compiled.table.options]
+        variance = np.zeros((len(thetas), len(times)))
         from_start = np.r_[0, times], self._countable(np.r_[counts[0], counts])
         for term in noise.TERMS:
             if term.shape not in ("white", "first"):  # those are errors of counting, not of growth
                 size = options[:, tb.OPTIONS.index(term.name)] ** term.power
                 variance += np.outer(size, noise.variance_since(term, *from_start)[1:])
-        return np.asarray(variance)
+        return variance
 
     def seeded(self, dose: float) -> Floats:
         """What each well at a dose held at time 0, by least squares on all its log counts."""
@@ -92,15 +93,13 @@ class FittedLogs(Fitted):
         errors, counts = scans.log_counts(screen) - np.log(fitted), self._countable(fitted)
         residuals = np.full(len(screen.count), np.nan)
         if screen.endpoint:
-            now, changes, from_first = rows, errors[rows], True
+            now, changes, from_first = rows, errors[rows], np.ones(len(rows), bool)
             begin, before = np.zeros(len(rows)), np.full(len(rows), np.inf)
         else:
             same_well = np.diff(screen._well[rows]) == 0
             earlier, now = rows[:-1][same_well], rows[1:][same_well]
-            changes, from_first = (
-                errors[now] - errors[earlier],
-                np.r_[True, ~same_well[:-1]][same_well],
-            )
+            changes = errors[now] - errors[earlier]
+            from_first = np.r_[True, ~same_well[:-1]][same_well]
             begin, before = screen.time[earlier], counts[earlier]
         variance = self.option(tb.CV_FIRST) ** 2 * from_first
         for term in noise.TERMS:

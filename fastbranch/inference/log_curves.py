@@ -18,7 +18,7 @@ POOR_FIT = 0.25
 def crowding_anchor(
     compiled: Compiled, theta: Floats, screen: Screen, dose: float
 ) -> tuple[float, float]:
-    """The count and its time that set how crowded a dose's wells are; the nearest dose stands in."""
+    """The count and its time that set how crowded wells are, from the nearest counted dose."""
     if screen.endpoint:
         return compiled.option(theta, N0), 0.0
     data = lay_out_logs(screen).data

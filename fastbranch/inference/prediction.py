@@ -222,7 +222,9 @@ def _extrapolations(fitted: Fitted, doses: Floats, end: float, schedule: Schedul
         yield f"dose {least:g} is extrapolated: the lowest tested above 0 was {lowest:g}"
     if end > last:
         unknown = "spent medium" if fitted.option(tb.CAPACITY) else "crowding or spent medium"
-        yield f"times after {last:g}, the last count, are extrapolated; the model knows no {unknown}"
+        yield (
+            f"times after {last:g}, the last count, are extrapolated; the model knows no {unknown}"
+        )
         if fitted.option(tb.DRIFT1) or fitted.option(tb.DRIFT2):
             yield (
                 f"the fitted drift in growth only describes times up to {last:g}; after that it "

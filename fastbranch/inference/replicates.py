@@ -20,7 +20,7 @@ _STRIDE = 0.6  # of a full step of Fisher scoring, which can swing between two s
 class Contrasts(NamedTuple):
     """Vectors of length n with mean 0, whose covariance is a sum of the noise terms'."""
 
-    count: float  # of independent vectors
+    vectors: float  # how many independent ones
     scatter: Floats  # [n, n], the sum of their outer products
     covariances: Floats  # [terms, n, n], for each unit of a term's variance
 
@@ -39,7 +39,7 @@ def well_variances(contrasts: list[Contrasts], low: Floats, high: Floats) -> Flo
 
     # Start with every term explaining a like part of the scatter.
     observed = sum(np.trace(one.scatter) for one in contrasts)
-    expected = sum(one.count * np.einsum("kii->k", one.covariances) for one in contrasts)
+    expected = sum(one.vectors * np.einsum("kii->k", one.covariances) for one in contrasts)
     with np.errstate(all="ignore"):
         variances = np.clip(np.where(expected > 0, observed / expected / len(low), 0), low, high)
     for _ in range(_ITERATIONS):
@@ -55,8 +55,8 @@ def well_variances(contrasts: list[Contrasts], low: Floats, high: Floats) -> Flo
         step = _bounded_solution(information, target, low, high) - variances
         variances = variances + _STRIDE * step
         if step @ information @ step < _SETTLED:
-            return np.clip(variances + (1 - _STRIDE) * step, low, high)
-    return variances
+            return np.asarray(np.clip(variances + (1 - _STRIDE) * step, low, high))
+    return np.asarray(variances)
 
 
 def _bounded_solution(information: Floats, target: Floats, low: Floats, high: Floats) -> Floats:

@@ -74,7 +74,10 @@ def read_model(path: str | PathLike[str]) -> Model:
 
 
 def preset(name: str, **options: int) -> Model:
-    """A published model. `limited-division` takes `G=`, and `mixture` takes `K=`."""
+    """A published model, or one of the verdict's two.
+
+    `limited-division` takes `G=`, and `mixture` takes `K=`.
+    """
     names = sorted(path.stem for path in _PRESETS.glob("*.toml"))
     if name not in names:
         raise InputError(suggest("preset", name, names))

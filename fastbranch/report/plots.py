@@ -31,7 +31,7 @@ _EFFECT_COLOURS = {"death": axes.BLUE, "asymmetric": axes.ORANGE, "switch": axes
 def counts(
     result: Screen | Result, ax: Axes | None = None, *, doses: Sequence[float] | None = None
 ) -> Axes:
-    """Counts against time, with the fitted mean and the band expected to hold 95% of them.
+    """Counts against time, with the fitted curves and the band expected to hold 95% of them.
 
     A bare screen gets the median at each dose. Counts that an analysis left out are crosses.
     With over three doses, only the lowest and the highest get a band.

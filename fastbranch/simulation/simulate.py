@@ -62,7 +62,7 @@ def simulate(
 def simulate_like(
     compiled: Compiled, theta: Floats, screen: Screen, likelihood: str, rng: np.random.Generator
 ) -> Screen:
-    """A screen with the same wells, first counts and gaps, from what a likelihood of counts describes."""
+    """A screen with the same wells, first counts and gaps, as a likelihood of counts has it."""
     averaged = likelihood == "lln-averaged"
     screen = screen._replace(~np.isnan(screen.count))
     if screen.endpoint:

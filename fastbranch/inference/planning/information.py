@@ -145,7 +145,7 @@ def log_moments(
     starts = options[..., tb.N0] if design.endpoint else design.cells / options[..., tb.SCALE]
     mean = np.empty((*thetas.shape[:2], len(times)))
     for at in np.ndindex(starts.shape):
-        logs = compiled.curve(thetas[at], dose, times, design.schedule, starts[at])[0]
+        logs = compiled.curve(thetas[at], dose, times, design.schedule, float(starts[at]))[0]
         mean[at] = np.log(starts[at]) + logs
     counts, from_first = np.exp(mean[:, 0]), np.eye(len(times))
     if not design.endpoint:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from fastbranch import parallel
 from fastbranch.display import Displayed, Section
 from fastbranch.errors import InputError, whole_number
-from fastbranch.inference.fitting import FEW_CELLS
 from fastbranch.inference.planning.confirm import confirmed
 from fastbranch.inference.planning.forecast import LEVEL, Forecast, Precision, assess, induction
 from fastbranch.inference.planning.search import (
@@ -22,6 +21,7 @@ from fastbranch.inference.planning.search import (
 )
 from fastbranch.inference.planning.sources import Source, basis_of
 from fastbranch.model.model import Model, is_number
+from fastbranch.scans import FEW_CELLS
 from fastbranch.simulation.design import Design
 
 if TYPE_CHECKING:

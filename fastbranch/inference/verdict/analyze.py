@@ -117,7 +117,7 @@ def analyze(
 def _checked(
     contest: Contest, account: str, p_value: float, design_checks: list[Check]
 ) -> tuple[list[Check], float]:
-    """Every check, and the p-value. Where another explanation stands, its p-value is the one given."""
+    """Every check, and the p-value: that against another explanation, if one stands."""
     done, fit_checks = list(design_checks), checks.fit_checks(contest, account)
     if account == INDUCTION or screening.grows_faster_than_controls(contest.screen):
         p_against_stimulation = evidence.against_stimulation(contest)

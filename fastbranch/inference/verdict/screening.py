@@ -83,7 +83,8 @@ def clean(screen: Screen) -> tuple[Screen, list[str]]:
     if empty.any() and (not empty.all() if screen.endpoint else _has_series(screen, ~empty)):
         doses = _listed([f"{dose:g}" for dose in np.unique(screen.dose[empty])])
         notes.append(
-            f"left out {empty.sum()} counts from times when hardly any cells were left, at dose {doses}"
+            f"left out {empty.sum()} counts from times when hardly any cells were left, at dose "
+            f"{doses}"
         )
         screen = screen._replace(~empty) if screen.endpoint else _series(screen, ~empty)
     return screen, notes

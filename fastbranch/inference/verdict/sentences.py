@@ -9,17 +9,17 @@ from fastbranch.inference.verdict.findings import Findings
 from fastbranch.inference.verdict.hypotheses import MIXTURE
 from fastbranch.screen import Screen
 
-_ABSENT = 0.005  # a starting share that cannot be told from none
 _METHOD = (
     "Sensitive and resistant cells were modelled as a two-type branching process with crowding, a "
     "lag after seeding, and Hill dose responses of division and death with a delayed onset. Log "
     "counts were taken to be Gaussian, with noise of wells (estimated from replicates), doses and "
     "scans, and the models were fitted by maximum likelihood. The null model allowed resistant "
-    "cells from the start and spontaneous transitions; the alternative added drug-induced switching "
-    "and asymmetric division. If treated wells recovered and two types fitted better than one, the "
-    "likelihood ratio was referred to a chi-squared distribution with three degrees of freedom. "
-    "Induction was called at p < 0.05, provided that p < 0.5 without any one dose. Intervals are "
-    "95% profile-likelihood intervals, widened for the number of fitted parameters."
+    "cells from the start and spontaneous transitions; the alternative added drug-induced "
+    "switching and asymmetric division. If treated wells recovered and two types fitted better "
+    "than one, the likelihood ratio was referred to a chi-squared distribution with three degrees "
+    "of freedom. Induction was called at p < 0.05, provided that growth stimulation of one type "
+    "fitted worse, and that p < 0.5 without any one dose. Intervals are 95% profile-likelihood "
+    "intervals, widened for the number of fitted parameters."
 )
 # For each check, what to do when it fails.
 _ADVICE = {
@@ -64,8 +64,8 @@ def not_detected(screen: Screen, p: float, found: Findings) -> list[str]:
     if not found.resistance_emerges:
         return [
             "No induced resistance was detected: no resistance clearly emerges in this screen.",
-            "Treated wells show no clear recovery that needs a second, less sensitive type of cell. "
-            "A longer experiment, or more replicates, may reveal one.",
+            "Treated wells show no clear recovery that needs a second, less sensitive type of "
+            "cell. A longer experiment, or more replicates, may reveal one.",
         ]
     limit = found.estimates["largest_induction"]
     if limit.determined:
@@ -94,12 +94,11 @@ def _shares(screen: Screen, found: Findings) -> list[str]:
         ]
     elif not first.determined:
         lines = ["The data do not show whether resistant cells were there from the start."]
-    elif first.low > _ABSENT:
-        lines = [f"Resistant cells were there from the start: {_share(first)} of all cells."]
     else:
         lines = [
-            "Resistant cells may or may not have been there from the start: the best estimate is "
-            f"{_share(first)} of all cells."
+            f"Cells that were resistant from the start make up {_share(first)} of all cells. Read "
+            "that as an upper limit: totals also count in it any cells that the drug makes "
+            "resistant at the very doses at which it kills."
         ]
     if last.determined and not found.stalled:
         end = f"{found.shares[-1][0]:.4g}"
