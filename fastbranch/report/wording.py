@@ -14,7 +14,7 @@ _MEANINGS = {
     "induction_rate": "New resistant cells from each sensitive cell, due to the highest dose",
     "induction_dose": "The dose with half of that effect",
     "largest_induction": "An upper limit: the highest induction rate that these data allow",
-    "starting_share": "Cells that were resistant when the drug was added, or that totals cannot tell from those",
+    "starting_share": "Cells that were resistant when the drug was added, or look so in totals",
     "final_share": "Resistant cells at the last count, at the highest dose",
     "growth_rate": "Net growth without the drug",
 }
