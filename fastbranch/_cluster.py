@@ -6,6 +6,7 @@ process if the cluster has one thread when work begins, as one fed by a batch qu
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from joblib.parallel import ParallelBackendBase
 
 from fastbranch._version import __version__
 from fastbranch.errors import FitError, InputError
+from fastbranch.processor import DIFFERENT_RESULTS, processor
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 10, 600
 _ROOM = 128  # threads to keep supplied at least, so that workers who join later find tasks
@@ -31,7 +33,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
         return n_jobs
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
-        future = self._client.submit(func, pure=False)
+        future = self._client.submit(_guarded(func), pure=False)
         future.add_done_callback(callback)
         return future
 
@@ -58,25 +60,65 @@ def connect(scheduler: str) -> Iterator[tuple[_Backend, int]]:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
     with client:
         try:
-            _check_a_worker(client)
+            _check_cluster(client)
             yield _Backend(client), max(_ROOM, sum(client.nthreads().values()))
         except KilledWorker as error:
             raise FitError("one task killed several Dask workers in turn") from error
+        except ImportError as error:
+            raise InputError(f"a Dask worker lacks fastbranch {__version__}: {error}") from None
         except CancelledError as error:
             raise FitError(f"lost the Dask scheduler at {scheduler}") from error
 
 
-def _check_a_worker(client: Any) -> None:
-    def release() -> str:  # nested, so that it travels whole to a worker without fastbranch
+def _check_cluster(client: Any) -> None:
+    """Refuse, before any work, a scheduler or a worker with another release or none."""
+
+    # Nested, so that they travel whole to a machine without fastbranch.
+    def release() -> str:
         try:
             import fastbranch
         except ImportError:
             return "none"
         return fastbranch.__version__
 
+    def compiles_for() -> str:
+        from fastbranch.processor import processor
+
+        return processor()
+
+    if (theirs := client.run_on_scheduler(release)) != __version__:
+        raise InputError(f"the Dask scheduler needs fastbranch {__version__}, and has {theirs}")
     try:
-        theirs = client.submit(release, pure=False).result(timeout=_FIRST_WORKER_SECONDS)
+        client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError:
-        raise InputError(f"no Dask worker was free within {_FIRST_WORKER_SECONDS} s") from None
-    if theirs != __version__:
-        raise InputError(f"the Dask workers need fastbranch {__version__}, and have {theirs}")
+        raise InputError(f"no Dask worker joined within {_FIRST_WORKER_SECONDS} s") from None
+    releases = client.run(release)
+    if wrong := {worker: theirs for worker, theirs in releases.items() if theirs != __version__}:
+        worker, theirs = min(wrong.items())
+        raise InputError(
+            f"the Dask workers need fastbranch {__version__}, and {len(wrong)} of {len(releases)} "
+            f"do not have it: {worker} has {theirs}"
+        )
+    if len(processors := {processor(), *client.run(compiles_for).values()}) > 1:
+        logging.getLogger("fastbranch").warning(
+            f"this machine and the Dask workers have the processors {', '.join(sorted(processors))}"
+            f"; {DIFFERENT_RESULTS}"
+        )
+
+
+def _guarded(task: Callable[[], Any]) -> Callable[[], Any]:
+    """The task, for a worker that may have joined since the cluster was checked."""
+    import cloudpickle
+
+    needed, packed = __version__, cloudpickle.dumps(task)
+
+    def run() -> Any:
+        import pickle
+
+        import fastbranch
+
+        if fastbranch.__version__ != needed:
+            raise ImportError(f"it has {fastbranch.__version__}")
+        return pickle.loads(packed)()
+
+    return run

@@ -13,6 +13,24 @@ class FitError(RuntimeError):
     """A fit gave no usable result."""
 
 
+# What stops work without saying anything about it. Numba reports Ctrl-C as a SystemError if it
+# comes while a kernel is returning arrays.
+INTERRUPTIONS = (KeyboardInterrupt, MemoryError, SystemError)
+
+
+def raise_if_interrupted(error: BaseException) -> None:
+    """Call this before treating an error as the outcome of one task among many."""
+    link: BaseException | None = error
+    seen = []
+    while link is not None and not any(link is earlier for earlier in seen):
+        seen.append(link)
+        link = link.__cause__ or link.__context__
+    for kind in INTERRUPTIONS:
+        for link in seen:
+            if isinstance(link, kind):
+                raise link
+
+
 def suggest(what: str, name: object, known: Iterable[str]) -> str:
     """A message for an unknown name, with the likely or the valid ones."""
     known = list(known)

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import numbers
+import os
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache, partial
 from itertools import islice
 from typing import TypeVar
 
@@ -19,6 +22,7 @@ R = TypeVar("R")
 Rng = int | np.random.Generator | np.random.SeedSequence | None
 Progress = Callable[[int, int], None] | None
 _BATCHES = 100  # for each thread: enough to end together, and few enough to hand over cheaply
+_WATCH_SECONDS = 0.5  # soon enough that no one sees an orphan at work
 
 
 def seed_of(rng: Rng) -> int:
@@ -104,9 +108,29 @@ def spread(
 
     if scheduler is None:
         yield from map(work, islice(tasks, 1))
+        work = partial(_while_parent_lives, os.getpid(), work)
     with _backend(workers(n_jobs), scheduler) as count:
         pool = Parallel(count, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         yield from pool(delayed(work)(task) for task in tasks)
+
+
+def _while_parent_lives(parent: int, work: Callable[[T], R], task: T) -> R:
+    if os.getpid() != parent:
+        _watch_parent(parent)
+    return work(task)
+
+
+@cache  # once in each worker
+def _watch_parent(parent: int) -> None:
+    """End this process if its parent is killed, which gives the parent no chance to do so."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere, an orphan keeps the number of its parent
+        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

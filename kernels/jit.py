@@ -2,12 +2,14 @@
 
 import hashlib
 import logging
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import serialize
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler import Compiler
 
@@ -19,6 +21,26 @@ FASTMATH = ("contract", "reassoc", "arcp", "nsz")
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:12]
+
+if numba.config.DISABLE_JIT:
+    raise ImportError(
+        "fastbranch does not support NUMBA_DISABLE_JIT, since its kernels use vector types that "
+        "exist only when compiled; unset that variable"
+    )
+
+
+class _CheckedFile(IndexDataCacheFile):  # type: ignore[misc]
+    """Stores a checksum with the machine code, since damaged code loads well and then crashes."""
+
+    def save(self, key: Any, data: Any) -> None:
+        body = serialize.dumps(data)
+        super().save(key, (hashlib.sha256(body).digest(), body))
+
+    def load(self, key: Any) -> Any:
+        if (stored := super().load(key)) is None:
+            return None
+        checksum, body = stored
+        return pickle.loads(body) if hashlib.sha256(body).digest() == checksum else None
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -32,7 +54,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def _choose(self, signature: Any, codegen: Any) -> None:
         key = f"{signature}{codegen.magic_tuple()}{numba.__version__}{_SOURCES}"
         name = f"{self._impl.filename_base}.{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-        self._cache_file = IndexDataCacheFile(self._cache_path, name, _SOURCES)
+        self._cache_file = _CheckedFile(self._cache_path, name, _SOURCES)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         self._choose(signature, context.codegen())

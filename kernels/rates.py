@@ -137,7 +137,9 @@ def starting_mix(kind: Kind, table: Table, theta: Array, out: Array) -> None:
         a, noise = empty(kind, 2, 0), empty(kind, 3, 0)
         excess = many(kind, 0, len(table.reactions))
         hill(table, theta, 0.0, excess)
-        stable_mix(kind, a, generator(kind, table, theta, excess, kind[0], a, noise), shares)
+        kept = table.stable_reactions
+        before = Table(table.types, kept, table.change, table.options, table.start, True, kept)
+        stable_mix(kind, a, generator(kind, before, theta, excess, kind[0], a, noise), shares)
     else:
         rest = kind[0] + 1.0
         for i in range(k):

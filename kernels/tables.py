@@ -71,6 +71,7 @@ class Table(NamedTuple):
     options: Ints  # slots; ZERO where the model lacks the option
     start: Ints  # [K, 2], the slot of the starting share, and the type in which it starts
     stable: bool  # whether the shares are the stable proportion instead
+    stable_reactions: Ints  # `reactions`, with the slot ZERO for rates which that leaves out
 
 
 class Data(NamedTuple):

@@ -6,7 +6,6 @@ Each study is kept in a folder of its own and is resumed, so a second call only 
 """
 
 import argparse
-from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -78,21 +77,6 @@ def limited_division(name: str, table: pd.DataFrame) -> Figure:
     return figure
 
 
-def stable_generations() -> fb.Study:
-    """Limited division in which the s cells start spread over the generations, as in a culture."""
-    base, like, models = fb.preset("base"), fb.Study.named("limited-division"), []
-    for limit in (1, 2, 3):
-        types = [f"s{generation}" for generation in range(limit + 1)]
-        reactions = [*base.reactions[:2], fb.Reaction("asymmetric", "r", "s0", "nu_rs")]
-        for name, following in zip_longest(types, types[1:]):
-            reactions.append(fb.Reaction("death", name, rate="beta_s", drug="beta_s"))
-            reactions.append(fb.Reaction("asymmetric", name, "r", "nu_sr", "nu_s"))
-            if following:
-                reactions.append(fb.Reaction("generation", name, following, "alpha_s"))
-        models.append(fb.Model(["r", *types], reactions, base.parameters, name=f"G{limit}"))
-    return fb.Study(like._protocol.table() | {"model": models, "fit": "base", "runs": 90})
-
-
 def failed_fits(name: str, table: pd.DataFrame) -> Figure:
     error = parameters(table).groupby("run")["size"].mean()
     figure = Figure((10, 4.2), layout="constrained")
@@ -127,7 +111,7 @@ def illustrative(name: str, table: pd.DataFrame) -> Figure:
 
 FIGURES = dict.fromkeys(AUTHORS, accuracy) | {
     "limited-division": limited_division,
-    "stable-generations": limited_division,
+    "limited-division-paper": limited_division,
     "illustrative": illustrative,
     "failed-fits": failed_fits,
     "clt-lln": clt_lln,
@@ -143,7 +127,7 @@ def main() -> None:
     if unknown := set(args.names) - FIGURES.keys():
         parser.error(f"unknown study {', '.join(unknown)}")
     for name in args.names or FIGURES:
-        study = stable_generations() if name == "stable-generations" else fb.Study.named(name)
+        study = fb.Study.named(name)
         result = study.run(args.output / name, n_jobs=args.jobs)
         print(f"\n{name}: {result.summary['runs']} simulated screens")
         for warning in result.summary["warnings"]:

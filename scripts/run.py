@@ -34,7 +34,9 @@ def install(target: str) -> None:
     if not done.exists():
         print("Installing into .venv ...", file=sys.stderr)
         call(sys.executable, "-m", "venv", VENV)
-        call(PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", target)
+        # The newest Numba may have no wheel for this platform, and building it needs LLVM.
+        options = "--quiet", "--no-compile", "--prefer-binary"
+        call(PYTHON, "-m", "pip", "install", *options, "--editable", target)
         done.touch()
 
 

@@ -13,6 +13,7 @@ import pytest
 
 import fastbranch as fb
 from fastbranch import _cluster, parallel
+from fastbranch.processor import processor
 
 distributed = pytest.importorskip("distributed")
 STUDY = Path(__file__).parent / "fixtures" / "format-1" / "study.toml"
@@ -85,3 +86,39 @@ def test_an_absent_scheduler_is_bad_input(cli, monkeypatch):
         done = cli("study", STUDY, "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert done.status == 2
     assert "cannot reach a Dask scheduler" in done.err
+
+
+class Cluster:
+    """Stands in for a client. Each machine answers with its release, and then its processor."""
+
+    def __init__(self, scheduler, *workers):
+        self.scheduler, self.answers = scheduler, iter(zip(*workers, strict=True))
+
+    def run_on_scheduler(self, function):
+        return self.scheduler
+
+    def wait_for_workers(self, count, timeout):
+        pass
+
+    def run(self, function):
+        return {f"worker-{i}": answer for i, answer in enumerate(next(self.answers))}
+
+
+def test_every_machine_is_checked_first(caplog):
+    like_ours = fb.__version__, processor()
+    with pytest.raises(fb.InputError, match=r"scheduler needs fastbranch .* has none"):
+        _cluster._check_cluster(Cluster("none", like_ours))
+    with pytest.raises(fb.InputError, match=r"1 of 2 do not have it: worker-1 has 0\.1\.0"):
+        _cluster._check_cluster(Cluster(fb.__version__, like_ours, ("0.1.0", processor())))
+    _cluster._check_cluster(Cluster(fb.__version__, like_ours, like_ours))
+    assert not caplog.records
+    _cluster._check_cluster(Cluster(fb.__version__, like_ours, (fb.__version__, "generic-0")))
+    assert "generic-0" in caplog.text
+
+
+def test_a_worker_that_joins_later_with_another_release_does_no_work(monkeypatch):
+    task = _cluster._guarded(os.getpid)
+    assert task() == os.getpid()
+    monkeypatch.setattr(fb, "__version__", "0.1.0")
+    with pytest.raises(ImportError, match=r"0\.1\.0"):
+        task()

@@ -1,6 +1,8 @@
 """Fits, comparisons and intervals."""
 
 import dataclasses
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from tables import SMALL, TRUTH, birth_death
 import fastbranch as fb
 from fastbranch.inference import bootstrap, fitting
 from fastbranch.inference.search import Search
+from fastbranch.model.compiled import Compiled
+from scripts.wide_bounds import widened
 
 BASE = fb.preset("base")
 
@@ -54,7 +58,8 @@ def test_bounds_and_constraints_are_kept_and_reported(screen):
     assert p["alpha_r"] - p["beta_r"] == pytest.approx(0.01)
     assert (p["b_nu_s"], p["E_nu_s"], result.n_params) == (1.01, p["E_beta_s"], 9)
     assert result.at_bound.items() >= {("b_nu_s", "upper"), (model.constraints[0], "constraint")}
-    assert "b_nu_s is on its upper bound, 1.01" in result.warnings
+    (warning,) = (text for text in result.warnings if "b_nu_s is on its upper bound, 1.01" in text)
+    assert "--set b_nu_s=LOW:HIGH" in warning
 
 
 @pytest.mark.parametrize("free", [(), ("b_nu_s",)])
@@ -202,3 +207,43 @@ def test_one_series_for_each_dose_cannot_be_resampled():
     screen = fb.simulate(BASE, TRUTH, dataclasses.replace(SMALL, replicates=1), rng=0)
     with pytest.raises(fb.InputError, match="at least two wells"):
         fb.intervals(fb.fit(BASE, screen, rng=0))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_generous_bound_gives_no_false_optimum(seed):
+    faults = Path(__file__).parent / "fixtures" / "faults"
+    model = fb.Model.from_toml(faults / "wide-bounds.toml")
+    result = fb.fit(model, fb.read_screen(faults / "wide-bounds.csv"), rng=seed)
+    assert result.nll == pytest.approx(441.7, abs=0.1)
+    assert result.params["alpha_s"] == pytest.approx(0.05, abs=0.001)
+
+
+@pytest.mark.parametrize("name", ["base", "free-initial", "mixture"])
+def test_wider_bounds_on_rates_do_not_worsen_a_fit(screen, name):
+    model = fb.preset(name)
+    assert fb.fit(widened(model), screen, rng=0).nll < fb.fit(model, screen, rng=0).nll + 0.05
+
+
+def test_a_preset_on_times_in_seconds(screen):
+    in_hours = fb.fit(BASE, screen, rng=0)
+    model = BASE.with_parameters(effect_time=3600)
+    in_seconds = fb.fit(model, screen._replace(time=3600 * screen.time), rng=0)
+    assert in_seconds.nll < in_hours.nll + 0.05
+
+
+def test_the_authors_limited_division_fits(reference):
+    model = dataclasses.replace(BASE, start="stable without alpha_s")
+    folder = reference / "limited-division"
+    for name, stored in json.loads((folder / "expected.json").read_text()).items():
+        objective = fb.Objective(model, fb.read_screen(folder / name))
+        assert objective(stored["estimate"]) == pytest.approx(stored["estimate_nll"], abs=1e-5)
+
+
+def test_a_stable_start_without_a_rate():
+    model = dataclasses.replace(BASE, start="stable without alpha_s")
+    compiled = Compiled(model.with_parameters(alpha_s="beta_s"))
+    growth = TRUTH["alpha_r"] - TRUTH["beta_r"]
+    s_for_each_r = TRUTH["nu_rs"] / (growth + TRUTH["beta_s"])
+    assert compiled.mix(compiled.theta(TRUTH))[0] == pytest.approx(1 / (1 + s_for_each_r))
+    with pytest.raises(fb.InputError, match="did you mean 'alpha_s'"):
+        dataclasses.replace(BASE, start="stable without alpha_ss")

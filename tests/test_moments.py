@@ -24,7 +24,7 @@ def kernel_moments(model, dose, times, params=None, schedule=((0, 1),)):
 
 
 def assert_like_simulation(
-    model, dose, time, params=None, exactly=True, schedule=((0, 1),), start=CELLS, moments=2
+    model, dose, time, params=None, exactly=True, schedule=((0, 1),), start=CELLS
 ):
     compiled = Compiled(model)
     blank = fb.Design([dose], [time], WELLS, start, schedule=schedule)._blank()
@@ -34,7 +34,7 @@ def assert_like_simulation(
     mean, cov = (start * x for x in kernel_moments(model, dose, [0, time], params, schedule))
     apart = cells - mean
     products = apart[:, :, None] * apart[:, None, :]
-    for samples, expected in ((cells, mean), (products, cov))[:moments]:
+    for samples, expected in ((cells, mean), (products, cov)):
         error = np.sqrt((samples.var(axis=0) + 0.01) / WELLS)
         assert (abs(samples.mean(axis=0) - expected) < 5 * error).all()
 
@@ -73,9 +73,8 @@ def test_limited_division_matches_simulation(limit, alpha, beta, nu):
 @settings(max_examples=8)
 @given(models(delayed=True).filter(dividing_by))
 def test_approximate_simulator_has_the_right_moments(model):
-    """Among a few dozen cells it keeps the means, but weakens the correlation between types."""
     assert_like_simulation(model, 2.0, 6.0, exactly=False, start=10_000 * CELLS)
-    assert_like_simulation(model, 2.0, 6.0, exactly=False, moments=1)
+    assert_like_simulation(model, 2.0, 6.0, exactly=False)
 
 
 @settings(max_examples=40)

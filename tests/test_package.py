@@ -60,6 +60,11 @@ def test_the_cache_notices_a_callee_and_survives_damage(tmp_path):
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(b"damaged")
     assert run(5) == [b"10", b"0"]
+    for path in tmp_path.rglob("*.nbc"):  # damage within the machine code still unpickles
+        stored = path.read_bytes()
+        if (code := max(map(stored.find, (b"\x7fELF", b"\xcf\xfa\xed\xfe")))) > 0:
+            path.write_bytes(stored[: code + 64] + b"\xff" * 400 + stored[code + 464 :])
+    assert [run(5), run(5)] == [[b"10", b"0"], [b"10", b"1"]]
 
 
 @pytest.mark.parametrize(

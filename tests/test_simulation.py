@@ -152,7 +152,8 @@ def test_a_huge_simulation_is_refused_with_the_way_out():
 
 
 @pytest.mark.parametrize("made", [0.4, 6, 25])
-def test_approximate_steps_of_a_few_cells_keep_their_variance(made):
+def test_approximate_steps_of_a_few_cells_keep_their_variance(made, monkeypatch):
+    monkeypatch.setattr("fastbranch.simulation.simulate._ALWAYS_EXACT", 0)
     reaction = fb.Reaction("asymmetric", "a", "b")
     model = fb.Model(["a", "b"], [reaction], {"nu_ab": made / 100}, start={"a": 1})
     counts = last_counts(model, fb.Design([0], [0, 1], 8000, 100), method="approximate") - 100

@@ -1,6 +1,9 @@
 """The `fastbranch` command. Commands import the heavy libraries only when they run."""
 
+import io
 import logging
+import os
+import signal
 import sys
 from typing import Annotated
 
@@ -9,7 +12,7 @@ import typer
 from fastbranch._version import __version__
 from fastbranch.cli import analyze, fit, inspect, plan, predict, simulate, study, terminal
 from fastbranch.cli.interrupt import prompt_interrupts
-from fastbranch.errors import FitError, InputError
+from fastbranch.errors import FitError, InputError, raise_if_interrupted
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("analyze")(analyze.analyze)
@@ -38,15 +41,34 @@ def _root(
 
 
 def main() -> None:
+    _make_output_safe()
     logger = logging.getLogger("fastbranch")
     logger.setLevel(logging.INFO)
     logger.handlers = [terminal.Notes()]
     try:
         with prompt_interrupts():
-            app()
+            _run()
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
     except MemoryError:
         terminal.say("Error: there is not enough memory for this", "red", stderr=True)
         sys.exit(fit.FAILED)
-    except (InputError, FitError, OSError) as error:
+    except (InputError, FitError, OSError, ImportError) as error:
         terminal.say(f"Error: {error}", "red", stderr=True)
         sys.exit(fit.FAILED if isinstance(error, FitError) else 2)
+
+
+def _run() -> None:
+    try:
+        app()
+    except SystemError as error:
+        raise_if_interrupted(error)
+
+
+def _make_output_safe() -> None:
+    """Keep the user's settings from stopping a command whose work is done."""
+    # Commands draw only to files, and Matplotlib will not even load with a backend that it lacks.
+    os.environ["MPLBACKEND"] = "agg"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a narrow encoding gets \u03b2 for a beta
+            stream.reconfigure(errors="backslashreplace")

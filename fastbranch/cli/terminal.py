@@ -35,14 +35,15 @@ def note(messages: Iterable[str]) -> None:
 
 
 class Notes(logging.Handler):
-    """Shows each distinct log message once, as a note."""
+    """Shows each distinct log message once, as a note or a warning."""
 
     def __init__(self) -> None:
         super().__init__()
         self.shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        note({record.getMessage()} - self.shown)
+        show_as = warn if record.levelno >= logging.WARNING else note
+        show_as({record.getMessage()} - self.shown)
         self.shown.add(record.getMessage())
 
 

@@ -6,16 +6,19 @@ import numpy as np
 
 from fastbranch import parallel
 from fastbranch.errors import FitError, whole_number
+from fastbranch.inference.growth_starts import growth_starts
 from fastbranch.inference.log_curves import POOR_FIT, stray
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.result import FitResult
-from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
+from fastbranch.inference.search import CANDIDATES, SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.inference.ties import tied_starts
 from fastbranch.model.model import Model
+from fastbranch.model.roles import ROLES
 from fastbranch.scans import FEW_CELLS
 from fastbranch.screen import Screen
 
 _HOPS = 2
+_STARTS_FOR_ONE_FROM_GROWTH = 5  # few, so that a model with apt bounds costs little more
 _RESIDUAL_RANGE = (0.25, 2.0)  # for the mean square of the standardised residuals
 
 
@@ -39,6 +42,7 @@ def multistart(
 ) -> list[Outcome]:
     starts = whole_number("starts", starts, 1, 100_000)
     outcomes = search.at_random(parallel.stream(seed), starts, n_jobs, progress)
+    outcomes += _from_growth(search, outcomes, parallel.stream(seed, 0), n_jobs)
     outcomes += search.each(tied_starts(search, outcomes), n_jobs)
     for hop in range(1, _HOPS + 1):
         if not _in_doubt(search, outcomes):
@@ -46,6 +50,37 @@ def multistart(
         rng, best = parallel.stream(seed, hop), best_of(outcomes).u
         outcomes += search.each(search.hops(rng, best, starts // _HOPS), n_jobs)
     return outcomes
+
+
+def _from_growth(
+    search: Search, at_random: list[Outcome], rng: np.random.Generator, n_jobs: int
+) -> list[Outcome]:
+    """A few searches from the data's own growth, and many if the random ones prove to be poor."""
+    if "rate" not in search.space.roles:
+        return []
+
+    def searches(count: int) -> list[Outcome]:
+        points = growth_starts(search, rng, count * CANDIDATES)
+        return search.each(points.reshape(count, CANDIDATES, -1), n_jobs)
+
+    found = searches(-(-len(at_random) // _STARTS_FOR_ONE_FROM_GROWTH))
+    missed = best_of(found).nll < best_of(at_random).nll - SAME_OPTIMUM
+    if missed or _in_doubt(search, at_random + found):
+        found += searches(len(at_random))
+    return found
+
+
+def _bound_warning(model: Model, name: str, side: str) -> str:
+    """Says how to move the bound, unless the parameter can go no further anyway."""
+    low, high = model.parameters[name]
+    bound, role = high if side == "upper" else low, ROLES[model._roles[name]]
+    warning = f"{name} is on its {side} bound, {bound:.4g}"
+    if bound in (role.low, role.high, role.inert):
+        return warning
+    return (
+        f"{warning}; if that does not suit the data or their units, give other bounds with "
+        f"--set {name}=LOW:HIGH or with_parameters"
+    )
 
 
 def _in_doubt(search: Search, outcomes: list[Outcome]) -> bool:
@@ -63,7 +98,8 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
     if not np.isfinite(best.nll):
         raise FitError(
             f"model {objective.model.name} gives these counts no finite likelihood from any start. "
-            "Check that its bounds suit the units of time and dose, and that it has noise, c"
+            "Check that its bounds suit the units of time and dose (--set NAME=LOW:HIGH moves "
+            "them), and that it has noise, c"
         )
     near = [outcome for outcome in outcomes if outcome.nll < best.nll + SAME_OPTIMUM]
     converged, theta = any(outcome.converged for outcome in near), space.theta(best.u)
@@ -76,8 +112,7 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
         if side == "constraint":
             warnings.append(f"the estimate is held by the constraint {name}")
         else:
-            bound = objective.model.parameters[name][side == "upper"]
-            warnings.append(f"{name} is on its {side} bound, {bound:.4g}")
+            warnings.append(_bound_warning(objective.model, name, side))
     screen = objective.screen
     alone = np.sum(np.bincount(screen._well[~np.isnan(screen.count)]) == 1)
     if alone and not screen.endpoint:

@@ -17,7 +17,7 @@ from fastbranch.kernels.tables import Floats, LogData
 TOLERANCE = 1e-5  # the fall in nll below which a search stops
 SAME_OPTIMUM = 0.01
 MAX_ITERATIONS = 1500
-_CANDIDATES = 4  # random points tried for each start
+CANDIDATES = 4  # random points tried for each start
 _SLICE = 3e7  # roughly the arithmetic after which a kernel returns, so that Ctrl-C is heard
 
 
@@ -54,7 +54,7 @@ class Search:
         self, rng: np.random.Generator, count: int, n_jobs: int, progress: parallel.Progress
     ) -> list[Outcome]:
         """Searches from random points, each the best of a few."""
-        points = self.space.draw(rng, count * _CANDIDATES).reshape(count, _CANDIDATES, -1)
+        points = self.space.draw(rng, count * CANDIDATES).reshape(count, CANDIDATES, -1)
         return parallel.run(self.local, list(points), n_jobs, progress)
 
     def hops(self, rng: np.random.Generator, u: Floats, count: int) -> list[Floats]:

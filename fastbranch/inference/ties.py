@@ -27,7 +27,7 @@ _OFF_BOUND = 1e-6  # transitions stay above zero, so that the stable proportion 
 def tied_starts(search: Search, outcomes: list[Outcome]) -> Iterator[Floats]:
     objective, compiled = search.objective, search.space.compiled
     model = objective.model
-    if not compiled.table.stable or model.generations or not model.names:
+    if model.start != "stable" or not compiled.table.stable or model.generations or not model.names:
         return
     shares = {f"p_{name}": (0, 1) for name in model.types[:-1]}
     loose, previous, looks = None, -np.inf, 0

@@ -1,9 +1,10 @@
 """Writing files so that a reader sees the old content or the new, and never a part."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fastbranch.errors import InputError
@@ -35,9 +36,18 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | Iterable[str
                     file.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
                 file.flush()
                 os.fsync(file.fileno())
+            keep_permissions(target, scratch)
             os.replace(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+def keep_permissions(old: Path, new: Path) -> None:
+    """Give a file the permissions and the group of any that it will replace."""
+    with suppress(OSError):  # some file systems have none, and the group may not be the user's
+        shutil.copymode(old, new)
+        if hasattr(os, "chown"):
+            os.chown(new, -1, old.stat().st_gid)
 
 
 def check_output(path: Path | None, force: bool, folder: bool = False) -> None:

@@ -58,20 +58,28 @@ class Compiled:
             self.slots[name] if name in model._options else defaults.get(name, tb.ZERO)
             for name in tb.OPTIONS
         ]
+        reactions, changes, rates = self._reactions(stages, k)
+        stable_reactions = reactions.copy()
+        stable_reactions[np.isin(rates, model._left_out_of_stable), tb.RATE] = tb.ZERO
         self.table = tb.Table(
             (0, 0) if k == 2 else k,
-            *self._reactions(stages, k),
+            reactions,
+            changes,
             np.array(options, np.int64),
             start,
-            model.start == "stable" and len(model.types) > 1,
+            model._starts_stable and len(model.types) > 1,
+            stable_reactions,
         )
         self.size = k
         # Whether divisions lag or crowd. `moments` then describes a well in which they do not,
         # and `curve` the real one.
         self.modulated = not model._options.isdisjoint(tb.DIVISION_OPTIONS)
 
-    def _reactions(self, stages: list[tuple[str, int]], k: int) -> tuple[tb.Ints, Floats]:
-        rows, changes = [], []
+    def _reactions(
+        self, stages: list[tuple[str, int]], k: int
+    ) -> tuple[tb.Ints, Floats, list[str]]:
+        """The rows of the table, their changes in counts, and the names of their rates."""
+        rows, changes, rates = [], [], []
         for reaction in self.model.reactions:
             kind = KINDS[reaction.kind]
             effect = _EFFECTS[kind.effect] if reaction.drug else tb.NO_EFFECT
@@ -89,11 +97,12 @@ class Compiled:
                     change[stages.index((reaction.to or name, 0))] += kind.target
                 rows.append([parent, effect, self.slots[reaction.rate], *hill])
                 changes.append(change)
+                rates.append(reaction.rate)
         if not rows:
             raise InputError(
                 "the model has no reaction left: its only division is limited to G = 0"
             )
-        return np.array(rows, np.int64), np.array(changes)
+        return np.array(rows, np.int64), np.array(changes), rates
 
     def theta(self, params: Mapping[str, float]) -> Floats:
         """Check users' values and lay them out. They may lie outside the search bounds."""

@@ -21,6 +21,7 @@ from fastbranch.model.reactions import KINDS, Reaction
 from fastbranch.model.roles import ROLES
 
 MAX_TYPES = 32
+_STABLE_WITHOUT = "stable without "
 Spec = float | tuple[bounds.Bound, bounds.Bound] | str
 # A reaction of an existing model may have named its rate like any other option, and keeps it.
 _RESERVED = (
@@ -48,7 +49,8 @@ class Model:
 
     `parameters` maps each name to its search bounds `(low, high)`, a fixed value, or the name of
     another parameter whose value it shares. A bound or a value may be a multiple of a measure of
-    the screen, such as "2 * growth". `start` is "stable", "estimated" (parameters `p_r`
+    the screen, such as "2 * growth". `start` is "stable", "stable without alpha_s" (the stable
+    proportion if those rates were 0), "estimated" (parameters `p_r`
     and so on for all types but the last) or fixed shares by type. `generations={"s": G}` lets
     type s divide only G times. The first type is reported as the resistant one.
     """
@@ -135,6 +137,17 @@ class Model:
         whole = [" + ".join(shares) + " <= 1"] if len(shares) > 1 else []
         return [linear.parse(text) for text in (*self.constraints, *whole)]
 
+    @property
+    def _starts_stable(self) -> bool:
+        return self.start == "stable" or bool(self._left_out_of_stable)
+
+    @property
+    def _left_out_of_stable(self) -> list[str]:
+        """The rates that a start such as "stable without alpha_s, nu_sr" takes as 0."""
+        if not (isinstance(self.start, str) and self.start.startswith(_STABLE_WITHOUT)):
+            return []
+        return [name.strip() for name in self.start.removeprefix(_STABLE_WITHOUT).split(",")]
+
     def _source(self, name: str) -> str:
         """The parameter that holds this one's value."""
         spec = self.parameters[name]
@@ -169,8 +182,14 @@ class Model:
 
     def _check_start(self) -> None:
         if not isinstance(self.start, Mapping):
-            if self.start not in ("stable", "estimated"):
-                raise InputError('start must be "stable", "estimated" or shares such as {s = 1}')
+            if not (self._starts_stable or self.start == "estimated"):
+                raise InputError(
+                    'start must be "stable", "stable without RATE", "estimated" or shares such as '
+                    "{s = 1}"
+                )
+            rates = [reaction.rate for reaction in self.reactions]
+            if unknown := [name for name in self._left_out_of_stable if name not in rates]:
+                raise InputError(f"start: {suggest('rate', unknown[0], rates)}")
             return
         for name, share in self.start.items():
             if name not in self.types:

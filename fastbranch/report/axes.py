@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, style, ticker
 from matplotlib.axes import Axes
 
 from fastbranch.kernels.tables import Floats
@@ -17,6 +20,14 @@ SIZE = (5.4, 3.7)  # inches
 INK, GREY, BLUE, ORANGE, RED = "#1f2933", "#8793a0", "#1f6fb2", "#d1600f", "#b3261e"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LEGEND_ROWS = 13
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Draw files with Matplotlib's defaults. A user's settings may need an absent LaTeX."""
+    with style.context("default"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
 
 
 def prepare(ax: Axes | None, x: str, y: str) -> Axes:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -55,12 +54,11 @@ def picture(
     """A grid of panels, each of `size` inches."""
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
-    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
-    for i, draw in enumerate(panels):
-        draw(figure.add_subplot(rows, columns, i + 1))
     file = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with axes.own_settings():
+        figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+        for i, draw in enumerate(panels):
+            draw(figure.add_subplot(rows, columns, i + 1))
         figure.savefig(file, format=kind, dpi=_DPI, facecolor="white")
     return file.getvalue()
 

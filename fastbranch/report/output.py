@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fastbranch import parallel
+from fastbranch.errors import raise_if_interrupted
 from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.inference.verdict.batch import FDR, Entry, Ranking
 from fastbranch.io.documents import document, heading
@@ -76,6 +77,7 @@ def _attempt(task: tuple[int, Entry]) -> tuple[int, dict[str, str | bytes], str]
     try:
         return i, _screen_files(entry.analysis, entry), ""
     except Exception as error:  # one screen that cannot be drawn must not cost the others
+        raise_if_interrupted(error)
         saved = _json(document(entry.analysis, data=True))
         return i, {"result.json": saved}, f"{type(error).__name__}: {error}"
 

@@ -10,10 +10,14 @@ from fastbranch.text import printable
 
 # Where the list separator is a semicolon, a spreadsheet starts a cell after one too.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
+# Without it, Excel reads a CSV file in the system's code page, and shows µM as ÂµM. Plain ASCII
+# goes without, since some programs take the mark for part of the first header.
+BYTE_ORDER_MARK = "\ufeff"
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "".join(csv_lines(header, rows))
+    text = "".join(csv_lines(header, rows))
+    return text if text.isascii() else BYTE_ORDER_MARK + text
 
 
 def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:

@@ -3,7 +3,7 @@
 Each step draws the next state with the exact mean and covariance, given the present one. The draw
 is Gaussian, except that a type with few cells gets a whole-number margin of the same mean and
 variance, so that a rare type neither turns negative nor gains from being cut off at zero. Those
-margins weaken the correlation between such types.
+margins weaken the correlation between such types, so small wells are never simulated this way.
 """
 
 from __future__ import annotations
@@ -28,10 +28,11 @@ def run(
     theta: Floats,
     schedule: Schedule,
     batches: list[Batch],
+    size: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """The cells [rows of the screen, K]. `theta` must have no drift."""
-    out = np.empty((sum(len(b.rows) * len(b.times) for b in batches), compiled.size))
+    """The cells [size, K], as `exact.run` gives them. `theta` must have no drift."""
+    out = np.zeros((size, compiled.size))
     for dose, times, cells, rows in batches:
         for i, (begin, end) in enumerate(pairwise([0.0, *times])):
             steps = int(np.ceil(_STEPS * (end - begin) / times[-1])) if end > begin else 0

@@ -42,11 +42,12 @@ def run(
     schedule: Schedule,
     batches: list[Batch],
     events: list[Floats],
+    size: int,
     rng: np.random.Generator,
     n_jobs: int,
     progress: parallel.Progress,
 ) -> Floats:
-    """The cells [rows of the screen, K].
+    """The cells [size, K] in the rows of the screen that the batches have, and 0 in the others.
 
     Cells do not interact, so a costly well is split into pieces that are simulated apart and
     added up. That keeps every lane and worker busy.
@@ -62,7 +63,6 @@ def run(
     seeds = rng.integers(2**64, size=(len(well), 4), dtype=np.uint64)
     order = np.argsort(-(cost / pieces)[well], kind="stable")
     table = compiled.table._replace(types=compiled.size)  # one compiled form serves every K
-    size = sum(len(b.rows) * len(b.times) for b in batches)
     todo = Populations(
         np.asarray(split[order], float),
         spans[well[order]],

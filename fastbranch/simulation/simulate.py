@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from fastbranch.simulation.design import Design
 
 MAX_EVENTS = 5e10
 _EXACT_REFITS = 2e8  # events in a screen for a bootstrap; larger ones are approximate
+# Events in a well. So few cost little more than approximating, which is poor among few cells.
+_ALWAYS_EXACT = 1e5
 _EVENTS_PER_SECOND = 2e8  # a round figure, only for the message
 _OVERFLOW = "these rates make the counts overflow; check their units"
 
@@ -122,18 +124,25 @@ class Plate:
 
     def grow(self, exactly: bool, n_jobs: int = 1, progress: parallel.Progress = None) -> Floats:
         """The true cells [rows of the layout, K]."""
-        common = self.compiled, self.theta, self.layout.schedule, self.batches
-        if self.compiled.modulated:
-            if self.events() == np.inf:
-                raise InputError(_OVERFLOW)
-            return whole_wells.run(*common, exactly, self.rng, n_jobs, progress)
-        if not exactly:
-            from fastbranch.simulation import approximate
-
-            return approximate.run(*common, self.rng)
+        model = self.compiled, self.theta, self.layout.schedule
         if self.events() == np.inf:
             raise InputError(_OVERFLOW)
-        return exact.run(*common, self._events, self.rng, n_jobs, progress)
+        if self.compiled.modulated:
+            return whole_wells.run(*model, self.batches, exactly, self.rng, n_jobs, progress)
+        cheap = [exactly or events.max() <= _ALWAYS_EXACT for events in self._events]
+        out = np.zeros((len(self.layout.time), self.compiled.size))
+        if any(cheap):
+            batches, events = (
+                list(compress(self.batches, cheap)),
+                list(compress(self._events, cheap)),
+            )
+            out += exact.run(*model, batches, events, len(out), self.rng, n_jobs, progress)
+        if not all(cheap):
+            from fastbranch.simulation import approximate
+
+            costly = [batch for batch, skip in zip(self.batches, cheap, strict=True) if not skip]
+            out += approximate.run(*model, costly, len(out), self.rng)
+        return out
 
     def expected(self, averaged: bool) -> Floats:
         """Like `grow`, without the chance in births and deaths."""

@@ -6,6 +6,7 @@ A line carries its own checksum. One that is torn or damaged counts as a run tha
 from __future__ import annotations
 
 import json
+import logging
 import os
 import sys
 import zlib
@@ -15,14 +16,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from fastbranch.errors import InputError
+from fastbranch.errors import INTERRUPTIONS, InputError
 from fastbranch.io.atomic import check_output, write_atomically, writing
 from fastbranch.io.documents import heading, plain
+from fastbranch.processor import DIFFERENT_RESULTS, processor
 
 FORMAT_VERSION = 1
 _HEADER, _RUNS, _LOCK = "study.json", "runs.jsonl", ".lock"
 _BODY_AT = len(b'{"crc":"00000000","record":')
 _ABSENT = -1
+_INTERRUPTIONS = tuple(kind.__name__ for kind in INTERRUPTIONS)
 
 
 class Record(NamedTuple):
@@ -34,11 +37,16 @@ class Record(NamedTuple):
 
 
 class Journal:
-    """The saved runs numbered below `runs`. It keeps only their places in the file in memory."""
+    """The saved runs numbered below `runs`. It keeps only their places in the file in memory.
+
+    `interrupted` are those that release 0.2 saved as failed, when they had only been stopped. A
+    later line for such a run takes its place.
+    """
 
     def __init__(self, folder: Path, runs: int) -> None:
         self.folder, self._places, self._end = folder, array("q"), 0
         self._runs, self._count = runs, 0
+        self.interrupted: set[int] = set()
         if (folder / _RUNS).exists():
             with open(folder / _RUNS, "rb") as file:
                 for line in file:
@@ -76,10 +84,15 @@ class Journal:
         self._note(record, len(line))
 
     def _note(self, record: Record | None, length: int) -> None:
-        if record is not None and record.run < self._runs and record.run not in self:
-            self._places.extend([_ABSENT] * (record.run + 1 - len(self._places)))
-            self._places[record.run] = self._end
-            self._count += 1
+        if record and record.run < self._runs:
+            is_new = record.run not in self
+            if is_new or record.run in self.interrupted:
+                self._places.extend([_ABSENT] * (record.run + 1 - len(self._places)))
+                self._places[record.run] = self._end
+                self._count += is_new
+                self.interrupted.discard(record.run)
+                if record.failure.partition(":")[0].endswith(_INTERRUPTIONS):
+                    self.interrupted.add(record.run)
         self._end += length
 
 
@@ -116,8 +129,14 @@ def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Jou
             raise InputError(f"{folder} is in use by a study that is still running")
         if (folder / _HEADER).exists():
             _check_same(folder, wanted)
+            if (begun_on := read_header(folder).get("processor", processor())) != processor():
+                logging.getLogger("fastbranch").warning(
+                    f"the study was begun on the processor {begun_on}, and this is {processor()}; "
+                    + DIFFERENT_RESULTS
+                )
         else:
-            header = heading("study", FORMAT_VERSION) | {"definition": wanted}
+            header = heading("study", FORMAT_VERSION) | {"processor": processor()}
+            header["definition"] = wanted
             write_atomically(folder / _HEADER, json.dumps(header, indent=1) + "\n")
         yield Journal(folder, runs)
 

@@ -18,7 +18,7 @@ from scipy.special import betaincinv
 
 from fastbranch.inference.planning.forecast import CLOSE
 from fastbranch.io.atomic import write_atomically
-from fastbranch.report.axes import BLUE, LITERAL, short
+from fastbranch.report.axes import BLUE, LITERAL, own_settings, short
 from fastbranch.studies.table import Row
 
 Painter = Callable[[Axes, list[Row]], None]
@@ -33,7 +33,8 @@ def write_plots(summary: Mapping[str, Any], level: float, folder: Path) -> None:
         path = folder / f"{part}.png"
         if summary[part]:
             image = io.BytesIO()
-            panels(summary[part], paint).savefig(image, format="png", dpi=110)
+            with own_settings():
+                panels(summary[part], paint).savefig(image, format="png", dpi=110)
             write_atomically(path, image.getvalue())
         else:
             path.unlink(missing_ok=True)

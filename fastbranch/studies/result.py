@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from fastbranch._version import __version__
 from fastbranch.display import Displayed, Section
 from fastbranch.io.atomic import write_atomically
 from fastbranch.io.documents import heading
-from fastbranch.report.spreadsheet import csv_lines
+from fastbranch.report.spreadsheet import BYTE_ORDER_MARK, csv_lines
 from fastbranch.studies import table
 from fastbranch.studies.journal import FORMAT_VERSION, Journal, read_header
 from fastbranch.studies.protocol import Protocol
@@ -65,7 +66,10 @@ class StudyResult(Displayed):
 
         folder = self._journal.folder
         rows = ([row.get(column) for column in table.COLUMNS] for row in self._rows())
-        write_atomically(folder / "table.csv", csv_lines(list(table.COLUMNS), rows))
+        # The table may not fit in memory, but the summary has all of its names and causes.
+        is_plain = json.dumps(self.summary, ensure_ascii=False).isascii()
+        lines = chain(["" if is_plain else BYTE_ORDER_MARK], csv_lines(list(table.COLUMNS), rows))
+        write_atomically(folder / "table.csv", lines)
         write_atomically(folder / "summary.json", json.dumps(self.summary, indent=1) + "\n")
         write_plots(self.summary, (self._protocol.intervals or {}).get("level", 0.95), folder)
 

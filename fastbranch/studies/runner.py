@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fastbranch import parallel
-from fastbranch.errors import whole_number
+from fastbranch.errors import raise_if_interrupted, whole_number
 from fastbranch.io.documents import plain
 from fastbranch.studies.journal import Journal, Record, hold
 
@@ -39,8 +39,8 @@ def run_all(
     with hold(Path(folder).absolute(), definition, runs) as journal:
         if progress:
             progress(len(journal), runs)
-        if len(journal) < runs:
-            todo = (run for run in range(runs) if run not in journal)
+        if len(journal) < runs or journal.interrupted:
+            todo = (run for run in range(runs) if run not in journal or run in journal.interrupted)
             records = parallel.spread(partial(_attempt, work), todo, n_jobs, scheduler)
             with closing(records):
                 for record in records:
@@ -60,4 +60,5 @@ def _attempt(work: Callable[[int], Any], run: int) -> Record:
     try:
         return Record(run, plain(work(run)), "")
     except Exception as error:
+        raise_if_interrupted(error)
         return Record(run, None, cause(error))

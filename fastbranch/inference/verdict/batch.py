@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from fastbranch import parallel
 from fastbranch.display import Displayed, Section
-from fastbranch.errors import FitError, InputError
+from fastbranch.errors import FitError, InputError, raise_if_interrupted
 from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, Analysis
 from fastbranch.screen import Screen
 
@@ -141,4 +141,5 @@ def _attempt(seed: int, screen: Screen) -> Entry:
     except (InputError, FitError) as error:
         return Entry(screen.name, None, str(error))
     except Exception as error:  # whatever one screen does, the others must finish
+        raise_if_interrupted(error)
         return Entry(screen.name, None, f"{type(error).__name__}: {error}")

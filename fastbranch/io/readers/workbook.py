@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 from python_calamine import CalamineWorkbook
 
-from fastbranch.errors import InputError
+from fastbranch.errors import INTERRUPTIONS, InputError
 from fastbranch.io.readers.extent import SheetTooLargeError, check_span
 from fastbranch.io.readers.options import flag
 from fastbranch.io.readers.table import Sheet, fold, listing, sheet_of
@@ -56,7 +56,7 @@ def workbook_sheets(data: bytes, wanted: str | None) -> list[Sheet]:
 def _damage_reported() -> Iterator[None]:
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except (InputError, SystemExit, *INTERRUPTIONS):
         raise
     except BaseException as error:  # a panic in calamine is not an Exception
         raise InputError(f"the workbook is damaged or protected by a password: {error}") from None
