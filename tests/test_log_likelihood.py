@@ -245,3 +245,27 @@ def test_scans_of_a_plate_that_is_imaged_well_by_well():
     assert np.array_equal(scans.scan_of_rows(rolling), blank.time // 8)
     uneven = dataclasses.replace(DESIGN, times=[0, 1, 2, 24, 48, 72, 96])._blank()
     assert np.array_equal(scans.scan_of_rows(uneven), np.tile(range(7), 20))
+
+
+def test_simulation_adds_the_turnover_that_births_and_deaths_lack():
+    design = fb.Design([0], [0, 10], 1500, 1000)
+    rates = RATES | {"alpha_s": 0.01}  # as many births as deaths: a turnover of 0.02
+    for turnover, expected in ((0.0, 0.02), (0.5, 0.5)):
+        counts = fb.simulate(PLAIN, rates | {"turnover": turnover}, design, rng=0).count[1::2]
+        assert np.log(counts).var() == pytest.approx(expected * 10 / 1000, rel=0.15)
+
+
+def test_a_wells_range_does_not_depend_on_the_other_times(result):
+    fitted = fitted_model(dataclasses.replace(result, params=result.params | {"turnover": 1.0}))
+    alone, among = (
+        fitted.growth_variance(fitted.theta[None], 0, times, result.screen.schedule, 500)[0, -1]
+        for times in (np.array([72.0]), np.linspace(1, 72, 20))
+    )
+    assert alone == pytest.approx(among, rel=1e-3)
+
+
+def test_a_study_gives_no_true_b_in_other_units():
+    other = CROWDED.with_parameters(effect_time="0.1 * duration")
+    table = {"model": CROWDED, "truth": TRUTH, "design": DESIGN, "runs": 1, "starts": 2}
+    rows = fb.Study(table | {"fit": ["generating", other]}).run().to_frame()
+    assert rows.query("quantity == 'b_beta_s'")["truth"].isna().tolist() == [False, True]

@@ -213,7 +213,33 @@ def test_the_verdicts_models_are_the_presets(screen, induced):
     for fit in induced.models:
         assert fb.Objective(fb.preset(fit.name), screen)(fit.params) == pytest.approx(fit.nll)
     ratio = 2 * (induced.models[0].nll - induced.models[1].nll)
-    assert induced.p_value == pytest.approx(chi2.sf(ratio, 3), rel=1e-3)
+    assert induced.likelihood_ratio == pytest.approx(ratio, abs=1e-3)
+    assert induced.p_value >= 0.999 * chi2.sf(ratio, 3)
+
+
+def test_induction_that_totals_cannot_show_is_within_the_stated_limit():
+    truth = {"p_r": 0, "alpha_r": 0.05, "alpha_s": 0.05, "beta_s": 0.01, "nu_rs": 0, "mu_sr": 0}
+    truth |= {"b_beta_s": 0.9, "b_beta_r": 1, "b_alpha_s": 1, "b_alpha_r": 1, "m_beta_s": 1}
+    truth |= {"E_beta_s": 1, "E_beta_r": 1, "E_nu_s": 1, "b_nu_s": 1, "b_mu_s": 1.012}
+    truth |= {"k": 1, "t0": 0, "capacity": 1e6, "crowding": 1, "lag": 0, "lag_time": 5}
+    design = dataclasses.replace(DESIGN, times=range(0, 73, 6))
+    for seed in range(3):
+        screen = fb.simulate(
+            fb.preset("induction"), truth | {"effect_time": 1, "cv": 0.03}, design, seed
+        )
+        found = fb.analyze(screen, rng=0)
+        assert found.verdict == "not-detected"
+        assert found.p_value == pytest.approx(chi2.sf(found.likelihood_ratio, 3))
+        assert found.estimates["largest_induction"].high > np.log(1 + 0.012 * 5 / 6)
+        assert "fewer or none may have been there" in found.summary[2]
+
+
+def test_estimates_are_for_the_highest_dose_that_kept_its_cells():
+    screen = fb.example("simulated")
+    emptied = np.where((screen.dose == 8) & (screen.time > 12), 0, screen.count)
+    found = fb.analyze(screen._replace(count=emptied), rng=0)
+    assert "4 µM" in found.summary[1]
+    assert not any("8 µM" in sentence for sentence in found.summary)
 
 
 def test_real_negative_screens(reference):

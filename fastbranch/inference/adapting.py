@@ -43,6 +43,8 @@ def with_numeric_bounds(model: Model, screen: Screen) -> Model:
     }
     if not numeric:
         return model
+    if "effect_time" in numeric.keys() & model._options and model.effect_time != 1:
+        raise InputError("effect_time is given twice; set it only among the parameters")
     model = model.with_parameters(**numeric)
     if "effect_time" in model._options and isinstance(
         unit := model.parameters["effect_time"], float

@@ -80,8 +80,10 @@ class Fitted:
         with np.errstate(all="ignore"):
             return np.asarray(np.exp(linear * seen**2 / 2 + square * seen**3 / 3 + beyond))
 
-    def growth_variance(self, thetas: Floats, times: Floats, counts: Floats) -> Floats:
-        """The variance [draws, T] that uneven growth adds to a new well's log `counts` [T]."""
+    def growth_variance(
+        self, thetas: Floats, dose: float, times: Floats, schedule: Schedule, cells: float
+    ) -> Floats:
+        """The variance [draws, T] that uneven growth adds to the log count of a new well."""
         options = thetas[:, self.compiled.table.options]
         return np.outer(options[:, tb.SD_WELL] ** 2 + options[:, tb.SD_DOSE] ** 2, times**2)
 

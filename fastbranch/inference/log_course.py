@@ -15,6 +15,8 @@ from fastbranch.kernels.tables import Floats
 from fastbranch.model import noise
 from fastbranch.schedule import Schedule
 
+_GRID = 100  # times at which to add up the noise that depends on the count
+
 
 def fitted_model(result: FitResult) -> Fitted:
     """A fit under any likelihood, ready to be followed through time."""
@@ -53,15 +55,18 @@ class FittedLogs(Fitted):
                 variance = relative * resistant**2
         return Course(total, resistant, np.zeros(len(logs)), variance)
 
-    def growth_variance(self, thetas: Floats, times: Floats, counts: Floats) -> Floats:
+    def growth_variance(
+        self, thetas: Floats, dose: float, times: Floats, schedule: Schedule, cells: float
+    ) -> Floats:
         options = thetas[:, self.compiled.table.options]
-        variance = np.zeros((len(thetas), len(times)))
-        from_start = np.r_[0, times], self._countable(np.r_[counts[0], counts])
+        grid = np.union1d(np.linspace(0, times[-1], _GRID), times)
+        counts = self._countable(cells * self.course(dose, grid, schedule, cells=cells).total)
+        variance = np.zeros((len(thetas), len(grid)))
         for term in noise.TERMS:
             if term.shape not in ("white", "first"):  # those are errors of counting, not of growth
                 size = options[:, tb.OPTIONS.index(term.name)] ** term.power
-                variance += np.outer(size, noise.variance_since(term, *from_start)[1:])
-        return variance
+                variance += np.outer(size, noise.variance_since(term, grid, counts))
+        return variance[:, np.searchsorted(grid, times)]
 
     def seeded(self, dose: float) -> Floats:
         """What each well at a dose held at time 0, by least squares on all its log counts."""

@@ -130,7 +130,8 @@ def predict(
         if not (every < 1e250 / cells).all():
             raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
         courses = cells * every[-len(thetas) :]
-        wells = _well_ranges(general, thetas, courses, times, level, seed)
+        spread = np.sqrt(general.growth_variance(thetas, one, times, schedule, cells))
+        wells = _well_ranges(spread, courses, level, seed)
         rows += _rows(one, times, cells * every[:, :2], len(anchors), wells, level)
         worth = min(worth, *(sampling.effective_size(courses[:, q, -1]) for q in (0, 1)))
     warnings = [*_doubts(result, fitted), *_extrapolations(fitted, doses, times[-1], schedule)]
@@ -166,15 +167,16 @@ def _draws(result: object, fitted: Fitted, rng: np.random.Generator) -> tuple[st
     )
 
 
-def _well_ranges(
-    fitted: Fitted, thetas: Floats, courses: Floats, times: Floats, level: float, seed: int
-) -> Floats:
-    """[low and high, total and resistant, T], from gamma variates with the branching moments."""
-    spread = np.sqrt(fitted.growth_variance(thetas, times, np.median(courses[:, 0], axis=0)))
-    size, ranges = (-(-_WELLS // len(thetas)), len(thetas)), np.empty((2, 2, len(times)))
+def _well_ranges(spread: Floats, courses: Floats, level: float, seed: int) -> Floats:
+    """[low and high, total and resistant, T], from gamma variates with the branching moments.
+
+    `spread` [draws, T] is the standard deviation that uneven growth adds to their logs.
+    """
+    draws, times = spread.shape
+    size, ranges = (-(-_WELLS // draws), draws), np.empty((2, 2, times))
     rng = parallel.stream(seed, 1)
     offset = rng.normal(size=size)
-    for q, t in np.ndindex(2, len(times)):
+    for q, t in np.ndindex(2, times):
         mean = courses[:, q, t]
         shape = gamma_shape(mean, courses[:, 2 + q, t])
         wells = mean * rng.gamma(shape, 1 / shape, size) * np.exp(offset * spread[:, t])

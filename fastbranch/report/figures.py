@@ -73,7 +73,7 @@ def pictures(result: Result) -> dict[str, bytes]:
     if not plots.caution(result):
         if any(reaction.drug for reaction in fit.model.reactions):
             chosen.append(plots.dose_response)
-        if len(fit.model.types) > 1:
+        if len(fit.model.types) > 1 and _shows_shares(result):
             chosen += [plots.share_by_dose, plots.share_by_time]
     found |= {plot.__name__: picture([partial(plot, result)]) for plot in chosen}
     doses = (result if isinstance(result, Analysis) else fit).screen.doses.tolist()
@@ -84,6 +84,13 @@ def pictures(result: Result) -> dict[str, bytes]:
         panels = [partial(diagnostics.profile, result, name) for name in result.profiles]
         found["profiles"] = picture(panels, columns=4, size=(2.9, 2.4))
     return found
+
+
+def _shows_shares(result: Result) -> bool:
+    """If an analysis determines no share, its fit's two types may not be what their names say."""
+    if not isinstance(result, Analysis):
+        return True
+    return any(share.determined for _, share in result.resistant_share)
 
 
 def _one_dose(result: Result, dose: float, ax: Axes) -> None:

@@ -160,7 +160,8 @@ class Plate:
         if model.likelihood == "log" or not model._options.isdisjoint(tb.LOG_NOISE_OPTIONS):
             true = cells.sum(axis=1) / option["scale"] * np.exp(drift * t)
             # The cells' own births and deaths are in `true` already, as is uneven seeding.
-            sizes = option | {"turnover": 0.0} | ({"cv_first": 0.0} if self.layout.endpoint else {})
+            sizes = option | {"turnover": max(0.0, option["turnover"] - self._own_turnover())}
+            sizes |= {"cv_first": 0.0} if self.layout.endpoint else {}
             counts = true * np.exp(log_noise.draw(self.layout, sizes | {"c": 0.0}, true, self.rng))
             counts = (counts + option["c"] * self.rng.normal(size=len(counts))).clip(0)
         else:
@@ -168,6 +169,12 @@ class Plate:
         if option["scale"] == 1:
             return self.layout._replace(count=np.round(counts), measure="count", notes=())
         return self.layout._replace(count=counts, measure="signal", notes=())
+
+    def _own_turnover(self) -> float:
+        """The `turnover` that the model's births and deaths make, in a fresh well without drug."""
+        table, rates = self.compiled.table, self.compiled.rates(self.theta, 0.0)
+        parents = self.compiled.mix(self.theta)[table.reactions[:, tb.PARENT]]
+        return float(parents * rates @ table.change.sum(axis=1) ** 2 / self.option["scale"])
 
     def _with_gaussian_noise(self, true: Floats, drift: Floats) -> Floats:
         layout, rng, option = self.layout, self.rng, self.option

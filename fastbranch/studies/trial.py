@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 from fastbranch import parallel
@@ -19,6 +21,7 @@ from fastbranch.studies.protocol import GENERATING, Protocol
 from fastbranch.studies.runner import cause
 
 _TRUTH, _SCREEN, _FIT, _INTERVALS, _ANALYSIS = range(5)  # the random streams of a run
+_PER_EFFECT_TIME = ("cytotoxic", "transition")
 
 
 def generator(protocol: Protocol, run: int) -> Model:
@@ -65,6 +68,11 @@ def _fit(protocol: Protocol, run: int, counts: Screen, model: Model | None) -> d
 
     estimates = {name: result.params[name] for name in result.model.names}
     truths = _true_values(protocol, run, result.model)
+    if not math.isclose(_effect_time(result.model, result.params), _effect_time(source, truths)):
+        # Each b is an effect per that time, so the truth's would be in other units.
+        truths |= {
+            name: None for name in estimates if result.model._roles[name] in _PER_EFFECT_TIME
+        }
     if protocol.derived:
         estimates |= reported(result.model, result.params, counts.doses)
         truths |= reported(source, truth(protocol, run), counts.doses)
@@ -79,6 +87,10 @@ def _fit(protocol: Protocol, run: int, counts: Screen, model: Model | None) -> d
             row |= {"low": low, "high": high, "determined": determined}
         record["quantities"].append(row)
     return record | {"nll": result.nll, "aic": result.aic, "converged": result.converged}
+
+
+def _effect_time(model: Model, values: Mapping[str, Any]) -> float:
+    return float(values["effect_time"] if "effect_time" in model._options else model.effect_time)
 
 
 def _true_values(protocol: Protocol, run: int, fitted: Model) -> dict[str, float | None]:

@@ -118,7 +118,8 @@ def induction(model: Model) -> list[str]:
     inward = [r for r in model.reactions if r.drug and r.to == model.types[0]]
     stems = {r.drug for r in inward if model._roles[f"b_{r.drug}"] == "transition"}
     stems = {s for s in stems if f"b_{s}" in model.names and model.parameters[f"b_{s}"][1] > 1}
-    shared = {spec for spec in model.parameters.values() if isinstance(spec, str)}
+    others = (spec for name, spec in model.parameters.items() if name[2:] not in stems)
+    shared = {spec for spec in others if isinstance(spec, str)}  # with another kind of effect
     return [
         name
         for name in model.names

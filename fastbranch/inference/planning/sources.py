@@ -98,7 +98,12 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
         raise InputError("the pilot fit did not converge, so its estimates cannot be used")
     warnings = [f"pilot: {warning}" for warning in pilot.warnings]
     likelihood = "log" if pilot.likelihood == "log" else "clt"
-    if pilot.likelihood != likelihood:
+    if likelihood == "log":
+        warnings.append(
+            "the plan leaves out the noise that all wells share, so its standard errors are too "
+            "small for growth without drug, the lag and crowding"
+        )
+    elif pilot.likelihood != likelihood:
         warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
     thetas = fitted_model(pilot).thetas(

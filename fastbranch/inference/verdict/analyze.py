@@ -99,10 +99,10 @@ def analyze(
         return _inconclusive(analysis)
 
     if significant:
-        found = findings.with_induction(contest)
+        found = findings.with_induction(contest, weighed)
         verdict, summary = INDUCED, sentences.induced(kept, p_value, found)
     else:
-        found = findings.without_induction(contest, account, weighed.resistance_emerges)
+        found = findings.without_induction(contest, account, weighed)
         verdict, summary = NOT_DETECTED, sentences.not_detected(kept, p_value, found)
     report(_STAGES, _STAGES)
     return dataclasses.replace(
@@ -117,19 +117,18 @@ def analyze(
 def _checked(
     contest: Contest, account: str, p_value: float, design_checks: list[Check]
 ) -> tuple[list[Check], float]:
-    """Every check, and the p-value: that against another explanation, if one stands."""
+    """Every check, and the p-value: the largest against any explanation without induction."""
     done, fit_checks = list(design_checks), checks.fit_checks(contest, account)
     if account == INDUCTION or screening.grows_faster_than_controls(contest.screen):
         p_against_stimulation = evidence.against_stimulation(contest)
         done.append(checks.more_than_stimulation(p_against_stimulation))
-        if not done[-1].passed:
-            p_value = max(p_value, p_against_stimulation)
+        p_value = max(p_value, p_against_stimulation)
     done += fit_checks
     if account == INDUCTION and all(check.passed for check in done):
         weakest = evidence.weakest_case(contest)
         done.append(checks.survives_any_dose(weakest, contest.screen.dose_unit))
-        if not done[-1].passed:
-            p_value = weakest.p_value
+        credit = evidence.CHANCE_OF_A_BAD_DOSE if done[-1].passed else 1.0
+        p_value = max(p_value, credit * weakest.p_value)
     return done, p_value
 
 

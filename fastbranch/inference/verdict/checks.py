@@ -55,8 +55,8 @@ def _drug_acts(contest: Contest) -> Check:
 def _fits(contest: Contest, reported: str) -> Check:
     error = stray(*contest.estimate(reported), contest.screen)
     measured = (
-        f"The doses' mean counts are typically {math.expm1(error):.0%} off the fitted curves "
-        f"(limit {math.expm1(POOR_FIT):.0%})."
+        f"The doses' mean counts are typically {math.expm1(error):.0%} off the curves of the model "
+        f"{reported!r} (limit {math.expm1(POOR_FIT):.0%})."
     )
     if error < POOR_FIT:
         return Check("poor-fit", True, f"The model follows the counts. {measured}")

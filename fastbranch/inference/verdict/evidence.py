@@ -22,6 +22,9 @@ LEVEL = 0.05
 # The p-value that must hold without any one dose. Each dose carries part of any real evidence, so
 # the rest need not be significant alone, but must show more than chance gives on average.
 LEVEL_WITHOUT_A_DOSE = 0.5
+# About one dose in a hundred is mispipetted, so no dose can make the evidence more than a hundred
+# times as sure as the other doses are.
+CHANCE_OF_A_BAD_DOSE = 0.01
 LEAST_REBOUND = 0.05  # in log counts; simulated plates with no resistant type stay below this
 _WORTH_A_SECOND_LOOK = 0.7  # a p-value; above it, a better optimum would change no conclusion
 _SECOND_LOOKS = 3
@@ -32,7 +35,8 @@ _SMALLEST_P = 1e-300
 class Evidence(NamedTuple):
     """What the fits say about induction."""
 
-    resistance_emerges: bool
+    wells_recover: bool
+    resistance_emerges: bool  # whether the fits put that down to a less sensitive type
     likelihood_ratio: float
     p_value: float  # 1 unless resistance emerges
 
@@ -63,8 +67,10 @@ def weigh(contest: Contest) -> Evidence:
         contest.explore(NULL, starts=6, kept=2, seeded=True)
     contest.reconcile((MIXTURE, NULL))
     contest.reconcile()
-    emerges = _rebounds(contest) and p_value(contest, ONE_TYPE, INDUCTION) < LEVEL
-    return Evidence(emerges, contest.ratio(), p_value(contest) if emerges else 1.0)
+    recover = _rebounds(contest)
+    two_types = p_value(contest, ONE_TYPE, INDUCTION) < LEVEL
+    emerges = recover and two_types and _induced_cells_are_resistant(contest)
+    return Evidence(recover, emerges, contest.ratio(), p_value(contest) if emerges else 1.0)
 
 
 def against_stimulation(contest: Contest) -> float:
@@ -89,11 +95,12 @@ def weakest_case(contest: Contest) -> WeakestCase:
 
 
 def _rebounds(contest: Contest) -> bool:
-    """Whether treated wells recover, in a fit whose induced cells are indeed the resistant ones."""
+    return rebound(*contest.estimate(INDUCTION), contest.screen) > LEAST_REBOUND
+
+
+def _induced_cells_are_resistant(contest: Contest) -> bool:
+    """The constraints make the drug hurt r less, but an r that hardly divides would meet them."""
     (compiled, theta), screen = contest.estimate(INDUCTION), contest.screen
-    if rebound(compiled, theta, screen) <= LEAST_REBOUND:
-        return False
-    # The constraints make the drug hurt r less, but an r that hardly divides would meet them too.
     top, net_growth = screen.doses[-1] * screen.schedule._peak, {"r": 0.0, "s": 0.0}
     for reaction, rate in zip(compiled.model.reactions, compiled.rates(theta, top), strict=True):
         net_growth[reaction.type] += {"division": rate, "death": -rate}.get(reaction.kind, 0.0)

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from fastbranch import parallel
 from fastbranch.inference.log_curves import POOR_FIT, crowding_anchor, stray
-from fastbranch.inference.profiles import Curvature, Profile, profile, ranges, rise_for
+from fastbranch.inference.profiles import Curvature, Profile, profile, ranges
 from fastbranch.inference.search import Outcome, Search
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.inference.verdict.contest import Contest
-from fastbranch.inference.verdict.evidence import LEVEL, p_value
+from fastbranch.inference.verdict.evidence import LEVEL, Evidence, p_value
 from fastbranch.inference.verdict.hypotheses import INDUCTION, MIXTURE, NULL
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
 from fastbranch.model.roles import DEVIATIONS
+from fastbranch.screen import Screen
 
-# The rise in the nll at which a 95% interval ends. Transitions leave the likelihood with long
-# ridges, along which a quantity moves with two parameters at once, so models that have them get
-# the rise for two parameters. The plain mixture gets the usual one.
-_RISE = {MIXTURE: rise_for(0.95), NULL: 3.0, INDUCTION: 3.0}
+# The rise in the nll at which a 95% interval ends. The usual 1.92 covers too seldom on simulated
+# plates, since the noise of doses is estimated from few doses. Transitions also leave long ridges,
+# along which a quantity moves with two parameters at once, so those models get the rise for two.
+_RISE = {MIXTURE: 2.5, NULL: 3.0, INDUCTION: 3.0}
 _MOST_WIDENING = 10.0  # of that rise, for a screen with no more values than parameters
 _SHARE_TIMES = 9
+_LATE = 0.75  # of the duration; the rest is short enough to extrapolate over
 _WIDEST_SHARE = 0.95  # an interval wider than this says nothing
 _STALLED = 0.25  # of the controls' growth rate
 _INDUCTION_SIZES = ("b_nu_s", "b_mu_s")
@@ -34,14 +37,20 @@ class Findings:
     estimates: dict[str, Estimate]
     shares: list[tuple[float, Estimate]]
     account: str  # the model that they come from
-    resistance_emerges: bool
+    evidence: Evidence
     stalled: bool  # whether r survives the drug without growing
 
 
+def reported_dose(screen: Screen) -> float:
+    """The highest dose whose wells were still counted late on, and not left out as empty."""
+    late = screen.time >= _LATE * screen.time.max()
+    return float(screen.dose[late].max() or screen.doses[-1])
+
+
 def measures(search: Search, theta: Floats) -> dict[str, float]:
-    """What a biologist asks of a fit. Rates are at the highest dose, once the drug acts in full."""
+    """What a biologist asks of a fit. Rates are those of an uncrowded well under the full drug."""
     compiled, screen = search.space.compiled, search.objective.screen
-    top = screen.doses[-1] * screen.schedule._peak
+    top = reported_dose(screen) * screen.schedule._peak
     times = np.linspace(0, screen.time.max(), _SHARE_TIMES)
 
     def curve(dose: float) -> tuple[Floats, Floats]:
@@ -55,16 +64,16 @@ def measures(search: Search, theta: Floats) -> dict[str, float]:
         "induction_rate": induced,
         "induction_dose": half_doses.get(stronger.removeprefix("b_"), np.nan),
         "growth_rate": curve(0.0)[0][-1] / times[-1],
-    } | {f"share{i}": share for i, share in enumerate(curve(screen.doses[-1])[1][:, 0])}
+    } | {f"share{i}": share for i, share in enumerate(curve(reported_dose(screen))[1][:, 0])}
 
 
-def with_induction(contest: Contest) -> Findings:
+def with_induction(contest: Contest, evidence: Evidence) -> Findings:
     found, profiles = _intervals(contest, INDUCTION, ["p_r", *_INDUCTION_SIZES, "E_nu_s"])
     has_upper_limit = all(profiles[name].closed[1] for name in _INDUCTION_SIZES)
     found["induction_rate"] = found["induction_rate"]._replace(determined=has_upper_limit)
     has_a_limit = any(profiles["E_nu_s"].closed)
     found["induction_dose"] = found["induction_dose"]._replace(determined=has_a_limit)
-    return _findings(contest, found, INDUCTION, True, ["induction_rate", "induction_dose"])
+    return _findings(contest, found, INDUCTION, evidence, ["induction_rate", "induction_dose"])
 
 
 def account_without_induction(contest: Contest) -> str:
@@ -77,19 +86,23 @@ def account_without_induction(contest: Contest) -> str:
     return MIXTURE if follows_counts and p_value(contest, MIXTURE, NULL) >= LEVEL else NULL
 
 
-def without_induction(contest: Contest, account: str, resistance_emerges: bool) -> Findings:
+def without_induction(contest: Contest, account: str, evidence: Evidence) -> Findings:
     found = _intervals(contest, account, ["p_r"])[0]
     found["largest_induction"] = _largest_induction(contest)
-    return _findings(contest, found, account, resistance_emerges, ["largest_induction"])
+    return _findings(contest, found, account, evidence, ["largest_induction"])
 
 
 def _findings(
-    contest: Contest, found: dict[str, Estimate], account: str, emerges: bool, leading: list[str]
+    contest: Contest,
+    found: dict[str, Estimate],
+    account: str,
+    evidence: Evidence,
+    leading: list[str],
 ) -> Findings:
     screen = contest.screen
     # Where r does not gain under the drug, it is not what a user means by resistant cells.
     selected = found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
-    has_shares = emerges and (selected or account == INDUCTION)
+    has_shares = evidence.resistance_emerges and (selected or account == INDUCTION)
     shares = []
     for i, time in enumerate(np.linspace(0, screen.time.max(), _SHARE_TIMES)):
         value, low, high = (float(np.clip(x, 0, 1).round(9)) for x in found[f"share{i}"][:3])
@@ -100,7 +113,7 @@ def _findings(
         dose, rate = screen.dose_unit or "dose units", f"per {screen.time_unit or 'time unit'}"
         estimates[name] = found[name]._replace(unit=dose if name == "induction_dose" else rate)
     estimates |= {"starting_share": shares[0][1], "final_share": shares[-1][1]}
-    return Findings(estimates, shares, account, emerges, has_shares and _stalled(contest, account))
+    return Findings(estimates, shares, account, evidence, has_shares and _stalled(contest, account))
 
 
 def _stalled(contest: Contest, name: str) -> bool:
@@ -150,14 +163,18 @@ def _largest_induction(contest: Contest) -> Estimate:
     """The highest induction rate whose best fit is not significantly worse than the null's."""
     search, null, rise = contest.search(INDUCTION), contest.best(NULL), _rise(contest, INDUCTION)
 
-    def reach(size: str) -> tuple[float, bool]:
-        start = Outcome(null.nll, contest.best(INDUCTION).u, True)
+    def reach(task: tuple[Floats, str]) -> tuple[float, bool]:
+        u, size = task
+        start = Outcome(null.nll, u, True)
         index = search.space.names.index(size)
         found = profile(search, start, Curvature(search, start.u), index, rise, sides=(1,))
         allowed = [found.ends[1], *(p.u for p in found.points if p.nll <= null.nll + rise)]
         rates = [measures(search, search.space.theta(u))["induction_rate"] for u in allowed]
         return float(max(rates)), found.closed[1]
 
-    limits = parallel.run(reach, _INDUCTION_SIZES, contest.n_jobs)
+    # Induction hides best where it sets in at the same doses as killing.
+    like_killing = contest.params(NULL) | {"E_nu_s": contest.params(NULL)["E_beta_s"]}
+    starts = contest.best(INDUCTION).u, search.space.nearest(like_killing)
+    limits = parallel.run(reach, list(product(starts, _INDUCTION_SIZES)), contest.n_jobs)
     highest = max(rate for rate, _ in limits)
     return Estimate(highest, 0.0, highest, all(closed for _, closed in limits))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from fastbranch._version import __version__
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.inference.verdict.analysis import Analysis, Check
-from fastbranch.inference.verdict.findings import Findings
+from fastbranch.inference.verdict.findings import Findings, reported_dose
 from fastbranch.inference.verdict.hypotheses import MIXTURE
 from fastbranch.screen import Screen
 
@@ -15,10 +15,12 @@ _METHOD = (
     "counts were taken to be Gaussian, with noise of wells (estimated from replicates), doses and "
     "scans, and the models were fitted by maximum likelihood. The null model allowed resistant "
     "cells from the start and spontaneous transitions; the alternative added drug-induced "
-    "switching and asymmetric division. If treated wells recovered and two types fitted better "
-    "than one, the likelihood ratio was referred to a chi-squared distribution with three degrees "
-    "of freedom. Induction was called at p < 0.05, provided that growth stimulation of one type "
-    "fitted worse, and that p < 0.5 without any one dose. Intervals are 95% profile-likelihood "
+    "switching and asymmetric division. If treated wells recovered, two types fitted better than "
+    "one and the resistant type outgrew the other under the drug, the likelihood ratio was "
+    "referred to a chi-squared distribution with three degrees of freedom. A significant p-value "
+    "was raised, where that was larger, to the one against a single type whose growth the drug "
+    "stimulates, or to a hundredth of the largest without one dose. Induction was called at "
+    "p < 0.05, provided that p < 0.5 without any one dose. Intervals are 95% profile-likelihood "
     "intervals, widened for the number of fitted parameters."
 )
 # For each check, what to do when it fails.
@@ -53,24 +55,27 @@ def induced(screen: Screen, p: float, found: Findings) -> list[str]:
     return [
         f"The drug induces resistance ({_p(p)}): selection of cells that were already resistant "
         "does not explain these counts.",
-        f"At the highest dose, each sensitive cell gives rise to {rate.value:.2g} resistant cells "
-        f"{rate.unit} because of the drug ({bounded}).",
+        f"At {_dose(screen)}, each sensitive cell in an uncrowded well gives rise to "
+        f"{rate.value:.2g} resistant cells {rate.unit} because of the drug ({bounded}).",
         acts if dose.determined else "The data do not show at which dose induction sets in.",
         *_shares(screen, found),
     ]
 
 
 def not_detected(screen: Screen, p: float, found: Findings) -> list[str]:
-    if not found.resistance_emerges:
+    if not found.evidence.resistance_emerges:
+        if found.evidence.wells_recover:
+            seen = "Treated wells recover somewhat, but not clearly through a less sensitive type."
+        else:
+            seen = "Treated wells show no clear recovery."
         return [
             "No induced resistance was detected: no resistance clearly emerges in this screen.",
-            "Treated wells show no clear recovery that needs a second, less sensitive type of "
-            "cell. A longer experiment, or more replicates, may reveal one.",
+            f"{seen} A longer experiment, or more replicates, may reveal resistant cells.",
         ]
     limit = found.estimates["largest_induction"]
     if limit.determined:
         allowed = (
-            "That does not rule it out: at the highest dose, the data still allow up to "
+            f"That does not rule it out: at {_dose(screen)}, the data still allow up to "
             f"{limit.high:.2g} new resistant cells from each sensitive cell {limit.unit}."
         )
     else:
@@ -96,14 +101,14 @@ def _shares(screen: Screen, found: Findings) -> list[str]:
         lines = ["The data do not show whether resistant cells were there from the start."]
     else:
         lines = [
-            f"Cells that were resistant from the start make up {_share(first)} of all cells. Read "
-            "that as an upper limit: totals also count in it any cells that the drug makes "
-            "resistant at the very doses at which it kills."
+            f"{_share(first)} of the cells were resistant from the start, or look so. Totals "
+            "cannot tell these from cells that the drug makes resistant at the very doses at "
+            "which it kills, so fewer or none may have been there before."
         ]
     if last.determined and not found.stalled:
         end = f"{found.shares[-1][0]:.4g}"
         end = f"{end} {screen.time_unit}" if screen.time_unit else f"time {end}"
-        lines.append(f"By {end} at the highest dose, they make up {_share(last)}.")
+        lines.append(f"By {end} at {_dose(screen)}, they make up {_share(last)}.")
     if found.account == MIXTURE:
         lines.append(
             "These shares and their intervals assume that the two types do not turn into one "
@@ -140,6 +145,11 @@ def method_paragraph(analysis: Analysis) -> str:
         "Intervals are 95% profile-likelihood intervals on two degrees of freedom, widened by "
         "the same dispersion."
     )
+
+
+def _dose(screen: Screen) -> str:
+    dose = f"{reported_dose(screen):g}"
+    return f"{dose} {screen.dose_unit}" if screen.dose_unit else f"dose {dose}"
 
 
 def _round(x: float) -> str:
