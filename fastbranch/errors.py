@@ -21,7 +21,7 @@ INTERRUPTIONS = (KeyboardInterrupt, MemoryError, SystemError)
 def raise_if_interrupted(error: BaseException) -> None:
     """Call this before treating an error as the outcome of one task among many."""
     link: BaseException | None = error
-    seen = []
+    seen: list[BaseException] = []
     while link is not None and not any(link is earlier for earlier in seen):
         seen.append(link)
         link = link.__cause__ or link.__context__

@@ -50,11 +50,20 @@ def test_a_bare_screen_shows_zeros_and_skips_missing_counts():
 
 
 def test_curves_start_from_the_wells_own_late_first_counts():
-    fit = induced().fit
+    fit = fb.fit(fb.preset("free-initial"), fb.example("simulated"), starts=2, rng=0)
     late = fit.screen._replace(count=np.where(fit.screen.time < 8, np.nan, fit.screen.count))
     first = late.count[(late.dose == 8) & (late.time == 8)]
     ax = draw("counts", dataclasses.replace(fit, screen=late), doses=[8])
     assert curve(ax, "8")[0] == pytest.approx([8, first.mean()])
+
+
+def test_curves_of_log_counts_lie_at_the_level_of_all_their_counts():
+    fit = induced().fit
+    late = fit.screen._replace(count=np.where(fit.screen.time < 8, np.nan, fit.screen.count))
+    line = curve(draw("counts", dataclasses.replace(fit, screen=late), doses=[8]), "8")
+    own = (late.dose == 8) & (late.time >= 8)
+    errors = np.log(late.count[own]) - np.interp(late.time[own], line[:, 0], np.log(line[:, 1]))
+    assert (line[0, 0], errors.mean()) == pytest.approx((8, 0), abs=1e-3)
 
 
 def test_an_end_point_screen_starts_from_the_fitted_seeding():
@@ -76,8 +85,9 @@ def test_counts_that_were_left_out_are_crosses():
 def test_curves_end_at_the_reported_estimates():
     analysis = induced()
     share, rate = (analysis.estimates[key].value for key in ("final_share", "induction_rate"))
-    assert curve(draw("share_by_time", analysis), "8")[-1] == pytest.approx([60, share])
-    assert curve(draw("share_by_dose", analysis), "60")[-1] == pytest.approx([8, share])
+    # The solver's steps end at the times that are asked for, so the last digits depend on them.
+    assert curve(draw("share_by_time", analysis), "8")[-1] == pytest.approx([60, share], rel=1e-3)
+    assert curve(draw("share_by_dose", analysis), "60")[-1] == pytest.approx([8, share], rel=1e-3)
     ax = draw("dose_response", analysis, effect="nu_s")
     assert curve(ax, "sensitive → resistant")[-1] == pytest.approx([8, rate])
     assert points(draw("residuals", analysis))[:, 1].std() == pytest.approx(1, abs=0.15)

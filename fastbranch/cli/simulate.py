@@ -80,8 +80,8 @@ def simulate(
         schedule=Schedule.parse(schedule),
         endpoint=endpoint,
     )
-    values = {**chosen.parameters, **params, **given} if "capacity" in chosen._options else {}
-    capacity, scale = values.get("capacity"), values.get("scale", 1.0)
+    known = {**chosen.parameters, **params, **given} if "capacity" in chosen._options else {}
+    capacity, scale = known.get("capacity"), known.get("scale", 1.0)
     if isinstance(capacity, float) and isinstance(scale, float) and cells >= capacity * scale:
         terminal.warn([f"wells start full, at {capacity * scale:.3g} cells or more; lower --cells"])
     with terminal.progress("Simulating") as bar:
