@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache, wraps
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -53,6 +54,16 @@ def scan_of_rows(screen: Screen) -> Ints:
         begins_scan[at] = 1
         at = max(ends[at], at + 1)
     return np.asarray((np.cumsum(begins_scan) - 1)[time_of_row])
+
+
+def rows_in(screen: Screen, kept: Screen, chosen: np.ndarray | None = None) -> np.ndarray:
+    """Which rows of a screen are `chosen` rows of a part of it; by default, those with a count."""
+
+    def keys(one: Screen) -> list[tuple[float, object, float]]:
+        return list(zip(one.dose.tolist(), one.replicate.tolist(), one.time.tolist(), strict=True))
+
+    wanted = set(compress(keys(kept), ~np.isnan(kept.count) if chosen is None else chosen))
+    return np.array([key in wanted for key in keys(screen)])
 
 
 def log_counts(screen: Screen) -> Floats:

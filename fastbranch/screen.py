@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastbranch.display import notebook_block
 from fastbranch.errors import InputError
 from fastbranch.schedule import CONSTANT, Schedule
+from fastbranch.shares import checked_error_rate, checked_share_range
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +23,8 @@ Floats = NDArray[np.float64]
 MAX_COUNTS = 5_000_000
 MAX_TIMES = 10_000
 _COLUMNS = ("dose", "replicate", "time", "count")
-_DETAILS = ("name", "dose_unit", "time_unit", "measure", "notes", "schedule")
+MARKER_DETAILS = ("starting_share", "false_positive", "false_negative")
+_DETAILS = ("name", "dose_unit", "time_unit", "measure", "notes", "schedule", *MARKER_DETAILS)
 
 
 class Screen:
@@ -31,6 +33,13 @@ class Screen:
     A well is a pair of dose and replicate, and time counts from when the drug is added.
     `measure` is "count" for whole-well cell counts; anything else, such as "confluence", says
     that the values are only proportional to them. `notes` say what a reader assumed or left out.
+
+    With a marker of resistant cells, `resistant_fraction` has the marked part of each row's cells,
+    from 0 to 1, or NaN where it was not measured; it is None if it never was. A row may have a
+    fraction and no count. `false_positive` and `false_negative` are the parts of the sensitive and
+    of the resistant cells that the marker gets wrong, or None if they are unknown.
+    `starting_share` is the true resistant share at time 0, if that is known: a number or a range,
+    which is kept as (low, high).
     """
 
     def __init__(
@@ -46,6 +55,10 @@ class Screen:
         measure: str = "count",
         notes: Iterable[str] = (),
         schedule: Schedule = CONSTANT,
+        resistant_fraction: ArrayLike | None = None,
+        starting_share: float | Sequence[float] | str | None = None,
+        false_positive: float | None = None,
+        false_negative: float | None = None,
     ) -> None:
         dose, time = checked_numbers("dose", dose), checked_numbers("time", time)
         count = checked_numbers("count", count, missing=True)
@@ -63,6 +76,11 @@ class Screen:
         self.replicate: NDArray[Any] = labels[order]
         self.time: Floats = time[order]
         self.count: Floats = count[order]
+        fractions = _checked_fractions(resistant_fraction, len(count))
+        self.resistant_fraction: Floats | None = None if fractions is None else fractions[order]
+        self.starting_share = checked_share_range("starting_share", starting_share)
+        self.false_positive = checked_error_rate("false_positive", false_positive)
+        self.false_negative = checked_error_rate("false_negative", false_negative)
         same = (self.dose[1:] == self.dose[:-1]) & (self.replicate[1:] == self.replicate[:-1])
         # The rows at which wells begin and end, and the index of each row's well.
         self._edges = np.r_[0, np.flatnonzero(~same) + 1, len(count)]
@@ -75,7 +93,7 @@ class Screen:
             raise InputError(
                 f"{self._describe_well(well)} is over the limit of {MAX_TIMES:,} times"
             )
-        for column in _COLUMNS:
+        for column in self._columns:
             getattr(self, column).flags.writeable = False
         self.name, self.dose_unit, self.time_unit = name, dose_unit, time_unit
         self.measure, self.notes = measure, tuple(notes)
@@ -106,19 +124,45 @@ class Screen:
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame({column: getattr(self, column).copy() for column in _COLUMNS})
+        return pd.DataFrame({column: getattr(self, column).copy() for column in self._columns})
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return _COLUMNS if self.resistant_fraction is None else (*_COLUMNS, "resistant_fraction")
+
+    @property
+    def _fractions(self) -> Floats:
+        """`resistant_fraction`, as an array also if there is no marker."""
+        if self.resistant_fraction is None:
+            return np.full(len(self.count), np.nan)
+        return self.resistant_fraction
+
+    @property
+    def _has_marker(self) -> bool:
+        """Whether anything but the totals is known of the resistant share."""
+        return self.resistant_fraction is not None or self.starting_share is not None
+
+    def _totals(self) -> Screen:
+        """The rows that have a count, without anything that a marker adds."""
+        unknown = dict.fromkeys(["resistant_fraction", *MARKER_DETAILS])
+        return self._replace(~np.isnan(self.count), **unknown)
 
     def _replace(self, rows: Any = slice(None), **changes: Any) -> Screen:
         """A screen of the chosen rows, with some columns or details changed."""
-        columns = {column: getattr(self, column)[rows] for column in _COLUMNS}
+        columns = {column: getattr(self, column)[rows] for column in self._columns}
         return Screen(**(columns | {key: getattr(self, key) for key in _DETAILS} | changes))
 
     def _digest(self) -> str:
         """A hash of the numbers, which ignores labels and missing counts."""
-        seen = ~np.isnan(self.count)
+        seen = ~(np.isnan(self.count) & np.isnan(self._fractions))
         wells = np.unique(self._well[seen], return_inverse=True)[1]
-        table = np.array([self.dose[seen], wells, self.time[seen], self.count[seen]], "<f8")
-        return hashlib.sha256(table.tobytes() + repr(self.schedule.steps).encode()).hexdigest()
+        columns = [self.dose[seen], wells, self.time[seen], self.count[seen]]
+        details = repr(self.schedule.steps)
+        if self._has_marker:
+            columns.append(self._fractions[seen])
+            details += repr([getattr(self, key) for key in MARKER_DETAILS])
+        table = np.nan_to_num(np.array(columns, "<f8"), nan=-1)  # NaN has many bit patterns
+        return hashlib.sha256(table.tobytes() + details.encode()).hexdigest()
 
     def _describe_well(self, well: int | np.integer[Any]) -> str:
         row = self._edges[well]
@@ -157,6 +201,19 @@ def _order(*keys: NDArray[Any]) -> NDArray[np.intp] | slice:
         own = np.searchsorted(values, key[starts]).repeat(np.diff(starts, append=len(key)))
         rank, span = rank * len(values) + own, span * len(values)
     return np.argsort(rank, kind="stable")
+
+
+def _checked_fractions(values: ArrayLike | None, rows: int) -> Floats | None:
+    if values is None:
+        return None
+    fractions = checked_numbers("resistant_fraction", values, missing=True)
+    if len(fractions) != rows:
+        raise InputError("resistant_fraction and count must have the same length")
+    for row in np.flatnonzero(fractions > 1)[:1]:
+        raise InputError(
+            f"resistant_fraction must be from 0 to 1; entry {row + 1} is {fractions[row]:g}"
+        )
+    return None if np.isnan(fractions).all() else fractions
 
 
 def checked_numbers(column: str, values: ArrayLike, missing: bool = False) -> Floats:

@@ -4,6 +4,8 @@ The state is a well's deviation from its mean. It moves by M, gains the branchin
 seen through its sum plus counting noise. A growth offset u of the well or of its dose adds
 u (t - t_first) times the mean; each is filtered in turn from the innovations of the stage before.
 The filter is linear in the counts, so it runs on a group's mean and scatter, not on each well.
+A marked fraction is a second view of the same state, to first order. Growth offsets scale all
+types alike, so they do not move it.
 """
 
 import math
@@ -12,6 +14,7 @@ import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import WIDTH, as_jets, value
 from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.marker import linearise
 from fastbranch.kernels.moments import add_drift, track
 from fastbranch.kernels.rates import starting_mix
 from fastbranch.kernels.small import (
@@ -33,13 +36,27 @@ from fastbranch.kernels.small import (
 from fastbranch.kernels.tables import Data, Floats, Ints, Table
 
 _LOG_2PI = math.log(2.0 * math.pi)
+# One step of the filter: its M, the two arguments of `_seen`, its gain, and scratch [K].
+Update = tuple[Array, bool, Array, Array, Array]
 
 
 @inline
-def _innovate(kind: Kind, y: Number, move: Array, gain: Array, work: Array, state: Array) -> Number:
+def _seen(kind: Kind, marked: bool, lens: Array, state: Array) -> Number:
+    """What an observation shows of a state: its sum, or for a marker its product with `lens`."""
+    if not marked:
+        return total(kind, state)
+    seen = kind[0]
+    for i in range(size(kind)):
+        seen += lens[i] * state[i]
+    return seen
+
+
+@inline
+def _innovate(kind: Kind, y: Number, update: Update, state: Array) -> Number:
     """Move a state, correct it by the deviation y, and return the innovation."""
+    move, marked, lens, gain, work = update
     apply(kind, state, move, work)
-    innovation = y - total(kind, work)
+    innovation = y - _seen(kind, marked, lens, work)
     for i in range(size(kind)):
         state[i] = work[i] + gain[i] * innovation
     return innovation
@@ -57,9 +74,10 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
     for i in range(len(data.doses)):
         longest = max(longest, data.tracks[i + 1, tb.TIMES_AT] - data.tracks[i, tb.TIMES_AT])
     means, steps, noises = many(kind, 1, longest), many(kind, 2, longest), many(kind, 2, longest)
-    states, offsets = many(kind, 1, longest + 1), many(kind, 0, longest + 1)
+    most_rows = 2 * longest + 1  # a group's mean, and one for each count and each fraction
+    states, offsets = many(kind, 1, most_rows), many(kind, 0, most_rows)
     mix, gain, link = empty(kind, 1, 0), empty(kind, 1, 0), empty(kind, 1, 0)
-    vector, slope_state = empty(kind, 1, 0), empty(kind, 1, 0)
+    vector, slope_state, lens = empty(kind, 1, 0), empty(kind, 1, 0), empty(kind, 1, 0)
     cov, move, work = empty(kind, 2, 0), empty(kind, 2, 0), empty(kind, 2, 0)
     starting_mix(kind, table, theta, mix)
 
@@ -105,10 +123,15 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                     else:
                         product(kind, move, step, work)
                         scale(kind, 1.0, work, move)
-                mean = cells * total(kind, part(kind, means, t))
+                mean, marked = cells * total(kind, part(kind, means, t)), data.marked[o] != 0
+                expected, s = mean, c * c + (cv * mean) * (cv * mean)
+                if marked:
+                    expected, s = linearise(
+                        kind, table, theta, part(kind, means, t), mean, branching, lens
+                    )
                 for x in range(k):
-                    link[x] = total(kind, part(kind, cov, x))
-                s = total(kind, link) + c * c + (cv * mean) * (cv * mean)
+                    link[x] = _seen(kind, marked, lens, part(kind, cov, x))
+                s += _seen(kind, marked, lens, link)
                 if not 0.0 < value(s) < np.inf:
                     return kind[0] + np.inf
                 precision = 1.0 / s
@@ -123,12 +146,14 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                     active += 1
 
                 # The group's mean, which alone sees the dose's offset.
-                deviation = data.values[at] - root * mean
-                v = _innovate(kind, deviation, move, gain, vector, part(kind, states, 0))
+                update = move, marked, lens, gain, vector
+                v = _innovate(
+                    kind, data.values[at] - root * expected, update, part(kind, states, 0)
+                )
                 s_mean, slope, well_gain = s, kind[0], kind[0]
                 if random_growth:
-                    regressor = (times[t] - began) * mean
-                    slope = _innovate(kind, regressor, move, gain, vector, slope_state)
+                    regressor = (0.0 if marked else times[t] - began) * mean
+                    slope = _innovate(kind, regressor, update, slope_state)
                     s += slope * slope * well_var
                     precision = 1.0 / s
                     well_gain = well_var * slope * precision
@@ -153,9 +178,7 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                 squares, others = (kind[0], wells - 1) if random_growth else (v * v, wells)
                 weight = math.sqrt(value(precision)) if record else 0.0
                 for r in range(1, active):
-                    v = _innovate(
-                        kind, data.values[at + r], move, gain, vector, part(kind, states, r)
-                    )
+                    v = _innovate(kind, data.values[at + r], update, part(kind, states, r))
                     if random_growth:
                         v -= slope * offsets[r]
                         offsets[r] += well_gain * v

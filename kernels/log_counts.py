@@ -9,6 +9,8 @@ identity gives the blocks of the inverse of the whole covariance Σ, at a cost l
 
     Σ⁻¹[d, e] = δ_de P_d - H_d Q H_eᵀ        Q = (F⁻¹ + G)⁻¹
     log det Σ = Σ_d log det C_d + log det(I + F G)
+
+A marker's fractions are a second set of such curves, with noise of their own.
 """
 
 import math
@@ -19,16 +21,17 @@ from fastbranch.kernels import tables as tb
 from fastbranch.kernels.growth import follow
 from fastbranch.kernels.jet import WIDTH, as_jets
 from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.marker import log_odds, marked_fraction
 from fastbranch.kernels.rates import starting_mix
-from fastbranch.kernels.small import Array, Kind, empty, many
-from fastbranch.kernels.tables import NODES, Floats, Ints, LogData, Table
+from fastbranch.kernels.small import Array, Kind, empty, many, part
+from fastbranch.kernels.tables import NODES, Curves, Floats, Ints, LogData, Table
 
 _LOG_2PI = math.log(2.0 * math.pi)
-_OPTION, _POWER = range(2)  # the columns of LogData.terms
+_OPTION, _POWER = range(2)  # the columns of Curves.terms
 
 
 @helper
-def _curves(kind: Kind, table: Table, data: LogData, theta: Array, out: Array) -> bool:
+def _curves(kind: Kind, table: Table, data: Curves, theta: Array, out: Array) -> bool:
     """out [D NODES] gets each dose's μ. False if that fails."""
     mix, shares = empty(kind, 1, 0), many(kind, 1, NODES)
     starting_mix(kind, table, theta, mix)
@@ -40,20 +43,23 @@ def _curves(kind: Kind, table: Table, data: LogData, theta: Array, out: Array) -
             kind, table, theta, data.schedule, dose, times, first, start, mix, logs, shares
         ):
             return False
-        for t in range(len(times) if first < 0 else 0):  # only here do the values keep the level
-            logs[t] += start
+        for t in range(len(times)):
+            if data.marked:
+                logs[t] = log_odds(marked_fraction(kind, table, theta, part(kind, shares, t)))
+            elif first < 0:  # only here do the values keep the level
+                logs[t] += start
     return True
 
 
 @inline
-def _variance(table: Table, data: LogData, theta: Floats, term: int) -> float:
+def _variance(table: Table, data: Curves, theta: Floats, term: int) -> float:
     x = float(theta[table.options[data.terms[term, _OPTION]]])
     return x * x if data.terms[term, _POWER] == 2 else x
 
 
 @helper
 def _gaussian(
-    table: Table, data: LogData, theta: Floats, curves: Floats
+    table: Table, data: Curves, theta: Floats, curves: Floats
 ) -> tuple[float, float, Floats, Floats, Floats, Floats, Floats]:
     """The nll, rᵀ Σ⁻¹ r for the residuals r, and then Σ⁻¹ r [D, NODES], P, H, G and Q."""
     doses, own_terms = len(data.doses), data.own_noise.shape[1]
@@ -100,28 +106,44 @@ def _gaussian(
 @kernel
 def likelihood(table: Table, data: LogData, theta: Floats) -> tuple[float, float]:
     """The negative log-likelihood and the sum of squared standardised residuals, or infinities."""
-    curves = np.zeros(len(data.doses) * NODES)
-    if not _curves((0.0, table.types), table, data, theta, curves):
-        return np.inf, np.inf
-    found = _gaussian(table, data, theta, curves)
-    return found[0], found[1]
+    nll, squares = 0.0, 0.0
+    for own in data.parts:
+        if len(own.doses):
+            curves = np.zeros(len(own.doses) * NODES)
+            if not _curves((0.0, table.types), table, own, theta, curves):
+                return np.inf, np.inf
+            found = _gaussian(table, own, theta, curves)
+            nll, squares = nll + found[0], squares + found[1]
+    return nll, squares
+
+
+@helper
+def _moving(table: Table, data: LogData, free: Ints) -> Ints:
+    """The places in `free` of the parameters that move curves, unlike those of the noise."""
+    moving, count = np.empty(len(free), np.int64), 0
+    for i in range(len(free)):
+        is_noise = False
+        for own in data.parts:
+            for term in range(len(own.terms)):
+                is_noise = is_noise or table.options[own.terms[term, _OPTION]] == free[i]
+        if not is_noise:
+            moving[count] = i
+            count += 1
+    return moving[:count]
 
 
 @helper
 def _curves_and_slopes(
-    table: Table, data: LogData, theta: Floats, free: Ints, curves: Floats, slopes: Floats
+    table: Table,
+    data: Curves,
+    theta: Floats,
+    free: Ints,
+    moving: Ints,
+    curves: Floats,
+    slopes: Floats,
 ) -> bool:
     """Fill curves [D NODES] and their derivatives slopes [D, NODES, P]."""
-    # Parameters of the noise move no curve, so they take no place among a jet's directions.
-    moving, count = np.empty(len(free), np.int64), 0
-    for i in range(len(free)):
-        is_noise = False
-        for term in range(len(data.terms)):
-            is_noise = is_noise or table.options[data.terms[term, _OPTION]] == free[i]
-        if not is_noise:
-            moving[count] = i
-            count += 1
-
+    count = len(moving)
     seeds, out = np.empty((len(theta), 1 + WIDTH)), np.zeros((len(curves), 1 + WIDTH))
     kind = (as_jets(np.zeros((1, 1 + WIDTH)))[0], table.types)
     for begin in range(0, max(count, 1), WIDTH):
@@ -158,19 +180,44 @@ def derivatives(
 ) -> float:
     """The negative log-likelihood, with its exact gradient [P] in the slots `free`.
 
-    With a = Σ⁻¹ r, the gradient is -dzᵀ a + (tr(Σ⁻¹ dΣ) - aᵀ dΣ a) / 2. Unless it is empty,
-    information [P, P] gets dzᵀ Σ⁻¹ dz + (dΣ a)ᵀ Σ⁻¹ (dΣ a) / 2, whose mean is Fisher's.
+    Unless it is empty, information [P, P] gets a matrix whose mean is Fisher's information.
+    """
+    nll, moving = 0.0, _moving(table, data, free)
+    gradient.fill(0.0)
+    information.fill(0.0)
+    for own in data.parts:
+        if len(own.doses):
+            nll += _add_derivatives(table, own, theta, free, moving, gradient, information)
+    for i in range(len(free)):
+        if not (nll < np.inf and abs(gradient[i]) < np.inf):
+            gradient.fill(np.nan)
+            return np.inf
+    return nll
+
+
+@helper
+def _add_derivatives(
+    table: Table,
+    data: Curves,
+    theta: Floats,
+    free: Ints,
+    moving: Ints,
+    gradient: Floats,
+    information: Floats,
+) -> float:
+    """Add the terms of one set of curves, and return its negative log-likelihood.
+
+    With a = Σ⁻¹ r, the gradient is -dzᵀ a + (tr(Σ⁻¹ dΣ) - aᵀ dΣ a) / 2, and the information is
+    dzᵀ Σ⁻¹ dz + (dΣ a)ᵀ Σ⁻¹ (dΣ a) / 2.
     """
     doses, own_terms, count = len(data.doses), data.own_noise.shape[1], len(free)
     width = (count + NODES - 1) // NODES * NODES  # as `dense` needs its matrices
     curves, slopes = np.zeros(doses * NODES), np.zeros((doses, NODES, width))
-    gradient.fill(np.nan)
-    if not _curves_and_slopes(table, data, theta, free, curves, slopes):
+    if not _curves_and_slopes(table, data, theta, free, moving, curves, slopes):
         return np.inf
     nll, _, weighted, p, h, g, q = _gaussian(table, data, theta, curves)
     if nll == np.inf:
         return np.inf
-    gradient.fill(0.0)
 
     # The mean: dz = W dμ.
     mean_columns, at_nodes = np.zeros((doses, NODES, width)), np.zeros(NODES)
@@ -211,15 +258,11 @@ def derivatives(
                     noise_columns[d, t, i] += moved[t]
                     gradient[i] -= 0.5 * weighted[d, t] * moved[t]
 
-    for i in range(count):
-        if not abs(gradient[i]) < np.inf:
-            gradient.fill(np.nan)
-            return np.inf
     if len(information):
         padded = np.zeros((width, width))
         _add_information(1.0, mean_columns, p, h, q, padded)
         _add_information(0.5, noise_columns, p, h, q, padded)
         for i in range(count):
             for j in range(count):
-                information[i, j] = padded[i, j]
+                information[i, j] += padded[i, j]
     return nll

@@ -138,7 +138,9 @@ def starting_mix(kind: Kind, table: Table, theta: Array, out: Array) -> None:
         excess = many(kind, 0, len(table.reactions))
         hill(table, theta, 0.0, excess)
         kept = table.stable_reactions
-        before = Table(table.types, kept, table.change, table.options, table.start, True, kept)
+        before = Table(
+            table.types, kept, table.change, table.options, table.start, True, kept, table.resistant
+        )
         stable_mix(kind, a, generator(kind, before, theta, excess, kind[0], a, noise), shares)
     else:
         rest = kind[0] + 1.0

@@ -32,6 +32,10 @@ COMMON_OPTIONS = (
     "scale",
     "n0",
     "effect_time",
+    "false_positive",
+    "false_negative",
+    "cv_marker",
+    "c_marker",
 )
 DIVISION_OPTIONS = ("capacity", "crowding", "lag", "lag_time")
 LOG_NOISE_OPTIONS = (
@@ -44,10 +48,18 @@ LOG_NOISE_OPTIONS = (
     "cv_plate",
     "walk_plate",
     "wander_plate",
+    "sd_marker_well",
+    "cv_marker_dose",
+    "walk_marker_dose",
+    "cv_marker_plate",
 )
 OPTIONS = (*COMMON_OPTIONS, *DIVISION_OPTIONS, *LOG_NOISE_OPTIONS)
 ONSET_K, ONSET_T0, C, CV, CV_FIRST, SD_WELL, SD_DOSE, DRIFT1, DRIFT2, SCALE, N0 = range(11)
-EFFECT_TIME, CAPACITY, CROWDING, LAG, LAG_TIME = range(11, 16)
+EFFECT_TIME, FALSE_POSITIVE, FALSE_NEGATIVE, CV_MARKER, C_MARKER = range(11, 16)
+CAPACITY, CROWDING, LAG, LAG_TIME = range(16, 20)
+# Marked fractions f are compared as log((f + SOFTENING) / (1 - f + SOFTENING)). That is finite at 0
+# and 1, and with this value, counting a fixed number of cells errs about equally at any f.
+SOFTENING = 0.02
 # The columns of Table.start, and the share of the type that takes what the others leave.
 SHARE, ENTRY = range(2)
 REST = -1
@@ -72,6 +84,7 @@ class Table(NamedTuple):
     start: Ints  # [K, 2], the slot of the starting share, and the type in which it starts
     stable: bool  # whether the shares are the stable proportion instead
     stable_reactions: Ints  # `reactions`, with the slot ZERO for rates which that leaves out
+    resistant: Floats  # [K], 1 for the types that a marker is meant to show, and else 0
 
 
 class Data(NamedTuple):
@@ -79,7 +92,8 @@ class Data(NamedTuple):
 
     A track is a dose with a grid of times. A group is the wells of a track that share their first
     count and the times of their later ones. For each of those times, `values` holds √wells times
-    the mean count, then that column of the triangular factor of the wells' scatter matrix.
+    the mean count, then that column of the triangular factor of the wells' scatter matrix. A
+    marked fraction is one more such observation, on the scale that SOFTENING describes.
     """
 
     schedule: Floats  # [steps, 2], time and level
@@ -89,15 +103,17 @@ class Data(NamedTuple):
     groups: Ints  # [groups + 1, 4]; FIRST is the index of the first count in the track's grid
     starts: Floats  # [groups], the first count; NaN where it is the parameter n0
     observed: Ints  # indices in the track's grid
+    marked: Ints  # for each of those, 1 if it is of the marked fraction and not of the count
     values: Floats
     likelihood: int
 
 
-class LogData(NamedTuple):
-    """A screen as the mean log curve of each of its D doses, at up to N = NODES times.
+class Curves(NamedTuple):
+    """The mean curve of each of D doses, at up to N = NODES times.
 
-    A dose's `values` are linear in its log counts, and leave out the level of each well. Where a
-    dose has fewer than N, the rest are 0 in every array. The noise is a sum of terms: the W of the
+    A dose's `values` are linear in its log counts, and leave out the level of each well; or else
+    they are linear in its marked fractions, on the scale that SOFTENING describes. Where a dose
+    has fewer than N, the rest are 0 in every array. The noise is a sum of terms: the W of the
     wells and doses, and then those of the plate.
     """
 
@@ -112,3 +128,10 @@ class LogData(NamedTuple):
     own_noise: Floats  # [D, W, N, N], the covariance of the values for each unit of a term
     plate_noise: Floats  # [terms - W, N, N], the same at the nodes, for what all doses share
     terms: Ints  # [terms, 2], the entry in Table.options, and its power in the variance
+    marked: bool  # whether these are the fractions
+
+
+class LogData(NamedTuple):
+    """A screen for the likelihood of log counts."""
+
+    parts: tuple[Curves, Curves]  # the counts, and the marked fractions, which may have no dose

@@ -25,11 +25,25 @@ _STEP = 0.05  # hours
 
 
 def realistic(
-    seed: int, induced: bool = False, faults: tuple[str, ...] = (), switching: bool = False
+    seed: int,
+    induced: bool = False,
+    faults: tuple[str, ...] = (),
+    switching: bool = False,
+    proportional: bool | tuple[float, float] = False,
+    marker: str = "",
+    marker_error: float = 0.0,
 ) -> tuple[fb.Screen, dict]:
     """8 doses, 4 replicates, a resistant minority, delayed onset, drift and 5% noise.
 
     An induced cell is the daughter of a sensitive one or, with `switching`, that cell itself.
+    With `proportional`, 10% to 40% of the cells that the drug hits switch instead of dying, and
+    only 2% to 10% are resistant at the start. A pair gives another range than 10% to 40%.
+
+    `marker` is "reporter" for fractions in every well at three times, "flow" for the same from two
+    uncounted wells at each of three doses, "start" for the starting share alone, or "". It is wrong
+    about `marker_error` of the cells of either type. A fraction is that of up to 2,000 cells, with
+    errors of 10% in its odds for each well and of 5% for each day of staining.
+
     Returns the screen, and true values under the names that an analysis gives its estimates.
     """
     rng = np.random.default_rng(seed)
@@ -53,6 +67,10 @@ def realistic(
         draw(0.02, 0.2),
         draw(0, 10),
     )
+    hidden = np.random.default_rng([seed, 2])  # apart, like the mishaps
+    escapes = (0.1, 0.4) if proportional is True else proportional or (0, 0)
+    escaping = hidden.uniform(*escapes) if proportional else 0.0
+    share = hidden.uniform(0.02, 0.1) if proportional else share
     first_phase, clearance = draw(0.2, 0.5), 1 / draw(4, 20)
     capacity = seeded.mean() * max(3, np.exp(growth * hours) * draw(0.3, 1))
     if "stimulation" in faults:
@@ -76,6 +94,8 @@ def realistic(
     resistant = rng.binomial(seeded, share)
     cells, counts = np.array([resistant, seeded - resistant]), [seeded]
     dead, arrested = np.zeros(32, int), np.zeros(32, int)
+    resistant_counts = [resistant]
+    expected, uninduced = np.outer([share, 1 - share], np.ones(32)), np.full(32, share)
     for step in range(round(hours / _STEP)):
         t = (step + 0.5) * _STEP
         kill = -log_hill(b_s, e_s, slope, t)
@@ -90,13 +110,21 @@ def realistic(
             if step in changes:
                 lost = mishap.uniform(0.03, 0.2) * mishap.lognormal(0, 0.3, 32)
                 cells = mishap.binomial(cells, 1 - lost.clip(0, 0.9))
-        births = rng.poisson(cells * division * room * (1 + drift * (2 * t / hours - 1)) * _STEP)
-        deaths = rng.binomial(
-            cells, (death + np.array([-log_hill(b_r, 3 * e_s, slope, t), kill])) * _STEP
+        pace = 1 + drift * (2 * t / hours - 1)
+        births = rng.poisson(cells * division * room * pace * _STEP)
+        kill_r = -log_hill(b_r, 3 * e_s, slope, t)
+        rescue = escaping * (kill - kill_r).clip(0)
+        dying, inducing = (
+            death + np.array([kill_r, kill - rescue]),
+            log_hill(b_nu, e_nu, 1, t) + rescue,
         )
-        converted = rng.poisson(cells[1] * log_hill(b_nu, e_nu, 1, t) * _STEP)
+        deaths = rng.binomial(cells, dying * _STEP)
+        converted = rng.poisson(cells[1] * inducing * _STEP)
+        factors = 1 + (division * room * pace - dying) * _STEP
+        moved = np.outer([1, -bool(switching or proportional)], expected[1] * inducing * _STEP)
+        expected, uninduced = expected * factors + moved, uninduced * factors[0]
         cells += births - deaths
-        if switching:
+        if switching or proportional:
             converted = np.minimum(converted, cells[1])
             cells[1] -= converted
         cells[0] += converted
@@ -108,13 +136,20 @@ def realistic(
             dead += deaths.sum(0) - rng.binomial(dead, clearance * _STEP)
         if (step + 1) % round(gap / _STEP) == 0:
             counts.append(cells.sum(0) + dead + arrested)
+            resistant_counts.append(cells[0].copy())
     true = np.array(counts).T
+    shares = np.array(resistant_counts).T / np.maximum(true, 1)
     if "failed-scans" in faults:
         true = true * _seen_by_failing_scans(true.shape, mishap)
     seen = np.round(true + np.hypot(0.05 * true, floor) * rng.normal(size=true.shape)).clip(0)
     times = np.arange(0, hours + 1, gap)
-    rate = float(log_hill(b_nu, e_nu, 1, 1e3)[-1])
+    rate = float(log_hill(b_nu, e_nu, 1, 1e3)[-1] + rescue[-1])
     truth = {"starting_share": share, "induction_rate": rate, "largest_induction": rate}
+    truth["induced_share"] = (
+        float(1 - uninduced[-4:].sum() / expected[0, -4:].sum()) if share else 0.0
+    )
+    if not marker:  # totals show the cells that are resistant or become so
+        truth["starting_share"] += escaping * (1 - share)
     screen = fb.Screen(
         np.repeat(doses, 4 * len(times)),
         np.tile(np.repeat([1, 2, 3, 4], len(times)), 8),
@@ -122,7 +157,38 @@ def realistic(
         seen.ravel(),
         name=f"simulated plate {seed}",
     )
+    if marker == "start":  # as measured once, and stated with a margin of a fifth
+        stated = share * hidden.lognormal(0, 0.1)
+        return screen._replace(starting_share=(stated / 1.2, stated * 1.2)), truth
+    if marker:
+        shown = marker_error + (1 - 2 * marker_error) * shares
+        screen = _with_fractions(screen, _measured(shown, true, hidden), marker == "flow")
     return screen, truth
+
+
+def _measured(shown: np.ndarray, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The fractions [wells, scans] that are reported: at the first, middle and last scan."""
+    sampled = np.clip(cells, 1, 2000).astype(int)
+    odds = rng.lognormal(0, 0.1, shown.shape) * rng.lognormal(0, 0.05, shown.shape[1])
+    fractions = rng.binomial(sampled, shown * odds / (1 - shown + shown * odds)) / sampled
+    scans = shown.shape[1]
+    return np.where(np.isin(np.arange(scans), [0, scans // 2, scans - 1]), fractions, np.nan)
+
+
+def _with_fractions(screen: fb.Screen, fractions: np.ndarray, harvested: bool) -> fb.Screen:
+    """If `harvested`, the last two wells of three doses give fractions, and no longer counts."""
+    fractions, count = fractions.ravel(), screen.count
+    if not harvested:
+        return screen._replace(resistant_fraction=fractions)
+    taken = np.isin(screen.dose, screen.doses[[0, -3, -1]]) & (screen.replicate > 2)
+    rows = ~taken | ~np.isnan(fractions)
+    replicate = np.where(taken, 100 + np.arange(len(count)), screen.replicate)
+    return screen._replace(
+        rows,
+        replicate=replicate[rows],
+        count=np.where(taken, np.nan, count)[rows],
+        resistant_fraction=np.where(taken, fractions, np.nan)[rows],
+    )
 
 
 def _seen_by_failing_scans(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:

@@ -18,9 +18,12 @@ ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 # Two types and any other number compile apart, so two cores can do both before the tests start.
-WARM_UP = (
-    "import fastbranch as fb; fb.fit(fb.preset('limited-division', G={}), fb.example('ags'), 1, 0)"
-)
+WARM_UP = """
+import fastbranch as fb
+model = fb.preset("limited-division", G={})
+for likelihood in ("clt", "log"):
+    fb.fit(model, fb.example("ags"), 1, 0, likelihood=likelihood)
+"""
 
 
 def call(*args: object, cwd: Path = ROOT) -> None:

@@ -25,4 +25,6 @@ def relabelled(analysis, **labels):
 
 
 def variant(name, verdict, p_value):
-    return dataclasses.replace(relabelled(induced(), name=name), verdict=verdict, p_value=p_value)
+    finding = {"induced": "induced", "not-detected": "selected-or-induced"}.get(verdict, "")
+    changes = {"verdict": verdict, "finding": finding, "p_value": p_value}
+    return dataclasses.replace(relabelled(induced(), name=name), **changes)

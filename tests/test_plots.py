@@ -89,7 +89,11 @@ def test_curves_end_at_the_reported_estimates():
     assert curve(draw("share_by_time", analysis), "8")[-1] == pytest.approx([60, share], rel=1e-3)
     assert curve(draw("share_by_dose", analysis), "60")[-1] == pytest.approx([8, share], rel=1e-3)
     ax = draw("dose_response", analysis, effect="nu_s")
-    assert curve(ax, "sensitive → resistant")[-1] == pytest.approx([8, rate])
+    born = curve(ax, "sensitive → resistant, by division")[-1]
+    switched = curve(
+        draw("dose_response", analysis, effect="mu_s"), "sensitive → resistant, by switching"
+    )[-1]
+    assert (born[0], born[1] + switched[1]) == pytest.approx((8, rate))
     assert points(draw("residuals", analysis))[:, 1].std() == pytest.approx(1, abs=0.15)
 
 

@@ -188,7 +188,7 @@ def test_wells_that_died_out_do_not_pass_for_resistance():
 def test_no_induction_where_no_resistance_emerges(seed):
     found = fb.analyze(realistic(seed, faults=("arrest",))[0], rng=0)
     assert (found.verdict, found.p_value) == ("not-detected", 1)
-    assert "no resistance clearly emerges" in found.summary[0]
+    assert (found.finding, found.summary[0][:13]) == ("no-resistance", "No resistance")
     assert not found.estimates["starting_share"].determined
 
 
@@ -231,14 +231,15 @@ def test_induction_that_totals_cannot_show_is_within_the_stated_limit():
         assert found.verdict == "not-detected"
         assert found.p_value == pytest.approx(chi2.sf(found.likelihood_ratio, 3))
         assert found.estimates["largest_induction"].high > np.log(1 + 0.012 * 5 / 6)
-        assert "fewer or none may have been there" in found.summary[2]
+        assert found.finding == "selected-or-induced"
+        assert "Fewer, or none, may have been resistant before" in found.summary[3]
 
 
 def test_estimates_are_for_the_highest_dose_that_kept_its_cells():
     screen = fb.example("simulated")
     emptied = np.where((screen.dose == 8) & (screen.time > 12), 0, screen.count)
     found = fb.analyze(screen._replace(count=emptied), rng=0)
-    assert "4 µM" in found.summary[1]
+    assert "4 µM" in found.summary[3]
     assert not any("8 µM" in sentence for sentence in found.summary)
 
 

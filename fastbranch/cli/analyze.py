@@ -108,6 +108,9 @@ def _what_was_read(screens: list["Screen"], layout: "Layout") -> str:
         origin = f"column {layout.chosen_columns['count']!r}"
     else:
         origin = _ORIGINS_OF_COUNTS[layout.kind] + (f" ({layout.metric})" if layout.metric else "")
+    for role in ("resistant_count", "resistant_fraction"):
+        if role in layout.chosen_columns:
+            origin += f"; marker from column {layout.chosen_columns[role]!r}"
     return (
         f"Read {amount('screen', [len(screens)])} with {wells}, {doses} and {times} ({span}); "
         f"counts from {origin}."
@@ -144,10 +147,17 @@ def _show_ranking(ranking: "Ranking", as_json: bool) -> None:
     else:
         terminal.say(" ".join(ranking._summary()), "bold")
         rows = [
-            (name, verdict, probability(p), probability(q), "yes" if found else "no", note)
-            for name, verdict, p, q, found, note in ranking._rows()
+            (
+                name,
+                finding or verdict,
+                probability(p),
+                probability(q),
+                "yes" if found else "no",
+                note,
+            )
+            for name, verdict, p, q, found, note, finding in ranking._rows()
         ]
-        terminal.table(["Screen", "Verdict alone", "p", "q", "Discovery", "Note"], rows)
+        terminal.table(["Screen", "Finding alone", "p", "q", "Discovery", "Note"], rows)
     for entry in ranking.screens:
         own = entry.analysis.warnings if entry.analysis else [entry._note()]
         terminal.warn(f"{entry.name}: {warning}" for warning in own)

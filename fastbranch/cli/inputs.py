@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 File = Annotated[Path | None, typer.Argument(help="A table or workbook of counts.")]
 Example = Annotated[
-    str | None, typer.Option("--example", help="Use a shipped screen: ags or simulated.")
+    str | None, typer.Option("--example", help="Use a shipped screen: simulated, marker or ags.")
 ]
 MODEL_HELP = "A preset, such as base, mixture:K=3 or limited-division:G=2, or a TOML file."
 Settings = Annotated[
@@ -40,7 +40,7 @@ Likelihood = Annotated[
 
 def source(file: Path | None, example: str | None) -> Path:
     if (file is None) == (example is None):
-        raise InputError("give either a file of counts or --example ags or --example simulated")
+        raise InputError("give either a file of counts or --example simulated, marker or ags")
     return file or example_path(str(example))
 
 

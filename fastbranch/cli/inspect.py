@@ -116,6 +116,10 @@ def _show_all(screens: list["Screen"]) -> None:
         terminal.say(f"- {note}")
 
 
+def _fractions_in(screen: "Screen") -> int:
+    return int((screen._fractions >= 0).sum())
+
+
 def _summary(screen: "Screen") -> dict[str, Any]:
     return {
         "name": screen.name,
@@ -124,6 +128,7 @@ def _summary(screen: "Screen") -> dict[str, Any]:
         "times": screen.times.tolist(),
         "observations": screen.observations,
         "missing": len(screen.count) - screen.observations,
+        "resistant_fractions": _fractions_in(screen),
         "dose_unit": screen.dose_unit,
         "time_unit": screen.time_unit,
         "measure": screen.measure,
@@ -139,9 +144,10 @@ def _show(screen: "Screen", shared: list[str]) -> None:
     terminal.say(
         f"{screen.wells} wells, {len(times)} times from {span}, "
         f"{screen.observations} values ({screen.measure})"
+        + (f", {fractions} resistant fractions" if (fractions := _fractions_in(screen)) else "")
     )
     rows = []
-    for dose, own in screen.to_frame().dropna().groupby("dose"):
+    for dose, own in screen.to_frame().dropna(subset="count").groupby("dose"):
         medians = own.groupby("time")["count"].median()
         ends = (f"{medians.iloc[end]:.6g} at {medians.index[end]:g}" for end in (0, -1))
         rows.append([dose, own["replicate"].nunique(), len(own), *ends])

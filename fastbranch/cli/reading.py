@@ -34,9 +34,12 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "dose_unit": (str, "UNIT", "The unit of doses, where the file has none."),
     "measure": (str, "NAME", "What the values are: count, confluence, per-image or signal."),
     "scale": (float, "CELLS", "Cells per unit of the values, which turns them into counts."),
+    "starting_share": (str, "SHARE", "The known resistant share at time 0: 0.03, or 0.02:0.05."),
+    "false_positive": (float, "SHARE", "The part of the sensitive cells that a marker shows."),
+    "false_negative": (float, "SHARE", "The part of the resistant cells that a marker misses."),
 }
 _SPELLINGS = {"columns": "--column", "endpoint": "--endpoint/--no-endpoint"}
-_SEPARATORS = {"doses": ",", "times": ",", "time_window": ":"}
+_SEPARATORS = {"doses": ",", "times": ",", "time_window": ":", "starting_share": ":"}
 _PREFIX = "reading_"  # keeps the parameters apart from the command's own
 
 

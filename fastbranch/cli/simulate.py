@@ -42,6 +42,9 @@ def simulate(
     cells: Annotated[int, typer.Option(help="Cells in each well at time 0.")] = 1000,
     schedule: Annotated[str, typer.Option(help="time:level steps; 0:1,24:0 is a washout.")] = "0:1",
     endpoint: Annotated[bool, typer.Option("--endpoint", help="Count each well once.")] = False,
+    marker_times: Annotated[
+        str | None, typer.Option(help="Times at which the resistant fraction is measured too.")
+    ] = None,
     method: Annotated[str, typer.Option(help="exact, or approximate for huge wells.")] = "exact",
     max_events: Annotated[
         float | None, typer.Option(help="Raise the limit on the events of an exact simulation.")
@@ -79,6 +82,7 @@ def simulate(
         cells,
         schedule=Schedule.parse(schedule),
         endpoint=endpoint,
+        marker_times=inputs.numbers("--marker-times", marker_times) if marker_times else (),
     )
     known = {**chosen.parameters, **params, **given} if "capacity" in chosen._options else {}
     capacity, scale = known.get("capacity"), known.get("scale", 1.0)

@@ -14,6 +14,8 @@ _NOTES = {
     "ags": "AGS gastric cells under ciclopirox, measured by Pádua et al. (2023) and tabulated by "
     "Wu, Gunnarsson, Foo and Leder. Only the last time was measured; they imputed the other two.",
     "simulated": "These counts are simulated, with induced resistance.",
+    "marker": "These counts and fractions are simulated, with a drug that makes a fifth of the "
+    "cells that it hits resistant instead of killing them.",
 }
 
 
@@ -28,7 +30,7 @@ def labelled(name: str, screen: Screen) -> Screen:
 
 
 def example(name: str) -> Screen:
-    """The screen "ags" (real) or "simulated"."""
+    """The screen "ags" (real), "simulated", or "marker" (simulated, with resistant fractions)."""
     from fastbranch.io.readers.read import read_screen
 
     return labelled(name, read_screen(example_path(name)))

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
 from fastbranch import scans
 from fastbranch.errors import InputError
 from fastbranch.inference.log_layout import lay_out_logs
+from fastbranch.inference.marker_layout import lay_out_marker
 from fastbranch.inference.replicates import well_variances
 from fastbranch.kernels import tables as tb
-from fastbranch.model import bounds, noise
+from fastbranch.model import bounds, marker, noise
 from fastbranch.model.model import Model
 from fastbranch.screen import Screen
+
+# Under the likelihoods of counts, this stays above 0 so that an exact fraction has a likelihood.
+_CV_MARKER = (0.001, 2.0)
 
 
 def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
     """The model that `likelihood` fits to this screen. Adapting it again changes nothing."""
+    model = _with_known_shares(model, screen)
     if likelihood == "log":
         return _for_log_counts(model, screen)
     if unsupported := sorted(model._options - set(tb.COMMON_OPTIONS)):
@@ -30,6 +36,8 @@ def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
         needed["cv_first"] = (0, 1)
     if screen.measure != "count":
         needed["scale"] = _scale_bounds(screen)
+    if screen.resistant_fraction is not None:
+        needed["cv_marker"] = _CV_MARKER
     model = with_numeric_bounds(_with_defaults(model, needed), screen)
     return dataclasses.replace(model, likelihood=likelihood) if model.likelihood == "log" else model
 
@@ -53,24 +61,55 @@ def with_numeric_bounds(model: Model, screen: Screen) -> Model:
     return model
 
 
+def _with_known_shares(model: Model, screen: Screen) -> Model:
+    """Take on what the screen says of the starting share, and of its marker's errors."""
+    if screen.resistant_fraction is not None:
+        stated = {"false_positive": screen.false_positive, "false_negative": screen.false_negative}
+        known = {name: (rate, rate) for name, rate in stated.items() if rate is not None}
+        if len(model.types) == 1:  # no cell is resistant, so the marked fraction is some constant
+            known["false_positive"] = (0.0, 1.0)
+        model = _with_defaults(model, known)
+    if screen.starting_share is None or len(model.types) == 1:
+        return model
+    shares = {f"p_{name}": (0.0, 1.0) for name in model.types[:-1]}
+    if isinstance(model.start, Mapping):  # only the last type makes room for the resistant one
+        shares = {f"p_{name}": (model.start.get(name, 0.0),) * 2 for name in model.types[:-1]}
+    parameters = {**shares, **model.parameters, f"p_{model.types[0]}": screen.starting_share}
+    if model.start == "estimated":
+        parameters = {name: parameters[name] for name in model.parameters}  # in the same order
+    return dataclasses.replace(model, start="estimated", parameters=parameters)
+
+
 def _for_log_counts(model: Model, screen: Screen) -> Model:
     """Add every noise term that the model does not list, and fix those of the wells."""
-    terms = [term for term in noise.TERMS if model._roles[term.name] == term.name]
+    has_marker = screen.resistant_fraction is not None
+    terms = [*noise.TERMS, *(marker.TERMS if has_marker else ())]
+    terms = [term for term in terms if model._roles[term.name] == term.name]
     needed = _for_end_points(model, screen) | {term.name: term.bounds for term in terms}
     model = with_numeric_bounds(_with_defaults(model, needed), screen)
     model = dataclasses.replace(model, likelihood="log")
     for name, spec in model.parameters.items():
         if isinstance(spec, str) and {name, spec} & {term.name for term in terms}:
             raise InputError(f"{name} cannot share {spec}: noise on log counts shares no value")
-    if set(model.names).isdisjoint(term.name for term in noise.WELL_TERMS if term in terms):
-        return model
-    specs = [model.parameters[term.name] if term in terms else 0.0 for term in noise.WELL_TERMS]
-    limits = tuple(spec if isinstance(spec, tuple) else (spec, spec) for spec in specs)
-    found = zip(noise.WELL_TERMS, _well_noise(screen, limits), strict=True)
-    fixed = {term.name: value for term, value in found if term in terms}
-    if screen.measure != "count" and "scale" not in model.parameters:
+    fixed = _from_replicates(model, screen, noise.WELL_TERMS)
+    if fixed and screen.measure != "count" and "scale" not in model.parameters:
         fixed["scale"] = _cells_per_unit(screen, fixed.get("turnover", 0.0))
-    return model.with_parameters(**fixed)
+    if has_marker:
+        fixed |= _from_replicates(model, screen, marker.WELL_TERMS)
+    return model.with_parameters(**fixed) if fixed else model
+
+
+def _from_replicates(
+    model: Model, screen: Screen, terms: tuple[noise.Term, ...]
+) -> dict[str, float]:
+    """The values of these terms of the wells; or nothing, if the model has fixed them all."""
+    listed = [term.name for term in terms if term.name in model._options]
+    if set(model.names).isdisjoint(listed):
+        return {}
+    specs = [model.parameters[term.name] if term.name in listed else 0.0 for term in terms]
+    limits = tuple(spec if isinstance(spec, tuple) else (spec, spec) for spec in specs)
+    found = zip(terms, _well_noise(screen, terms, limits), strict=True)
+    return {term.name: value for term, value in found if term.name in listed}
 
 
 def _cells_per_unit(screen: Screen, turnover: float) -> float:
@@ -85,11 +124,16 @@ def _scale_bounds(screen: Screen) -> tuple[float, float]:
 
 
 @scans.remembered
-def _well_noise(screen: Screen, limits: tuple[tuple[float, float], ...]) -> list[float]:
-    powers = np.array([term.power for term in noise.WELL_TERMS])
+def _well_noise(
+    screen: Screen, terms: tuple[noise.Term, ...], limits: tuple[tuple[float, float], ...]
+) -> list[float]:
+    of_marker = terms == marker.WELL_TERMS
+    contrasts = (lay_out_marker if of_marker else lay_out_logs)(screen).contrasts
+    powers = np.array([term.power for term in terms])
     low, high = np.array(limits).T ** powers
-    variances = well_variances(lay_out_logs(screen).contrasts, low, high)
-    return list((variances ** (1 / powers)).tolist())
+    if of_marker and not contrasts:  # a few fractions could otherwise be fitted as if exact
+        low[0] = np.clip(marker.NOISE_WITHOUT_REPLICATES**2, low[0], high[0])
+    return list((well_variances(contrasts, low, high) ** (1 / powers)).tolist())
 
 
 def _for_end_points(model: Model, screen: Screen) -> dict[str, tuple[bounds.Bound, bounds.Bound]]:
@@ -100,7 +144,9 @@ def _for_end_points(model: Model, screen: Screen) -> dict[str, tuple[bounds.Boun
     return {}
 
 
-def _with_defaults(model: Model, defaults: dict[str, tuple[bounds.Bound, bounds.Bound]]) -> Model:
+def _with_defaults(
+    model: Model, defaults: Mapping[str, tuple[bounds.Bound, bounds.Bound]]
+) -> Model:
     missing = {name: spec for name, spec in defaults.items() if name not in model.parameters}
     return model.with_parameters(**missing) if missing else model
 

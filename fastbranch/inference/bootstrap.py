@@ -14,7 +14,7 @@ from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Outcome, Search
 from fastbranch.kernels.tables import OPTIONS, Floats, Ints
 from fastbranch.screen import Screen
-from fastbranch.simulation import log_noise
+from fastbranch.simulation import log_noise, marker_noise
 from fastbranch.simulation.simulate import simulate_like
 
 Maker = Callable[[np.random.Generator], Screen]
@@ -32,10 +32,20 @@ def strata(screen: Screen) -> list[Ints]:
     return [wells[usable][labels == label] for label in range(labels.max() + 1)]
 
 
+def _harvests(screen: Screen) -> list[Ints]:
+    """The wells that have a fraction and no series of counts, by dose and time."""
+    followed = np.isin(screen._well, np.concatenate(strata(screen)))
+    rows = np.flatnonzero(~followed & ~np.isnan(screen._fractions))
+    rows = rows[np.unique(screen._well[rows], return_index=True)[1]]
+    keys = np.column_stack([screen.dose[rows], screen.time[rows]])
+    return [screen._well[rows[(keys == key).all(axis=1)]] for key in np.unique(keys, axis=0)]
+
+
 def resampler(screen: Screen, subsample: int | None) -> Maker:
     """Draw n - 1 of each dose's n wells with replacement, or `subsample` of them.
 
     Drawing n would understate the variance by (n - 1) / n, which matters with few replicates.
+    Wells that were harvested for a marker are drawn likewise, and a lone one is always kept.
     """
     groups, lengths = strata(screen), np.diff(screen._edges)
     if min(map(len, groups)) < 2:
@@ -44,10 +54,11 @@ def resampler(screen: Screen, subsample: int | None) -> Maker:
             "bootstrap or the profile likelihood"
         )
 
+    draws = [(group, subsample or len(group) - 1) for group in groups]
+    draws += [(group, max(len(group) - 1, 1)) for group in _harvests(screen)]
+
     def make(rng: np.random.Generator) -> Screen:
-        wells = np.concatenate(
-            [group[rng.integers(len(group), size=subsample or len(group) - 1)] for group in groups]
-        )
+        wells = np.concatenate([group[rng.integers(len(group), size=n)] for group, n in draws])
         label = np.repeat(np.arange(len(wells)), lengths[wells])
         shift = screen._edges[wells] - (np.cumsum(lengths[wells]) - lengths[wells])
         return screen._replace(np.arange(len(label)) + shift[label], replicate=label)
@@ -61,13 +72,16 @@ def simulator(search: Search, result: FitResult) -> Maker:
     screen = result.screen
     if result.likelihood != "log":
         return lambda rng: simulate_like(compiled, theta, screen, result.likelihood, rng)
-    counted = ~np.isnan(screen.count)
-    layout, expected = screen._replace(counted), fitted_model(result).values()[counted]
+    counted, fitted = ~np.isnan(screen.count), fitted_model(result)
+    layout, expected, marked = screen._totals(), fitted.values(), fitted.fractions()
     sizes = dict(zip(OPTIONS, theta[compiled.table.options], strict=True))
     counts = np.exp(scans.log_counts(layout))  # as in the fit, these set the size of the noise
 
     def make(rng: np.random.Generator) -> Screen:
-        return layout._replace(count=expected * np.exp(log_noise.draw(layout, sizes, counts, rng)))
+        count = expected.copy()
+        count[counted] *= np.exp(log_noise.draw(layout, sizes, counts, rng))
+        fractions = marker_noise.measured(screen, sizes, marked, rng)
+        return screen._replace(count=count, resistant_fraction=fractions)
 
     return make
 

@@ -99,6 +99,17 @@ class Fitted:
                 values[rows] = seeded * self.course(dose, screen.time[rows]).total
         return values
 
+    def fractions(self) -> Floats:
+        """The fitted marked fraction of each row, errors included. NaN where none was measured."""
+        screen = self.result.screen
+        measured, shares = ~np.isnan(screen._fractions), np.full(len(screen.count), np.nan)
+        for dose in np.unique(screen.dose[measured]):
+            rows = measured & (screen.dose == dose)
+            course = self.course(dose, screen.time[rows])
+            shares[rows] = course.resistant / course.total * self.compiled.table.resistant.max()
+        positive, negative = self.option(tb.FALSE_POSITIVE), self.option(tb.FALSE_NEGATIVE)
+        return np.asarray(positive + (1 - positive - negative) * shares)
+
     def residuals(self) -> Floats:
         """The error of each row's count given its well's earlier ones, in standard deviations."""
         fit = self.result

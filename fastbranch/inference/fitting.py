@@ -7,7 +7,7 @@ import numpy as np
 from fastbranch import parallel
 from fastbranch.errors import FitError, whole_number
 from fastbranch.inference.growth_starts import growth_starts
-from fastbranch.inference.log_curves import POOR_FIT, stray
+from fastbranch.inference.log_curves import POOR_FIT, POOR_MARKER_FIT, marker_stray, stray
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import CANDIDATES, SAME_OPTIMUM, Outcome, Search, best_of
@@ -126,6 +126,10 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
         if (error := stray(space.compiled, theta, screen)) > POOR_FIT:
             warnings.append(
                 f"the model fits poorly: mean counts are about {np.expm1(error):.0%} off its curves"
+            )
+        if (error := marker_stray(space.compiled, theta, screen)) > POOR_MARKER_FIT:
+            warnings.append(
+                f"the model fits poorly: marked fractions are about {100 * error:.0f} points off"
             )
     elif objective._counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
         warnings.append(

@@ -6,13 +6,16 @@ import numpy as np
 
 from fastbranch import scans
 from fastbranch.inference.log_layout import lay_out_logs
+from fastbranch.inference.marker_layout import lay_out_marker
 from fastbranch.kernels.tables import N0, Floats
+from fastbranch.model import marker
 from fastbranch.model.compiled import Compiled
 from fastbranch.screen import Screen
 
 # The root mean square of log(count / curve) beyond which curves do not describe the counts. At
 # 0.25 they are typically 28% off, which anyone can see on a plot.
 POOR_FIT = 0.25
+POOR_MARKER_FIT = 0.1  # the same for fractions: ten points off is as plain to see
 
 
 def crowding_anchor(
@@ -34,6 +37,27 @@ def curves_at_nodes(compiled: Compiled, theta: Floats, screen: Screen) -> Floats
         logs = compiled.curve(theta, dose, layout.data.times, screen.schedule, count, time)[0]
         curves.append(logs + (np.log(count) if screen.endpoint else np.nanmean(observed - logs)))
     return np.array(curves)
+
+
+def fractions_at_nodes(compiled: Compiled, theta: Floats, screen: Screen, doses: Floats) -> Floats:
+    """The marked fractions [doses, nodes] that a fit expects at the marker's nodes."""
+    times, chances = lay_out_marker(screen).data.times, compiled.chances_of_mark(theta)
+    anchors = [crowding_anchor(compiled, theta, screen, dose) for dose in doses]
+    return np.array(
+        [
+            compiled.curve(theta, dose, times, screen.schedule, *anchor)[1] @ chances
+            for dose, anchor in zip(doses, anchors, strict=True)
+        ]
+    ).clip(0, 1)
+
+
+def marker_stray(compiled: Compiled, theta: Floats, screen: Screen) -> float:
+    """The root mean square difference between the doses' measured and fitted fractions."""
+    if screen.resistant_fraction is None:
+        return 0.0
+    layout = lay_out_marker(screen)
+    fitted = fractions_at_nodes(compiled, theta, screen, layout.data.doses)
+    return float(np.sqrt(np.nanmean((marker.fraction_of(layout.curves) - fitted) ** 2)))
 
 
 def stray(compiled: Compiled, theta: Floats, screen: Screen) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from fastbranch import scans
 from fastbranch.errors import InputError
 from fastbranch.inference.replicates import Contrasts
-from fastbranch.kernels.tables import NODES, OPTIONS, Floats, Ints, LogData
+from fastbranch.kernels.tables import NODES, OPTIONS, Curves, Floats, Ints
 from fastbranch.model import noise
 from fastbranch.screen import Screen
 
@@ -22,12 +22,12 @@ _RANK_TOLERANCE = 1e-9  # eigenvalues of the normal equations are 0, or far abov
 
 
 class LogLayout(NamedTuple):
-    data: LogData
+    data: Curves
     contrasts: list[Contrasts]  # between replicates, for the noise of the wells
     curves: Floats  # [doses, nodes], the mean log count; NaN where a dose was not counted
 
 
-class _Bins(NamedTuple):
+class Bins(NamedTuple):
     """The wells of one dose, averaged within each bin of scans."""
 
     sizes: Floats  # [wells, nodes], the number of counts
@@ -39,7 +39,7 @@ class _Bins(NamedTuple):
 def lay_out_logs(screen: Screen) -> LogLayout:
     rows = np.flatnonzero(~np.isnan(screen.count))
     scan = np.unique(scans.scan_of_rows(screen)[rows], return_inverse=True)[1]
-    bin_of_scan = _bins_of_scans(int(scan.max()) + 1)
+    bin_of_scan = bins_of_scans(int(scan.max()) + 1)
     node, time, logs = bin_of_scan[scan], screen.time[rows], scans.log_counts(screen)[rows]
     nodes, scans_in_bin = np.bincount(node, time) / np.bincount(node), np.bincount(bin_of_scan)
     shared = [_at_nodes(t, nodes, scans_in_bin) for t in (*noise.DOSE_TERMS, *noise.PLATE_TERMS)]
@@ -48,7 +48,7 @@ def lay_out_logs(screen: Screen) -> LogLayout:
     doses, summaries, endpoint = [], [], screen.endpoint
     for dose in np.unique(screen.dose[rows]).tolist():
         own = screen.dose[rows] == dose
-        bins = _average(screen._well[rows[own]], node[own], time[own], logs[own], nodes)
+        bins = average_in_bins(screen._well[rows[own]], node[own], time[own], logs[own], nodes)
         if summary := _summarise(bins, nodes, of_dose, endpoint):
             doses.append(dose)
             summaries.append(summary)
@@ -56,28 +56,34 @@ def lay_out_logs(screen: Screen) -> LogLayout:
         raise InputError("no well has a count after its first")
     curves = np.array([summary.curve for summary in summaries])
     first = np.isfinite(curves).argmax(axis=1)
-    data = LogData(
+    data = Curves(
         schedule=np.array(screen.schedule.steps),
         doses=np.array(doses),
         times=nodes,
         first=np.full(len(doses), -1) if endpoint else first,
         starts=curves[np.arange(len(doses)), first],
         sizes=np.array([len(summary.values) for summary in summaries], np.int64),
-        values=np.array([_padded(summary.values, 1) for summary in summaries]),
-        weights=np.array([_padded(summary.weights, 2) for summary in summaries]),
-        own_noise=np.array([_padded(summary.noise, 2) for summary in summaries]),
-        plate_noise=_padded(of_plate, 2),
-        terms=np.array([(OPTIONS.index(t.name), t.power) for t in noise.TERMS], np.int64),
+        values=np.array([padded(summary.values, 1) for summary in summaries]),
+        weights=np.array([padded(summary.weights, 2) for summary in summaries]),
+        own_noise=np.array([padded(summary.noise, 2) for summary in summaries]),
+        plate_noise=padded(of_plate, 2),
+        terms=listed_terms(noise.TERMS),
+        marked=False,
     )
     return LogLayout(data, [one for summary in summaries for one in summary.contrasts], curves)
 
 
-def _bins_of_scans(count: int) -> Ints:
+def listed_terms(terms: tuple[noise.Term, ...]) -> Ints:
+    """As `Curves.terms` holds them."""
+    return np.array([(OPTIONS.index(term.name), term.power) for term in terms], np.int64)
+
+
+def bins_of_scans(count: int, most: int = NODES) -> Ints:
     """The first scan stands alone, and early bins are the smaller, as curves bend most early on."""
-    if count <= NODES:
+    if count <= most:
         return np.arange(count)
-    size, larger = divmod(count - 1, NODES - 1)
-    return np.repeat(np.arange(NODES), [1] + [size] * (NODES - 1 - larger) + [size + 1] * larger)
+    size, larger = divmod(count - 1, most - 1)
+    return np.repeat(np.arange(most), [1] + [size] * (most - 1 - larger) + [size + 1] * larger)
 
 
 def _at_nodes(term: noise.Term, nodes: Floats, scans_in_bin: Ints) -> Floats:
@@ -85,7 +91,7 @@ def _at_nodes(term: noise.Term, nodes: Floats, scans_in_bin: Ints) -> Floats:
     return covariance / scans_in_bin if term.shape == "white" else covariance
 
 
-def _average(well: Ints, node: Ints, time: Floats, logs: Floats, nodes: Floats) -> _Bins:
+def average_in_bins(well: Ints, node: Ints, time: Floats, logs: Floats, nodes: Floats) -> Bins:
     """A count between nodes is compared with the parabola through the three nodes around it."""
     well = np.unique(well, return_inverse=True)[1]
     shape, width = (well.max() + 1, len(nodes)), min(3, len(nodes))
@@ -97,11 +103,11 @@ def _average(well: Ints, node: Ints, time: Floats, logs: Floats, nodes: Floats) 
         others = nodes[np.delete(around, i, axis=0)]
         np.add.at(weights, (well, node, own), np.prod((time - others) / (nodes[own] - others), 0))
     divisor = np.maximum(sizes, 1)
-    return _Bins(sizes, sums / divisor, weights / divisor[..., None])
+    return Bins(sizes, sums / divisor, weights / divisor[..., None])
 
 
 class _Summary(NamedTuple):
-    """One dose's part of `LogData` and `LogLayout`."""
+    """One dose's part of `Curves` and `LogLayout`."""
 
     values: Floats
     weights: Floats
@@ -110,7 +116,7 @@ class _Summary(NamedTuple):
     contrasts: list[Contrasts]
 
 
-def _summarise(bins: _Bins, nodes: Floats, of_dose: Floats, endpoint: bool) -> _Summary | None:
+def _summarise(bins: Bins, nodes: Floats, of_dose: Floats, endpoint: bool) -> _Summary | None:
     """None if the dose has no well that was counted twice."""
     seen = bins.sizes > 0
     # What is left of a well's log counts without its own level. End-point wells share a level.
@@ -173,8 +179,8 @@ def _within_harvests(deviations: Floats, of_well: Floats) -> list[Contrasts]:
     return found
 
 
-def _padded(array: Floats, axes: int) -> Floats:
+def padded(array: Floats, axes: int) -> Floats:
     """With zeros added to make the last axes NODES long."""
-    padded = np.zeros(array.shape[: array.ndim - axes] + (NODES,) * axes)
-    padded[tuple(map(slice, array.shape))] = array
-    return padded
+    larger = np.zeros(array.shape[: array.ndim - axes] + (NODES,) * axes)
+    larger[tuple(map(slice, array.shape))] = array
+    return larger

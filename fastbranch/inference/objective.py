@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from fastbranch.errors import InputError
 from fastbranch.inference.adapting import adapted
-from fastbranch.inference.layout import lay_out
-from fastbranch.inference.log_layout import lay_out_logs
+from fastbranch.inference.layout import NO_ROW, lay_out
+from fastbranch.inference.marker_layout import log_data
 from fastbranch.kernels import filter as kalman
 from fastbranch.kernels import likelihoods, log_counts
 from fastbranch.kernels.tables import LOG_COUNTS, OBSERVED_AT, WELLS, Data, Floats, LogData
@@ -40,8 +40,8 @@ class Objective:
         self._compiled = Compiled(self.model)
         self._data: Data | LogData
         if number == LOG_COUNTS:
-            self._data = lay_out_logs(screen).data
-            self._counts = int(self._data.sizes.sum())
+            self._data = log_data(screen)
+            self._counts = sum(int(part.sizes.sum()) for part in self._data.parts)
         else:
             self._data, rows = lay_out(screen, number)
             self._counts = len(rows)
@@ -108,5 +108,5 @@ class Objective:
         data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
         rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
         kalman.likelihood(self._compiled.table, data, theta, rows)
-        residuals[used] = rows[::2]
+        residuals[used[used != NO_ROW]] = rows[::2][used != NO_ROW]
         return residuals

@@ -107,7 +107,8 @@ def predict(
     check_level(level)
     screen = fitted.result.screen
     if cells is None:
-        cells = float(np.median(np.concatenate([fitted.seeded(d) for d in screen.doses])))
+        counted = np.unique(screen.dose[~np.isnan(screen.count)])
+        cells = float(np.median(np.concatenate([fitted.seeded(dose) for dose in counted])))
     if not (is_number(cells) and cells > 0):
         raise InputError(f"cells must be a number above 0, not {cells!r}")
     if isinstance(schedule, str):

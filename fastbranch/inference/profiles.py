@@ -18,6 +18,9 @@ Quantities = Callable[[Floats], Mapping[str, float]]  # of theta
 BOX_PRECISION = 12.0  # that of a uniform distribution over the unit interval
 _STEPS = 30
 _TOLERANCE = 1e-3
+# The profile of a share ends within this much nll of its limit, when a step adds this little to the
+# share, or when steps have shrunk to this part of what the curvature suggests.
+_LEAST_ROOM, _LEAST_GAIN, _LEAST_BOLDNESS = 0.08, 1e-5, 0.01
 
 
 class Curvature:
@@ -131,6 +134,43 @@ def hold(search: Search, u: Floats, information: Floats, i: int, value: float) -
     held = copy.copy(search.space)
     held.box = box._replace(limits=limits)
     return Search(search.objective, held).local(start, max(_TOLERANCE, 3 * search.tolerance), 200)
+
+
+def furthest(
+    search: Search, start: Outcome, limit: float, quantity: Callable[[Floats], float], sign: int
+) -> Outcome:
+    """The fit with an nll up to `limit` at which a quantity of theta is highest, or (-1) lowest.
+
+    This is the profile of a quantity that is no parameter. At each step the quantity is replaced by
+    its tangent plane, which the search can keep to as it does to any linear constraint.
+    """
+    space, here, boldness = search.space, start, 1.0
+    for _ in range(_STEPS):
+        curvature = Curvature(search, here.u)
+        slope = sign * curvature.gradients(lambda theta: {"": quantity(theta)})[0]
+        if not (np.isfinite(slope).all() and slope.any()):
+            break
+        # Where the quadratic approximation is highest in the quantity, for the rise that is left.
+        room, variance = max(limit - here.nll, 0.0), curvature.variance(slope[None])[0]
+        pull = -boldness * slope * np.sqrt(max(room, _LEAST_ROOM) / variance)
+        aim = constrained_step(
+            space.box.normals, space.box.limits, here.u, pull, curvature.information, BOX_PRECISION
+        )
+        normal, held = -slope / np.linalg.norm(slope), copy.copy(space)
+        held.box = space.box._replace(
+            normals=np.vstack([space.box.normals, normal]),
+            limits=np.r_[space.box.limits, normal @ aim],
+        )
+        found = Search(search.objective, held).local(aim, max(_TOLERANCE, 3 * search.tolerance), 60)
+        gain = sign * (quantity(space.theta(found.u)) - quantity(space.theta(here.u)))
+        if found.nll <= limit + _LEAST_ROOM and gain > 0:
+            boldness *= 1.5 if found.nll - here.nll < room / 2 else 0.7
+            here = found
+            if found.nll > limit - _LEAST_ROOM or gain < _LEAST_GAIN:
+                break
+        elif (boldness := boldness / 3) < _LEAST_BOLDNESS:
+            break
+    return here
 
 
 def ranges(

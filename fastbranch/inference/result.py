@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from fastbranch.display import Displayed, Section
 from fastbranch.inference.search import SAME_OPTIMUM
+from fastbranch.model import marker, noise
 from fastbranch.model.model import Model
-from fastbranch.model.noise import WELL_TERMS
 from fastbranch.model.roles import ROLES
 from fastbranch.screen import Screen
 
@@ -84,7 +84,8 @@ class FitResult(Displayed):
     def _note(self, name: str) -> str:
         if name in self.at_bound:
             return f"on its {self.at_bound[name]} bound"
-        if self.likelihood == "log" and name in {term.name for term in WELL_TERMS}:
+        of_wells = {term.name for term in (*noise.WELL_TERMS, *marker.WELL_TERMS)}
+        if self.likelihood == "log" and name in of_wells:
             return "fixed, or from replicates"
         spec = self.model.parameters.get(name, ())
         return "" if isinstance(spec, tuple) else f"= {spec}" if isinstance(spec, str) else "fixed"

@@ -40,7 +40,8 @@ class Search:
         self._arguments = self.space.compiled.table, objective._data
         data, k = objective._data, self.space.compiled.size
         if isinstance(data, LogData):
-            work = 40 * data.values.size * k**2 * (len(objective.names) + 1)
+            values = sum(part.values.size for part in data.parts)
+            work = 40 * values * k**2 * (len(objective.names) + 1)
         else:
             work = (
                 (len(data.values) + 20 * len(data.times) * k**2) * k**2 * (len(objective.names) + 1)

@@ -14,7 +14,7 @@ from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.model.files import to_table
-from fastbranch.screen import Screen
+from fastbranch.screen import MARKER_DETAILS, Screen
 
 FORMAT_VERSION = 1
 
@@ -71,6 +71,7 @@ def _analysis(analysis: Analysis, data: bool) -> dict[str, Any]:
 
 def _screen(screen: Screen, data: bool) -> dict[str, Any]:
     keys = ["name", "dose_unit", "time_unit", "measure", "notes"]
-    keys += ["dose", "replicate", "time", "count"] if data else []
+    keys += [key for key in MARKER_DETAILS if getattr(screen, key) is not None]
+    keys += screen._columns if data else []
     body = {"schedule": screen.schedule.steps, "hash": screen._digest()}
     return body | {key: getattr(screen, key) for key in keys}

@@ -15,7 +15,13 @@ from fastbranch.inference.any_result import Result
 from fastbranch.inference.comparison import Comparison
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
-from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
+from fastbranch.inference.verdict.analysis import (
+    FINDINGS,
+    NO_RESISTANCE,
+    NOT_DETECTED,
+    SELECTED_OR_INDUCED,
+    Analysis,
+)
 from fastbranch.io.atomic import write_atomically
 from fastbranch.io.documents import FORMAT_VERSION, comparison_document, document
 from fastbranch.model.compiled import Compiled
@@ -59,13 +65,23 @@ def load(path: str | PathLike[str]) -> Result | list[FitResult]:
         if saved.get("kind") == "intervals":
             saved = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
             kind: Any = Intervals
+        elif saved.get("kind") == "analysis":
+            kind, saved = Analysis, {"finding": _finding_before_findings(saved)} | saved
         else:
-            kind = Analysis if saved.get("kind") == "analysis" else FitResult
+            kind = FitResult
         return typing.cast(Result, _build(kind, saved, "result"))
     except (OSError, ValueError, OverflowError, RecursionError) as error:
         raise InputError(
             f"cannot load {file}: {getattr(error, 'strerror', None) or error}"
         ) from None
+
+
+def _finding_before_findings(saved: dict[str, Any]) -> str:
+    """The finding of an analysis by release 0.2, which stated it only in a sentence."""
+    if saved.get("verdict") != NOT_DETECTED:
+        return FINDINGS.get(str(saved.get("verdict")), ("",))[0]
+    has_one_type = "no sign of a resistant population" in str(saved.get("summary"))
+    return NO_RESISTANCE if has_one_type else SELECTED_OR_INDUCED
 
 
 def load_fit(path: str | PathLike[str]) -> FitResult:
@@ -117,6 +133,9 @@ def _screen(value: dict[str, Any], where: str) -> Screen:
     )
     kinds |= dict.fromkeys(["dose", "time", "count"], list[float])
     kinds |= {"replicate": list[Any], "notes": list[str], "schedule": list[list[float]]}
+    of_marker = dict.fromkeys(["resistant_fraction", "starting_share"], list[float])
+    optional = of_marker | dict.fromkeys(["false_positive", "false_negative"], float)
+    kinds |= {key: kind for key, kind in optional.items() if key in value}
     fields = _fields(kinds, value, where)
     digest = fields.pop("hash")
     screen = Screen(**fields)
@@ -132,8 +151,11 @@ def _checked(result: Any) -> Any:
         if result.n_counts < 1 or not math.isfinite(result.nll):
             raise InputError("a fit needs a finite nll and an n_counts of 1 or more")
     if isinstance(result, Analysis) and (
-        result.verdict not in (INDUCED, NOT_DETECTED, INCONCLUSIVE)
+        result.verdict not in FINDINGS
+        or not any(result.finding in known for known in FINDINGS.values())
         or len(result.models) not in (0, 2, 3)
     ):
-        raise InputError("an analysis needs a known verdict, and two or three models, or none")
+        raise InputError(
+            "an analysis needs a known verdict and finding, and two or three models, or none"
+        )
     return result

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.descent import induced_share
 from fastbranch.kernels.growth import growth_curve
 from fastbranch.kernels.moments import moments, rates_at
 from fastbranch.kernels.tables import Floats
@@ -19,6 +20,7 @@ from fastbranch.model.roles import ROLES
 from fastbranch.schedule import CONSTANT, Schedule
 
 _EFFECTS = {"cytotoxic": tb.CYTOTOXIC, "transition": tb.TRANSITION, "cytostatic": tb.CYTOSTATIC}
+_DESCENT_STEPS = 50  # the steepest onset that the presets allow takes two of them
 
 
 class Compiled:
@@ -69,6 +71,7 @@ class Compiled:
             start,
             model._starts_stable and len(model.types) > 1,
             stable_reactions,
+            self.members[:, 0] * (len(model.types) > 1),
         )
         self.size = k
         # Whether divisions lag or crowd. `moments` then describes a well in which they do not,
@@ -179,6 +182,35 @@ class Compiled:
             self.table, theta, steps, float(dose), grid, int(index[0]), log_count
         )
         return logs[index[1:]], shares[index[1:]]
+
+    def chances_of_mark(self, theta: Floats) -> Floats:
+        """For each of the K types, the chance that a marker shows one of its cells as resistant."""
+        positive, negative = theta[self.table.options[[tb.FALSE_POSITIVE, tb.FALSE_NEGATIVE]]]
+        return np.asarray(np.where(self.table.resistant > 0, 1 - negative, positive))
+
+    def induced_share(
+        self,
+        theta: Floats,
+        dose: float,
+        end: float,
+        schedule: Schedule,
+        count: float,
+        counted_at: float = 0.0,
+    ) -> float:
+        """The part of a well's resistant cells at `end` that descends from induced ones."""
+        changes = [time for time, _ in schedule.steps if time < end]
+        edges = np.union1d(np.linspace(0, end, _DESCENT_STEPS + 1), changes)
+        middles = (edges[1:] + edges[:-1]) / 2
+        logs, shares = self.curve(
+            theta, dose, np.r_[0, counted_at, middles], schedule, count, counted_at
+        )
+        log_counts = math.log(count) + np.where(middles > counted_at, logs[2:] - logs[1], 0)
+        steps = np.array(schedule.steps)
+        doses = dose * steps[np.searchsorted(steps[:, 0], middles, "right") - 1, 1]
+        found = induced_share(
+            self.table, theta, shares[0], edges, doses, log_counts, schedule._added
+        )
+        return min(max(found, 0.0), 1.0)
 
 
 def at_values(model: Model, params: Mapping[str, float]) -> tuple[Compiled, Floats]:

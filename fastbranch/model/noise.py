@@ -24,7 +24,7 @@ class Term(NamedTuple):
 
     name: str
     level: Literal["well", "dose", "plate"]
-    shape: Literal["white", "first", "walk", "slope", "wander"]
+    shape: Literal["white", "first", "walk", "slope", "wander", "additive", "offset"]
     bounds: tuple[Bound, Bound]  # for a model that does not list the term
     power: int = 2
     count_power: int = 0  # the variance is divided by the observed count to this power

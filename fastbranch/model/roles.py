@@ -51,6 +51,12 @@ ROLES = {
     **{f"cv_{level}": Role(0, _HUGE, 0.0, "") for level in ("dose", "plate")},
     **{f"walk_{level}": Role(0, _HUGE, 0.0, "per {time}^0.5") for level in _LEVELS},
     **{f"wander_{level}": Role(0, _HUGE, 0.0, "per {time}^1.5") for level in _LEVELS},
+    "false_positive": Role(0, 1, 0.0, ""),
+    "false_negative": Role(0, 1, 0.0, ""),
+    "c_marker": Role(0, _HUGE, 0.0, ""),
+    "sd_marker_well": Role(0, _HUGE, 0.0, ""),
+    **{f"cv_marker{level}": Role(0, _HUGE, 0.0, "") for level in ("", "_dose", "_plate")},
+    "walk_marker_dose": Role(0, _HUGE, 0.0, "per {time}^0.5"),
 }
 # The standard deviations of the noise.
 DEVIATIONS = tuple(

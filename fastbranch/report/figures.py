@@ -75,6 +75,8 @@ def pictures(result: Result) -> dict[str, bytes]:
             chosen.append(plots.dose_response)
         if len(fit.model.types) > 1 and _shows_shares(result):
             chosen += [plots.share_by_dose, plots.share_by_time]
+    if fit.screen.resistant_fraction is not None and plots.share_by_time not in chosen:
+        chosen.append(plots.share_by_time)  # it holds data, so it is always shown
     found |= {plot.__name__: picture([partial(plot, result)]) for plot in chosen}
     doses = (result if isinstance(result, Analysis) else fit).screen.doses.tolist()
     if 1 < len(doses) <= MAX_PANELS:

@@ -42,8 +42,11 @@ def write_ranking(
                 homes[i] = None
             if progress:
                 progress(done, len(tasks))
-        rows = [(*row, home) for row, home in zip(ranking._rows(), homes, strict=True)]
-        yield "summary.csv", csv_text((*ranking._HEADER, "folder"), rows)
+        # Columns keep the places that they had in release 0.2, so the finding comes last.
+        rows = [
+            (*row[:-1], home, row[-1]) for row, home in zip(ranking._rows(), homes, strict=True)
+        ]
+        yield "summary.csv", csv_text((*ranking._HEADER[:-1], "folder", "finding"), rows)
         yield "result.json", _json(ranking_document(ranking, homes))
         yield "report.html", pages.index_page(ranking, homes, title)
 
@@ -55,6 +58,7 @@ def ranking_document(ranking: Ranking, folders: Sequence[str | None] = ()) -> di
     screens = []
     for i, e in enumerate(ranking.screens):
         failed = {"verdict": e.verdict, "p_value": None, "models": [], "warnings": [e.error]}
+        failed["finding"] = ""
         own = {"q_value": e.q_value, "discovery": e.discovery, "error": e.error or None}
         own |= {"folder": folders[i]} if folders else {}
         screens.append({"name": e.name} | own | (document(e.analysis) if e.analysis else failed))

@@ -28,6 +28,7 @@ def screen_page(analysis: Analysis, pictures: Mapping[str, bytes], entry: Entry 
         entry=entry,
         design=wording.design(analysis.screen),
         caution=caution(analysis),
+        measured=analysis.screen.resistant_fraction is not None,
         estimates=wording.estimate_rows(analysis),
         pictures={name: Markup(base64.b64encode(png).decode()) for name, png in pictures.items()},
         methods=method_paragraph(analysis),
@@ -58,7 +59,7 @@ def _environment() -> jinja2.Environment:
         finalize=lambda value: printable(value) if type(value) is str else value,
         trim_blocks=True,
     )
-    environment.globals |= {"version": __version__, "verdicts": wording.VERDICTS}
+    environment.globals |= {"version": __version__, "findings": wording.FINDINGS}
     for function in (wording.label, wording.sentence, wording.probability):
         environment.filters[function.__name__] = function
     return environment

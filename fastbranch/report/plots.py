@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from fastbranch import scans
 from fastbranch.errors import InputError, suggest
 from fastbranch.inference.any_result import Result, bootstrap_samples, fit_of
 from fastbranch.inference.course import Fitted
@@ -17,6 +18,7 @@ from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import INCONCLUSIVE, Analysis
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
+from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
 from fastbranch.report import axes
 from fastbranch.screen import Screen, checked_numbers
@@ -25,7 +27,7 @@ MAX_POINTS = 20_000
 UNSOUND = "Inconclusive: this fit is not reliable"
 _CURVE = 80
 _OTHER_COLOURS = ("#7a5ea8", "#2a9d8f", "#8c6d31", "#c2549d", "#5b8c2a")
-_EFFECT_COLOURS = {"death": axes.BLUE, "asymmetric": axes.ORANGE, "switch": axes.ORANGE}
+_EFFECT_COLOURS = {"death": axes.BLUE, "asymmetric": axes.ORANGE, "switch": "#8a3b00"}
 
 
 def counts(
@@ -45,7 +47,7 @@ def counts(
         raise InputError(f"the screen has no dose {dose:g}")
     ax = axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))
     seen = ~np.isnan(screen.count) & np.isin(screen.dose, chosen)
-    kept = kept_rows(screen, fitted.result.screen) if fitted else seen
+    kept = scans.rows_in(screen, fitted.result.screen) if fitted else seen
     colours, shown = axes.dose_colours(screen.doses), thinned(seen)
     extent = [screen.count[seen]]
     for dose in chosen:
@@ -104,7 +106,7 @@ def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None 
                 if reaction.type == model.types[-1]
                 else _OTHER_COLOURS[own % len(_OTHER_COLOURS)]
             )
-            _curve(ax, doses, change, result, color=colour, label=_describe(reaction, model.types))
+            _curve(ax, doses, change, result, color=colour, label=_describe(reaction, model))
     ax.axhline(0, color=axes.GREY, linewidth=0.8)
     axes.legend(ax, beside=False)
     axes.stamp(ax, caution(result))
@@ -125,13 +127,24 @@ def share_by_dose(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def share_by_time(result: Result, ax: Axes | None = None) -> Axes:
-    """The resistant share against time at each dose. An analysis adds its intervals as bars."""
+    """The resistant share against time at each dose. An analysis adds its intervals as bars.
+
+    A marker's fractions are points, corrected for the fit's false positives and negatives.
+    """
     fitted = fitted_model(fit_of(result))
     screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, _CURVE)
     ax, colours = _share_axes(ax, axes.time_label(screen), result), axes.dose_colours(screen.doses)
+    positive, negative = fitted.option(tb.FALSE_POSITIVE), fitted.option(tb.FALSE_NEGATIVE)
+    measured = ((screen._fractions - positive) / max(1 - positive - negative, 1e-9)).clip(0, 1)
+    shown = thinned(~np.isnan(measured))
     for dose in screen.doses.tolist():
         shares = _shares(result, fitted, dose, times)
         _curve(ax, times, shares, result, color=colours[dose], label=f"{dose:.4g}")
+        if (own := shown & (screen.dose == dose)).any():
+            x, y, colour = screen.time[own], measured[own], colours[dose]
+            ax.plot(
+                x, y, "o", color=colour, markersize=3.5, markeredgewidth=0, alpha=0.65, zorder=3
+            )
     if isinstance(result, Analysis) and not caution(result):
         for time, share in result.resistant_share:
             if share.determined:
@@ -183,13 +196,6 @@ def caution(result: object) -> str:
     return "" if sound else "Not converged: this fit is not reliable"
 
 
-def kept_rows(screen: Screen, kept: Screen) -> np.ndarray:
-    """Which rows of a screen have a count in `kept`."""
-    keys = ["dose", "replicate", "time"]
-    merged = screen.to_frame()[keys].merge(kept.to_frame(), "left", keys)
-    return merged["count"].notna().to_numpy()
-
-
 def thinned(rows: np.ndarray) -> np.ndarray:
     """The chosen rows, or a fixed random part of them if they are too many to draw."""
     return np.asarray(rows & (np.random.default_rng(0).random(len(rows)) * rows.sum() < MAX_POINTS))
@@ -239,7 +245,12 @@ def _curve(ax: Axes, x: Floats, values: Floats, result: Result, **style: Any) ->
         ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
 
 
-def _describe(reaction: Reaction, types: Sequence[str]) -> str:
+def _describe(reaction: Reaction, model: Model) -> str:
+    types = model.types
     names = dict(zip(types, ("resistant", "sensitive"), strict=True)) if len(types) == 2 else {}
     parent, child = (names.get(name, name) for name in (reaction.type, reaction.to))
-    return f"{parent} → {child}" if child else f"{reaction.kind} of {parent} cells"
+    if not child:
+        return f"{reaction.kind} of {parent} cells"
+    ways = sum((one.type, one.to) == (reaction.type, reaction.to) for one in model.reactions)
+    how = ", by switching" if reaction.kind == "switch" else ", by division"
+    return f"{parent} → {child}{how if ways > 1 else ''}"

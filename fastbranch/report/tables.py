@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from fastbranch import scans
 from fastbranch.inference.log_course import fitted_model
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.inference.verdict.analysis import Analysis
-from fastbranch.report.plots import kept_rows
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.report.wording import has_interval
 
@@ -37,9 +37,17 @@ def _counts(analysis: Analysis) -> str:
     kept = np.zeros(len(screen.count), bool)
     errors, values = np.full((2, len(screen.count)), np.nan)
     if fit:
-        kept, fitted = kept_rows(screen, fit.screen), fitted_model(fit)
+        kept, fitted = scans.rows_in(screen, fit.screen), fitted_model(fit)
         counted = ~np.isnan(fit.screen.count)
         errors[kept], values[kept] = fitted.residuals()[counted], fitted.values()[counted]
-    columns = screen.dose, screen.replicate, screen.time, screen.count, kept, errors, values
-    header = "dose", "replicate", "time", "count", "used", "residual", "fitted"
+    columns = [screen.dose, screen.replicate, screen.time, screen.count, kept, errors, values]
+    header = ["dose", "replicate", "time", "count", "used", "residual", "fitted"]
+    if screen.resistant_fraction is not None:
+        fractions = np.full(len(screen.count), np.nan)
+        if fit:
+            measured = ~np.isnan(fit.screen._fractions)
+            rows = scans.rows_in(screen, fit.screen, measured)
+            fractions[rows] = fitted.fractions()[measured]
+        columns += [screen.resistant_fraction, fractions]
+        header += ["resistant_fraction", "fitted_fraction"]
     return csv_text(header, zip(*(column.tolist() for column in columns), strict=True))

@@ -6,18 +6,33 @@ import math
 from typing import NamedTuple
 
 from fastbranch.inference.uncertainty import Estimate
-from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
+from fastbranch.inference.verdict.analysis import (
+    INCONCLUSIVE,
+    INDUCED,
+    NO_RESISTANCE,
+    SELECTED,
+    SELECTED_OR_INDUCED,
+    Analysis,
+)
 from fastbranch.screen import Screen
 
-VERDICTS = {INDUCED: "Induced", NOT_DETECTED: "Not detected", INCONCLUSIVE: "Inconclusive"}
+FINDINGS = {
+    INDUCED: "Induced",
+    SELECTED: "Selected",
+    SELECTED_OR_INDUCED: "Selected or induced",
+    NO_RESISTANCE: "No resistance",
+    "": "Inconclusive",
+}
 _MEANINGS = {
     "induction_rate": "New resistant cells from each sensitive cell, due to the highest dose",
     "induction_dose": "The dose with half of that effect",
     "largest_induction": "An upper limit: the highest induction rate that these data allow",
-    "starting_share": "Cells that were resistant when the drug was added, or look so in totals",
+    "starting_share": "Cells that are resistant from the start, or become so under the drug",
     "final_share": "Resistant cells at the last count, at the highest dose",
+    "induced_share": "The part of those final resistant cells that descends from induced ones",
     "growth_rate": "Net growth without the drug",
 }
+_MEANINGS_WITH_MARKER = {"starting_share": "Cells that were resistant when the drug was added"}
 # A check is named after its failure. Beside "passed", a reader needs what was hoped for.
 _HOPES = {
     "too-few-doses": "Enough doses",
@@ -29,6 +44,8 @@ _HOPES = {
     "not-converged": "Convergence",
     "growth-stimulated": "Not mere stimulation",
     "hangs-on-one-dose": "No single dose decides",
+    "marker-disagrees": "The marker fits",
+    "too-little-induction": "Enough induction",
     # Only analyses that release 0.2 saved have these.
     "edge-of-doses": "Within the doses",
     "hangs-on-bound": "Free of the bounds",
@@ -50,6 +67,7 @@ def has_interval(analysis: Analysis, estimate: Estimate) -> bool:
 def estimate_rows(analysis: Analysis) -> list[Row]:
     rows, unsound = [], analysis.verdict == INCONCLUSIVE
     doubt = "not reliable" if unsound else "not determined by these data"
+    meanings = _MEANINGS | (_MEANINGS_WITH_MARKER if analysis.screen._has_marker else {})
     for name, e in analysis.estimates.items():
         share = name.endswith("share") and not e.unit
         size = max((abs(x) for x in e[:3] if math.isfinite(x)), default=0)
@@ -59,8 +77,14 @@ def estimate_rows(analysis: Analysis) -> list[Row]:
         sound = has_interval(analysis, e) and not math.isnan(e.low + e.high)
         if sound and name == "largest_induction":
             shown = f"at most {shown}"
+        elif name == "induced_share" and not sound:  # any best fit is then a matter of chance
+            shown = "unknown"
+        elif name == "induced_share" and not analysis.screen._has_marker:
+            shown = f"at least {low}"
+        elif name == "induced_share" and analysis.verdict != INDUCED:
+            shown = f"at most {high}"
         interval = f"{low} to {high}" if sound else ""
-        rows.append(Row(label(name), _MEANINGS.get(name, ""), shown, interval, doubt))
+        rows.append(Row(label(name), meanings.get(name, ""), shown, interval, doubt))
     return rows
 
 

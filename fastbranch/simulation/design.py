@@ -17,7 +17,8 @@ class Design:
     """`replicates` wells at each dose, with `cells` cells at time 0, counted at `times`.
 
     `replicates` may be a list with a number for each dose. With `endpoint`, every count is from a
-    well of its own.
+    well of its own. At the `marker_times`, which are some of the `times`, the resistant fraction
+    of each counted well is measured too.
     """
 
     doses: Sequence[float]
@@ -27,6 +28,7 @@ class Design:
     _: KW_ONLY
     schedule: Schedule = CONSTANT
     endpoint: bool = False
+    marker_times: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         for key in ("doses", "times"):
@@ -34,6 +36,10 @@ class Design:
             if not values or len(set(values)) != len(values):
                 raise InputError(f"{key} must list at least one value, and each only once")
             object.__setattr__(self, key, tuple(sorted(values) if key == "times" else values))
+        marked = sorted(set(checked_numbers("marker_times", self.marker_times).tolist()))
+        if strays := [time for time in marked if time not in self.times]:
+            raise InputError(f"marker_times must be among the times, and {strays[0]:g} is not")
+        object.__setattr__(self, "marker_times", tuple(marked))
         each = self.replicates
         if isinstance(each, list | tuple | np.ndarray):
             if len(each) != len(self.doses):
@@ -56,15 +62,22 @@ class Design:
         return np.broadcast_to(self.replicates, len(self.doses))
 
     def _blank(self) -> Screen:
-        """A screen of this design in which every count is `cells`."""
+        """A screen of this design in which every count is `cells`, and every fraction 0."""
         wells, times = self._wells(), len(self.times)
         dose = np.repeat(self.doses, wells * times)
         position = np.concatenate([np.arange(n * times) for n in wells])
+        time = np.tile(self.times, wells.sum())
         return Screen(
             dose,
             1 + (position if self.endpoint else position // times),
-            np.tile(self.times, wells.sum()),
+            time,
             np.full(len(dose), float(self.cells)),
             name="simulated",
             schedule=self.schedule,
+            resistant_fraction=np.where(np.isin(time, self.marker_times), 0.0, np.nan),
         )
+
+    def _table(self) -> dict[str, object]:
+        """As a study file has it. Without a marker, it is the same as in release 0.2."""
+        table = vars(self) | {"schedule": self.schedule.steps}
+        return {key: value for key, value in table.items() if key != "marker_times" or value}

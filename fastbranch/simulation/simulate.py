@@ -12,10 +12,11 @@ from fastbranch import parallel
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
+from fastbranch.model import noise
 from fastbranch.model.compiled import Compiled, at_values
 from fastbranch.model.model import Model, is_number
 from fastbranch.screen import Screen
-from fastbranch.simulation import exact, log_noise, whole_wells
+from fastbranch.simulation import exact, log_noise, marker_noise, whole_wells
 from fastbranch.simulation.batch import Batch
 from fastbranch.simulation.design import Design
 
@@ -25,6 +26,7 @@ _EXACT_REFITS = 2e8  # events in a screen for a bootstrap; larger ones are appro
 _ALWAYS_EXACT = 1e5
 _EVENTS_PER_SECOND = 2e8  # a round figure, only for the message
 _OVERFLOW = "these rates make the counts overflow; check their units"
+_LOG_NOISE_OF_COUNTS = {term.name for term in noise.TERMS} - set(tb.COMMON_OPTIONS)
 
 
 def simulate(
@@ -66,21 +68,25 @@ def simulate_like(
 ) -> Screen:
     """A screen with the same wells, first counts and gaps, as a likelihood of counts has it."""
     averaged = likelihood == "lln-averaged"
-    screen = screen._replace(~np.isnan(screen.count))
+    screen = screen._replace(~(np.isnan(screen.count) & np.isnan(screen._fractions)))
     if screen.endpoint:
         cells = np.full(screen.wells, compiled.option(theta, tb.N0))
     else:
-        first = screen._edges[:-1]
-        cells = screen.count[first]
-        for dose in screen.doses:
+        counted = np.flatnonzero(~np.isnan(screen.count))
+        wells, first = np.unique(screen._well[counted], return_index=True)
+        first = counted[first]
+        seeded = screen.count[first]
+        for dose in np.unique(screen.dose[first]):
             here = screen.dose[first] == dose
             times, index = np.unique(np.r_[0, screen.time[first][here]], return_inverse=True)
             means = compiled.moments(theta, dose, times, screen.schedule, averaged=averaged)[0]
-            cells[here] /= means.sum(1)[index[1:]]
+            seeded[here] /= means.sum(1)[index[1:]]
+        cells = np.full(screen.wells, np.median(seeded))  # for wells that were only harvested
+        cells[wells] = seeded
     plate = Plate(compiled, theta, screen, rng)
     plate.seed(cells * compiled.option(theta, tb.SCALE))
     if likelihood != "clt":
-        return plate.count(plate.expected(averaged))
+        return plate.count(plate.expected(averaged), by_chance=False)
     return plate.count(plate.grow(plate.events() <= _EXACT_REFITS))
 
 
@@ -152,12 +158,15 @@ class Plate:
             out[np.add.outer(rows, range(len(times)))] = np.multiply.outer(cells.sum(1), means[1:])
         return out
 
-    def count(self, cells: Floats) -> Screen:
-        """Add drift, the noise of wells, doses and the plate, and counting noise."""
+    def count(self, cells: Floats, by_chance: bool = True) -> Screen:
+        """Add drift, the noise of wells, doses and the plate, and counting noise.
+
+        A marker errs about each cell `by_chance`, or else about just its expected part of them.
+        """
         t, option = self.layout.time, self.option
         drift = option["drift1"] * t / 2 + option["drift2"] * t**2 / 3
         model = self.compiled.model
-        if model.likelihood == "log" or not model._options.isdisjoint(tb.LOG_NOISE_OPTIONS):
+        if model.likelihood == "log" or not model._options.isdisjoint(_LOG_NOISE_OF_COUNTS):
             true = cells.sum(axis=1) / option["scale"] * np.exp(drift * t)
             # The cells' own births and deaths are in `true` already, as is uneven seeding.
             sizes = option | {"turnover": max(0.0, option["turnover"] - self._own_turnover())}
@@ -166,9 +175,23 @@ class Plate:
             counts = (counts + option["c"] * self.rng.normal(size=len(counts))).clip(0)
         else:
             counts = self._with_gaussian_noise(cells.sum(axis=1) / option["scale"], drift)
-        if option["scale"] == 1:
-            return self.layout._replace(count=np.round(counts), measure="count", notes=())
-        return self.layout._replace(count=counts, measure="signal", notes=())
+        counts = np.round(counts) if option["scale"] == 1 else counts
+        return self.layout._replace(
+            count=np.where(np.isnan(self.layout.count), np.nan, counts),
+            resistant_fraction=self._fractions(cells, by_chance),
+            measure="count" if option["scale"] == 1 else "signal",
+            notes=(),
+        )
+
+    def _fractions(self, cells: Floats, by_chance: bool) -> Floats | None:
+        if self.layout.resistant_fraction is None:
+            return None
+        chances = self.compiled.chances_of_mark(self.theta)
+        if by_chance:
+            marked = marker_noise.marked_by_chance(cells, chances, self.rng)
+        else:
+            marked = cells @ chances / np.maximum(cells.sum(axis=1), 1e-300)
+        return marker_noise.measured(self.layout, self.option, marked, self.rng)
 
     def _own_turnover(self) -> float:
         """The `turnover` that the model's births and deaths make, in a fresh well without drug."""
@@ -184,6 +207,7 @@ class Plate:
         true = true * np.exp((offset + drift) * layout.time)
         spread = np.hypot(option["c"], option["cv"] * true)
         if not layout.endpoint:
-            first = layout._edges[:-1]
+            counted = np.flatnonzero(~np.isnan(layout.count))
+            first = counted[np.unique(layout._well[counted], return_index=True)[1]]
             spread[first] = option["cv_first"] * true[first]
         return np.asarray((true + spread * rng.normal(size=len(true))).clip(0))

@@ -39,11 +39,10 @@ class Protocol:
 
     def table(self) -> dict[str, Any]:
         """As a study file would have it, with every model and default spelled out."""
-        design = vars(self.design) | {"schedule": self.design.schedule.steps}
         table = {
             "model": [to_table(model) for model in self.generators],
             "truth": {name: span.written() for name, span in self.truths.ranges.items()},
-            "design": design,
+            "design": self.design._table(),
             "fit": [to_table(model) if model else GENERATING for model in self.fits],
         }
         return dict(plain(table | {key: getattr(self, key) for key in _OPTIONAL[1:]}))
@@ -138,7 +137,8 @@ def _with_truths(model: Model, truths: Truths) -> Model:
 def _design(table: Any) -> Design:
     if isinstance(table, Design):
         return table
-    check_keys(table, "design", ("doses", "times", "replicates", "cells"), ("schedule", "endpoint"))
+    optional = "schedule", "endpoint", "marker_times"
+    check_keys(table, "design", ("doses", "times", "replicates", "cells"), optional)
     with _under("design"):
         design = Design(**table)
         if len(design.times) < 2:

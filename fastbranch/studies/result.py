@@ -25,12 +25,13 @@ _SHOWN = {
     "error": ("generator", "model", "quantity", "n", "within_20", "median_error", "bias"),
     "coverage": ("generator", "model", "quantity", "n", "coverage", "determined"),
     "detection": ("generator", "rule", "outcome", "n", "share"),
+    "findings": ("generator", "outcome", "n", "share"),
 }
 
 
 class StudyResult(Displayed):
-    """`to_frame()` is the tidy table. `summary` is plain JSON, in which "error", "coverage" and
-    "detection" are lists of rows. Only `to_frame()` takes more memory for more runs.
+    """`to_frame()` is the tidy table. `summary` is plain JSON, in which "error", "coverage",
+    "detection" and "findings" are lists of rows. Only `to_frame()` grows with the runs.
     """
 
     def __init__(self, name: str, protocol: Protocol, journal: Journal) -> None:

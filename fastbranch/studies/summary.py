@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from fastbranch.inference.planning.forecast import CLOSE
-from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED
+from fastbranch.inference.verdict.analysis import FINDINGS, INCONCLUSIVE, INDUCED, NOT_DETECTED
 from fastbranch.studies.table import Row
 
 POOLED = "all"
 VERDICTS = (INDUCED, NOT_DETECTED, INCONCLUSIVE)
 QUANTILES = {"q05": 0.05, "q25": 0.25, "bias": 0.5, "q75": 0.75, "q95": 0.95}
+_BY_FINDING = "finding"
 _CAUSES = 20  # distinct causes of failure that the summary lists
 
 
@@ -80,6 +81,12 @@ def summarise(runs: Iterable[list[Row]]) -> dict[str, Any]:
         for (generator, model), group in tallies.items()
         for name, tally in group.items()
     ]
+    shares = [
+        {"generator": generator, "rule": rule, "outcome": outcome}
+        | {"n": counts.total(), "share": count / counts.total()}
+        for (generator, rule), counts in outcomes.items()
+        for outcome, count in counts.items()
+    ]
     return {
         "runs": done,
         "failed": failed,
@@ -87,20 +94,19 @@ def summarise(runs: Iterable[list[Row]]) -> dict[str, Any]:
         "failures": dict(causes),
         "error": [label | tally.error() for label, tally in labelled if tally.errors],
         "coverage": [label | tally.coverage() for label, tally in labelled if tally.intervals],
-        "detection": [
-            {"generator": generator, "rule": rule, "outcome": outcome}
-            | {"n": counts.total(), "share": count / counts.total()}
-            for (generator, rule), counts in outcomes.items()
-            for outcome, count in counts.items()
-        ],
+        "detection": [row for row in shares if row["rule"] != _BY_FINDING],
+        "findings": [row for row in shares if row["rule"] == _BY_FINDING],
     }
 
 
 def _count_outcomes(rows: list[Row], outcomes: dict[tuple[str, str], Counter[str]]) -> None:
-    """Count the run's verdict, and the model with the lowest AIC if all of several have one."""
+    """Count the verdict, the finding, and the model with the lowest AIC if all have one."""
     generator, verdict = rows[0]["generator"], rows[0].get("verdict")
     if verdict:
         outcomes[generator, "analyze"].update({name: int(name == verdict) for name in VERDICTS})
+    if (finding := rows[0].get("finding")) is not None:  # runs of release 0.2 have none
+        names = [name or INCONCLUSIVE for known in FINDINGS.values() for name in known]
+        outcomes[generator, _BY_FINDING].update({n: int(n == (finding or verdict)) for n in names})
     aics = {row.get("model", ""): row.get("aic") for row in rows}
     scores = {model: aic for model, aic in aics.items() if aic is not None}
     if len(scores) == len(aics) > 1:

@@ -16,7 +16,7 @@ COLUMNS = {
     **dict.fromkeys(["truth", "estimate", "error", "low", "high"], "float64"),
     **dict.fromkeys(["covered", "determined", "converged"], "boolean"),
     **dict.fromkeys(["nll", "aic", "p_value"], "float64"),
-    **dict.fromkeys(["verdict", "reason", "failure"], "string"),
+    **dict.fromkeys(["verdict", "reason", "failure", "finding"], "string"),
 }
 
 

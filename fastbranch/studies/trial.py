@@ -46,7 +46,8 @@ def perform(protocol: Protocol, run: int) -> dict[str, Any]:
         from fastbranch.inference.verdict.analyze import analyze
 
         found = analyze(counts, rng=parallel.stream(protocol.seed, run, _ANALYSIS))
-        record["analysis"] = {key: getattr(found, key) for key in ("verdict", "reason", "p_value")}
+        keys = "verdict", "finding", "reason", "p_value"
+        record["analysis"] = {key: getattr(found, key) for key in keys}
     return record
 
 

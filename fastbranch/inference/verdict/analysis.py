@@ -14,6 +14,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 INDUCED, NOT_DETECTED, INCONCLUSIVE = "induced", "not-detected", "inconclusive"
+NO_RESISTANCE, SELECTED_OR_INDUCED, SELECTED = "no-resistance", "selected-or-induced", "selected"
+# The findings that each verdict can come with.
+FINDINGS = {
+    INDUCED: (INDUCED,),
+    NOT_DETECTED: (SELECTED, SELECTED_OR_INDUCED, NO_RESISTANCE),
+    INCONCLUSIVE: ("",),
+}
 
 
 class Check(NamedTuple):
@@ -26,11 +33,13 @@ class Check(NamedTuple):
 class Analysis(Displayed):
     """A verdict, "induced", "not-detected" or "inconclusive", and all that it rests on.
 
-    `summary` says it in sentences, the verdict first. `reason` names the first check that made it
-    inconclusive, or is "". `models` holds the fits without and with induction, to the counts that
-    were kept, and then the plain mixture if the estimates come from it. It is empty, and `p_value`
-    is None, if the screen allows no fit. `estimates` has 95% intervals, and `resistant_share`
-    pairs times with the share at the highest dose.
+    `finding` says what the screen showed: "no-resistance", "selected-or-induced", "selected" or
+    "induced"; or "" if the verdict is inconclusive. `summary` says it in sentences, the finding
+    first. `reason` names the first check that made it inconclusive, or is "". `models` holds the
+    fits without and with induction, to the counts that were kept, and then the plain mixture if the
+    estimates come from it. It is empty, and `p_value` is None, if the screen allows no fit.
+    `estimates` has 95% intervals, and `resistant_share` pairs times with the share at the highest
+    dose.
     """
 
     screen: Screen
@@ -46,6 +55,7 @@ class Analysis(Displayed):
     dispersion: float | None
     seed: int
     warnings: list[str]
+    finding: str = ""
 
     @property
     def fit(self) -> FitResult | None:

@@ -8,7 +8,7 @@ import math
 from fastbranch import parallel
 from fastbranch.errors import InputError
 from fastbranch.inference.fitting import data_warnings
-from fastbranch.inference.verdict import checks, evidence, findings, screening, sentences
+from fastbranch.inference.verdict import checks, descent, estimation, evidence, screening, sentences
 from fastbranch.inference.verdict.analysis import (
     INCONCLUSIVE,
     INDUCED,
@@ -18,9 +18,11 @@ from fastbranch.inference.verdict.analysis import (
 )
 from fastbranch.inference.verdict.contest import Contest
 from fastbranch.inference.verdict.hypotheses import INDUCTION, MIXTURE, NULL
+from fastbranch.inference.verdict.marked import MarkedContest
 from fastbranch.screen import Screen
 
 _STAGES = 4
+_NO_FIT = Check("not-converged", False, "No model could be fitted to these counts.")
 
 
 def analyze(
@@ -31,7 +33,7 @@ def analyze(
     Parameters
     ----------
     screen : Screen
-        The counts of one cell line under one drug.
+        The counts of one cell line under one drug, with any marker of resistant cells.
     rng : int, numpy.random.Generator or None
         The seed of the random starting points that the searches add to their fixed ones.
     n_jobs : int
@@ -42,7 +44,8 @@ def analyze(
     Returns
     -------
     Analysis
-        Its verdict is "inconclusive" if the screen is too small or any check fails.
+        Its `finding` says what the screen showed. Its verdict is "inconclusive" if the screen is
+        too small or any check fails.
 
     Raises
     ------
@@ -73,57 +76,73 @@ def analyze(
     if not screening.can_be_fitted(kept, analysis.checks):
         return _inconclusive(analysis)
 
-    contest = Contest(kept, seed, n_jobs)
-    contest.fit_all()
+    contest = totals = Contest(kept, seed, n_jobs)
+    if not _can_fit(totals):
+        return _inconclusive(analysis, _NO_FIT)
     report(1, _STAGES)
-    if not all(math.isfinite(contest.best(name).nll) for name in (NULL, INDUCTION)):
-        failure = Check("not-converged", False, "No model could be fitted to these counts.")
-        return _inconclusive(dataclasses.replace(analysis, checks=[*analysis.checks, failure]))
-    weighed = evidence.weigh(contest)
+    weighed = of_totals = evidence.weigh(totals)
+    if screen._has_marker:
+        contest = MarkedContest(screening.with_marker(kept, screen), totals)
+        if not _can_fit(contest):
+            return _inconclusive(analysis, _NO_FIT)
+        weighed = evidence.weigh_with_marker(contest, of_totals)
     report(2, _STAGES)
 
     significant = weighed.p_value < evidence.LEVEL
-    account = INDUCTION if significant else findings.account_without_induction(contest)
-    all_checks, p_value = _checked(contest, account, weighed.p_value, analysis.checks)
+    account = INDUCTION if significant else estimation.account_without_induction(contest)
+    done, p_value = _checked(contest, totals, account, weighed, of_totals, analysis.checks)
     report(3, _STAGES)
     names = (NULL, INDUCTION, MIXTURE) if account == MIXTURE else (NULL, INDUCTION)
     analysis = dataclasses.replace(
         analysis,
         p_value=p_value,
-        checks=all_checks,
+        checks=done,
         models=[contest.result(name) for name in names],
         likelihood_ratio=weighed.likelihood_ratio,
         dispersion=1.0,  # lack of fit is part of the model's noise, so nothing is rescaled
     )
-    if not all(check.passed for check in all_checks):
+    if not all(check.passed for check in done):
         return _inconclusive(analysis)
 
-    if significant:
-        found = findings.with_induction(contest, weighed)
-        verdict, summary = INDUCED, sentences.induced(kept, p_value, found)
-    else:
-        found = findings.without_induction(contest, account, weighed)
-        verdict, summary = NOT_DETECTED, sentences.not_detected(kept, p_value, found)
+    found = estimation.estimate(contest, account, weighed)
     report(_STAGES, _STAGES)
     return dataclasses.replace(
         analysis,
-        verdict=verdict,
-        summary=summary,
+        verdict=INDUCED if significant else NOT_DETECTED,
+        finding=found.finding,
+        summary=sentences.summary(contest.screen, p_value, found),
         estimates=found.estimates,
         resistant_share=found.shares,
     )
 
 
+def _can_fit(contest: Contest) -> bool:
+    """Fit the models, and say whether they give the screen a likelihood at all."""
+    contest.fit_all()
+    return all(math.isfinite(contest.best(name).nll) for name in (NULL, INDUCTION))
+
+
 def _checked(
-    contest: Contest, account: str, p_value: float, design_checks: list[Check]
+    contest: Contest,
+    totals: Contest,
+    account: str,
+    weighed: evidence.Evidence,
+    of_totals: evidence.Evidence,
+    design_checks: list[Check],
 ) -> tuple[list[Check], float]:
     """Every check, and the p-value: the largest against any explanation without induction."""
-    done, fit_checks = list(design_checks), checks.fit_checks(contest, account)
-    if account == INDUCTION or screening.grows_faster_than_controls(contest.screen):
-        p_against_stimulation = evidence.against_stimulation(contest)
+    done, p_value = list(design_checks), weighed.p_value
+    fit_checks = checks.fit_checks(contest, totals, account)
+    rests_on_totals = account == INDUCTION and not weighed.marker_rises
+    if rests_on_totals or screening.grows_faster_than_controls(totals.screen):
+        p_against_stimulation = evidence.against_stimulation(totals)
         done.append(checks.more_than_stimulation(p_against_stimulation))
         p_value = max(p_value, p_against_stimulation)
     done += fit_checks
+    if isinstance(contest, MarkedContest):
+        done.append(checks.marker_agrees(contest, account, of_totals, weighed.marker_rises))
+        if account == INDUCTION:
+            done.append(checks.enough_induction(descent.least_share(contest)))
     if account == INDUCTION and all(check.passed for check in done):
         weakest = evidence.weakest_case(contest)
         done.append(checks.survives_any_dose(weakest, contest.screen.dose_unit))
@@ -132,8 +151,8 @@ def _checked(
     return done, p_value
 
 
-def _inconclusive(analysis: Analysis) -> Analysis:
-    failed = [check for check in analysis.checks if not check.passed]
-    return dataclasses.replace(
-        analysis, reason=failed[0].name, summary=sentences.inconclusive(failed)
-    )
+def _inconclusive(analysis: Analysis, *further: Check) -> Analysis:
+    done = [*analysis.checks, *further]
+    failed = [check for check in done if not check.passed]
+    summary = sentences.inconclusive(failed)
+    return dataclasses.replace(analysis, checks=done, reason=failed[0].name, summary=summary)

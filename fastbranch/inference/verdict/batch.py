@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from fastbranch import parallel
 from fastbranch.display import Displayed, Section
 from fastbranch.errors import FitError, InputError, raise_if_interrupted
-from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, Analysis
+from fastbranch.inference.verdict.analysis import (
+    INCONCLUSIVE,
+    INDUCED,
+    NO_RESISTANCE,
+    SELECTED,
+    SELECTED_OR_INDUCED,
+    Analysis,
+)
 from fastbranch.screen import Screen
 
 if TYPE_CHECKING:
@@ -31,6 +38,11 @@ class Entry(NamedTuple):
     def verdict(self) -> str:
         """That of the screen taken alone."""
         return self.analysis.verdict if self.analysis else INCONCLUSIVE
+
+    @property
+    def finding(self) -> str:
+        """That of the screen taken alone, or "" if it has none."""
+        return self.analysis.finding if self.analysis else ""
 
     @property
     def p_value(self) -> float | None:
@@ -56,7 +68,7 @@ class Ranking(Displayed):
     screens: list[Entry]
     seed: int
 
-    _HEADER = ("screen", "verdict", "p_value", "q_value", "discovery", "note")
+    _HEADER = ("screen", "verdict", "p_value", "q_value", "discovery", "note", "finding")
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -64,9 +76,10 @@ class Ranking(Displayed):
         frame = pd.DataFrame(self._rows(), columns=self._HEADER)
         return frame.astype({"p_value": float, "q_value": float})
 
-    def _rows(self) -> list[tuple[str, str, float | None, float | None, bool, str]]:
+    def _rows(self) -> list[tuple[str, str, float | None, float | None, bool, str, str]]:
         return [
-            (e.name, e.verdict, e.p_value, e.q_value, e.discovery, e._note()) for e in self.screens
+            (e.name, e.verdict, e.p_value, e.q_value, e.discovery, e._note(), e.finding)
+            for e in self.screens
         ]
 
     def _summary(self) -> list[str]:
@@ -77,8 +90,12 @@ class Ranking(Displayed):
         )
         failed = sum(e.analysis is None for e in self.screens)
         verdicts = [e.verdict for e in self.screens]
+        findings = [e.finding for e in self.screens]
         others = {
             "Induced alone, but not after FDR control": verdicts.count(INDUCED) - found,
+            "Selected": findings.count(SELECTED),
+            "Selected or induced": findings.count(SELECTED_OR_INDUCED),
+            "No resistance": findings.count(NO_RESISTANCE),
             "Inconclusive": verdicts.count(INCONCLUSIVE) - failed,
             "Not analysed": failed,
         }

@@ -4,16 +4,68 @@ from __future__ import annotations
 
 import math
 
-from fastbranch.inference.log_curves import POOR_FIT, stray
+from scipy.special import chdtrc
+
+from fastbranch.inference.log_curves import POOR_FIT, POOR_MARKER_FIT, marker_stray, stray
+from fastbranch.inference.objective import Objective
 from fastbranch.inference.verdict.analysis import Check
 from fastbranch.inference.verdict.contest import Contest
-from fastbranch.inference.verdict.evidence import LEVEL, LEVEL_WITHOUT_A_DOSE, WeakestCase, p_value
+from fastbranch.inference.verdict.evidence import (
+    LEVEL,
+    LEVEL_WITHOUT_A_DOSE,
+    Evidence,
+    WeakestCase,
+    p_value,
+)
 from fastbranch.inference.verdict.hypotheses import INDUCTION, NO_EFFECT, NULL, ONE_TYPE
+from fastbranch.inference.verdict.marked import MarkedContest, follows_treated_wells
+
+# How rarely the totals may fit so much worse for having to agree with the marker. The marker bears
+# on about eight things that they show: the share, two division rates, two transitions and three
+# responses of r to the drug.
+_LEVEL_OF_DISAGREEMENT, _SHARED_PARAMETERS = 0.001, 8
+# A marker makes fits so precise that a dose response of another shape passes for some induction.
+LEAST_INDUCED_SHARE = 0.1
 
 
-def fit_checks(contest: Contest, reported: str) -> list[Check]:
-    """The checks of every fitted screen. `reported` names the model that the verdict rests on."""
-    return [_fits(contest, reported), _drug_acts(contest), _converged(contest)]
+def fit_checks(contest: Contest, totals: Contest, reported: str) -> list[Check]:
+    """The checks of every fitted screen.
+
+    `reported` names the model that the verdict rests on. Without a marker, `totals` is `contest`.
+    """
+    return [_fits(contest, reported), _drug_acts(totals), _converged(contest)]
+
+
+def marker_agrees(contest: MarkedContest, reported: str, of_totals: Evidence, rises: bool) -> Check:
+    """Whether the marked cells can be the ones that the totals show to be resistant."""
+    screen, totals = contest.screen, contest.totals
+    if of_totals.resistance_emerges and follows_treated_wells(screen) and not rises:
+        detail = "Treated wells recover, but the drug does not raise their marked fraction."
+        return Check("marker-disagrees", False, detail)
+    if not (error := marker_stray(*contest.estimate(reported), screen)) < POOR_MARKER_FIT:
+        detail = (
+            f"The marked fractions are typically {100 * error:.0f} points off the curves of the "
+            f"model {reported!r} (limit {100 * POOR_MARKER_FIT:.0f})."
+        )
+        return Check("marker-disagrees", False, detail)
+    together = Objective(contest.search(INDUCTION).objective.model, totals.screen)
+    loss = 2 * (together(contest.params(INDUCTION)) - totals.best(INDUCTION).nll)
+    if chdtrc(_SHARED_PARAMETERS, max(loss, 0)) < _LEVEL_OF_DISAGREEMENT:
+        detail = "No model gives both the counts and the resistant shares that were measured."
+        return Check("marker-disagrees", False, detail)
+    return Check("marker-disagrees", True, "The counts and the measured shares fit together.")
+
+
+def enough_induction(least_share: float) -> Check:
+    """The check of a significant test with a marker, given the least induced share it allows."""
+    if least_share > LEAST_INDUCED_SHARE:
+        detail = "Too many of the resistant cells are induced for a small fault to explain them."
+        return Check("too-little-induction", True, detail)
+    detail = (
+        f"The data favour some induction, but it may account for as little as {least_share:.0%} of "
+        f"the final resistant cells. A plate's small faults can fake {LEAST_INDUCED_SHARE:.0%}."
+    )
+    return Check("too-little-induction", False, detail)
 
 
 def more_than_stimulation(p_against_stimulation: float) -> Check:

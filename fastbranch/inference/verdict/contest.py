@@ -23,12 +23,14 @@ from fastbranch.inference.verdict.hypotheses import (
 )
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model
 from fastbranch.screen import Screen
 
 _TOLERANCE = 3e-3  # in the nll; far less than could move a p-value
 _TRIAL_ITERATIONS = 10  # enough to tell a promising start from a hopeless one
 _ITERATIONS = 150
 _FINAL_ITERATIONS = 600  # for a best optimum that has not converged by then
+_LEADING_OPTIMA = 3  # that are carried on under other bounds; the rest are far behind
 # Most starts are the same in every analysis, so a seed can only improve on them.
 _FIXED_SEED = 0
 
@@ -82,6 +84,14 @@ class Contest:
         self.explore(INDUCTION, starts=8, kept=3)
         self.reconcile()
 
+    def random_starts(
+        self, name: str, count: int, rng: np.random.Generator
+    ) -> list[dict[str, float]]:
+        guesses = Guesses(self.screen)
+        if name == ONE_TYPE:
+            return [guesses.one_type(rng) for _ in range(count)]
+        return [guesses.two_types(self.params(ONE_TYPE), rng) for _ in range(count)]
+
     def follow(self, name: str, *starts: dict[str, float]) -> None:
         """Search from these values."""
         search = self.search(name)
@@ -91,11 +101,7 @@ class Contest:
         """Try random starts briefly, and follow the most promising to the end."""
         self._rounds += 1
         rng = parallel.stream(self.seed if seeded else _FIXED_SEED, self._rounds)
-        search, guesses = self.search(name), Guesses(self.screen)
-        if name == ONE_TYPE:
-            values = [guesses.one_type(rng) for _ in range(starts)]
-        else:
-            values = [guesses.two_types(self.params(ONE_TYPE), rng) for _ in range(starts)]
+        search, values = self.search(name), self.random_starts(name, starts, rng)
 
         def trial(start: dict[str, float]) -> Outcome:
             return search.local(search.space.nearest(start), iterations=_TRIAL_ITERATIONS)
@@ -120,16 +126,47 @@ class Contest:
                 self.outcomes[name].insert(0, finished)  # first, so that it wins a tie
 
     def without_dose(self, dose: float) -> Contest:
-        """The null and the induction model, carried on without the wells of one dose."""
-        rest = Contest(self.screen._replace(self.screen.dose != dose), self.seed, n_jobs=1)
+        """The null and the induction model, carried on without the wells of one dose.
+
+        What a marker showed at time 0 stays, since no dose had acted by then.
+        """
+        screen, others = self.screen, self.screen.dose != dose
+        kept = others | (screen.time == 0) & ~np.isnan(screen._fractions)
+        screen = screen._replace(kept, count=np.where(others, screen.count, np.nan)[kept])
+        rest = Contest(screen, self.seed, n_jobs=1)
         for name in (NULL, INDUCTION):
             search = self.search(name)  # its bounds and the noise of its wells stay as they are
             objective = Objective(search.objective.model, rest.screen)
             rest._searches[name] = Search(objective, search.space, _TOLERANCE, _ITERATIONS)
             rest.outcomes[name].append(rest.search(name).local(self.best(name).u))
-        rest.follow(NULL, self.params(MIXTURE))
+        rest.follow(NULL, self.plain_start())
         rest.reconcile()
         return rest
+
+    def plain_start(self) -> dict[str, float]:
+        """Values with no transitions, from which the null often finds another optimum."""
+        return self.params(MIXTURE)
+
+    def enter(self, name: str, model: Model, *starts: dict[str, float]) -> None:
+        """Fit a model from these values. It replaces any other of this name."""
+        objective = Objective(model, self.screen)
+        self._searches[name] = Search(objective, None, _TOLERANCE, _ITERATIONS)
+        self.outcomes[name] = []
+        self.follow(name, *starts)
+
+    def restrict(self, **specs: float | tuple[float, float]) -> None:
+        """Carry on with other bounds for some parameters, in the null and the induction model."""
+        for name in (NULL, INDUCTION):
+            model = self.search(name).objective.model.with_parameters(**specs)
+            self.enter(name, model, *self._leading_optima(name))
+        self.reconcile()
+
+    def _leading_optima(self, name: str) -> list[dict[str, float]]:
+        """The values at a model's few best optima that differ in their nll."""
+        space, ranked = self.search(name).space, sorted(self.outcomes[name], key=lambda o: o.nll)
+        distinct = {round(one.nll, 1): one for one in reversed(ranked) if np.isfinite(one.nll)}
+        leading = [distinct[nll] for nll in sorted(distinct)[:_LEADING_OPTIMA]]
+        return [space.compiled.params(space.theta(one.u)) for one in leading]
 
     @staticmethod
     def _as_two_types(one_type: dict[str, float]) -> dict[str, float]:

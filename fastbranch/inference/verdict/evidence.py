@@ -2,9 +2,9 @@
 
 Induction is a claim about where resistance came from, so resistance must first emerge. If it does,
 the statistic is the likelihood ratio of the models with and without induction, and its reference
-is the chi-squared distribution for the three parameters that induction adds. That is not the exact
-law, since under the null two of them are on a bound and the third is undefined;
-scripts/calibration.py measures how it holds.
+is the chi-squared distribution for the parameters that induction adds: three, or with a marker
+four. That is not the exact law, since under the null two of them are on a bound and the rest are
+undefined; scripts/calibration.py measures how it holds.
 """
 
 from __future__ import annotations
@@ -14,8 +14,16 @@ from typing import NamedTuple
 from scipy.special import chdtrc
 
 from fastbranch import parallel
+from fastbranch.inference.verdict import marked
 from fastbranch.inference.verdict.contest import Contest
-from fastbranch.inference.verdict.hypotheses import INDUCTION, MIXTURE, NULL, ONE_TYPE, STIMULATED
+from fastbranch.inference.verdict.hypotheses import (
+    INDUCTION,
+    MIXTURE,
+    NEUTRAL,
+    NULL,
+    ONE_TYPE,
+    STIMULATED,
+)
 from fastbranch.inference.verdict.rebound import rebound
 
 LEVEL = 0.05
@@ -39,6 +47,7 @@ class Evidence(NamedTuple):
     resistance_emerges: bool  # whether the fits put that down to a less sensitive type
     likelihood_ratio: float
     p_value: float  # 1 unless resistance emerges
+    marker_rises: bool = False  # whether the drug is seen to enrich marked cells
 
 
 class WeakestCase(NamedTuple):
@@ -55,22 +64,46 @@ def p_value(contest: Contest, simpler: str = NULL, fuller: str = INDUCTION) -> f
 
 
 def weigh(contest: Contest) -> Evidence:
-    """Test for induction. While there is any evidence, both models get further random starts."""
-    if _rebounds(contest) and p_value(contest) < _WORTH_A_SECOND_LOOK:
-        for _ in range(_SECOND_LOOKS):
-            before = contest.ratio()
-            contest.explore(NULL, starts=10, kept=4)
-            contest.explore(INDUCTION, starts=6, kept=2)
-            contest.reconcile()
-            if abs(contest.ratio() - before) < _SAME_RATIO:
-                break
-        contest.explore(NULL, starts=6, kept=2, seeded=True)
+    """Test for induction, from totals alone."""
+    if _rebounds(contest):
+        _look_again(contest)
     contest.reconcile((MIXTURE, NULL))
     contest.reconcile()
     recover = _rebounds(contest)
     two_types = p_value(contest, ONE_TYPE, INDUCTION) < LEVEL
     emerges = recover and two_types and _induced_cells_are_resistant(contest)
     return Evidence(recover, emerges, contest.ratio(), p_value(contest) if emerges else 1.0)
+
+
+def weigh_with_marker(contest: marked.MarkedContest, of_totals: Evidence) -> Evidence:
+    """Test for induction. A marker can also show resistance that no well has yet recovered from."""
+    _look_again(contest)
+    contest.reconcile()
+    rises = marked.enrichment(contest) > marked.LEAST_ENRICHMENT
+    emerges = of_totals.resistance_emerges
+    if rises and not emerges:  # a drug may switch on a reporter in cells that it kills as before
+        contest.follow(NEUTRAL, contest.params(INDUCTION), contest.params(NULL))
+        contest.explore(NEUTRAL, starts=8, kept=3)
+        contest.reconcile((NEUTRAL, INDUCTION))
+        contest.reconcile()
+        emerges = p_value(contest, NEUTRAL, INDUCTION) < LEVEL
+    emerges = emerges and _induced_cells_are_resistant(contest)
+    p = p_value(contest) if emerges else 1.0
+    return Evidence(of_totals.wells_recover, emerges, contest.ratio(), p, rises)
+
+
+def _look_again(contest: Contest) -> None:
+    """While there is any evidence, give both models further random starts."""
+    if p_value(contest) >= _WORTH_A_SECOND_LOOK:
+        return
+    for _ in range(_SECOND_LOOKS):
+        before = contest.ratio()
+        contest.explore(NULL, starts=10, kept=4)
+        contest.explore(INDUCTION, starts=6, kept=2)
+        contest.reconcile()
+        if abs(contest.ratio() - before) < _SAME_RATIO:
+            break
+    contest.explore(NULL, starts=6, kept=2, seeded=True)
 
 
 def against_stimulation(contest: Contest) -> float:
@@ -104,4 +137,4 @@ def _induced_cells_are_resistant(contest: Contest) -> bool:
     top, net_growth = screen.doses[-1] * screen.schedule._peak, {"r": 0.0, "s": 0.0}
     for reaction, rate in zip(compiled.model.reactions, compiled.rates(theta, top), strict=True):
         net_growth[reaction.type] += {"division": rate, "death": -rate}.get(reaction.kind, 0.0)
-    return net_growth["r"] > net_growth["s"]
+    return bool(net_growth["r"] > net_growth["s"])

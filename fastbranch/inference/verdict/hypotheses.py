@@ -21,6 +21,8 @@ MIXTURE = "plain-mixture"
 NULL = "no-induction"
 INDUCTION = "induction"
 STIMULATED = "stimulated"  # one type, whose division the drug may also speed up
+DISGUISED = "disguised-induction"  # the mixture, as it looks if its resistant cells were induced
+NEUTRAL = "neutral-marker"  # the induction model, where the drug hurts marked cells as much
 
 _EFFECT_TIME = 1 / 36  # of the duration, as in the presets
 # A drug that harms at high doses may at most double growth at low ones, which is half of the
@@ -30,11 +32,34 @@ _GROWTH_OPTIONS = ("capacity", "crowding", "lag", "lag_time")
 # The mixture gives the starting share. A type that may grow at any rate could start at any share,
 # so r is taken to divide within a half of the rate of s.
 _ALIKE = ("alpha_r >= 0.5*alpha_s", "alpha_r <= 1.5*alpha_s")
+# Where a marker's errors are not stated, it may be wrong about up to a quarter of either type.
+_MARKER_ERRORS = (0.0, 0.25)
+# A marker shows induction that is as steep and as fast as killing, which totals cannot. At b = 1.5,
+# cells switch a third as fast as the fastest killing that the presets allow.
+_INDUCTION_SEEN_BY_MARKER = {"b_mu_s": (1, 1.5), "m_nu_s": (0.5, 5), "m_mu_s": "m_nu_s"}
+_NO_STEEPER = "m_nu_s <= m_beta_s"  # or induction could bend the curves of any single dose
 
 
 def hypothesis(name: str, screen: Screen) -> Model:
     """The named model, with bounds that adapt to the screen."""
-    return _stimulated(screen) if name == STIMULATED else _nested(name)
+    if name == STIMULATED:
+        return _stimulated(screen)
+    model = _nested(INDUCTION if name == NEUTRAL else name)
+    if screen._has_marker and name in (INDUCTION, NEUTRAL):
+        model = model.with_parameters(**_INDUCTION_SEEN_BY_MARKER)
+        model = dataclasses.replace(model, constraints=(*model.constraints, _NO_STEEPER))
+    if screen.resistant_fraction is not None:
+        unknown = [
+            key for key in ("false_positive", "false_negative") if getattr(screen, key) is None
+        ]
+        model = model.with_parameters(**dict.fromkeys(unknown, _MARKER_ERRORS))
+    if name == NEUTRAL:
+        alike = {f"{stem}_r": f"{stem}_s" for stem in ("b_beta", "b_alpha", "E_beta")}
+        parameters = {**model.parameters, **alike, "E_alpha_r": "E_beta_s"}
+        return dataclasses.replace(
+            model, parameters=parameters, constraints=[_NO_STEEPER], name=name
+        )
+    return model
 
 
 @cache
@@ -88,6 +113,25 @@ def _stimulated(screen: Screen) -> Model:
         likelihood="log",
         name=STIMULATED,
     )
+
+
+def disguised(mixture: dict[str, float]) -> Model:
+    """The fitted mixture, with the switching that totals show if all its r cells were induced.
+
+    The share p then stands for sensitive cells that the drug will switch. Until it does, they grow
+    as s does, which looks like spontaneous switching at the rate p (alpha_s - alpha_r) / (1 - p).
+    That is held to the lead of s itself, which it reaches at p = 1/2.
+    """
+    share, lead = mixture["p_r"], max(mixture["alpha_s"] - mixture["alpha_r"], 0.0)
+    null = preset(NULL).with_parameters(nu_rs=0, mu_sr=share * lead / max(1 - share, share))
+    return dataclasses.replace(null, constraints=(*null.constraints, *_ALIKE), name=DISGUISED)
+
+
+def in_proportion_to_killing(values: dict[str, float], escaping: float) -> dict[str, float]:
+    """Values without induction, changed so that this part of the killed cells switch instead."""
+    advantage = (values["b_beta_r"] / values["b_beta_s"]) ** escaping
+    shape = {"E_nu_s": values["E_beta_s"], "m_nu_s": values["m_beta_s"]}
+    return values | shape | {"b_mu_s": advantage, "b_beta_s": values["b_beta_s"] * advantage}
 
 
 class Guesses:

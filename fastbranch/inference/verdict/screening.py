@@ -74,7 +74,7 @@ def can_be_fitted(screen: Screen, checks: list[Check]) -> bool:
 
 def clean(screen: Screen) -> tuple[Screen, list[str]]:
     """The counts that the models can describe, and a sentence for each kind that was left out."""
-    screen, notes = screen._replace(~np.isnan(screen.count)), list[str]()
+    screen, notes = screen._totals(), list[str]()
     if not screen.endpoint:
         screen, notes = _without_bad_wells_and_scans(screen)
     if screen.measure == "count" and np.median(screen.count) < _FEWEST_CELLS:
@@ -88,6 +88,17 @@ def clean(screen: Screen) -> tuple[Screen, list[str]]:
         )
         screen = screen._replace(~empty) if screen.endpoint else _series(screen, ~empty)
     return screen, notes
+
+
+def with_marker(kept: Screen, screen: Screen) -> Screen:
+    """The `kept` counts, with all that the whole `screen` knows of its resistant share.
+
+    A fraction goes with its count, unless that count is the only one of a harvested well.
+    """
+    used, counted = scans.rows_in(screen, kept), ~np.isnan(screen.count)
+    harvested = (np.bincount(screen._well, counted) == 1)[screen._well] & (not screen.endpoint)
+    rows = used | ~np.isnan(screen._fractions) & (harvested | ~counted)
+    return screen._replace(rows, count=np.where(used, screen.count, np.nan)[rows])
 
 
 def _without_bad_wells_and_scans(screen: Screen) -> tuple[Screen, list[str]]:

@@ -4,9 +4,17 @@ from __future__ import annotations
 
 from fastbranch._version import __version__
 from fastbranch.inference.uncertainty import Estimate
-from fastbranch.inference.verdict.analysis import Analysis, Check
-from fastbranch.inference.verdict.findings import Findings, reported_dose
+from fastbranch.inference.verdict.analysis import (
+    INDUCED,
+    NO_RESISTANCE,
+    SELECTED,
+    Analysis,
+    Check,
+)
+from fastbranch.inference.verdict.checks import LEAST_INDUCED_SHARE
+from fastbranch.inference.verdict.estimation import SMALL_PART, Estimated
 from fastbranch.inference.verdict.hypotheses import MIXTURE
+from fastbranch.inference.verdict.reporting import reported_dose
 from fastbranch.screen import Screen
 
 _METHOD = (
@@ -23,6 +31,19 @@ _METHOD = (
     "p < 0.05, provided that p < 0.5 without any one dose. Intervals are 95% profile-likelihood "
     "intervals, widened for the number of fitted parameters."
 )
+_METHOD_WITH_MARKER = (
+    " The resistant share was measured too. Marked fractions were taken to be Gaussian in their "
+    "log odds, with noise of wells, doses and times, and the marker's error rates were estimated "
+    "unless stated; a stated starting share was imposed. Induction had a free Hill slope, which "
+    "makes four degrees of freedom. A rise in the marked fraction also counted as the emergence of "
+    "resistance, if marked cells were significantly less sensitive. Induction was called only if "
+    "the interval for the induced part of the final resistant cells began above "
+    f"{LEAST_INDUCED_SHARE:.0%}, and selection if its one-sided limit was under {SMALL_PART:.0%}."
+)
+_MEASURE = (
+    "measure the resistant share, with a reporter or by flow cytometry, when the drug is added, "
+    "half way and at the end, in the controls and at two or more doses that kill"
+)
 # For each check, what to do when it fails.
 _ADVICE = {
     "too-few-doses": "a wider dilution series, with a drug-free control",
@@ -37,6 +58,15 @@ _ADVICE = {
     ),
     "not-converged": "another --seed, or a look at the counts for a fault",
     "hangs-on-one-dose": "a repeat with fresh dilutions, and more doses near that one",
+    "too-little-induction": (
+        "a screen of sorted sensitive cells, in which even a little induction would make all of "
+        "the resistant ones"
+    ),
+    "marker-disagrees": (
+        "a check of the gate, and that the marked cells are the ones that survive. To analyse the "
+        "totals alone, give --column resistant_fraction= or --column resistant_count=, and no "
+        "--starting-share"
+    ),
 }
 
 
@@ -46,73 +76,134 @@ def inconclusive(failed: list[Check]) -> list[str]:
     return [lead, *(check.detail for check in failed), advice]
 
 
-def induced(screen: Screen, p: float, found: Findings) -> list[str]:
+def summary(screen: Screen, p: float, found: Estimated) -> list[str]:
+    """The finding, what to measure next, and then the estimates."""
+    if found.finding == NO_RESISTANCE:
+        return _no_resistance(found)
+    tell = {INDUCED: _induced, SELECTED: _selected}.get(found.finding, _selected_or_induced)
+    lines = [*tell(screen, p, found), *_shares(screen, found)]
+    if found.false_positives is not None:
+        start = found.estimates["starting_share"].value
+        lines.append(
+            f"This assumes that the marker shows at most {found.false_positives:.1%} of the "
+            "sensitive cells as resistant. Each further 1% would pass for about "
+            f"{_percent(0.01 / max(start, 0.01))} of the resistant cells at the start, so measure "
+            "that rate on sensitive cells and give it with --false-positive."
+        )
+    return lines
+
+
+def _no_resistance(found: Estimated) -> list[str]:
+    if found.evidence.marker_rises:
+        seen = "The drug raises the marked fraction, but hurts marked cells about as much."
+    elif found.evidence.wells_recover:
+        seen = "Treated wells recover somewhat, but not clearly through a less sensitive type."
+    else:
+        seen = "Treated wells show no clear recovery."
+    return [
+        "No resistance clearly emerges in this screen.",
+        "Next, follow treated wells for longer, or with more cells or replicates: rare or slow "
+        "resistant cells would not have shown yet.",
+        seen,
+    ]
+
+
+def _induced(screen: Screen, p: float, found: Estimated) -> list[str]:
     rate, dose = found.estimates["induction_rate"], found.estimates["induction_dose"]
+    part = found.estimates["induced_share"]
+    if screen._has_marker:
+        advice = (
+            "Next, treat sorted sensitive cells alone to confirm it, and wash the drug out to see "
+            "whether the resistance lasts."
+        )
+        amount = _share(part)
+    else:
+        advice = f"Next, {_MEASURE}: totals show induction only indirectly."
+        amount = f"at least {_percent(part.low)}"
+    descent = "The data do not show how many of the resistant cells were induced."
+    if part.determined:
+        descent = (
+            f"At {_dose(screen)}, {amount} of the final resistant cells descend from induced ones."
+        )
     bounded = (
         _interval(rate) if rate.determined else f"at least {rate.low:.2g}, with no upper limit"
     )
     acts = f"Induction is half as strong at {_round(dose.value)} {dose.unit} ({_interval(dose)})."
     return [
         f"The drug induces resistance ({_p(p)}): selection of cells that were already resistant "
-        "does not explain these counts.",
+        f"does not explain these {'data' if screen._has_marker else 'counts'}.",
+        advice,
+        descent,
         f"At {_dose(screen)}, each sensitive cell in an uncrowded well gives rise to "
         f"{rate.value:.2g} resistant cells {rate.unit} because of the drug ({bounded}).",
         acts if dose.determined else "The data do not show at which dose induction sets in.",
-        *_shares(screen, found),
     ]
 
 
-def not_detected(screen: Screen, p: float, found: Findings) -> list[str]:
-    if not found.evidence.resistance_emerges:
-        if found.evidence.wells_recover:
-            seen = "Treated wells recover somewhat, but not clearly through a less sensitive type."
-        else:
-            seen = "Treated wells show no clear recovery."
+def _selected(screen: Screen, p: float, found: Estimated) -> list[str]:
+    return [
+        "The drug selects resistant cells that arose without it: at most "
+        f"{_percent(found.estimates['induced_share'].high)} of the final resistant cells at "
+        f"{_dose(screen)} descend from induced ones.",
+        "Next, treat sorted sensitive cells alone, which would show induction below that limit.",
+        f"The data can be explained without any induction ({_p(p)}).",
+    ]
+
+
+def _selected_or_induced(screen: Screen, p: float, found: Estimated) -> list[str]:
+    part = found.estimates["induced_share"]
+    if not screen._has_marker:
         return [
-            "No induced resistance was detected: no resistance clearly emerges in this screen.",
-            f"{seen} A longer experiment, or more replicates, may reveal resistant cells.",
+            "Resistance emerges, but total counts cannot show whether the drug selected or "
+            "induced it.",
+            f"Next, {_MEASURE}. That tells the two apart; more counts may not.",
+            f"Selection alone explains the counts ({_p(p)}), but so does a drug that induces "
+            "resistance at the doses at which it kills. Anything from none to all of the final "
+            "resistant cells may descend from induced ones.",
         ]
-    limit = found.estimates["largest_induction"]
-    if limit.determined:
-        allowed = (
-            f"That does not rule it out: at {_dose(screen)}, the data still allow up to "
-            f"{limit.high:.2g} new resistant cells from each sensitive cell {limit.unit}."
-        )
+    if screen.resistant_fraction is None:
+        advice = f"Next, {_MEASURE}."
     else:
-        allowed = (
-            f"That does not rule it out: the data allow even {limit.high:.2g} new resistant cells "
-            f"from each sensitive cell {limit.unit}, the most that was tried, so they set no limit."
+        advice = (
+            "Next, measure the resistant share in more wells, above all when the drug is added and "
+            "while resistant cells take over, and measure the marker on sensitive cells alone."
         )
-    lead = f"No induced resistance was detected ({_p(p)}): the counts can be explained without it."
-    return [lead, allowed, *_shares(screen, found)]
+    return [
+        "Resistance emerges, but these data cannot show whether the drug selected or induced it.",
+        advice,
+        f"Selection alone explains the data ({_p(p)}), but at {_dose(screen)} up to "
+        f"{_percent(part.high)} of the final resistant cells may descend from induced ones.",
+    ]
 
 
-def _shares(screen: Screen, found: Findings) -> list[str]:
+def _shares(screen: Screen, found: Estimated) -> list[str]:
     first, last = found.estimates["starting_share"], found.estimates["final_share"]
     if not (first.determined or last.determined):
         return ["The data do not show how many cells are resistant."]
-    if found.stalled:
-        lines = [
-            "The less sensitive cells survive the drug but hardly grow under it. They began as "
-            f"{_share(first)} of all cells. Counts alone cannot tell "
-            "such tolerant cells from arrested or dead ones that are still counted."
-        ]
-    elif not first.determined:
-        lines = ["The data do not show whether resistant cells were there from the start."]
+    if not first.determined:
+        lines = ["The data do not show how many cells were resistant at the start."]
+    elif first.low == first.high:
+        lines = [f"{_percent(first.value)} of the cells were taken to be resistant at the start."]
+    elif screen._has_marker:
+        lines = [f"{_share(first)} of the cells were resistant when the drug was added."]
     else:
         lines = [
-            f"{_share(first)} of the cells were resistant from the start, or look so. Totals "
-            "cannot tell these from cells that the drug makes resistant at the very doses at "
-            "which it kills, so fewer or none may have been there before."
+            f"{_share(first)} of the cells are resistant or become so under the drug. Fewer, or "
+            "none, may have been resistant before it."
         ]
+    if found.stalled:
+        lines.append(
+            "These less sensitive cells survive the drug but hardly grow under it. Counts cannot "
+            "tell such tolerant cells from arrested or dead ones that are still counted."
+        )
     if last.determined and not found.stalled:
         end = f"{found.shares[-1][0]:.4g}"
         end = f"{end} {screen.time_unit}" if screen.time_unit else f"time {end}"
-        lines.append(f"By {end} at {_dose(screen)}, they make up {_share(last)}.")
+        lines.append(f"By {end} at {_dose(screen)}, resistant cells make up {_share(last)}.")
     if found.account == MIXTURE:
         lines.append(
-            "These shares and their intervals assume that the two types do not turn into one "
-            "another, and that without drug they divide at rates within 50% of each other."
+            "These shares assume that the two types do not turn into one another without the "
+            "drug, and that they then divide at rates within 50% of each other."
         )
     return lines
 
@@ -130,7 +221,7 @@ def method_paragraph(analysis: Analysis) -> str:
     if analysis.reason:
         return text + f"The screen did not allow a sound test of induction ({analysis.reason})."
     if not is_earlier:
-        return text + _METHOD
+        return text + _METHOD + _METHOD_WITH_MARKER * screen._has_marker
     return text + (  # an analysis that was saved by release 0.2
         "Sensitive and resistant cells were modelled as a two-type branching process with Hill "
         "dose responses, delayed drug onset, a drift in growth common to all doses, random growth "
@@ -164,8 +255,9 @@ def _interval(estimate: Estimate) -> str:
     return f"95% interval {_round(estimate.low)} to {_round(estimate.high)}"
 
 
-def _share(share: Estimate) -> str:
-    def percent(x: float) -> str:
-        return f"{x:.1%}" if 0.0005 < x < 0.0095 else f"{x:.0%}"
+def _percent(x: float) -> str:
+    return f"{x:.1%}" if 0.0005 < x < 0.095 or 0.99 < x < 0.9995 else f"{x:.0%}"
 
-    return f"{percent(share.value)} (95% interval {percent(share.low)} to {percent(share.high)})"
+
+def _share(share: Estimate) -> str:
+    return f"{_percent(share.value)} (95% interval {_percent(share.low)} to {_percent(share.high)})"

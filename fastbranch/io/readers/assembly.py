@@ -62,6 +62,7 @@ class Assembler:
         value, measure = self._values(rows, group, notes, warnings)
         doses, dose_unit = _doses(treatments, options, notes)
         time, dose = counts.time[rows], doses[part]
+        fraction = None if counts.fraction is None else counts.fraction[rows]
         if options.time_zero:
             with np.errstate(over="ignore"):  # Screen refuses what overflows
                 time = np.round(time - options.time_zero, 10)
@@ -88,6 +89,10 @@ class Assembler:
                 time_unit=self.time_unit,
                 measure=measure,
                 schedule=options.schedule,  # type: ignore[arg-type]  # ReadOptions has parsed it
+                resistant_fraction=None if fraction is None else fraction[chosen],
+                starting_share=options.starting_share,
+                false_positive=options.false_positive,
+                false_negative=options.false_negative,
             )
 
         try:
@@ -96,6 +101,9 @@ class Assembler:
             screen = screen_of(self._scanned_once(rows, dose, replicate, time, value, warnings))
         notes += check_counts_change(screen, self.layout, options)
         warnings += check_wells_are_followed(screen, self.layout, options)
+        stated_errors = options.false_positive is not None or options.false_negative is not None
+        if stated_errors and screen.resistant_fraction is None:
+            warnings.append("A marker's error rate was given, but there is no marker to use it on.")
         screen.notes = (*notes, *warnings)
         sparse = not self.layout.endpoint and screen.observations <= screen.wells
         if sparse and screen.endpoint and np.ptp(time) > 0:
@@ -227,8 +235,13 @@ class Assembler:
     ) -> tuple[Floats, str]:
         """The values of the rows, and what they measure."""
         value, scale = self.counts.value[rows], self.options.scale
-        if missing := int(np.count_nonzero(np.isnan(value))):
-            notes.append(f"{missing} count(s) are missing.")
+        missing, harvested = int(np.count_nonzero(np.isnan(value))), 0
+        if self.counts.fraction is not None:
+            harvested = int(np.sum(np.isnan(value) & ~np.isnan(self.counts.fraction[rows])))
+        if harvested:
+            notes.append(f"{harvested} row(s) have a resistant fraction and no count.")
+        if missing > harvested:
+            notes.append(f"{missing - harvested} count(s) are missing.")
         faulty = value < 0
         if unread := int(np.count_nonzero(faulty)):
             fault = f"{self.counts.where_value(rows[faulty.argmax()])} is not a count of 0 or more"

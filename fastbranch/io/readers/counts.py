@@ -54,6 +54,7 @@ class Counts:
     where_time: Callable[[int], str]
     where_value: Callable[[int], str]
     time_unit: str = ""
+    fraction: Floats | None = None  # of the cells that a marker shows; NaN where not measured
     notes: list[str] = field(default_factory=list)
 
     def drop_background(self) -> None:

@@ -11,6 +11,7 @@ from fastbranch.io.readers.detect_time import detect_time_axis, time_column
 from fastbranch.io.readers.headers import refuse_error_cells
 from fastbranch.io.readers.layout import Layout, LongLayout
 from fastbranch.io.readers.long_table import describe_long_table, roles_of_columns
+from fastbranch.io.readers.marker_columns import FRACTION, find_marker_columns
 from fastbranch.io.readers.numbers import readings
 from fastbranch.io.readers.options import ROLES, ReadOptions
 from fastbranch.io.readers.platemap import PlateMap
@@ -44,6 +45,9 @@ def detect_tidy(
         candidates = [places["count"]] if "count" in places else []
     else:
         candidates = [at for at in count_candidates(free_names) if at not in places.values()]
+    markers = find_marker_columns(free_names, options.columns, places.values())
+    if totals := [at for at in candidates if at not in markers.values()]:
+        candidates, places = totals, places | markers
     if not candidates:
         raise missing_count_error(names)
 
@@ -55,7 +59,7 @@ def detect_tidy(
     notes: list[str] = []
     axis = detect_time_axis(table, time, preamble_of(sheet, header), options, notes)
     sound = np.isfinite(read_times(table, axis)[0])
-    _doubt_the_last_rows(table, sound, candidates[0])
+    _doubt_the_last_rows(table, sound, [candidates[0], places.get(FRACTION, candidates[0])])
     sections = find_sections(sheet, table, range(header, start), sound, time, candidates[:1])
     if has_units:
         sections.row_roles[sheet.row_numbers[header + 1]] = "header: unit"
@@ -99,11 +103,12 @@ def detect_tidy(
     return layout
 
 
-def _doubt_the_last_rows(table: Table, sound: Cells, count: int) -> None:
+def _doubt_the_last_rows(table: Table, sound: Cells, values: list[int]) -> None:
     """A footer may happen to have a number in the time column, but it has few other cells."""
     for row in reversed(range(len(sound))):
         cells = table.texts(row)
-        sparse = not readings(cells[count]) and 2 * sum(map(bool, cells)) <= len(cells)
+        has_value = any(readings(cells[place]) for place in values)
+        sparse = not has_value and 2 * sum(map(bool, cells)) <= len(cells)
         if sparse or cells[0].endswith(":"):
             sound[row] = False
         elif sound[row]:

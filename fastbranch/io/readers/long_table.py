@@ -14,6 +14,7 @@ from fastbranch.errors import InputError
 from fastbranch.io.readers.captions import METRIC, TITLE
 from fastbranch.io.readers.labels import has_dose_with_unit
 from fastbranch.io.readers.layout import Layout, LongLayout, TimeAxis
+from fastbranch.io.readers.marker_columns import harvested_rows
 from fastbranch.io.readers.mislabelled import mend_mislabelled_rows
 from fastbranch.io.readers.options import ReadOptions, column_flag, flag
 from fastbranch.io.readers.platemap import NEEDS_MAP, PlateMap
@@ -84,6 +85,8 @@ def describe_long_table(
         series.split_into_plates(roles["plate"])
     if plate_map:
         _apply_plate_map(series, plate_map)
+    harvested = harvested_rows(table, roles)
+    series.set_apart(harvested)
     if "site" not in options.columns:
         roles.pop("site", None)
         if naming and (sites := _find_sites(table, roles, series, options)):
@@ -91,6 +94,7 @@ def describe_long_table(
     if located and "replicate" in roles and series.tells_repeats_apart(roles["replicate"]):
         naming.insert(0, roles["replicate"])  # the same wells, in several runs
         series.well, series.labels = label_wells(naming, size)
+        series.set_apart(harvested)
     if "site" in roles:
         notes.append(f"The sites of each well, in column {roles['site'].name!r}, were averaged.")
     others = [c for c in [*table.columns, *from_captions] if c.name and c not in roles.values()]
@@ -107,7 +111,7 @@ def describe_long_table(
     if not endpoint:
         _check_wells(table, naming, series)
         if naming:
-            mend_mislabelled_rows(table, series, located, outline)
+            mend_mislabelled_rows(table, series, located, harvested, outline)
         else:
             notes.append("No column names the wells, so each dose was taken as one well.")
     outline.endpoint = endpoint

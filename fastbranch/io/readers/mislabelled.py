@@ -9,13 +9,19 @@ import numpy as np
 from fastbranch.io.readers.counts import SLIP, Treatment
 from fastbranch.io.readers.layout import Layout
 from fastbranch.io.readers.slips import is_slip
-from fastbranch.io.readers.table import Table, combine, fold, listing
+from fastbranch.io.readers.table import Cells, Table, combine, fold, listing
 from fastbranch.io.readers.well_series import WellSeries
 
 
-def mend_mislabelled_rows(table: Table, series: WellSeries, located: bool, outline: Layout) -> None:
-    """Return a control's row to its well if only its name differs, and leave out any other."""
+def mend_mislabelled_rows(
+    table: Table, series: WellSeries, located: bool, harvested: Cells, outline: Layout
+) -> None:
+    """Return a control's row to its well if only its name differs, and leave out any other.
+
+    Wells that were `harvested` for a marker rightly have only one row.
+    """
     owners = _true_treatments(series, located)
+    owners = {row: code for row, code in owners.items() if not harvested[row]}
     unnamed = (series.labels == "")[series.well] if series.labels.dtype.kind == "U" else []
     nameless = np.flatnonzero(unnamed).tolist() if len(series.labels) > 1 else []
     if not owners and not nameless:

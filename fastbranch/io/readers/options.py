@@ -12,12 +12,16 @@ from typing import TYPE_CHECKING, Any
 from fastbranch.errors import InputError
 from fastbranch.io.readers.dates import is_date
 from fastbranch.schedule import CONSTANT, Schedule
+from fastbranch.shares import checked_error_rate, checked_share_range
 
 if TYPE_CHECKING:
     import pandas as pd
 
 LAYOUTS = ("tidy", "wide", "matrix", "times-across", "plate-grids")
-ROLES = ("time", "count", "dose", "unit", "drug", "cell_line", "well", "replicate", "plate", "site")
+ROLES = (
+    *("time", "count", "dose", "unit", "drug", "cell_line", "well", "replicate", "plate", "site"),
+    *("resistant_count", "resistant_fraction"),
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,9 @@ class ReadOptions:
     dose_unit: str | None = None
     measure: str | None = None
     scale: float | None = None
+    starting_share: float | Sequence[float] | str | None = None
+    false_positive: float | None = None
+    false_negative: float | None = None
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -76,6 +83,9 @@ class ReadOptions:
             settle("scale", _number("scale", self.scale))
             if self.scale <= 0:
                 raise InputError(f"{flag('scale')} must be above 0")
+        settle("starting_share", checked_share_range(flag("starting_share"), self.starting_share))
+        for name in ("false_positive", "false_negative"):
+            settle(name, checked_error_rate(flag(name), getattr(self, name)))
         settle("pool", (self.pool,) if isinstance(self.pool, str) else tuple(map(str, self.pool)))
         if isinstance(self.schedule, str):
             settle("schedule", Schedule.parse(self.schedule))

@@ -64,6 +64,9 @@ def read_screen(
     dose_unit: str | None = None,
     measure: str | None = None,
     scale: float | None = None,
+    starting_share: float | Sequence[float] | str | None = None,
+    false_positive: float | None = None,
+    false_negative: float | None = None,
 ) -> Screen:
     """Read the one screen in a CSV, TSV, text or Excel file, or in a DataFrame.
 
@@ -79,7 +82,8 @@ def read_screen(
         A workbook's sheet, by its name or its number from 1.
     columns : mapping, optional
         The name of the column for a role, as in ``{"count": "Nuclei"}``; "" leaves a role empty.
-        The roles are time, count, dose, unit, drug, cell_line, well, replicate, plate and site.
+        The roles are time, count, dose, unit, drug, cell_line, well, replicate, plate, site,
+        resistant_count and resistant_fraction.
     plate_map : path or DataFrame, optional
         The drug and dose of each well.
     endpoint : bool, optional
@@ -108,6 +112,10 @@ def read_screen(
         What the values are.
     scale : float, optional
         Cells per unit. It multiplies the values, and makes them counts.
+    starting_share : float or pair of float, optional
+        The resistant share of the cells when the drug was added, or a range that holds it.
+    false_positive, false_negative : float, optional
+        The part of the sensitive cells that a marker shows as resistant, and the reverse.
 
     Returns
     -------
@@ -145,6 +153,9 @@ def read_screen(
         dose_unit=dose_unit,
         measure=measure,
         scale=scale,
+        starting_share=starting_share,
+        false_positive=false_positive,
+        false_negative=false_negative,
     )
     reading = read_one(source, options)
     _warn(reading.warnings)
@@ -174,6 +185,9 @@ def read_screens(
     dose_unit: str | None = None,
     measure: str | None = None,
     scale: float | None = None,
+    starting_share: float | Sequence[float] | str | None = None,
+    false_positive: float | None = None,
+    false_negative: float | None = None,
 ) -> list[Screen]:
     """Read a screen for each cell line, drug and condition in a file or DataFrame.
 
@@ -215,6 +229,9 @@ def read_screens(
         dose_unit=dose_unit,
         measure=measure,
         scale=scale,
+        starting_share=starting_share,
+        false_positive=false_positive,
+        false_negative=false_negative,
     )
     reading = read_file(source, options)
     _warn(f"left out {name}: {message}" for name, message in reading.problems)

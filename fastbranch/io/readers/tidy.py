@@ -8,6 +8,7 @@ import numpy as np
 
 from fastbranch.io.readers.counts import Counts, Treatment
 from fastbranch.io.readers.layout import LongLayout
+from fastbranch.io.readers.marker_columns import read_fractions
 from fastbranch.io.readers.numbers import BAD
 from fastbranch.io.readers.table import Codes, Column, combine, firsts
 from fastbranch.io.readers.times import in_one_unit, read_times
@@ -19,6 +20,7 @@ def parse_long(layout: LongLayout) -> Counts:
     time, time_unit = read_times(table, layout.time)
     if "time_unit" in roles and not time_unit:
         time, time_unit = in_one_unit(time, roles["time_unit"])
+    notes: list[str] = []
     counts = Counts(
         treatments=layout.treatments,
         treatment=layout.treatment,
@@ -29,6 +31,8 @@ def parse_long(layout: LongLayout) -> Counts:
         where_time=lambda row: table.where(table.columns[layout.time.column], row),
         where_value=lambda row: table.where(roles["count"], row),
         time_unit=time_unit,
+        fraction=read_fractions(table, roles, notes),
+        notes=notes,
     )
     if "site" in roles:
         return _with_sites_averaged(counts, roles["site"].labels()[0])
@@ -56,6 +60,13 @@ def _with_sites_averaged(counts: Counts, site: Codes) -> Counts:
     with np.errstate(all="ignore"):
         values = np.where(counts.value < 0, BAD, counts.value)
         means = np.bincount(scan, np.where(counted, values, 0)) / np.bincount(scan, counted)
+        if (fraction := counts.fraction) is not None:  # a site weighs as much as it has cells
+            weight = np.where(counts.value > 0, counts.value, 1) * (
+                np.isfinite(fraction) & ~is_copy
+            )
+            fraction = np.bincount(scan, np.nan_to_num(fraction) * weight) / np.bincount(
+                scan, weight
+            )
     rows = firsts(scan)
     faulty = np.flatnonzero(counts.value < 0)
     rows[scan[faulty]] = faulty  # so that a message points to the cell at fault
@@ -65,6 +76,7 @@ def _with_sites_averaged(counts: Counts, site: Codes) -> Counts:
         well=counts.well[rows],
         time=counts.time[rows],
         value=means,
+        fraction=fraction,
         where_time=lambda index: counts.where_time(rows[index]),
         where_value=lambda index: counts.where_value(rows[index]),
     )
@@ -98,6 +110,7 @@ def _with_controls_from_columns(counts: Counts, layout: LongLayout) -> Counts:
         time.append(when[distinct])
         value.append(numbers[distinct])
     source = np.concatenate(rows)
+    unmeasured = np.full(len(source) - len(control), np.nan)
     return replace(
         counts,
         treatments=[*counts.treatments, *controls],
@@ -105,6 +118,7 @@ def _with_controls_from_columns(counts: Counts, layout: LongLayout) -> Counts:
         well=counts.well[source],
         time=np.concatenate(time),
         value=np.concatenate(value),
+        fraction=None if counts.fraction is None else np.r_[counts.fraction, unmeasured],
         where_time=lambda index: counts.where_time(source[index]),
         where_value=lambda index: table.where(columns[index], source[index]),
     )

@@ -54,6 +54,19 @@ class WellSeries:
         ]
         self.treatment = split
 
+    def set_apart(self, harvested: Cells) -> None:
+        """Give a well of its own to each harvested row that names none, or one that is taken."""
+        if not harvested.any():
+            return
+        scan = combine(len(self.time), self.treatment, self.well, self.time)
+        unnamed = (self.labels.astype(str) == "")[self.well]
+        rows = np.flatnonzero(harvested & (unnamed | (np.bincount(scan)[scan] > 1)))
+        if len(rows):
+            self.well = self.well.copy()
+            self.well[rows] = len(self.labels) + np.arange(len(rows))
+            names = [f"harvested {number}" for number in range(1, len(rows) + 1)]
+            self.labels = np.array([*self.labels.astype(str), *names])
+
     def repeats(self) -> int:
         """How many rows have the treatment, well and time of an earlier row."""
         return len(self.time) - count_distinct(self.treatment, self.well, self.time)

@@ -12,39 +12,46 @@ from fastbranch.inference.log_curves import POOR_FIT, crowding_anchor, stray
 from fastbranch.inference.profiles import Curvature, Profile, profile, ranges
 from fastbranch.inference.search import Outcome, Search
 from fastbranch.inference.uncertainty import Estimate
+from fastbranch.inference.verdict import descent
+from fastbranch.inference.verdict.analysis import (
+    INDUCED,
+    NO_RESISTANCE,
+    SELECTED,
+    SELECTED_OR_INDUCED,
+)
 from fastbranch.inference.verdict.contest import Contest
 from fastbranch.inference.verdict.evidence import LEVEL, Evidence, p_value
-from fastbranch.inference.verdict.hypotheses import INDUCTION, MIXTURE, NULL
+from fastbranch.inference.verdict.hypotheses import (
+    DISGUISED,
+    INDUCTION,
+    MIXTURE,
+    NULL,
+    disguised,
+)
+from fastbranch.inference.verdict.marked import MarkedContest
+from fastbranch.inference.verdict.reporting import interval_rise, like_killing, reported_dose
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
-from fastbranch.model.roles import DEVIATIONS
-from fastbranch.screen import Screen
 
-# The rise in the nll at which a 95% interval ends. The usual 1.92 covers too seldom on simulated
-# plates, since the noise of doses is estimated from few doses. Transitions also leave long ridges,
-# along which a quantity moves with two parameters at once, so those models get the rise for two.
-_RISE = {MIXTURE: 2.5, NULL: 3.0, INDUCTION: 3.0}
-_MOST_WIDENING = 10.0  # of that rise, for a screen with no more values than parameters
 _SHARE_TIMES = 9
-_LATE = 0.75  # of the duration; the rest is short enough to extrapolate over
 _WIDEST_SHARE = 0.95  # an interval wider than this says nothing
 _STALLED = 0.25  # of the controls' growth rate
 _INDUCTION_SIZES = ("b_nu_s", "b_mu_s")
+# Resistance is called selected if at most this part of the final resistant cells can be induced.
+SMALL_PART = 1 / 3
 
 
 @dataclass(frozen=True)
-class Findings:
+class Estimated:
+    """What a screen that passed every check has shown."""
+
+    finding: str
     estimates: dict[str, Estimate]
     shares: list[tuple[float, Estimate]]
     account: str  # the model that they come from
     evidence: Evidence
     stalled: bool  # whether r survives the drug without growing
-
-
-def reported_dose(screen: Screen) -> float:
-    """The highest dose whose wells were still counted late on, and not left out as empty."""
-    late = screen.time >= _LATE * screen.time.max()
-    return float(screen.dose[late].max() or screen.doses[-1])
+    false_positives: float | None  # the most that the intervals allow, if the user gave no rate
 
 
 def measures(search: Search, theta: Floats) -> dict[str, float]:
@@ -67,13 +74,54 @@ def measures(search: Search, theta: Floats) -> dict[str, float]:
     } | {f"share{i}": share for i, share in enumerate(curve(reported_dose(screen))[1][:, 0])}
 
 
-def with_induction(contest: Contest, evidence: Evidence) -> Findings:
+def estimate(contest: Contest, account: str, evidence: Evidence) -> Estimated:
+    """The finding and the estimates, from the model `account`."""
+    screen = contest.screen
+    false_positives = contest.most_false_positives if isinstance(contest, MarkedContest) else None
+    if account == INDUCTION:
+        found, leading = _with_induction(contest), ["induction_rate", "induction_dose"]
+    else:
+        found, leading = _without_induction(contest, account), ["largest_induction"]
+
+    # Where r does not gain under the drug, it is not what a user means by resistant cells.
+    gains = found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
+    has_shares = evidence.resistance_emerges and (gains or account == INDUCTION)
+    shares = [
+        (float(time), _as_share(found[f"share{i}"], has_shares))
+        for i, time in enumerate(np.linspace(0, screen.time.max(), _SHARE_TIMES))
+    ]
+    estimates = {}
+    for name in [*leading, "growth_rate"]:
+        dose, rate = screen.dose_unit or "dose units", f"per {screen.time_unit or 'time unit'}"
+        estimates[name] = found[name]._replace(unit=dose if name == "induction_dose" else rate)
+    estimates |= {"starting_share": shares[0][1], "final_share": shares[-1][1]}
+    estimates["induced_share"] = _as_share(
+        descent.induced_share(contest, account, has_shares), True
+    )
+
+    if account == INDUCTION:
+        finding = INDUCED
+    elif not evidence.resistance_emerges:
+        finding = NO_RESISTANCE
+    else:
+        finding = SELECTED if estimates["induced_share"].high <= SMALL_PART else SELECTED_OR_INDUCED
+    stalled = has_shares and _stalled(contest, account)
+    return Estimated(finding, estimates, shares, account, evidence, stalled, false_positives)
+
+
+def _as_share(found: Estimate, is_known: bool) -> Estimate:
+    value, low, high = (float(np.clip(x, 0, 1).round(9)) for x in found[:3])
+    low, high = (low, high) if is_known else (0.0, 1.0)
+    return Estimate(value, low, high, high - low < _WIDEST_SHARE)
+
+
+def _with_induction(contest: Contest) -> dict[str, Estimate]:
     found, profiles = _intervals(contest, INDUCTION, ["p_r", *_INDUCTION_SIZES, "E_nu_s"])
     has_upper_limit = all(profiles[name].closed[1] for name in _INDUCTION_SIZES)
     found["induction_rate"] = found["induction_rate"]._replace(determined=has_upper_limit)
     has_a_limit = any(profiles["E_nu_s"].closed)
     found["induction_dose"] = found["induction_dose"]._replace(determined=has_a_limit)
-    return _findings(contest, found, INDUCTION, evidence, ["induction_rate", "induction_dose"])
+    return found
 
 
 def account_without_induction(contest: Contest) -> str:
@@ -82,38 +130,24 @@ def account_without_induction(contest: Contest) -> str:
     Transitions and unequal growth trade against the starting share almost freely, so the general
     null's own estimate of it is erratic.
     """
+    if contest.screen._has_marker:  # which settles the share
+        return NULL
     follows_counts = stray(*contest.estimate(MIXTURE), contest.screen) < POOR_FIT
     return MIXTURE if follows_counts and p_value(contest, MIXTURE, NULL) >= LEVEL else NULL
 
 
-def without_induction(contest: Contest, account: str, evidence: Evidence) -> Findings:
-    found = _intervals(contest, account, ["p_r"])[0]
-    found["largest_induction"] = _largest_induction(contest)
-    return _findings(contest, found, account, evidence, ["largest_induction"])
-
-
-def _findings(
-    contest: Contest,
-    found: dict[str, Estimate],
-    account: str,
-    evidence: Evidence,
-    leading: list[str],
-) -> Findings:
-    screen = contest.screen
-    # Where r does not gain under the drug, it is not what a user means by resistant cells.
-    selected = found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
-    has_shares = evidence.resistance_emerges and (selected or account == INDUCTION)
-    shares = []
-    for i, time in enumerate(np.linspace(0, screen.time.max(), _SHARE_TIMES)):
-        value, low, high = (float(np.clip(x, 0, 1).round(9)) for x in found[f"share{i}"][:3])
-        low, high = (low, high) if has_shares else (0.0, 1.0)
-        shares.append((float(time), Estimate(value, low, high, high - low < _WIDEST_SHARE)))
-    estimates = {}
-    for name in [*leading, "growth_rate"]:
-        dose, rate = screen.dose_unit or "dose units", f"per {screen.time_unit or 'time unit'}"
-        estimates[name] = found[name]._replace(unit=dose if name == "induction_dose" else rate)
-    estimates |= {"starting_share": shares[0][1], "final_share": shares[-1][1]}
-    return Findings(estimates, shares, account, evidence, has_shares and _stalled(contest, account))
+def _without_induction(contest: Contest, account: str) -> dict[str, Estimate]:
+    """The estimates of `account`, with intervals that allow for induction that did not show."""
+    found, rival = _intervals(contest, account, ["p_r"])[0], None
+    if contest.screen._has_marker:
+        rival = INDUCTION
+    elif account == MIXTURE:
+        rival = DISGUISED
+        contest.enter(DISGUISED, disguised(contest.params(MIXTURE)), contest.params(MIXTURE))
+    for name, other in _intervals(contest, rival, ["p_r"])[0].items() if rival else ():
+        own = found[name]
+        found[name] = own._replace(low=min(own.low, other.low), high=max(own.high, other.high))
+    return found | {"largest_induction": _largest_induction(contest)}
 
 
 def _stalled(contest: Contest, name: str) -> bool:
@@ -126,19 +160,11 @@ def _stalled(contest: Contest, name: str) -> bool:
     return bool(slow > 0 and max(telling) < slow)
 
 
-def _rise(contest: Contest, name: str) -> float:
-    """Where intervals end. Curves that use up most of the values make the noise look too small."""
-    search = contest.search(name)
-    values = search.objective._counts
-    spare = values - sum(role not in DEVIATIONS for role in search.space.roles)
-    return _RISE[name] * values / max(spare, values / _MOST_WIDENING)
-
-
 def _intervals(
     contest: Contest, name: str, along: list[str]
 ) -> tuple[dict[str, Estimate], dict[str, Profile]]:
     """The measures of one model, over the profiles `along` some of its parameters."""
-    search, best, rise = contest.search(name), contest.best(name), _rise(contest, name)
+    search, best, rise = contest.search(name), contest.best(name), interval_rise(contest, name)
     curvature = Curvature(search, best.u)
 
     def one(parameter: str) -> Profile:
@@ -147,6 +173,7 @@ def _intervals(
     def quantities(theta: Floats) -> dict[str, float]:
         return measures(search, theta)
 
+    along = [parameter for parameter in along if parameter in search.space.names]
     profiles = parallel.run(one, along, contest.n_jobs)
     # Other optima that fit as well belong in the interval too.
     rivals = Profile(contest.outcomes[name], (best.u, best.u), (True, True))
@@ -161,7 +188,11 @@ def _intervals(
 
 def _largest_induction(contest: Contest) -> Estimate:
     """The highest induction rate whose best fit is not significantly worse than the null's."""
-    search, null, rise = contest.search(INDUCTION), contest.best(NULL), _rise(contest, INDUCTION)
+    search, null, rise = (
+        contest.search(INDUCTION),
+        contest.best(NULL),
+        interval_rise(contest, INDUCTION),
+    )
 
     def reach(task: tuple[Floats, str]) -> tuple[float, bool]:
         u, size = task
@@ -172,9 +203,7 @@ def _largest_induction(contest: Contest) -> Estimate:
         rates = [measures(search, search.space.theta(u))["induction_rate"] for u in allowed]
         return float(max(rates)), found.closed[1]
 
-    # Induction hides best where it sets in at the same doses as killing.
-    like_killing = contest.params(NULL) | {"E_nu_s": contest.params(NULL)["E_beta_s"]}
-    starts = contest.best(INDUCTION).u, search.space.nearest(like_killing)
+    starts = contest.best(INDUCTION).u, like_killing(contest)
     limits = parallel.run(reach, list(product(starts, _INDUCTION_SIZES)), contest.n_jobs)
     highest = max(rate for rate, _ in limits)
     return Estimate(highest, 0.0, highest, all(closed for _, closed in limits))

@@ -1,0 +1,45 @@
+"""The fractions that a marker shows, from the true ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fastbranch import scans
+from fastbranch.kernels.tables import Floats
+from fastbranch.model import marker
+from fastbranch.screen import Screen
+
+_COUNTABLE = 1e15  # beyond this many cells, their luck is lost in rounding
+
+
+def marked_by_chance(cells: Floats, chances: Floats, rng: np.random.Generator) -> Floats:
+    """The marked fraction of each row of cells [rows, K]; NaN where there are none."""
+    whole = np.minimum(np.floor(cells), _COUNTABLE)
+    marked = rng.binomial(whole.astype(np.int64), chances) + (cells - whole) * chances
+    with np.errstate(all="ignore"):
+        return np.asarray(marked.sum(axis=1) / cells.sum(axis=1))
+
+
+def measured(
+    layout: Screen, sizes: Mapping[str, float], fractions: Floats, rng: np.random.Generator
+) -> Floats:
+    """The `fractions` with every term of `model.marker` added, where `layout` has one."""
+    rows = np.flatnonzero(~np.isnan(layout._fractions) & ~np.isnan(fractions))
+    true, time = fractions[rows], layout.time[rows]
+    scan = np.unique(scans.scan_of_rows(layout)[rows], return_inverse=True)[1]
+    scan_times = np.bincount(scan, time) / np.bincount(scan)
+    sharers = {"well": layout._well[rows], "dose": layout.dose[rows], "plate": 0 * rows}
+    errors, additive = np.zeros((2, len(rows)))
+    for term in marker.TERMS:
+        if sizes[term.name] > 0 and len(rows):
+            sharer = np.unique(sharers[term.level], return_inverse=True)[1]
+            paths = marker.paths(term, scan_times, int(sharer.max()) + 1, rng)
+            if term.shape == "additive":
+                additive += sizes[term.name] * paths[sharer, scan]
+            else:
+                errors += sizes[term.name] * paths[sharer, scan] * marker.reach(term, true)
+    shown = np.full(len(fractions), np.nan)
+    shown[rows] = (marker.fraction_of(marker.log_odds(true) + errors) + additive).clip(0, 1)
+    return shown
