@@ -40,6 +40,8 @@ def checked_error_rate(name: str, value: Any) -> float | None:
 
 def _number(value: Any) -> float:
     try:
+        if isinstance(value, str) and value.strip().endswith("%"):
+            return float(value.strip()[:-1]) / 100
         return float("nan") if isinstance(value, bool) else float(value) + 0.0
     except (TypeError, ValueError, OverflowError):
         return float("nan")

@@ -5,11 +5,11 @@ from scipy import stats
 import fastbranch as fb
 
 WELLS = 20_000
-RARE = {"p_r": 1e-4, "b_nu_s": 1.0, "nu_rs": 0.0, "b_beta_s": 0.7, "alpha_r": 0.2, "beta_r": 0.1}
+RARE = {"p_r": 2.5e-5, "b_nu_s": 1.0, "nu_rs": 0.0, "b_beta_s": 0.7, "alpha_r": 0.2, "beta_r": 0.1}
 SLOW = {"alpha_r": 0.05, "beta_r": 0.02, "nu_rs": 0.02, "alpha_s": 0.04, "beta_s": 0.02}
 DRUG = {"b_beta_s": 0.85, "E_beta_s": 0.7, "b_nu_s": 1.05, "E_nu_s": 1.2, "c": 0, "p_r": 0.1}
 # Wells with fewer cells are simulated exactly by either method.
-CASES = [("50,000 cells", 50_000, {}), ("50,000 cells, 5 resistant", 50_000, RARE)]
+CASES = [("50,000 cells", 50_000, {}), ("200,000 cells, 5 resistant", 200_000, RARE)]
 
 
 def main() -> None:

@@ -51,7 +51,7 @@ def draw(found: list[fb.Analysis], folder: Path) -> None:
         figure, panels = plt.subplots(*PANELS, figsize=(24, 16), layout="constrained")
         for analysis, ax in zip(found[begin:], panels.flat, strict=False):
             fb.plot.counts(analysis, ax=ax).get_legend().remove()
-            ax.set_xlabel(analysis.reason or analysis.verdict)
+            ax.set_xlabel(analysis.reason or analysis.finding)
         figure.savefig(folder / f"fits-{page}.png", dpi=80)
         plt.close(figure)
 
@@ -68,17 +68,21 @@ def main() -> None:
         [screen for path in sorted(reference.glob(f"{name}/*.csv")) for screen in read(path)]
         for name in ("plates", "baf3")
     )
+    for screen in (screen for screen in plates if screen.resistant_fraction is not None):
+        found = fb.analyze(screen, SEEDS[0])
+        print(f"{screen.name:48} {found.reason or found.finding:20} with its marker")
+    plates = [screen._totals() for screen in plates]
     runs = [analyses(plates + baf3, seed, args.jobs) for seed in SEEDS]
     errors, spanned = np.array([stray(analysis) for analysis in runs[0]]).T
     for analysis, error in zip(runs[0], errors, strict=True):
         share = analysis.estimates.get("starting_share")
         print(
-            f"{analysis.screen.name:48} {analysis.reason or analysis.verdict:18} "
+            f"{analysis.screen.name:48} {analysis.reason or analysis.finding:20} "
             f"p {analysis.p_value:<8.2g} stray {error:.2f}",
             f"share {share.value:.2f} ({share.low:.2f} to {share.high:.2f})" if share else "",
         )
     count = len(plates)
-    print(f"{count} plates: {dict(Counter(a.reason or a.verdict for a in runs[0][:count]))}")
+    print(f"{count} plates: {dict(Counter(a.reason or a.finding for a in runs[0][:count]))}")
     print(
         f"{np.sum(errors[:count] > STRAYS)} stray by over {STRAYS}; the median is "
         f"{np.median(errors[:count]):.2f}, and curves span {spanned[:count].mean():.1%} of counts"

@@ -60,6 +60,7 @@ def test_a_marker_limits_induction(marker, error):
     assert (found.verdict, found.finding) == ("not-detected", "selected")
     assert holds(found.estimates["starting_share"], truth["starting_share"])
     assert f"at most {found.estimates['induced_share'].high:.0%}" in found.summary[0]
+    assert found.summary[0].startswith("If the cells that were marked")
     assert "--false-positive" in found.summary[-1]
 
 
@@ -79,7 +80,27 @@ def test_spontaneous_switching_does_not_hide_induction_from_a_starting_share():
 
 def test_a_starting_share_alone_can_decide(example):
     found = fb.analyze(example._totals()._replace(starting_share=0.03), rng=0)
-    assert (found.finding, found.estimates["starting_share"][:3]) == ("induced", (0.03,) * 3)
+    share = found.estimates["starting_share"]
+    assert found.finding == "induced"
+    assert 0.0225 <= share.low <= share.high <= 0.0375
+
+
+@pytest.mark.parametrize(("marker", "share"), [("reporter", 0), ("", 0.9)])
+def test_a_starting_share_that_the_data_contradict(marker, share):
+    found = fb.analyze(realistic(1, marker=marker)[0]._replace(starting_share=share), rng=0)
+    assert found.reason == "marker-disagrees"
+
+
+def test_a_marker_at_harmless_doses_need_not_rise():
+    screen = realistic(2, proportional=True, marker="reporter")[0]
+    fractions = np.where(screen.dose <= screen.doses[1], screen.resistant_fraction, np.nan)
+    assert fb.analyze(screen._replace(resistant_fraction=fractions), rng=0).finding == "induced"
+
+
+def test_a_lone_fraction_is_not_taken_as_exact(example):
+    lone = np.where(np.arange(len(example.count)) == 0, 0.03, np.nan)
+    objective = fb.Objective(fb.preset("free-initial"), example._replace(resistant_fraction=lone))
+    assert objective.model.parameters["cv_marker"][0] == 0.2
 
 
 def test_a_marker_of_other_cells_is_inconclusive(example):
@@ -100,7 +121,7 @@ def test_a_reporter_that_the_drug_switches_on_is_no_resistance():
     switched *= np.random.default_rng(0).lognormal(0, 0.05, len(switched))
     measured = np.isin(screen.time, screen.times[::6])
     found = fb.analyze(screen._replace(resistant_fraction=np.where(measured, switched, np.nan)), 0)
-    assert found.verdict != "induced"
+    assert (found.reason, found.p_value) == ("marker-disagrees", 1)
 
 
 def test_colours_that_cannot_switch_are_not_induced(reference):
@@ -184,6 +205,23 @@ def test_naming_or_ignoring_the_markers_column():
     assert read(text, columns={"resistant_count": ""}).resistant_fraction is None
     only = read("dose,time,resistant count\n0,0,10\n0,9,20\n5,0,10\n5,9,15\n")
     assert (only.count.tolist(), only.resistant_fraction) == ([10, 20, 10, 15], None)
+
+
+@pytest.mark.parametrize(
+    ("header", "levels"),
+    [("% resistant", (25, 50)), ("resistant_fraction", (0.25, 0.5)), ("resistant cells", "ny")],
+)
+def test_a_seeded_mixture_is_a_condition(header, levels):
+    rows = [(dose, 1, t, 100 + t, x) for x in levels for dose in (0, 1, 5) for t in (0, 9, 18)]
+    screens = fb.read_screens(pd.DataFrame(rows, columns=[*HEAD.split(",")[:4], header]))
+    assert [(screen.wells, screen.resistant_fraction) for screen in screens] == [(3, None)] * 2
+
+
+def test_sensitive_cells_are_no_total():
+    text = HEAD.format("resistant_count", 30, 400).replace(",count,", ",sensitive_count,")
+    with pytest.raises(fb.InputError, match="their sum"):
+        read(text)
+    assert read(text, columns={"count": "sensitive_count"}).resistant_fraction is None
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from fastbranch.screen import Screen
 
 # Under the likelihoods of counts, this stays above 0 so that an exact fraction has a likelihood.
 _CV_MARKER = (0.001, 2.0)
+_ENOUGH_FRACTIONS = 10  # to measure their noise; a model could fit fewer as if they were exact
 
 
 def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
@@ -37,7 +38,11 @@ def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
     if screen.measure != "count":
         needed["scale"] = _scale_bounds(screen)
     if screen.resistant_fraction is not None:
-        needed["cv_marker"] = _CV_MARKER
+        is_few = np.count_nonzero(~np.isnan(screen.resistant_fraction)) < _ENOUGH_FRACTIONS
+        needed["cv_marker"] = (
+            marker.NOISE_WITHOUT_REPLICATES if is_few else _CV_MARKER[0],
+            _CV_MARKER[1],
+        )
     model = with_numeric_bounds(_with_defaults(model, needed), screen)
     return dataclasses.replace(model, likelihood=likelihood) if model.likelihood == "log" else model
 

@@ -28,7 +28,7 @@ class _Observations(NamedTuple):
     marked: Ints
 
     def take(self, entries: np.ndarray) -> _Observations:
-        return self._make(column[entries] for column in self)
+        return _Observations._make(column[entries] for column in self)
 
 
 def lay_out(screen: Screen, likelihood: int, pooled: bool = True) -> tuple[Data, Ints]:

@@ -30,8 +30,8 @@ TERMS = (
 WELL_TERMS, DOSE_TERMS, PLATE_TERMS = (
     tuple(term for term in TERMS if term.level == level) for level in ("well", "dose", "plate")
 )
-# `cv_marker` where there are no replicates to measure it: about that of repeated flow cytometry.
-NOISE_WITHOUT_REPLICATES = 0.15
+# `cv_marker` where there are no replicates to measure it: that of counting a few hundred cells.
+NOISE_WITHOUT_REPLICATES = 0.2
 
 
 def log_odds(fractions: Floats) -> Floats:

@@ -140,7 +140,7 @@ def _checked(
         p_value = max(p_value, p_against_stimulation)
     done += fit_checks
     if isinstance(contest, MarkedContest):
-        done.append(checks.marker_agrees(contest, account, of_totals, weighed.marker_rises))
+        done.append(checks.marker_agrees(contest, weighed, of_totals))
         if account == INDUCTION:
             done.append(checks.enough_induction(descent.least_share(contest)))
     if account == INDUCTION and all(check.passed for check in done):

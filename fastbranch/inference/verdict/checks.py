@@ -18,7 +18,11 @@ from fastbranch.inference.verdict.evidence import (
     p_value,
 )
 from fastbranch.inference.verdict.hypotheses import INDUCTION, NO_EFFECT, NULL, ONE_TYPE
-from fastbranch.inference.verdict.marked import MarkedContest, follows_treated_wells
+from fastbranch.inference.verdict.marked import (
+    MarkedContest,
+    contradicts_stated_share,
+    follows_treated_wells,
+)
 
 # How rarely the totals may fit so much worse for having to agree with the marker. The marker bears
 # on about eight things that they show: the share, two division rates, two transitions and three
@@ -36,24 +40,32 @@ def fit_checks(contest: Contest, totals: Contest, reported: str) -> list[Check]:
     return [_fits(contest, reported), _drug_acts(totals), _converged(contest)]
 
 
-def marker_agrees(contest: MarkedContest, reported: str, of_totals: Evidence, rises: bool) -> Check:
+def marker_agrees(contest: MarkedContest, weighed: Evidence, of_totals: Evidence) -> Check:
     """Whether the marked cells can be the ones that the totals show to be resistant."""
+    detail = _disagreement(contest, weighed, of_totals)
+    passed = "The counts and the measured shares fit together."
+    return Check("marker-disagrees", not detail, detail or passed)
+
+
+def _disagreement(contest: MarkedContest, weighed: Evidence, of_totals: Evidence) -> str:
     screen, totals = contest.screen, contest.totals
-    if of_totals.resistance_emerges and follows_treated_wells(screen) and not rises:
-        detail = "Treated wells recover, but the drug does not raise their marked fraction."
-        return Check("marker-disagrees", False, detail)
-    if not (error := marker_stray(*contest.estimate(reported), screen)) < POOR_MARKER_FIT:
-        detail = (
-            f"The marked fractions are typically {100 * error:.0f} points off the curves of the "
-            f"model {reported!r} (limit {100 * POOR_MARKER_FIT:.0f})."
+    if contradicts_stated_share(screen):
+        return "The marked fractions at time 0 contradict the starting share that was given."
+    should_rise = of_totals.resistance_emerges and follows_treated_wells(screen, totals.screen)
+    if should_rise and not weighed.marker_rises:
+        return "Treated wells recover, but the drug does not raise their marked fraction."
+    if (weighed.marker_rises or of_totals.resistance_emerges) and not weighed.resistance_emerges:
+        return "The counts do not show that the cells measured as resistant are less sensitive."
+    if not (error := marker_stray(*contest.estimate(INDUCTION), screen)) < POOR_MARKER_FIT:
+        return (
+            f"The marked fractions are typically {100 * error:.0f} points off even the fullest "
+            f"model's curves (limit {100 * POOR_MARKER_FIT:.0f})."
         )
-        return Check("marker-disagrees", False, detail)
     together = Objective(contest.search(INDUCTION).objective.model, totals.screen)
     loss = 2 * (together(contest.params(INDUCTION)) - totals.best(INDUCTION).nll)
     if chdtrc(_SHARED_PARAMETERS, max(loss, 0)) < _LEVEL_OF_DISAGREEMENT:
-        detail = "No model gives both the counts and the resistant shares that were measured."
-        return Check("marker-disagrees", False, detail)
-    return Check("marker-disagrees", True, "The counts and the measured shares fit together.")
+        return "No model gives both the counts and the resistant shares that were measured."
+    return ""
 
 
 def enough_induction(least_share: float) -> Check:

@@ -128,10 +128,10 @@ class Contest:
     def without_dose(self, dose: float) -> Contest:
         """The null and the induction model, carried on without the wells of one dose.
 
-        What a marker showed at time 0 stays, since no dose had acted by then.
+        What a marker showed at time 0 or in the controls stays, since no dose had acted on it.
         """
         screen, others = self.screen, self.screen.dose != dose
-        kept = others | (screen.time == 0) & ~np.isnan(screen._fractions)
+        kept = others | (screen.time * screen.dose == 0) & ~np.isnan(screen._fractions)
         screen = screen._replace(kept, count=np.where(others, screen.count, np.nan)[kept])
         rest = Contest(screen, self.seed, n_jobs=1)
         for name in (NULL, INDUCTION):

@@ -11,15 +11,20 @@ from fastbranch.inference.search import Outcome
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.inference.verdict.contest import Contest
 from fastbranch.inference.verdict.hypotheses import INDUCTION, NULL, in_proportion_to_killing
-from fastbranch.inference.verdict.reporting import interval_rise, like_killing, reported_dose
+from fastbranch.inference.verdict.reporting import (
+    interval_rise,
+    last_count,
+    like_killing,
+    reported_dose,
+)
 from fastbranch.kernels.tables import Floats
 
 _TYPICAL_ESCAPE = 0.2  # of the cells that the drug hits; only a starting value
 # An interval that starts at 0 can only miss at its upper end, which is then a one-sided 95% limit.
 _ONE_SIDED_RISE = 1.645**2 / 2
 # Fits can trade more induction against more deaths of resistant cells, but not less against fewer,
-# so estimates lean high. The lower limit gets the rise for two parameters.
-_LOWER_LIMIT = 3.0 / 1.92
+# so estimates lean high. With a marker, the lower limit gets twice the usual rise.
+_LOWER_LIMIT = 2.0
 
 
 def induced_share(contest: Contest, account: str, has_shares: bool) -> Estimate:
@@ -32,7 +37,7 @@ def induced_share(contest: Contest, account: str, has_shares: bool) -> Estimate:
     low, high = least_share(contest) if account == INDUCTION else 0.0, 1.0
     if has_shares and contest.screen._has_marker:
         rise = interval_rise(contest, INDUCTION) if account == INDUCTION else _ONE_SIDED_RISE
-        high = _greatest_share(contest, contest.best(INDUCTION).nll + rise)
+        high = greatest_share(contest, rise)
     return Estimate(value, low, high)
 
 
@@ -43,8 +48,9 @@ def least_share(contest: Contest) -> float:
     return _end(contest, limit, -1, _leader(contest, contest.outcomes[INDUCTION], limit, -1))
 
 
-def _greatest_share(contest: Contest, limit: float) -> float:
-    """Profiles are local, so they start from each kind of fit whose nll is within the limit."""
+def greatest_share(contest: Contest, rise: float) -> float:
+    """The upper end. Profiles are local, so they start from each kind of fit within the rise."""
+    limit = contest.best(INDUCTION).nll + rise
     rivals = [*contest.outcomes[INDUCTION], *_without_spontaneous_switching(contest)]
     starts, hidden = [_leader(contest, rivals, limit, 1)], like_killing(contest)
     if (nll := contest.search(INDUCTION).value(hidden)) <= limit:
@@ -81,4 +87,4 @@ def _share(contest: Contest, theta: Floats) -> float:
     compiled, screen = contest.search(INDUCTION).space.compiled, contest.screen
     dose = reported_dose(screen)
     anchor = crowding_anchor(compiled, theta, screen, dose)
-    return compiled.induced_share(theta, dose, screen.time.max(), screen.schedule, *anchor)
+    return compiled.induced_share(theta, dose, last_count(screen), screen.schedule, *anchor)

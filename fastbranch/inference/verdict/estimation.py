@@ -29,7 +29,12 @@ from fastbranch.inference.verdict.hypotheses import (
     disguised,
 )
 from fastbranch.inference.verdict.marked import MarkedContest
-from fastbranch.inference.verdict.reporting import interval_rise, like_killing, reported_dose
+from fastbranch.inference.verdict.reporting import (
+    interval_rise,
+    last_count,
+    like_killing,
+    reported_dose,
+)
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
 
@@ -37,6 +42,8 @@ _SHARE_TIMES = 9
 _WIDEST_SHARE = 0.95  # an interval wider than this says nothing
 _STALLED = 0.25  # of the controls' growth rate
 _INDUCTION_SIZES = ("b_nu_s", "b_mu_s")
+# Where induction is found, nothing shows the false positives, so intervals allow for this many.
+_USUAL_FALSE_POSITIVES = 0.025
 # Resistance is called selected if at most this part of the final resistant cells can be induced.
 SMALL_PART = 1 / 3
 
@@ -58,7 +65,7 @@ def measures(search: Search, theta: Floats) -> dict[str, float]:
     """What a biologist asks of a fit. Rates are those of an uncrowded well under the full drug."""
     compiled, screen = search.space.compiled, search.objective.screen
     top = reported_dose(screen) * screen.schedule._peak
-    times = np.linspace(0, screen.time.max(), _SHARE_TIMES)
+    times = np.linspace(0, last_count(screen), _SHARE_TIMES)
 
     def curve(dose: float) -> tuple[Floats, Floats]:
         anchor = crowding_anchor(compiled, theta, screen, dose)
@@ -83,21 +90,28 @@ def estimate(contest: Contest, account: str, evidence: Evidence) -> Estimated:
     else:
         found, leading = _without_induction(contest, account), ["largest_induction"]
 
-    # Where r does not gain under the drug, it is not what a user means by resistant cells.
-    gains = found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
+    # Unless it is marked, an r that does not gain under the drug is not what users call resistant.
+    gains = screen._has_marker or found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
     has_shares = evidence.resistance_emerges and (gains or account == INDUCTION)
+    found["induced_share"] = descent.induced_share(contest, account, has_shares)
+    stalled = has_shares and _stalled(contest, account)
+    if account == INDUCTION and false_positives is not None:
+        false_positives = max(false_positives, _USUAL_FALSE_POSITIVES)
+        contest.restrict(false_positive=(0.0, false_positives))
+        with_errors = _intervals(contest, INDUCTION, ["p_r"])[0]
+        most = descent.greatest_share(contest, interval_rise(contest, INDUCTION))
+        found = _widened(found, with_errors | {"induced_share": Estimate(most, most, most)})
+
     shares = [
-        (float(time), _as_share(found[f"share{i}"], has_shares))
-        for i, time in enumerate(np.linspace(0, screen.time.max(), _SHARE_TIMES))
+        (float(time), _as_share(found[f"share{i}"], has_shares or screen._has_marker))
+        for i, time in enumerate(np.linspace(0, last_count(screen), _SHARE_TIMES))
     ]
     estimates = {}
     for name in [*leading, "growth_rate"]:
         dose, rate = screen.dose_unit or "dose units", f"per {screen.time_unit or 'time unit'}"
         estimates[name] = found[name]._replace(unit=dose if name == "induction_dose" else rate)
     estimates |= {"starting_share": shares[0][1], "final_share": shares[-1][1]}
-    estimates["induced_share"] = _as_share(
-        descent.induced_share(contest, account, has_shares), True
-    )
+    estimates["induced_share"] = _as_share(found["induced_share"], True)
 
     if account == INDUCTION:
         finding = INDUCED
@@ -105,8 +119,15 @@ def estimate(contest: Contest, account: str, evidence: Evidence) -> Estimated:
         finding = NO_RESISTANCE
     else:
         finding = SELECTED if estimates["induced_share"].high <= SMALL_PART else SELECTED_OR_INDUCED
-    stalled = has_shares and _stalled(contest, account)
     return Estimated(finding, estimates, shares, account, evidence, stalled, false_positives)
+
+
+def _widened(found: dict[str, Estimate], others: dict[str, Estimate]) -> dict[str, Estimate]:
+    """The estimates, with intervals that hold those of `others` too."""
+    return found | {
+        name: found[name]._replace(low=min(found[name].low, low), high=max(found[name].high, high))
+        for name, (_, low, high, _, _) in others.items()
+    }
 
 
 def _as_share(found: Estimate, is_known: bool) -> Estimate:
@@ -144,9 +165,8 @@ def _without_induction(contest: Contest, account: str) -> dict[str, Estimate]:
     elif account == MIXTURE:
         rival = DISGUISED
         contest.enter(DISGUISED, disguised(contest.params(MIXTURE)), contest.params(MIXTURE))
-    for name, other in _intervals(contest, rival, ["p_r"])[0].items() if rival else ():
-        own = found[name]
-        found[name] = own._replace(low=min(own.low, other.low), high=max(own.high, other.high))
+    if rival:
+        found = _widened(found, _intervals(contest, rival, ["p_r"])[0])
     return found | {"largest_induction": _largest_induction(contest)}
 
 

@@ -32,8 +32,9 @@ _GROWTH_OPTIONS = ("capacity", "crowding", "lag", "lag_time")
 # The mixture gives the starting share. A type that may grow at any rate could start at any share,
 # so r is taken to divide within a half of the rate of s.
 _ALIKE = ("alpha_r >= 0.5*alpha_s", "alpha_r <= 1.5*alpha_s")
-# Where a marker's errors are not stated, it may be wrong about up to a quarter of either type.
-_MARKER_ERRORS = (0.0, 0.25)
+# A marker's errors, where not stated. Missed cells would pass for induction, so many are allowed.
+# Many false positives would let a fit deny that any marked cell was resistant at the start.
+MARKER_ERRORS = {"false_positive": (0.0, 0.05), "false_negative": (0.0, 0.25)}
 # A marker shows induction that is as steep and as fast as killing, which totals cannot. At b = 1.5,
 # cells switch a third as fast as the fastest killing that the presets allow.
 _INDUCTION_SEEN_BY_MARKER = {"b_mu_s": (1, 1.5), "m_nu_s": (0.5, 5), "m_mu_s": "m_nu_s"}
@@ -49,10 +50,8 @@ def hypothesis(name: str, screen: Screen) -> Model:
         model = model.with_parameters(**_INDUCTION_SEEN_BY_MARKER)
         model = dataclasses.replace(model, constraints=(*model.constraints, _NO_STEEPER))
     if screen.resistant_fraction is not None:
-        unknown = [
-            key for key in ("false_positive", "false_negative") if getattr(screen, key) is None
-        ]
-        model = model.with_parameters(**dict.fromkeys(unknown, _MARKER_ERRORS))
+        unknown = {key: ends for key, ends in MARKER_ERRORS.items() if getattr(screen, key) is None}
+        model = model.with_parameters(**unknown)
     if name == NEUTRAL:
         alike = {f"{stem}_r": f"{stem}_s" for stem in ("b_beta", "b_alpha", "E_beta")}
         parameters = {**model.parameters, **alike, "E_alpha_r": "E_beta_s"}

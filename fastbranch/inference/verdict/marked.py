@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from fastbranch import scans
 from fastbranch.inference.log_curves import fractions_at_nodes
 from fastbranch.inference.marker_layout import lay_out_marker
 from fastbranch.inference.verdict.contest import Contest
 from fastbranch.inference.verdict.hypotheses import (
     INDUCTION,
+    MARKER_ERRORS,
     MIXTURE,
     NULL,
     in_proportion_to_killing,
@@ -82,10 +84,28 @@ class MarkedContest(Contest):
         return in_proportion_to_killing(fitted, escaping) | _NOISE | {"p_r": share}
 
 
-def follows_treated_wells(screen: Screen) -> bool:
-    """Whether the marker was measured late enough, under the drug, to show who survives."""
-    late = screen.time >= _LATE * screen.time.max()
-    return bool((late & (screen.dose > 0) & ~np.isnan(screen._fractions)).any())
+def follows_treated_wells(screen: Screen, totals: Screen) -> bool:
+    """Whether the marker was measured late, at a dose with at least half of the drug's effect."""
+    growth = scans.growth_by_dose(totals)
+    strong = totals.doses[(growth <= (growth.max() + growth.min()) / 2) & (totals.doses > 0)]
+    late = screen.time >= _LATE * totals.time.max()
+    return bool((late & np.isin(screen.dose, strong) & ~np.isnan(screen._fractions)).any())
+
+
+def contradicts_stated_share(screen: Screen) -> bool:
+    """Whether the fractions at time 0 are further from a stated share than errors explain."""
+    first = screen._fractions[(screen.time == 0) & ~np.isnan(screen._fractions)]
+    if screen.starting_share is None or len(first) == 0:
+        return False
+    stated = {name: getattr(screen, name) for name in MARKER_ERRORS}
+    positive, negative = (
+        MARKER_ERRORS[name] if rate is None else (rate, rate) for name, rate in stated.items()
+    )
+    low, high = screen.starting_share
+    least = (1 - low) * positive[0] + low * (1 - negative[1])
+    most = (1 - high) * positive[1] + high * (1 - negative[0])
+    measured, allowed = marker.log_odds(first).mean(), marker.log_odds(np.array([least, most]))
+    return not allowed[0] - LEAST_ENRICHMENT < measured < allowed[1] + LEAST_ENRICHMENT
 
 
 def enrichment(contest: Contest) -> float:

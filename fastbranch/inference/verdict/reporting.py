@@ -20,25 +20,30 @@ from fastbranch.screen import Screen
 # plates, since the noise of doses is estimated from few doses. Transitions also leave long ridges,
 # along which a quantity moves with two parameters at once, so those models get the rise for two.
 _RISE = {MIXTURE: 2.5, DISGUISED: 2.5, NULL: 3.0, INDUCTION: 3.0}
-_RISE_WITH_MARKER = 1.92  # a marker cuts those ridges short
+_RISE_WITH_MARKER = 1.92  # a marker cuts those ridges short, and its noise has floors
 _MOST_WIDENING = 10.0  # of that rise, for a screen with no more values than parameters
 _LATE = 0.75  # of the duration; the rest is short enough to extrapolate over
 
 
+def last_count(screen: Screen) -> float:
+    """The time of the final shares. A marker may have been measured later."""
+    return float(screen.time[~np.isnan(screen.count)].max())
+
+
 def reported_dose(screen: Screen) -> float:
     """The highest dose whose wells were still counted late on, and not left out as empty."""
-    counted = ~np.isnan(screen.count)
-    late = counted & (screen.time >= _LATE * screen.time[counted].max())
+    late = ~np.isnan(screen.count) & (screen.time >= _LATE * last_count(screen))
     return float(screen.dose[late].max() or screen.doses[-1])
 
 
 def interval_rise(contest: Contest, name: str) -> float:
     """Where intervals end. Curves that use up most of the values make the noise look too small."""
+    if contest.screen._has_marker:
+        return _RISE_WITH_MARKER
     search = contest.search(name)
     values = search.objective._counts
     spare = values - sum(role not in DEVIATIONS for role in search.space.roles)
-    rise = _RISE_WITH_MARKER if contest.screen._has_marker else _RISE[name]
-    return rise * values / max(spare, values / _MOST_WIDENING)
+    return _RISE[name] * values / max(spare, values / _MOST_WIDENING)
 
 
 def like_killing(contest: Contest) -> Floats:

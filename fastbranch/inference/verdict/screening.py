@@ -20,6 +20,9 @@ _FAILED_FOLD = 1.3  # the same for a single count
 _SCANS_TO_JUDGE = 6  # with fewer, a bend cannot be told from a failed scan
 _FURTHEST_REACH = 2.0  # a line through two counts is extended by at most twice their distance
 _MAD_TO_SD = 1.4826  # for Gaussian errors
+# A starting share that is given as one number was measured, and is taken to be good to this part of
+# the rarer type. If it were imposed exactly, a small error in it would pass for induction.
+_SHARE_MARGIN = 0.25
 _MOST_NAMED = 8  # in one sentence
 
 
@@ -79,15 +82,18 @@ def clean(screen: Screen) -> tuple[Screen, list[str]]:
         screen, notes = _without_bad_wells_and_scans(screen)
     if screen.measure == "count" and np.median(screen.count) < _FEWEST_CELLS:
         return screen, notes  # a design check says so
+    screen, emptied = without_empty_scans(screen)
+    return screen, notes + emptied
+
+
+def without_empty_scans(screen: Screen) -> tuple[Screen, list[str]]:
+    """The counts from when a dose's wells still held cells, and a sentence if any are left out."""
     empty = _too_few_left(screen)
-    if empty.any() and (not empty.all() if screen.endpoint else _has_series(screen, ~empty)):
-        doses = _listed([f"{dose:g}" for dose in np.unique(screen.dose[empty])])
-        notes.append(
-            f"left out {empty.sum()} counts from times when hardly any cells were left, at dose "
-            f"{doses}"
-        )
-        screen = screen._replace(~empty) if screen.endpoint else _series(screen, ~empty)
-    return screen, notes
+    if not empty.any() or (empty.all() if screen.endpoint else not _has_series(screen, ~empty)):
+        return screen, []
+    doses = _listed([f"{dose:g}" for dose in np.unique(screen.dose[empty])])
+    note = f"left out {empty.sum()} counts from times when hardly any cells were left, at dose "
+    return screen._replace(~empty) if screen.endpoint else _series(screen, ~empty), [note + doses]
 
 
 def with_marker(kept: Screen, screen: Screen) -> Screen:
@@ -98,7 +104,12 @@ def with_marker(kept: Screen, screen: Screen) -> Screen:
     used, counted = scans.rows_in(screen, kept), ~np.isnan(screen.count)
     harvested = (np.bincount(screen._well, counted) == 1)[screen._well] & (not screen.endpoint)
     rows = used | ~np.isnan(screen._fractions) & (harvested | ~counted)
-    return screen._replace(rows, count=np.where(used, screen.count, np.nan)[rows])
+    share = screen.starting_share
+    if share and share[0] == share[1]:
+        margin = _SHARE_MARGIN * min(share[0], 1 - share[0])
+        share = share[0] - margin, share[0] + margin
+    count = np.where(used, screen.count, np.nan)[rows]
+    return screen._replace(rows, count=count, starting_share=share)
 
 
 def _without_bad_wells_and_scans(screen: Screen) -> tuple[Screen, list[str]]:

@@ -34,10 +34,10 @@ _METHOD = (
 _METHOD_WITH_MARKER = (
     " The resistant share was measured too. Marked fractions were taken to be Gaussian in their "
     "log odds, with noise of wells, doses and times, and the marker's error rates were estimated "
-    "unless stated; a stated starting share was imposed. Induction had a free Hill slope, which "
-    "makes four degrees of freedom. A rise in the marked fraction also counted as the emergence of "
-    "resistance, if marked cells were significantly less sensitive. Induction was called only if "
-    "the interval for the induced part of the final resistant cells began above "
+    "unless stated; the starting share was held in any stated range. Induction had a free Hill "
+    "slope, which makes four degrees of freedom. A rise in the marked fraction also counted as "
+    "the emergence of resistance, if marked cells were significantly less sensitive. Induction "
+    "was called only if the interval for the induced part of the final resistant cells began above "
     f"{LEAST_INDUCED_SHARE:.0%}, and selection if its one-sided limit was under {SMALL_PART:.0%}."
 )
 _MEASURE = (
@@ -63,9 +63,9 @@ _ADVICE = {
         "the resistant ones"
     ),
     "marker-disagrees": (
-        "a check of the gate, and that the marked cells are the ones that survive. To analyse the "
-        "totals alone, give --column resistant_fraction= or --column resistant_count=, and no "
-        "--starting-share"
+        "a check of the gate and of any starting share, and that the marked cells are the ones "
+        "that survive. To analyse the totals alone, give --column resistant_fraction= or --column "
+        "resistant_count=, and no --starting-share"
     ),
 }
 
@@ -94,17 +94,14 @@ def summary(screen: Screen, p: float, found: Estimated) -> list[str]:
 
 
 def _no_resistance(found: Estimated) -> list[str]:
-    if found.evidence.marker_rises:
-        seen = "The drug raises the marked fraction, but hurts marked cells about as much."
-    elif found.evidence.wells_recover:
+    if found.evidence.wells_recover:
         seen = "Treated wells recover somewhat, but not clearly through a less sensitive type."
     else:
         seen = "Treated wells show no clear recovery."
     return [
         "No resistance clearly emerges in this screen.",
-        "Next, follow treated wells for longer, or with more cells or replicates: rare or slow "
-        "resistant cells would not have shown yet.",
-        seen,
+        "Next, follow treated wells for longer, with more scans and replicates.",
+        f"{seen} There may still be resistant cells: they show only as they outgrow the rest.",
     ]
 
 
@@ -141,11 +138,18 @@ def _induced(screen: Screen, p: float, found: Estimated) -> list[str]:
 
 
 def _selected(screen: Screen, p: float, found: Estimated) -> list[str]:
+    lead = "The drug"
+    advice = (
+        "Next, treat sorted sensitive cells alone, which would show induction below that limit."
+    )
+    if found.false_positives is not None:
+        lead = "If the cells that were marked at the start are truly resistant, the drug"
+        advice = "Next, check that: measure the marker on sensitive cells, or treat sorted ones."
     return [
-        "The drug selects resistant cells that arose without it: at most "
+        f"{lead} selects resistant cells that arose without it: at most "
         f"{_percent(found.estimates['induced_share'].high)} of the final resistant cells at "
         f"{_dose(screen)} descend from induced ones.",
-        "Next, treat sorted sensitive cells alone, which would show induction below that limit.",
+        advice,
         f"The data can be explained without any induction ({_p(p)}).",
     ]
 
@@ -260,4 +264,6 @@ def _percent(x: float) -> str:
 
 
 def _share(share: Estimate) -> str:
+    if share.low > 0.99:
+        return "over 99%"
     return f"{_percent(share.value)} (95% interval {_percent(share.low)} to {_percent(share.high)})"

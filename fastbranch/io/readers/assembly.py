@@ -223,6 +223,12 @@ class Assembler:
             notes.append(f"Left out {outside} count(s) outside the time window.")
         if early := np.count_nonzero(inside & ~keep):
             notes.append(f"Left out {early} count(s) from before the drug was added.")
+            fraction = self.counts.fraction
+            if fraction is not None and np.isfinite(fraction[rows[inside & ~keep]]).any():
+                warnings.append(
+                    "Left out resistant fractions from before the drug was added. If they hold "
+                    "for that moment too, give them its time."
+                )
         if not keep.any():
             raise InputError(
                 f"no counts are left by --time-window and --drug-added: the file's times run from "

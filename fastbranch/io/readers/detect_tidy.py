@@ -11,7 +11,7 @@ from fastbranch.io.readers.detect_time import detect_time_axis, time_column
 from fastbranch.io.readers.headers import refuse_error_cells
 from fastbranch.io.readers.layout import Layout, LongLayout
 from fastbranch.io.readers.long_table import describe_long_table, roles_of_columns
-from fastbranch.io.readers.marker_columns import FRACTION, find_marker_columns
+from fastbranch.io.readers.marker_columns import FRACTION, find_marker_columns, settle_marker_roles
 from fastbranch.io.readers.numbers import readings
 from fastbranch.io.readers.options import ROLES, ReadOptions
 from fastbranch.io.readers.platemap import PlateMap
@@ -69,6 +69,8 @@ def detect_tidy(
 
     roles = {role: table.columns[place] for role, place in places.items()}
     roles["count"] = _count_column(table, candidates, roles, notes)
+    if markers:
+        settle_marker_roles(table, roles, read_times(table, axis)[0], options.columns)
     if statistic_in(roles["count"].name) == MEAN and not roles.keys() & {"well", "row"}:
         notes.append(MEANS_NOTE)
     metric = roles["count"].name

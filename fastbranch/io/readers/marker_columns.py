@@ -9,8 +9,17 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.io.readers.numbers import BAD
+from fastbranch.io.readers.options import column_flag
 from fastbranch.io.readers.roles import tie_error
-from fastbranch.io.readers.table import Cells, Column, Floats, Table, cell_text, fold
+from fastbranch.io.readers.table import (
+    Cells,
+    Column,
+    Floats,
+    Table,
+    cell_text,
+    count_distinct,
+    fold,
+)
 
 COUNT, FRACTION = MARKER_ROLES = ("resistant_count", "resistant_fraction")
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct(?![a-z])", re.IGNORECASE)
@@ -18,6 +27,8 @@ _FRACTION_WORDS = {"fraction", "frac", "share", "proportion", "percent", "percen
 _COUNT_WORDS = {"count", "counts", "number", "n", "num", "cells"}
 _KNOWN_WORDS = {"resistant", "cell", "of", "in", "0", "1", "100", "to"}  # as in "(0 to 1)"
 _KNOWN_WORDS |= _FRACTION_WORDS | _COUNT_WORDS
+_SENSITIVE = re.compile(r"sensitive|parental|naive", re.IGNORECASE)
+_AT_MOST_TIMES = 0.8  # a value that recurs at this part of the times is no measurement
 _ROUNDING = 1e-5  # a count and its total may each have been rounded to six digits
 
 
@@ -42,6 +53,33 @@ def _role(name: str) -> str:
     if words & _FRACTION_WORDS or "%" in name:
         return FRACTION
     return COUNT if words & _COUNT_WORDS else ""
+
+
+def settle_marker_roles(
+    table: Table, roles: dict[str, Column], time: Floats, chosen: Mapping[str, str]
+) -> None:
+    """Take out of `roles` the columns that are only named like a marker's."""
+    for role in [role for role in MARKER_ROLES if role in roles and role not in chosen]:
+        if _describes_wells(table, roles[role], time):
+            del roles[role]
+        elif role == COUNT and _SENSITIVE.search(roles["count"].name):
+            if "count" not in chosen:
+                raise InputError(
+                    f"the columns {roles['count'].name!r} and {roles[role].name!r} each count one "
+                    "kind of cell. Add a column named count with their sum, or read one of them "
+                    f"alone with {column_flag('count')}"
+                )
+            del roles[role]
+
+
+def _describes_wells(table: Table, column: Column, time: Floats) -> bool:
+    """Whether a column has words, or the same values at all times, as a seeded mixture does."""
+    codes, texts = column.labels()
+    if all(text and not re.search(r"\d", text) for text in texts):
+        return True
+    if np.isnan(table.numbers(column)).any() or (times := count_distinct(time)) < 2:
+        return False
+    return count_distinct(codes, time) >= _AT_MOST_TIMES * times * len(texts)
 
 
 def harvested_rows(table: Table, roles: Mapping[str, Column]) -> Cells:
