@@ -1,23 +1,26 @@
-"""How well `plan` forecasts, and how much its designs gain, on simulated base screens.
+"""How well `plan` forecasts precision, and how much its designs gain, on simulated base screens.
 
-    python scripts/planning.py [errors] [designs] [ceiling] [detection] [-o FOLDER] [--jobs N]
+    python scripts/planning.py [errors] [designs] [ceiling] [-o FOLDER] [--jobs N]
 
 errors     Predicted standard errors against the standard deviation of the estimates, for fixed
            truths. A parameter is well determined if its predicted error is at most 10% of its size.
 designs    Each screen of the base study is a pilot. A design is planned from its fit alone, with
-           the same wells, scans, cells and duration, and is then simulated from the truth.
+           the same wells and scans, and is then simulated from the truth. The proposal keeps the
+           pilot's doses, duration and cells; the best of the ranked changes need not.
 ceiling    What the same search would be forecast to reach if it knew the truth.
-detection  The predicted chance of detecting induction against the simulated one.
 """
 
 import argparse
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import fastbranch as fb
+from fastbranch.inference.planning import changes
 from fastbranch.inference.planning.forecast import assess
 from fastbranch.inference.planning.information import Scenarios
+from fastbranch.inference.planning.plan import Planner
 from fastbranch.inference.planning.search import Budget, propose
 from fastbranch.inference.planning.sources import basis_of
 from fastbranch.model.compiled import Compiled
@@ -59,30 +62,31 @@ def close(truth: dict[str, float], fit: fb.FitResult) -> list[bool]:
 
 
 def replan(run: int) -> dict[str, list[bool]]:
-    """The two steps by which `plan` finds a design, so that all dose ranges share the first."""
+    """The searches of `plan`, without the forecasts for its table."""
     truth, rng = BASE.truth(run), np.random.default_rng([run, 1])
     pilot = fb.fit(MODEL, BASE.screen(run), rng=rng)
     basis, found = basis_of(pilot, run), {"base": close(truth, pilot)}
-    for highest in HIGHEST_DOSES:
-        budget = Budget(wells=220, scans=13, duration=36, min_dose=0.03125, max_dose=highest)
-        design = propose(basis.scenarios(1000), basis.design, budget)
-        screen = fb.simulate(MODEL, truth, design, rng)
-        found[str(highest)] = close(truth, fb.fit(MODEL, screen, rng=rng))
+    planner = Planner(basis, "parameters", changes.recipe_of(basis.design), 1)
+    best = changes.climb(planner.start, changes.Limits(), 0.0, cache(planner.merit))[0]
+    proposed = propose(basis.scenarios(1000), basis.design, Budget(220, 13, 36, 0.03125, 5))
+    for label, design in (("proposed", proposed), ("best changes", planner.design(best))):
+        screen = fb.simulate(MODEL, truth, design, rng, method="approximate")
+        found[label] = close(truth, fb.fit(MODEL, screen, rng=rng))
     return found
 
 
 def designs(folder: Path, jobs: int) -> None:
-    records = list(run_all(replan, PILOTS, folder / "designs", {"to": HIGHEST_DOSES}, jobs))
+    records = list(run_all(replan, PILOTS, folder / "designs", {"pilots": "base"}, jobs))
     values = [record.value for record in records if not record.failure]
     base = np.mean([value["base"] for value in values], axis=1)
     print(f"{len(values)} pilots, {len(records) - len(values)} failed")
     print(f"base design: {base.mean():.1%} within 20%")
-    for highest in HIGHEST_DOSES:
-        planned = np.mean([value[str(highest)] for value in values], axis=1)
+    for label in ("proposed", "best changes"):
+        planned = np.mean([value[label] for value in values], axis=1)
         gain = planned - base
         print(
-            f"planned, doses up to {highest}: {planned.mean():.1%}, a gain of "
-            f"{gain.mean():.1%} ± {gain.std() / len(gain) ** 0.5:.1%}"
+            f"{label}: {planned.mean():.1%}, a gain of {gain.mean():.1%} ± "
+            f"{gain.std() / len(gain) ** 0.5:.1%}"
         )
 
 
@@ -99,22 +103,8 @@ def ceiling(folder: Path, jobs: int) -> None:
         print(f"planned from the truth, doses up to {highest}: {share:.1%}")
 
 
-def detection(folder: Path, jobs: int) -> None:
-    """With a small plate, so that detection is in doubt."""
-    design = fb.Design([0, 0.25, 0.5, 1.25, 2.5, 5], [0, 6, 12, 18, 24, 30, 36], 4, 1000)
-    ranges = BASE._protocol.table()["truth"]
-    study = fb.Study({"model": MODEL, "truth": ranges, "design": design})
-    plan = fb.plan(study, confirm=128, rng=0, n_jobs=jobs)
-    for label, forecast in (("24 wells, 7 scans", plan.current), ("proposed", plan.proposed)):
-        print(
-            f"{label}: detection predicted {forecast.detection:.0%}, simulated "
-            f"{forecast.simulated_detection:.0%}; within 20% predicted {forecast.within_20:.0%}, "
-            f"simulated {forecast.simulated_within_20:.0%}"
-        )
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (errors, designs, ceiling, detection)}
+    parts = {part.__name__: part for part in (errors, designs, ceiling)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; all by default")
     parser.add_argument("-o", "--output", type=Path, default=Path("out/planning"))

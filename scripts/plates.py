@@ -32,6 +32,7 @@ def realistic(
     proportional: bool | tuple[float, float] = False,
     marker: str = "",
     marker_error: float = 0.0,
+    design: fb.Design | None = None,
 ) -> tuple[fb.Screen, dict]:
     """8 doses, 4 replicates, a resistant minority, delayed onset, drift and 5% noise.
 
@@ -43,6 +44,8 @@ def realistic(
     uncounted wells at each of three doses, "start" for the starting share alone, or "". It is wrong
     about `marker_error` of the cells of either type. A fraction is that of up to 2,000 cells, with
     errors of 10% in its odds for each well and of 5% for each day of staining.
+
+    A `design` gives a new plate of the same cells and drug, with its wells, times and seeding.
 
     Returns the screen, and true values under the names that an analysis gives its estimates.
     """
@@ -73,6 +76,16 @@ def realistic(
     share = hidden.uniform(0.02, 0.1) if proportional else share
     first_phase, clearance = draw(0.2, 0.5), 1 / draw(4, 20)
     capacity = seeded.mean() * max(3, np.exp(growth * hours) * draw(0.3, 1))
+    times, replicates = np.arange(0, hours + 1, gap), np.full(8, 4)
+    if design:
+        rng = np.random.default_rng([seed, 3])
+        doses, times, hours = np.array(design.doses), np.array(design.times), design.times[-1]
+        replicates = np.broadcast_to(design.replicates, len(doses))
+        dose = np.repeat(doses * rng.lognormal(0, 0.05, len(doses)), replicates)
+        of_doses = np.repeat(rng.normal(0, 0.02, len(doses)), replicates)
+        division = division[:, :1] / vigour[0] * (rng.normal(1, 0.03, len(dose)) + of_doses)
+        seeded = rng.poisson(design.cells * rng.lognormal(0, 0.1, len(dose)))
+    wells, scan_steps = len(dose), set(np.round(times / _STEP).astype(int).tolist())
     if "stimulation" in faults:
         rising = dose / (dose + e_s / mishap.uniform(5, 30))
         fading = e_s / (dose + e_s) if mishap.random() < 0.5 else 1.0
@@ -93,9 +106,9 @@ def realistic(
 
     resistant = rng.binomial(seeded, share)
     cells, counts = np.array([resistant, seeded - resistant]), [seeded]
-    dead, arrested = np.zeros(32, int), np.zeros(32, int)
+    dead, arrested = np.zeros(wells, int), np.zeros(wells, int)
     resistant_counts = [resistant]
-    expected, uninduced = np.outer([share, 1 - share], np.ones(32)), np.full(32, share)
+    expected, uninduced = np.outer([share, 1 - share], np.ones(wells)), np.full(wells, share)
     for step in range(round(hours / _STEP)):
         t = (step + 0.5) * _STEP
         kill = -log_hill(b_s, e_s, slope, t)
@@ -108,7 +121,7 @@ def realistic(
         if "medium-changes" in faults:
             room *= 1.15 - 0.3 * (3 * t / hours % 1)
             if step in changes:
-                lost = mishap.uniform(0.03, 0.2) * mishap.lognormal(0, 0.3, 32)
+                lost = mishap.uniform(0.03, 0.2) * mishap.lognormal(0, 0.3, wells)
                 cells = mishap.binomial(cells, 1 - lost.clip(0, 0.9))
         pace = 1 + drift * (2 * t / hours - 1)
         births = rng.poisson(cells * division * room * pace * _STEP)
@@ -134,7 +147,7 @@ def realistic(
             cells[1] -= stopped
         if "lingering" in faults:
             dead += deaths.sum(0) - rng.binomial(dead, clearance * _STEP)
-        if (step + 1) % round(gap / _STEP) == 0:
+        if step + 1 in scan_steps:
             counts.append(cells.sum(0) + dead + arrested)
             resistant_counts.append(cells[0].copy())
     true = np.array(counts).T
@@ -142,7 +155,6 @@ def realistic(
     if "failed-scans" in faults:
         true = true * _seen_by_failing_scans(true.shape, mishap)
     seen = np.round(true + np.hypot(0.05 * true, floor) * rng.normal(size=true.shape)).clip(0)
-    times = np.arange(0, hours + 1, gap)
     rate = float(log_hill(b_nu, e_nu, 1, 1e3)[-1] + rescue[-1])
     truth = {"starting_share": share, "induction_rate": rate, "largest_induction": rate}
     truth["induced_share"] = (
@@ -151,9 +163,9 @@ def realistic(
     if not marker:  # totals show the cells that are resistant or become so
         truth["starting_share"] += escaping * (1 - share)
     screen = fb.Screen(
-        np.repeat(doses, 4 * len(times)),
-        np.tile(np.repeat([1, 2, 3, 4], len(times)), 8),
-        np.tile(times, 32),
+        np.repeat(doses, replicates * len(times)),
+        np.concatenate([np.arange(1, count + 1) for count in replicates]).repeat(len(times)),
+        np.tile(times, wells),
         seen.ravel(),
         name=f"simulated plate {seed}",
     )

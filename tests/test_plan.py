@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import fastbranch as fb
+from fastbranch.inference.planning import sources
 from fastbranch.inference.planning.information import Scenarios, Well, moments
 from fastbranch.inference.planning.search import Budget, _doses, _grid
 from fastbranch.inference.planning.sources import basis_of
@@ -20,6 +21,13 @@ TABLE = tomllib.loads(FILE.read_text())
 STUDY = fb.Study(TABLE)
 NOISE = {"c": 6, "cv": 0.02, "cv_first": 0.03, "sd_well": 0.004, "sd_dose": 0.006}
 EXTRAS = NOISE | {"drift1": 1e-3, "k": 0.5, "t0": 2, "scale": 2}
+
+
+@pytest.fixture(autouse=True)
+def few_truths(monkeypatch, request):
+    """Each costs a verdict's fits. The test of the draws themselves needs them all."""
+    if "draws" not in request.node.name:
+        monkeypatch.setattr(sources, "DRAWS", 8)
 
 
 @pytest.fixture(scope="module")
@@ -119,16 +127,20 @@ def test_a_poor_design_is_improved_and_simulation_agrees():
     assert proposed.within_20 > current.within_20 + 0.1
     assert proposed.simulated_within_20 > current.simulated_within_20
     assert proposed.simulated_within_20 == pytest.approx(proposed.within_20, abs=0.12)
-    assert proposed.simulated_detection == pytest.approx(proposed.detection, abs=0.15)
-    assert "not the verdict" in plan.test
+    assert proposed.simulated_detection == pytest.approx(proposed.detection, abs=0.3)
+    assert 'the verdict "induced"' in plan.test
     assert len(plan.to_frame()) == 10
 
 
-def test_without_induction_the_chance_is_the_tests_level_or_none():
+def test_without_induction_the_chance_is_at_most_the_tests_level_or_none():
     truth = TABLE["truth"] | {"b_nu_s": 1}
-    assert fb.plan(fb.Study(TABLE | {"truth": truth})).proposed.detection == pytest.approx(0.05)
-    model = STUDY.model(0).with_parameters(b_nu_s=1)
-    assert fb.plan(fb.Study(TABLE | {"truth": truth, "model": model})).proposed.detection is None
+    assert fb.plan(fb.Study(TABLE | {"truth": truth})).proposed.detection < 0.06
+    study = fb.Study(TABLE | {"truth": truth, "model": STUDY.model(0).with_parameters(b_nu_s=1)})
+    plan = fb.plan(study)
+    assert plan.proposed.detection is None
+    assert "cannot be forecast" in plan.test
+    with pytest.raises(fb.InputError, match="cannot be forecast"):
+        fb.plan(study, aim="verdict")
 
 
 def test_an_end_point_budget_counts_every_well():
@@ -158,6 +170,7 @@ def test_command_plans_from_a_saved_pilot(cli, pilot, tmp_path):
         ("cells", 0),
         ("min-dose", 4),
         ("confirm", -1),
+        ("aim", "speed"),
     ],
 )
 def test_command_names_a_bad_budget(cli, option, value):

@@ -1,7 +1,6 @@
 """`fastbranch plan`."""
 
-import dataclasses
-import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +11,7 @@ from fastbranch.cli.options import Force, Jobs, Json, Output, Seed
 from fastbranch.errors import InputError
 from fastbranch.io.atomic import check_output, write_atomically
 
-_SAME = "By default, as in the source."
+_SAME, _OPEN = "By default, as in the source.", "If not given, changes to it are tried."
 
 
 def plan(
@@ -21,22 +20,44 @@ def plan(
     ],
     wells: Annotated[int | None, typer.Option(help=f"Wells in all. {_SAME}")] = None,
     scans: Annotated[int | None, typer.Option(help=f"Times of counting. {_SAME}")] = None,
-    duration: Annotated[float | None, typer.Option(help=f"Time of the last scan. {_SAME}")] = None,
-    cells: Annotated[int | None, typer.Option(help=f"Cells a well at the start. {_SAME}")] = None,
-    min_dose: Annotated[float | None, typer.Option(help=f"Lowest dose above 0. {_SAME}")] = None,
-    max_dose: Annotated[float | None, typer.Option(help=f"Highest dose. {_SAME}")] = None,
-    confirm: Annotated[int, typer.Option(help="Screens to simulate and fit for each design.")] = 0,
+    duration: Annotated[float | None, typer.Option(help=f"Time of the last scan. {_OPEN}")] = None,
+    cells: Annotated[int | None, typer.Option(help=f"Cells a well at the start. {_OPEN}")] = None,
+    min_dose: Annotated[float | None, typer.Option(help=f"Lowest dose above 0. {_OPEN}")] = None,
+    max_dose: Annotated[float | None, typer.Option(help=f"Highest dose. {_OPEN}")] = None,
+    aim: Annotated[
+        str | None,
+        typer.Option(help="verdict (the default for an analysis), or precise parameters."),
+    ] = None,
+    confirm: Annotated[
+        int, typer.Option(help="Screens to simulate and analyse for each design.")
+    ] = 0,
+    parameters: Annotated[
+        bool, typer.Option("--parameters", help="Also show each parameter's expected precision.")
+    ] = False,
+    plate_map: Annotated[
+        Path | None, typer.Option(help="Write the proposed plate to this CSV file.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw that plate in a PNG, SVG or PDF.")] = None,
     seed: Seed = 0,
     jobs: Jobs = 1,
     as_json: Json = False,
     output: Output = None,
     force: Force = False,
 ) -> None:
-    """Forecast precision and the chance of detecting induction, and propose a better design."""
+    """Forecast whether the next screen will show induction, and rank the changes that help."""
     from fastbranch.inference.planning import plan as planning
-    from fastbranch.io.documents import heading, plain
+    from fastbranch.io.documents import plan_document
+    from fastbranch.io.saved import save
+    from fastbranch.report.spreadsheet import csv_text
 
     check_output(output, force)
+    if plate_map and plate_map.exists() and not force:
+        raise InputError(f"{plate_map} already exists; choose another --plate-map, or pass --force")
+    check_output(plate_map, force)
+    if plot:
+        from fastbranch.report import figures, plates
+
+        kind = figures.check_picture(plot, force)
     with terminal.progress("Planning") as bar:
         found = planning.plan(
             _read(source),
@@ -50,18 +71,22 @@ def plan(
             rng=seed,
             n_jobs=jobs,
             progress=bar,
+            aim=aim,
         )
-    body = dataclasses.asdict(found)
-    for label, forecast in found._forecasts():
-        body[label]["design"]["schedule"] = forecast.design.schedule.steps
-    document = plain(heading("plan") | body)
     if as_json:
-        terminal.print_json(document)
+        terminal.print_json(plan_document(found))
     else:
-        terminal.show(found)
+        terminal.show(found._sections())
+        terminal.show(found._parameter_sections() if parameters else ())
     terminal.warn(found.warnings)
     if output:
-        write_atomically(output, json.dumps(document, indent=1) + "\n")
+        save(found, output)
+    if plate_map:
+        table = found.plate_map()
+        write_atomically(plate_map, csv_text(list(table), table.itertuples(index=False)))
+    if plot:
+        panels = [partial(plates.plate_map, found)]
+        write_atomically(plot, figures.picture(panels, kind, size=plates.SIZE))
 
 
 def _read(source: str) -> Any:

@@ -41,6 +41,7 @@ def predict(
 
     from fastbranch.inference import prediction
     from fastbranch.inference.any_result import fit_of
+    from fastbranch.inference.planning.result import Plan
     from fastbranch.io.documents import heading, plain
     from fastbranch.io.saved import load
     from fastbranch.report.spreadsheet import csv_text
@@ -53,6 +54,8 @@ def predict(
     result = load(saved)
     if isinstance(result, list):
         raise InputError(f"{saved} is a comparison; save one of its models with fit -o")
+    if isinstance(result, Plan):
+        raise InputError(f"{saved} is a plan; predict from the fit or analysis that it came from")
     screen = fit_of(result).screen
     spread = np.linspace(0, screen.times[-1], _PLOTTED_TIMES if plot else _TIMES)
     found = prediction.predict(
@@ -70,7 +73,7 @@ def predict(
         body |= {"schedule": found.schedule.steps, "data_hash": screen._digest()}
         terminal.print_json(plain(head | body))
     else:
-        terminal.show(found)
+        terminal.show(found._sections())
     terminal.warn(found.warnings)
     if output:
         write_atomically(output, csv_text(prediction.Row._fields, found.rows))

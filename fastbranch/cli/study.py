@@ -40,7 +40,7 @@ def study(
     if as_json:
         terminal.print_json(summary)
     else:
-        terminal.show(result)
+        terminal.show(result._sections())
     terminal.warn(summary["warnings"])
     if output:
         terminal.note([f"The table, the summary and the plots are in {output}"])

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fastbranch.display import Displayed, cell
+from fastbranch.display import Section, cell
 from fastbranch.text import printable
 
 
@@ -62,9 +62,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     _console().print(grid)
 
 
-def show(result: Displayed) -> None:
+def show(sections: Iterable[Section]) -> None:
     """Print a result's sentences and tables. Its warnings are left to the caller."""
-    for section in result._sections():
+    for section in sections:
         for i, line in enumerate(section.lead):
             say(line, "" if i else "bold")
         if section.rows:

@@ -49,21 +49,23 @@ def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
 
 def with_numeric_bounds(model: Model, screen: Screen) -> Model:
     """Replace bounds such as "2 * growth" by their values on this screen."""
-    numeric = {
-        name: [bounds.evaluate(end, scans.measures(screen)) for end in spec]
+    relative = {
+        name: spec
         for name, spec in model.parameters.items()
         if isinstance(spec, tuple) and any(isinstance(end, str) for end in spec)
     }
-    if not numeric:
+    if not relative:
         return model
-    if "effect_time" in numeric.keys() & model._options and model.effect_time != 1:
+    if "effect_time" in relative.keys() & model._options and model.effect_time != 1:
         raise InputError("effect_time is given twice; set it only among the parameters")
-    model = model.with_parameters(**numeric)
-    if "effect_time" in model._options and isinstance(
-        unit := model.parameters["effect_time"], float
-    ):
-        return dataclasses.replace(model, effect_time=unit)
-    return model
+    sizes, unit = scans.measures(screen), model.effect_time
+    parameters = dict(model.parameters)
+    for name, (low, high) in relative.items():
+        ends = bounds.evaluate(low, sizes), bounds.evaluate(high, sizes)
+        parameters[name] = ends[0] if ends[0] == ends[1] else ends
+    if "effect_time" in model._options and isinstance(parameters["effect_time"], float):
+        unit = parameters["effect_time"]
+    return dataclasses.replace(model, parameters=parameters, effect_time=unit)
 
 
 def _with_known_shares(model: Model, screen: Screen) -> Model:
@@ -92,7 +94,7 @@ def _for_log_counts(model: Model, screen: Screen) -> Model:
     terms = [term for term in terms if model._roles[term.name] == term.name]
     needed = _for_end_points(model, screen) | {term.name: term.bounds for term in terms}
     model = with_numeric_bounds(_with_defaults(model, needed), screen)
-    model = dataclasses.replace(model, likelihood="log")
+    model = model if model.likelihood == "log" else dataclasses.replace(model, likelihood="log")
     for name, spec in model.parameters.items():
         if isinstance(spec, str) and {name, spec} & {term.name for term in terms}:
             raise InputError(f"{name} cannot share {spec}: noise on log counts shares no value")
@@ -133,7 +135,7 @@ def _well_noise(
     screen: Screen, terms: tuple[noise.Term, ...], limits: tuple[tuple[float, float], ...]
 ) -> list[float]:
     of_marker = terms == marker.WELL_TERMS
-    contrasts = (lay_out_marker if of_marker else lay_out_logs)(screen).contrasts
+    contrasts = (lay_out_marker if of_marker else lay_out_logs)(screen).contrasts()
     powers = np.array([term.power for term in terms])
     low, high = np.array(limits).T ** powers
     if of_marker and not contrasts:  # a few fractions could otherwise be fitted as if exact

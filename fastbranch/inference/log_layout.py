@@ -7,6 +7,8 @@ the model's mean and noise are carried through the same steps, whatever counts a
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ _RANK_TOLERANCE = 1e-9  # eigenvalues of the normal equations are 0, or far abov
 
 class LogLayout(NamedTuple):
     data: Curves
-    contrasts: list[Contrasts]  # between replicates, for the noise of the wells
+    contrasts: Callable[[], list[Contrasts]]  # between replicates, for the noise of the wells
     curves: Floats  # [doses, nodes], the mean log count; NaN where a dose was not counted
 
 
@@ -70,7 +72,7 @@ def lay_out_logs(screen: Screen) -> LogLayout:
         terms=listed_terms(noise.TERMS),
         marked=False,
     )
-    return LogLayout(data, [one for summary in summaries for one in summary.contrasts], curves)
+    return LogLayout(data, lambda: [one for own in summaries for one in own.contrasts()], curves)
 
 
 def listed_terms(terms: tuple[noise.Term, ...]) -> Ints:
@@ -113,7 +115,7 @@ class _Summary(NamedTuple):
     weights: Floats
     noise: Floats
     curve: Floats
-    contrasts: list[Contrasts]
+    contrasts: Callable[[], list[Contrasts]]
 
 
 def _summarise(bins: Bins, nodes: Floats, of_dose: Floats, endpoint: bool) -> _Summary | None:
@@ -149,7 +151,7 @@ def _summarise(bins: Bins, nodes: Floats, of_dose: Floats, endpoint: bool) -> _S
     own_noise = np.concatenate([from_wells, weights @ of_dose @ weights.T])
 
     deviations = np.where(seen, bins.logs - bins.weights @ curve, np.nan)
-    contrasts = (_within_harvests if endpoint else _between_pairs)(deviations, of_well)
+    contrasts = partial(_within_harvests if endpoint else _between_pairs, deviations, of_well)
     return _Summary(values, weights, own_noise, np.where(counted, curve, np.nan), contrasts)
 
 

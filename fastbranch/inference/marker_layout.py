@@ -75,7 +75,7 @@ def lay_out_marker(screen: Screen) -> LogLayout:
         data.weights[d][:size, places] = weights
         data.own_noise[d, :, :size, :size] = noise
         contrasts += between_wells
-    return LogLayout(data, contrasts, curves)
+    return LogLayout(data, lambda: contrasts, curves)
 
 
 def _summarise(

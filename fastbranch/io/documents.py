@@ -10,11 +10,14 @@ import numpy as np
 from fastbranch._version import __version__
 from fastbranch.inference.any_result import Result
 from fastbranch.inference.comparison import Comparison
+from fastbranch.inference.planning.forecast import Forecast
+from fastbranch.inference.planning.result import Plan
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.model.files import to_table
 from fastbranch.screen import MARKER_DETAILS, Screen
+from fastbranch.simulation.design import Design
 
 FORMAT_VERSION = 1
 
@@ -41,12 +44,20 @@ def comparison_document(fits: list[FitResult], data: bool = False) -> dict[str, 
     return heading("comparison") | {"criterion": criterion, "models": models}
 
 
+def plan_document(plan: Plan) -> dict[str, Any]:
+    return dict(plain(heading("plan") | vars(plan)))
+
+
 def plain(value: Any) -> Any:
     """The value with only what JSON has."""
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if isinstance(value, Design):
+        return plain(value._table())
+    if isinstance(value, Forecast):
+        return plain(vars(value))
     if hasattr(value, "_asdict"):
         return plain(value._asdict())
     if isinstance(value, dict):

@@ -13,6 +13,7 @@ from typing import Any
 from fastbranch.errors import InputError
 from fastbranch.inference.any_result import Result
 from fastbranch.inference.comparison import Comparison
+from fastbranch.inference.planning.result import PARAMETERS, Plan
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.verdict.analysis import (
@@ -23,27 +24,34 @@ from fastbranch.inference.verdict.analysis import (
     Analysis,
 )
 from fastbranch.io.atomic import write_atomically
-from fastbranch.io.documents import FORMAT_VERSION, comparison_document, document
+from fastbranch.io.documents import FORMAT_VERSION, comparison_document, document, plan_document
 from fastbranch.model.compiled import Compiled
-from fastbranch.model.files import from_table
+from fastbranch.model.files import check_keys, from_table
 from fastbranch.model.model import Model, check_likelihood
 from fastbranch.screen import Screen
+from fastbranch.simulation.design import Design
 
 _MAX_BYTES = 10**9
+_PLAN_OF_RELEASE_0_2: dict[str, Any] = {"aim": PARAMETERS, "summary": [], "changes": []}
+_PLAN_OF_RELEASE_0_2 |= {"dose_unit": "", "time_unit": ""}
 
 
-def save(result: Result | list[FitResult], path: str | PathLike[str]) -> None:
-    """Write a fit, intervals, a comparison or an analysis as JSON, with the model and counts."""
+def save(result: Result | Plan | list[FitResult], path: str | PathLike[str]) -> None:
+    """Write a fit, intervals, a comparison, an analysis or a plan as JSON, with any counts."""
     if isinstance(result, list) and all(isinstance(fit, FitResult) for fit in result):
         saved = comparison_document(result, data=True)
+    elif isinstance(result, Plan):
+        saved = plan_document(result)
     elif isinstance(result, Result):
         saved = document(result, data=True)
     else:
-        raise InputError("save takes what fit, intervals, compare or analyze returns, then a path")
+        raise InputError(
+            "save takes what fit, intervals, compare, analyze or plan returns, then a path"
+        )
     write_atomically(path, json.dumps(saved, allow_nan=False) + "\n")
 
 
-def load(path: str | PathLike[str]) -> Result | list[FitResult]:
+def load(path: str | PathLike[str]) -> Result | Plan | list[FitResult]:
     """Read what `save` or a command's -o wrote. A comparison loads as a list of fits."""
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
@@ -62,6 +70,8 @@ def load(path: str | PathLike[str]) -> Result | list[FitResult]:
         if saved.get("kind") == "comparison":
             fits = _build(list[FitResult], saved.get("models"), "models")
             return Comparison(fits, saved.get("criterion", "aic"))
+        if saved.get("kind") == "plan":
+            return typing.cast(Plan, _build(Plan, _PLAN_OF_RELEASE_0_2 | saved, "plan"))
         if saved.get("kind") == "intervals":
             saved = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
             kind: Any = Intervals
@@ -114,6 +124,10 @@ def _build(kind: Any, value: Any, where: str) -> Any:
             return origin(_build(*pair, where) for pair in zip(kinds, value, strict=True))
     if kind is Model:
         return from_table(value)
+    if kind is Design and isinstance(value, dict):
+        required = "doses", "times", "replicates", "cells"
+        check_keys(value, where, required, ("schedule", "endpoint", "marker_times"))
+        return Design(**value)
     if kind is Screen and isinstance(value, dict):
         return _screen(value, where)
     if origin is None and kind not in (int, str, bool, float) and isinstance(value, dict):

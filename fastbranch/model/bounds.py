@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 from fastbranch.errors import InputError, suggest
 
@@ -12,12 +13,13 @@ Bound = float | str  # a number, or text such as "2 * growth" or "0.5 / duration
 MEASURES = ("duration", "growth", "lowest_dose", "highest_dose", "largest_count")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
 _FACTOR = re.compile(r"\s*([*/])\s*(\w+)(?:\^(\d(?:\.\d+)?))?", re.ASCII)
+_RELATIVE = re.compile(rf"\s*-?{_NUMBER}\s*[*/]")
 _BOUND = re.compile(rf"\s*(-?{_NUMBER})((?:{_FACTOR.pattern}){{1,4}})\s*", re.ASCII)
 
 
 def is_relative(spec: object) -> bool:
     """Whether this is meant as such a multiple, rather than as a number or a parameter's name."""
-    return isinstance(spec, str) and re.match(rf"\s*-?{_NUMBER}\s*[*/]", spec) is not None
+    return isinstance(spec, str) and _RELATIVE.match(spec) is not None
 
 
 def checked(name: str, text: object) -> str:
@@ -37,7 +39,17 @@ def evaluate(bound: Bound, measures: Mapping[str, float]) -> float:
     """The number that a checked bound stands for."""
     if not isinstance(bound, str):
         return bound
-    number = float(re.split(r"[*/]", bound)[0])
-    for operator, measure, power in _FACTOR.findall(bound):
-        number *= measures[measure] ** (float(power or 1) * (1 if operator == "*" else -1))
+    number, powers = _parsed(bound)
+    for measure, power in powers:
+        number *= measures[measure] ** power
     return number
+
+
+@lru_cache(maxsize=256)
+def _parsed(bound: str) -> tuple[float, list[tuple[str, float]]]:
+    """The number, and the power of each measure that multiplies it."""
+    powers = [
+        (measure, float(power or 1) * (1 if operator == "*" else -1))
+        for operator, measure, power in _FACTOR.findall(bound)
+    ]
+    return float(re.split(r"[*/]", bound)[0]), powers

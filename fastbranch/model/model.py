@@ -225,7 +225,7 @@ class Model:
 
 
 def is_number(value: Any) -> bool:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    real = type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
     return real and bool(-1e300 < value < 1e300)
 
 
@@ -243,6 +243,14 @@ def _describe(spec: Spec) -> str:
 
 
 def _spec(name: str, spec: Any) -> Spec:
+    if type(spec) is float and is_number(spec):  # the usual cases, since models are often copied
+        return spec
+    if (
+        type(spec) is tuple
+        and [*map(type, spec)] == [float] * 2
+        and -1e300 < spec[0] < spec[1] < 1e300
+    ):
+        return spec
     if bounds.is_relative(spec):  # it counts as free until a screen gives it its value
         spec = spec, spec
     if isinstance(spec, str):

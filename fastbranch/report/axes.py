@@ -85,12 +85,12 @@ def dose_colours(doses: Floats) -> dict[float, Any]:
     return {0.0: GREY} | dict(zip(treated, map(tuple, shades), strict=False))
 
 
-def legend(ax: Axes, heading: str = "", beside: bool = True) -> None:
+def legend(ax: Axes, heading: str = "", beside: bool = True, most: int = _LEGEND_ROWS) -> None:
     """A legend of the labelled artists, thinned evenly if there are too many."""
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
         return
-    kept = np.unique(np.linspace(0, len(labels) - 1, _LEGEND_ROWS).round().astype(int))
+    kept = np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))
     box = ax.legend(
         [handles[i] for i in kept],
         [short(labels[i]) for i in kept],

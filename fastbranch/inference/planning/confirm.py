@@ -1,4 +1,4 @@
-"""Checking a forecast by simulating screens and fitting them."""
+"""Checking a forecast by simulating screens, and then fitting and analysing them."""
 
 from __future__ import annotations
 
@@ -9,27 +9,23 @@ import numpy as np
 
 from fastbranch import parallel
 from fastbranch.errors import FitError
-from fastbranch.inference.comparison import compare
-from fastbranch.inference.planning.forecast import (
-    CLOSE,
-    Assessment,
-    Forecast,
-    critical_ratio,
-    induction,
-)
+from fastbranch.inference.fitting import fit
+from fastbranch.inference.planning.forecast import CLOSE, Assessment, Forecast
 from fastbranch.inference.planning.information import Scenarios
+from fastbranch.inference.verdict.analysis import INDUCED
+from fastbranch.inference.verdict.analyze import analyze
 from fastbranch.kernels.tables import Floats
-from fastbranch.model.model import Model
+from fastbranch.screen import Screen
 from fastbranch.simulation.design import Design
 from fastbranch.simulation.simulate import Plate
 
-_EXACT_EVENTS = 1e9  # for each screen; larger ones use the approximate simulator
+_EXACT_EVENTS = 2e8  # for each screen; larger ones use the approximate simulator
 _MEDIAN_ERROR = NormalDist().inv_cdf(0.75)  # of a standard normal
 
 
 def confirmed(
     scenarios: Scenarios,
-    design: Design,
+    forecast: Forecast,
     assessment: Assessment,
     screens: int,
     seed: int,
@@ -39,14 +35,16 @@ def confirmed(
     """The forecast with what simulated screens gave. A fit that fails counts as a miss."""
 
     def one(index: int) -> tuple[Floats, bool]:
-        return _trial(scenarios, index % len(scenarios), design, parallel.stream(seed, 1, index))
+        row, rng = index % len(scenarios), parallel.stream(seed, 1, index)
+        screen = simulated(scenarios, row, forecast.design, rng)
+        is_induced = forecast.detection is not None and analyze(screen, rng).verdict == INDUCED
+        return _estimates(scenarios, row, screen, rng), is_induced
 
     estimates, detected = zip(*parallel.run(one, range(screens), n_jobs, progress), strict=True)
     rows = np.arange(screens) % len(scenarios)
     errors = abs(np.array(estimates) - assessment.values[rows])
     close = errors <= CLOSE * assessment.size[rows]
     ratios = np.median(errors / assessment.se[rows], axis=0) / _MEDIAN_ERROR
-    forecast = assessment.forecast(design)
     parameters = {
         name: precision._replace(simulated_within_20=float(share), simulated_ratio=float(ratio))
         for (name, precision), share, ratio in zip(
@@ -61,26 +59,22 @@ def confirmed(
     )
 
 
-def _trial(
-    scenarios: Scenarios, row: int, design: Design, rng: np.random.Generator
-) -> tuple[Floats, bool]:
-    """The estimates from one simulated screen, and whether the test finds induction in it."""
-    compiled, theta, blank = scenarios.compiled, scenarios.thetas[row], design._blank()
-    plate = Plate(compiled, theta, blank, rng)
+def simulated(scenarios: Scenarios, row: int, design: Design, rng: np.random.Generator) -> Screen:
+    """A screen of the design, from one of the scenarios."""
+    blank = design._blank()
+    plate = Plate(scenarios.compiled, scenarios.thetas[row], blank, rng)
     plate.seed(np.full(blank.wells, float(design.cells)))
-    screen = plate.count(plate.grow(plate.events() <= _EXACT_EVENTS))
-    specs, params = compiled.model.parameters, compiled.params(theta)
-    known = {name: params[name] for name, spec in specs.items() if isinstance(spec, float)}
-    model = compiled.model.with_parameters(**known)
+    return plate.count(plate.grow(plate.events() <= _EXACT_EVENTS))
+
+
+def _estimates(scenarios: Scenarios, row: int, screen: Screen, rng: np.random.Generator) -> Floats:
+    """The free parameters of the scenarios' own model, fitted to the totals."""
+    model, params = scenarios.compiled.model, scenarios.compiled.params(scenarios.thetas[row])
+    known = {
+        name: params[name] for name, spec in model.parameters.items() if isinstance(spec, float)
+    }
     try:
-        fits = compare([model, *_without_induction(model, params)], screen, rng=rng)
+        found = fit(model.with_parameters(**known), screen._totals(), rng=rng).params
     except FitError:
-        return np.full(len(model.names), np.inf), False
-    full, *null = sorted(fits, key=lambda result: -result.n_params)
-    detected = any(2 * (result.nll - full.nll) > critical_ratio(model) for result in null)
-    return np.array([full.params[name] for name in model.names]), detected
-
-
-def _without_induction(model: Model, params: dict[str, float]) -> list[Model]:
-    held = {name: 1.0 if name[0] == "b" else params[name] for name in induction(model)}
-    return [model.with_parameters(**held)] if held else []
+        return np.full(len(model.names), np.inf)
+    return np.array([found[name] for name in model.names])

@@ -1,4 +1,4 @@
-"""What a design is expected to give: precision, and the chance of detecting induction."""
+"""What a design is expected to give, and how precise its estimates will be."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model
 from fastbranch.simulation.design import Design
 
-LEVEL = 0.05
 CLOSE = 0.2  # a relative error of up to this counts as close
 EFFECTS = ("cytotoxic", "cytostatic", "transition")  # the roles of b, whose size is b - 1
 _TARGETS = ("rate", "E", "m", "share", "k", "t0", *EFFECTS)  # the roles that describe the cells
@@ -39,7 +38,7 @@ class Precision(NamedTuple):
 class Forecast:
     """`within_20` is pooled over the parameters that describe the cells, not the measurement.
 
-    `detection` is None if the model has no induction.
+    `detection` is the chance of an "induced" verdict, or None if the model has no induction.
     """
 
     design: Design
@@ -76,28 +75,13 @@ class Assessment:
         logs = np.log(self.se[:, self.targets] / self._width[self.targets])
         return float(self.close[:, self.targets].mean() - 0.02 * logs.mean())
 
-    def detection(self) -> float | None:
-        """The likelihood ratio's non-centrality is that of the sizes b - 1, with E and m held."""
-        names, tested = self.model.names, induction(self.model)
-        if not tested:
-            return None
-        sizes = [i for i, name in enumerate(names) if name in tested and name[0] == "b"]
-        order = [i for i, name in enumerate(names) if name not in tested] + sizes
-        matrix = self._scaled[:, order][:, :, order]
-        n = len(order) - len(sizes)
-        others = matrix[:, :n, :n] + BOX_PRECISION * np.eye(n)
-        own = matrix[:, n:, n:] - matrix[:, n:, :n] @ np.linalg.solve(others, matrix[:, :n, n:])
-        shift = (self.values[:, sizes] - 1) / self._width[sizes]
-        centre = np.einsum("di,dij,dj->d", shift, own, shift).clip(0, 1e4)
-        return float(1 - special.chndtr(critical_ratio(self.model), len(tested), centre).mean())
-
-    def forecast(self, design: Design) -> Forecast:
+    def forecast(self, design: Design, detection: float | None = None) -> Forecast:
         with np.errstate(divide="ignore"):
             medians = np.median([self.values, self.se, self.se / self.size], axis=1)
         rows = np.vstack([medians, self.close.mean(axis=0)]).T.tolist()
         parameters = {n: Precision(*row) for n, row in zip(self.model.names, rows, strict=True)}
         pooled = float(self.close[:, self.targets].mean())
-        return Forecast(design, parameters, pooled, self.detection())
+        return Forecast(design, parameters, pooled, detection)
 
 
 def assess(scenarios: Scenarios, design: Design) -> tuple[Assessment, float]:
@@ -113,23 +97,11 @@ def assess(scenarios: Scenarios, design: Design) -> tuple[Assessment, float]:
     return Assessment(scenarios, information), few / len(scenarios) / int(design._wells().sum())
 
 
-def induction(model: Model) -> list[str]:
-    """The free parameters of the drug's effect on transitions into the first type."""
-    inward = [r for r in model.reactions if r.drug and r.to == model.types[0]]
-    stems = {r.drug for r in inward if model._roles[f"b_{r.drug}"] == "transition"}
-    stems = {s for s in stems if f"b_{s}" in model.names and model.parameters[f"b_{s}"][1] > 1}
-    others = (spec for name, spec in model.parameters.items() if name[2:] not in stems)
-    shared = {spec for spec in others if isinstance(spec, str)}  # with another kind of effect
-    return [
-        name
-        for name in model.names
-        if name[2:] in stems
-        and (name[:2] == "b_" or (name[:2] in ("E_", "m_") and name not in shared))
-    ]
-
-
-def critical_ratio(model: Model) -> float:
-    return float(special.chdtri(len(induction(model)), LEVEL))
+def has_induction(model: Model) -> bool:
+    """Whether the drug can raise a transition into the model's first type."""
+    inward = {str(r.drug) for r in model.reactions if r.drug and r.to == model.types[0]}
+    sizes = [f"b_{stem}" for stem in inward if model._roles[f"b_{stem}"] == "transition"]
+    return any(np.max(model.parameters[model._source(name)]) > 1 for name in sizes)
 
 
 def _variances(information: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The search for a better design that a laboratory can still run.
+"""The search for a design that gives precise parameters, and that a laboratory can run.
 
 Doses are 0 and a twofold dilution series, wells are dealt out in lots, and scans lie on a grid of
 round times. From an even design, lots and scans are moved for as long as that helps.
@@ -17,10 +17,10 @@ import numpy as np
 
 from fastbranch.inference.planning.forecast import Assessment
 from fastbranch.inference.planning.information import Scenarios, Well
+from fastbranch.inference.verdict.screening import MIN_DOSES, MIN_REPLICATES
 from fastbranch.kernels.tables import Floats
 from fastbranch.simulation.design import Design
 
-MIN_DOSES, MIN_SCANS, MIN_REPLICATES = 4, 4, 2  # what `analyze` needs
 _DOSES_IF_ROOM = 6  # fewer would leave little with which to check the shape of a dose response
 _MAX_DOSES, _LOTS = 12, 24
 _MOVABLE_SCANS = 24  # more than this are left evenly spaced
@@ -39,6 +39,7 @@ class Budget(NamedTuple):
 
 def propose(scenarios: Scenarios, like: Design, budget: Budget) -> Design:
     """A design with the cells, schedule, kind of assay and first scan of `like`."""
+    like = dataclasses.replace(like, marker_times=())
     search = _Search(scenarios, like, budget)
     for _ in range(_ROUNDS):
         search.move_wells()

@@ -26,6 +26,7 @@ from fastbranch.simulation.design import Design
 from fastbranch.simulation.simulate import simulate
 
 DRAWS = 64
+_TYPICAL_MARKER = {"cv_marker": 0.1, "c_marker": 0.005}  # 10% in the odds, and half a point
 _WARM_UP = (20, 20)  # a design needs no tails, so a short chain will do
 
 
@@ -47,6 +48,16 @@ class Basis(NamedTuple):
     thetas: Floats
     design: Design
     warnings: list[str]
+    units: tuple[str, str] = ("", "")  # of dose and of time
+
+    def with_marker_noise(self) -> Basis:
+        """The same, ready for a marker: a typical one, unless the source has its own."""
+        model = self.compiled.model
+        if "cv_marker" in model._options:
+            return self
+        compiled = Compiled(model.with_parameters(**_TYPICAL_MARKER))
+        thetas = [compiled.theta(self.compiled.params(theta)) for theta in self.thetas]
+        return self._replace(compiled=compiled, thetas=np.array(thetas))
 
     def scenarios(self, cells: int) -> Scenarios:
         """For wells that start with this many cells."""
@@ -74,7 +85,7 @@ def basis_of(source: Source, seed: int) -> Basis:
         raise InputError("plan takes one fit, its intervals, an analysis or a Study")
     if not basis.compiled.model.names:
         raise InputError("the model has no free parameter to plan for")
-    return basis
+    return basis.with_marker_noise()
 
 
 def _from_ranges(study: Ranges) -> Basis:
@@ -98,23 +109,21 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
         raise InputError("the pilot fit did not converge, so its estimates cannot be used")
     warnings = [f"pilot: {warning}" for warning in pilot.warnings]
     likelihood = "log" if pilot.likelihood == "log" else "clt"
-    if likelihood == "log":
-        warnings.append(
-            "the plan leaves out the noise that all wells share, so its standard errors are too "
-            "small for growth without drug, the lag and crowding"
-        )
-    elif pilot.likelihood != likelihood:
+    if pilot.screen.starting_share:
+        warnings.append("the forecasts suppose that the next screen's starting share is not given")
+    if pilot.likelihood != likelihood:
         warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
     thetas = fitted_model(pilot).thetas(
         rng.permutation(metropolis(pilot, dispersion, rng, DRAWS, _WARM_UP))
     )
-    return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings)
+    units = pilot.screen.dose_unit, pilot.screen.time_unit
+    return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings, units)
 
 
 def _design_of(screen: Screen, params: dict[str, float]) -> Design:
-    """The regular design that is most like the screen."""
-    screen = screen._replace(~np.isnan(screen.count))
+    """The regular design that is most like the screen. A marker is then measured in every well."""
+    marked, screen = np.unique(screen.time[~np.isnan(screen._fractions)]), screen._totals()
     first, lengths = screen._edges[:-1], np.diff(screen._edges)
     doses, wells = np.unique(screen.dose[first], return_counts=True)
     if screen.endpoint:
@@ -130,4 +139,5 @@ def _design_of(screen: Screen, params: dict[str, float]) -> Design:
         cells,
         schedule=screen.schedule,
         endpoint=screen.endpoint,
+        marker_times=times[abs(np.subtract.outer(marked, times)).argmin(axis=1)].tolist(),
     )

@@ -99,7 +99,7 @@ def _stimulated(screen: Screen) -> Model:
             Reaction("death", own, rate="beta_s", drug="beta_s"),
             Reaction("asymmetric", own, other, rate="nu_sr", drug="nu_s"),
         ]
-    added = {name: preset(INDUCTION).parameters[name] for name in ("nu_sr", "b_nu_s", "E_nu_s")}
+    added = {name: _nested(INDUCTION).parameters[name] for name in ("nu_sr", "b_nu_s", "E_nu_s")}
     if not grows_faster_than_controls(screen):
         sizes = scans.measures(screen)
         most = np.exp(_MOST_STIMULATION * sizes["growth"] * sizes["duration"] * _EFFECT_TIME)
@@ -122,7 +122,7 @@ def disguised(mixture: dict[str, float]) -> Model:
     That is held to the lead of s itself, which it reaches at p = 1/2.
     """
     share, lead = mixture["p_r"], max(mixture["alpha_s"] - mixture["alpha_r"], 0.0)
-    null = preset(NULL).with_parameters(nu_rs=0, mu_sr=share * lead / max(1 - share, share))
+    null = _nested(NULL).with_parameters(nu_rs=0, mu_sr=share * lead / max(1 - share, share))
     return dataclasses.replace(null, constraints=(*null.constraints, *_ALIKE), name=DISGUISED)
 
 

@@ -1,0 +1,106 @@
+"""The verdict's models, fitted to the screen that a design is expected to give.
+
+That screen has the true mean curves and no errors, while the likelihood still allows for the true
+noise. What a model cannot fit of it is then the evidence that a real screen would hold against that
+model on average, however far its parameters have to move.
+"""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from fastbranch.inference.objective import Objective
+from fastbranch.inference.search import Search
+from fastbranch.inference.verdict import screening
+from fastbranch.inference.verdict.contest import Contest
+from fastbranch.inference.verdict.hypotheses import INDUCTION, NULL, hypothesis
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.tables import Floats, LogData
+from fastbranch.model import bounds, marker, noise
+from fastbranch.model.compiled import Compiled
+from fastbranch.screen import Screen
+from fastbranch.simulation.design import Design
+
+_TOLERANCE, _ITERATIONS = 0.02, 80  # a forecast needs the evidence to about a tenth
+_LARGEST_COUNT = 1e30
+_LEAST_COUNTING_NOISE = 0.001  # as in `noise.TERMS`
+_OF_EACH_DOSE = ("doses", "first", "starts", "sizes", "values", "weights", "own_noise")
+
+
+class ExpectedContest(Contest):
+    """Its models have their noise fixed at the truth's."""
+
+    def __init__(self, compiled: Compiled, theta: Floats, design: Design) -> None:
+        screen, turnover = _expected_screen(compiled, theta, design)
+        super().__init__(screen, seed=0, n_jobs=1)
+        self.noise = _noise(compiled, theta, screen, turnover)
+
+    def search(self, name: str) -> Search:
+        if name not in self._searches:
+            model = hypothesis(name, self.screen).with_parameters(**self.noise)
+            objective = Objective(model, self.screen)
+            self._searches[name] = Search(objective, None, _TOLERANCE, _ITERATIONS)
+        return self._searches[name]
+
+    def ratio_without_a_dose(self) -> float:
+        """The likelihood ratio without the treated dose that the null fits worst."""
+
+        def without(name: str, dose: float) -> Search:
+            search = self.search(name)
+            objective, data = copy.copy(search.objective), search.objective._data
+            assert isinstance(data, LogData)
+            counts, fractions = (
+                part._replace(
+                    **{key: getattr(part, key)[part.doses != dose] for key in _OF_EACH_DOSE}
+                )
+                for part in data.parts
+            )
+            objective._data = LogData((counts, fractions))
+            return Search(objective, search.space, _TOLERANCE, _ITERATIONS)
+
+        null, full = self.best(NULL).u, self.best(INDUCTION).u
+        worst = min(
+            self.screen.doses[self.screen.doses > 0],
+            key=lambda dose: without(NULL, dose).value(null) - without(INDUCTION, dose).value(full),
+        )
+        return max(
+            0.0, 2 * (without(NULL, worst).local(null).nll - without(INDUCTION, worst).value(full))
+        )
+
+
+def _expected_screen(compiled: Compiled, theta: Floats, design: Design) -> tuple[Screen, float]:
+    """The screen, and the `turnover` that births and deaths give its typical count."""
+    blank, scale = design._blank(), compiled.option(theta, tb.SCALE)
+    times, start = np.array(design.times), design.cells / scale
+    counts, fractions = np.empty((2, len(blank.count)))
+    parents, sizes = compiled.table.reactions[:, tb.PARENT], compiled.table.change.sum(axis=1) ** 2
+    events = weight = 0.0
+    for dose in design.doses:
+        logs, shares = compiled.curve(theta, dose, times, design.schedule, start)
+        rows = blank.dose == dose
+        scan = np.searchsorted(times, blank.time[rows])
+        curve = start * np.exp(np.minimum(logs, np.log(_LARGEST_COUNT)))
+        counts[rows], fractions[rows] = curve[scan], shares[scan] @ compiled.chances_of_mark(theta)
+        rates = compiled.rates(theta, dose * design.schedule._peak)
+        events += float(np.sum(shares[:, parents] @ (rates * sizes)))
+        weight += len(times)
+    measure = "count" if scale == 1 else "signal"
+    fractions = fractions.clip(0, 1) + blank._fractions
+    screen = blank._replace(count=counts, resistant_fraction=fractions, measure=measure)
+    return screening.without_empty_scans(screen)[0], events / weight / scale
+
+
+def _noise(compiled: Compiled, theta: Floats, screen: Screen, turnover: float) -> dict[str, float]:
+    """The truth's noise as the likelihood of log counts describes it, within that one's floors."""
+    options = dict(zip(tb.OPTIONS, theta[compiled.table.options].tolist(), strict=True))
+    sizes = {term.name: options[term.name] for term in noise.TERMS}
+    sizes["turnover"] = max(sizes["turnover"], turnover)
+    sizes["cv"] = max(sizes["cv"], _LEAST_COUNTING_NOISE)
+    if screen.resistant_fraction is not None:
+        duration = float(screen.time.max())
+        for term in marker.TERMS:
+            floor = bounds.evaluate(term.bounds[0], {"duration": duration})
+            sizes[term.name] = max(options[term.name], floor)
+    return sizes | {"scale": options["scale"]}

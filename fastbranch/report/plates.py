@@ -1,0 +1,65 @@
+"""A drawing of the plate that a plan proposes."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+
+from fastbranch.errors import InputError
+from fastbranch.inference.planning.plate_map import row_name
+from fastbranch.inference.planning.result import Plan
+from fastbranch.report import axes
+
+SIZE = (8.6, 5.2)  # inches
+_RADIUS = 0.45  # of a well, where wells are 1 apart
+_MOST_NUMBERED = 384  # on a larger plate, a well is too small for its number
+_DARK = 0.44  # the brightness below which a well needs white text
+
+
+def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
+    """The wells of a plan's proposed design, coloured and numbered by dose.
+
+    Parameters
+    ----------
+    plan : Plan
+        What `plan` returned. If its design fills several plates, the first is drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(plan, Plan):
+        raise InputError("this plot needs the result of plan")
+    plate, *others = plan._plates()
+    (rows, columns), doses = plate.shape, np.unique(plate.dose)
+    ax, colours = axes.prepare(ax, "", ""), axes.dose_colours(doses)
+    contents = dict(zip(zip(plate.row, plate.column, strict=True), plate.dose, strict=True))
+    for row, column in np.ndindex(plate.shape):
+        dose = contents.get((row, column))
+        colour = "white" if dose is None else colours[dose]
+        well = Circle((column, row), _RADIUS, facecolor=colour, edgecolor=axes.GREY, linewidth=0.5)
+        ax.add_patch(well)
+        if dose is not None and rows * columns <= _MOST_NUMBERED:
+            ink = "white" if np.mean(well.get_facecolor()[:3]) < _DARK else axes.INK
+            number = str(np.searchsorted(doses, dose))
+            ax.text(
+                column, row, number, color=ink, ha="center", va="center", fontsize=110 / columns
+            )
+    for number, dose in enumerate(doses):
+        ax.plot([], [], "o", color=colours[dose], label=f"{number}: {dose:.4g}")
+    ax.set(xlim=(-0.6, columns - 0.4), ylim=(rows - 0.4, -0.6), aspect="equal")
+    ax.set_xticks(range(columns), [str(column + 1) for column in range(columns)])
+    ax.set_yticks(range(rows), [row_name(row) for row in range(rows)])
+    ax.tick_params(
+        top=False, labeltop=True, labelbottom=False, length=0, labelsize=min(9, 240 / columns)
+    )
+    ax.spines[:].set_visible(False)
+    ax.grid(False)
+    axes.legend(ax, axes.with_unit("Dose", plan.dose_unit), most=len(doses))
+    axes.title(
+        ax, f"The first of {1 + len(others)} proposed plates" if others else "Proposed plate"
+    )
+    return ax
