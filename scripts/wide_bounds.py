@@ -1,14 +1,17 @@
 """Whether widening a preset's bounds on rates tenfold ever worsens its fit.
 
-    python scripts/wide_bounds.py
+    python scripts/wide_bounds.py out/wide-bounds --jobs 2
 
-The real screens, but for the AGS counts, need FASTBRANCH_REFERENCE_DATA.
+The real screens, but for the AGS counts, need FASTBRANCH_REFERENCE_DATA. A stopped run resumes.
 """
 
+import argparse
 import os
+from functools import cache
 from pathlib import Path
 
 import fastbranch as fb
+from fastbranch.studies.runner import run_all
 
 PRESETS = ("base", "base-null", "relaxed-drug", "free-initial", "mixture", "limited-division")
 PRESETS += ("ags-I", "ags-Ia", "ags-II", "ags-IIa", "no-induction", "induction")
@@ -23,6 +26,7 @@ def widened(model: fb.Model) -> fb.Model:
     return model.with_parameters(**{name: (low, 10 * high) for name, (low, high) in bounds.items()})
 
 
+@cache
 def screens() -> dict[str, fb.Screen]:
     found = {name: fb.example(name) for name in ("simulated", "ags")}
     found["simulated base"] = fb.Study.named("base").screen(0)
@@ -32,15 +36,24 @@ def screens() -> dict[str, fb.Screen]:
     return found
 
 
+def compare(index: int) -> dict[str, object]:
+    label, name = list(screens())[index // len(PRESETS)], PRESETS[index % len(PRESETS)]
+    usual = fb.fit(fb.preset(name), screens()[label], rng=0)
+    loss = fb.fit(widened(usual.model), screens()[label], rng=0).nll - usual.nll
+    return {"fit": f"{name} on {label}", "loss": loss}
+
+
 def main() -> None:
-    losses = []
-    for label, screen in screens().items():
-        for name in PRESETS:
-            usual = fb.fit(fb.preset(name), screen, rng=0)
-            losses.append(fb.fit(widened(usual.model), screen, rng=0).nll - usual.nll)
-            if losses[-1] > WORSE:
-                print(f"{name} on {label}: worse by {losses[-1]:.1f}", flush=True)
-    print(f"{sum(loss > WORSE for loss in losses)} of {len(losses)} fits are worse by over {WORSE}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--jobs", type=int, default=1)
+    args = parser.parse_args()
+    runs, worse = len(screens()) * len(PRESETS), 0
+    for record in run_all(compare, runs, args.folder, {"screens": list(screens())}, args.jobs):
+        if record.failure or record.value["loss"] > WORSE:
+            print(record.failure or "{fit}: worse by {loss:.1f}".format(**record.value))
+            worse += 1
+    print(f"{worse} of {runs} fits failed, or are worse by over {WORSE}")
 
 
 if __name__ == "__main__":

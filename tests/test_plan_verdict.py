@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from test_saved import assert_kept
 
 import fastbranch as fb
-from fastbranch.inference.planning import changes, sources
+from fastbranch.inference.planning import changes, expected, sources
 from fastbranch.inference.planning.detection import Detector
 from fastbranch.inference.planning.plate_map import place
 from fastbranch.model.compiled import at_values
@@ -45,14 +45,22 @@ def plan(hidden):
 
 
 @pytest.mark.parametrize(
-    ("truth", "marker_times", "expected"),
+    ("truth", "marker_times", "found"),
     [(HIDDEN, (), False), (HIDDEN, (0, 30, 60), True), (PLAIN, (), True)],
 )
-def test_clear_forecasts_come_true(truth, marker_times, expected):
+def test_clear_forecasts_come_true(truth, marker_times, found):
     design = dataclasses.replace(DESIGN, marker_times=marker_times)
-    assert chance(truth, design) == pytest.approx(float(expected), abs=0.15)
+    assert chance(truth, design) == pytest.approx(float(found), abs=0.15)
     screen = fb.simulate(fb.preset("induction"), truth | {"cv_marker": 0.1}, design, rng=0)
-    assert (fb.analyze(screen, rng=0).verdict == "induced") == expected
+    assert (fb.analyze(screen, rng=0).verdict == "induced") == found
+
+
+def test_pooling_wells_changes_no_forecast(monkeypatch):
+    truth, design = PLAIN | {"b_nu_s": 1.004}, dataclasses.replace(DESIGN, replicates=14)
+    pooled = chance(truth, design)
+    monkeypatch.setattr(expected, "_FEW_WELLS", 100)
+    assert 0.1 < pooled < 0.9
+    assert chance(truth, design) == pytest.approx(pooled, abs=0.01)
 
 
 def test_a_design_that_allows_no_verdict_has_no_chance():
@@ -61,7 +69,7 @@ def test_a_design_that_allows_no_verdict_has_no_chance():
 
 def test_when_totals_will_not_do_the_plan_says_so_and_leads_with_a_marker(plan):
     assert "No design on total counts" in plan.summary[1]
-    best, chances = plan.changes[0], [change.detection for change in plan.changes]
+    best, chances = plan.changes[0], [round(change.detection, 2) for change in plan.changes]
     assert best.description.startswith("measure the resistant share at time 0")
     assert (best.needs, chances) == ("a marker", sorted(chances, reverse=True))
     assert best.detection > 0.8 > 0.2 > plan.proposed.detection

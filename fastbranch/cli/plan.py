@@ -83,7 +83,7 @@ def plan(
         save(found, output)
     if plate_map:
         table = found.plate_map()
-        write_atomically(plate_map, csv_text(list(table), table.itertuples(index=False)))
+        write_atomically(plate_map, csv_text(list(table.columns), table.itertuples(index=False)))
     if plot:
         panels = [partial(plates.plate_map, found)]
         write_atomically(plot, figures.picture(panels, kind, size=plates.SIZE))

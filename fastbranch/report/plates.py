@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.patches import Circle
 
 from fastbranch.errors import InputError
@@ -43,11 +44,9 @@ def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
         well = Circle((column, row), _RADIUS, facecolor=colour, edgecolor=axes.GREY, linewidth=0.5)
         ax.add_patch(well)
         if dose is not None and rows * columns <= _MOST_NUMBERED:
-            ink = "white" if np.mean(well.get_facecolor()[:3]) < _DARK else axes.INK
-            number = str(np.searchsorted(doses, dose))
-            ax.text(
-                column, row, number, color=ink, ha="center", va="center", fontsize=110 / columns
-            )
+            ink = "white" if np.mean(to_rgb(colour)) < _DARK else axes.INK
+            label = str(np.searchsorted(doses, dose))
+            ax.text(column, row, label, color=ink, ha="center", va="center", fontsize=110 / columns)
     for number, dose in enumerate(doses):
         ax.plot([], [], "o", color=colours[dose], label=f"{number}: {dose:.4g}")
     ax.set(xlim=(-0.6, columns - 0.4), ylim=(rows - 0.4, -0.6), aspect="equal")

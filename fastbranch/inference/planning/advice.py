@@ -10,10 +10,18 @@ from fastbranch.simulation.design import Design
 REPEAT = "repeat the current design"
 _NOTHING, _MARKER = "nothing more", "a marker"
 _LIKELY = 0.5  # below this chance, a screen will more often miss induction than find it
+_WORTH_A_MARKER = 0.1  # a smaller gain in the chance is within the error of the forecasts
 
 
 def merit(aim: str, change: Change) -> float:
     return (change.detection if aim == VERDICT else change.within_20) or 0.0
+
+
+def rank(aim: str, change: Change) -> tuple[int, int]:
+    """The best first. Of those that are as good to the nearest percent, the simplest first."""
+    return -round(100 * merit(aim, change)), len(change.description) * (
+        change.description != REPEAT
+    )
 
 
 def needs(design: Design, current: Design) -> str:
@@ -40,8 +48,9 @@ def summary(aim: str, current: Forecast, proposed: Forecast, ranked: list[Change
     on_totals = [merit(aim, change) for change in ranked if not change.design.marker_times]
     if on_totals and max(on_totals) < _LIKELY:
         lines.append("No design on total counts that was tried is likely to show it.")
-    if _MARKER in ranked[0].needs:
-        lines.append(f"The best choice is to {ranked[0].description} ({ranked[0].detection:.0%}).")
+    best = ranked[0]
+    if _MARKER in best.needs and merit(aim, best) > (proposed.detection or 0) + _WORTH_A_MARKER:
+        lines.append(f"The best choice is to {best.description} ({best.detection:.0%}).")
     return lines
 
 

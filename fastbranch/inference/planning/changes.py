@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from fastbranch.simulation.design import Design
 # How far a change may go from the source. A model is not to be trusted much beyond its pilot.
 _DOSE_FACTORS, _DURATION_FACTORS, _CELL_FACTORS = (4, 10), (2, 1.5, 2 / 3), (3, 1 / 3)
 _MOST_DOSES = 24  # a row of a 384-well plate
+_MOST_WELLS_TO_DOUBLE = 1536  # the largest plate
 _EARLY = 1.5  # the power of time at which scans that come early are evenly spaced
 _FEWEST_CELLS = 100  # seeded in a well; fewer leave too few resistant ones
+_OF_DOSES = ("doses", "min_dose", "max_dose")
 WORTHWHILE = 0.01  # a smaller gain is within the error of a forecast
 
 
@@ -54,13 +56,12 @@ def recipe_of(design: Design) -> Recipe:
 
 def design_of(recipe: Recipe, source: Design) -> Design:
     """The design of a recipe. It keeps the source's own doses or times where they still suit."""
-    own, design = (
-        recipe_of(source),
-        dataclasses.replace(source, cells=recipe.cells, marker_times=()),
-    )
-    if recipe[:4] != own[:4]:
+    own = recipe_of(source)
+    design = dataclasses.replace(source, cells=recipe.cells, marker_times=())
+    same_doses = all(getattr(recipe, key) == getattr(own, key) for key in _OF_DOSES)
+    if recipe.wells != own.wells or not same_doses:
         doses = list(source.doses)
-        if recipe[1:4] != own[1:4]:
+        if not same_doses:
             series = np.geomspace(recipe.min_dose, recipe.max_dose, recipe.doses - 1)
             doses = [0.0, *_rounded(series, 3)]
         each, spare = divmod(recipe.wells, len(doses))
@@ -94,13 +95,13 @@ def _rounded(values: Floats, digits: int) -> list[float]:
     return rounded
 
 
-def on_the_same_plate(start: Recipe, limits: Limits) -> Iterator[list[dict[str, float]]]:
+def on_the_same_plate(start: Recipe, limits: Limits) -> Iterator[list[dict[str, Any]]]:
     """For each part of a recipe, the other values that need no more wells, scans or equipment."""
     counts = {min(start.wells // each, _MOST_DOSES) for each in (MIN_REPLICATES, 3, 6)}
     yield [{"doses": count} for count in sorted(counts - {start.doses}) if count >= MIN_DOSES]
     if limits.duration is None:
         yield [{"duration": _plain(start.duration * factor)} for factor in _DURATION_FACTORS]
-    factors = [*_DOSE_FACTORS] if limits.max_dose is None else []
+    factors: list[float] = [*_DOSE_FACTORS] if limits.max_dose is None else []
     yield [
         {"max_dose": _plain(start.max_dose * factor)} for factor in [*factors, 1 / _DOSE_FACTORS[0]]
     ]
@@ -114,20 +115,18 @@ def on_the_same_plate(start: Recipe, limits: Limits) -> Iterator[list[dict[str, 
 
 def with_more_effort(start: Recipe, try_marker: bool) -> Iterator[Recipe]:
     """Recipes that need a second plate, or a marker at times when the source has none."""
-    yield start._replace(wells=2 * start.wells)
+    if start.wells <= _MOST_WELLS_TO_DOUBLE:
+        yield start._replace(wells=2 * start.wells)
     for marker in ((0.0,), (0.0, 1.0), (0.0, 0.5, 1.0)) if try_marker else ():
         if len(marker) > len(start.marker):
             yield start._replace(marker=marker)
 
 
-def changed(recipe: Recipe, change: dict[str, float], first_scan: float) -> Recipe | None:
+def changed(recipe: Recipe, change: dict[str, Any], first_scan: float) -> Recipe | None:
     """None if the change leaves no range of doses or of times."""
-    found = Recipe(**(recipe._asdict() | change))
-    return (
-        found
-        if found.max_dose >= 2 * found.min_dose and found.duration > 1.1 * first_scan
-        else None
-    )
+    found = recipe._replace(**change)
+    has_doses, has_times = found.max_dose >= 2 * found.min_dose, found.duration > 1.1 * first_scan
+    return found if has_doses and has_times else None
 
 
 def climb(

@@ -16,7 +16,7 @@ from scipy import special
 
 from fastbranch import parallel
 from fastbranch.errors import InputError
-from fastbranch.inference.planning.expected import ExpectedContest
+from fastbranch.inference.planning.expected import ExpectedContest, with_few_wells
 from fastbranch.inference.verdict import evidence, marked, screening
 from fastbranch.inference.verdict.hypotheses import INDUCTION, NULL, STIMULATED
 from fastbranch.inference.verdict.rebound import rebound
@@ -44,8 +44,8 @@ class Detector:
 
     def chance(self, design: Design, truths: int | None = None) -> float:
         """The mean over the first few `truths`, or over all."""
-        rows = self._rows.ravel()[:truths].tolist()
-        if not all(check.passed for check in screening.design_checks(design._blank())):
+        rows, blank = self._rows.ravel()[:truths].tolist(), with_few_wells(design)[0]._blank()
+        if not all(check.passed for check in screening.design_checks(blank)):
             return 0.0
         new = sorted({row for row in rows if (design, row) not in self._chances})
         found = parallel.run(partial(self._chance, design), new, self._n_jobs)
@@ -73,7 +73,7 @@ class Detector:
 
         # Without a dose, and without induction, the ratio is smaller than its reference supposes.
         degrees = contest.added_parameters()
-        critical = special.chdtri(degrees, evidence.LEVEL_WITHOUT_A_DOSE)
+        critical = float(special.chdtri(degrees, evidence.LEVEL_WITHOUT_A_DOSE))
         chance = min(chance, _exceeding(contest.ratio_without_a_dose(), degrees - 1, critical))
         rises = marked.enrichment(contest) > marked.LEAST_ENRICHMENT
         if not rises:
@@ -112,7 +112,7 @@ def _stretched(values: dict[str, float], stretch: float) -> dict[str, float]:
 
 def _passing(ratio: float, degrees: int, level: float) -> float:
     """The chance that a test is significant, given its ratio on the expected screen."""
-    return _exceeding(ratio, degrees, special.chdtri(degrees, level))
+    return _exceeding(ratio, degrees, float(special.chdtri(degrees, level)))
 
 
 def _exceeding(ratio: float, degrees: int, critical: float) -> float:

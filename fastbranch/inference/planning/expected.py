@@ -8,6 +8,7 @@ model on average, however far its parameters have to move.
 from __future__ import annotations
 
 import copy
+import dataclasses
 
 import numpy as np
 
@@ -24,7 +25,8 @@ from fastbranch.screen import Screen
 from fastbranch.simulation.design import Design
 
 _TOLERANCE, _ITERATIONS = 0.02, 80  # a forecast needs the evidence to about a tenth
-_LARGEST_COUNT = 1e30
+_LARGEST_COUNT = 1e30  # no well holds more, and the noise of far more would overflow
+_FEW_WELLS = 4  # at each dose; rounding to this many changes its noise by a tenth at most
 _LEAST_COUNTING_NOISE = 0.001  # as in `noise.TERMS`
 _OF_EACH_DOSE = ("doses", "first", "starts", "sizes", "values", "weights", "own_noise")
 
@@ -33,9 +35,13 @@ class ExpectedContest(Contest):
     """Its models have their noise fixed at the truth's."""
 
     def __init__(self, compiled: Compiled, theta: Floats, design: Design) -> None:
+        design, pooled = with_few_wells(design)
         screen, turnover = _expected_screen(compiled, theta, design)
         super().__init__(screen, seed=0, n_jobs=1)
         self.noise = _noise(compiled, theta, screen, turnover)
+        for term in (*noise.WELL_TERMS, *marker.WELL_TERMS):
+            if term.name in self.noise:
+                self.noise[term.name] /= pooled ** (1 / term.power)
 
     def search(self, name: str) -> Search:
         if name not in self._searches:
@@ -68,6 +74,13 @@ class ExpectedContest(Contest):
         return max(
             0.0, 2 * (without(NULL, worst).local(null).nll - without(INDUCTION, worst).value(full))
         )
+
+
+def with_few_wells(design: Design) -> tuple[Design, float]:
+    """A design that is quick to lay out, and how many of the real wells each of its own pools."""
+    pooled = max(1.0, design._wells().min() / _FEW_WELLS)
+    replicates = np.round(design._wells() / pooled).astype(int).tolist()
+    return dataclasses.replace(design, replicates=replicates), float(pooled)
 
 
 def _expected_screen(compiled: Compiled, theta: Floats, design: Design) -> tuple[Screen, float]:

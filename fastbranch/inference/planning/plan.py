@@ -170,7 +170,7 @@ class Planner:
             rows.append(self._row(proposed, "choose the doses and scans as proposed below"))
         rows.append(self._row(current, advice.REPEAT))
         distinct = list({row.design: row for row in rows}.values())
-        return proposed, sorted(distinct, key=lambda row: -advice.merit(self.aim, row))
+        return proposed, sorted(distinct, key=lambda row: advice.rank(self.aim, row))
 
     def _described(self, recipe: Recipe) -> str:
         source = changes.recipe_of(self.basis.design)
