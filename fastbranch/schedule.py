@@ -12,10 +12,19 @@ from fastbranch.errors import InputError
 
 @dataclass(frozen=True, init=False)
 class Schedule:
-    """Steps of `(time, level)`: from that time on, a well holds `level` times its dose.
+    """When the drug is present.
 
-    There is no drug before the first step. `[(0, 1), (24, 0)]` is a washout at time 24, and
-    `[(12, 1)]` a late addition.
+    Parameters
+    ----------
+    steps : iterable of pairs of float
+        Each `(time, level)` says that from that time on, a well holds `level` times its dose. There
+        is no drug before the first. `[(0, 1), (24, 0)]` is a washout at time 24, and `[(12, 1)]` a
+        late addition.
+
+    Raises
+    ------
+    InputError
+        If the times do not increase, or a number is negative.
     """
 
     steps: tuple[tuple[float, float], ...]
@@ -37,7 +46,18 @@ class Schedule:
 
     @classmethod
     def parse(cls, text: str) -> Schedule:
-        """Read `time:level,time:level,...`."""
+        """Read a schedule from text.
+
+        Parameters
+        ----------
+        text : str
+            Steps as `time:level`, with commas between them: "0:1,24:0".
+
+        Returns
+        -------
+        Schedule
+            The schedule with those steps.
+        """
         return cls(step.split(":") for step in text.split(","))  # type: ignore[misc]
 
     @property

@@ -28,18 +28,38 @@ _DETAILS = ("name", "dose_unit", "time_unit", "measure", "notes", "schedule", *M
 
 
 class Screen:
-    """Counts in long form, sorted by dose, replicate and time. A missing count is NaN.
+    """The counts of one cell line under one drug, in long form.
 
-    A well is a pair of dose and replicate, and time counts from when the drug is added.
-    `measure` is "count" for whole-well cell counts; anything else, such as "confluence", says
-    that the values are only proportional to them. `notes` say what a reader assumed or left out.
+    Rows are sorted by dose, replicate and time, and each column is an attribute that cannot be
+    changed. A well is a pair of dose and replicate.
 
-    With a marker of resistant cells, `resistant_fraction` has the marked part of each row's cells,
-    from 0 to 1, or NaN where it was not measured; it is None if it never was. A row may have a
-    fraction and no count. `false_positive` and `false_negative` are the parts of the sensitive and
-    of the resistant cells that the marker gets wrong, or None if they are unknown.
-    `starting_share` is the true resistant share at time 0, if that is known: a number or a range,
-    which is kept as (low, high).
+    Parameters
+    ----------
+    dose, replicate, time, count : array_like
+        A value for each row. Time counts from when the drug is added, and a missing count is NaN.
+    name, dose_unit, time_unit : str, optional
+        Labels for reports and plots.
+    measure : str, default "count"
+        "count" for whole-well cell counts. Anything else, such as "confluence", says that the
+        values are only proportional to them.
+    notes : iterable of str, optional
+        What a reader assumed or left out.
+    schedule : Schedule, optional
+        Changes of dose. By default the drug is always there.
+    resistant_fraction : array_like, optional
+        The part of each row's cells that a marker shows as resistant, from 0 to 1, or NaN where it
+        was not measured. A row may have a fraction and no count. The attribute is None if no row
+        has one.
+    starting_share : float or pair of float, optional
+        The true resistant share at time 0, or a range that holds it. It is kept as (low, high).
+    false_positive, false_negative : float, optional
+        The part of the sensitive cells that the marker shows, and of the resistant ones that it
+        misses.
+
+    Raises
+    ------
+    InputError
+        If a value is not valid, the columns differ in length, or a well has two rows at one time.
     """
 
     def __init__(
@@ -101,14 +121,17 @@ class Screen:
 
     @property
     def doses(self) -> Floats:
+        """The distinct doses, in rising order."""
         return np.unique(self.dose)
 
     @property
     def times(self) -> Floats:
+        """The distinct times, in rising order."""
         return np.unique(self.time)
 
     @property
     def wells(self) -> int:
+        """The number of wells."""
         return len(self._edges) - 1
 
     @property
@@ -122,6 +145,7 @@ class Screen:
         return bool(np.bincount(self._well[~np.isnan(self.count)]).max() == 1)
 
     def to_frame(self) -> pd.DataFrame:
+        """A pandas DataFrame of dose, replicate, time, count and any resistant_fraction."""
         import pandas as pd
 
         return pd.DataFrame({column: getattr(self, column).copy() for column in self._columns})

@@ -8,7 +8,7 @@ pilots   Realistic plates with induction are pilots. The design that is proposed
 """
 
 import argparse
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +43,6 @@ DESIGNS = (
 )
 
 
-@cache
 def case(seed: int, number: int) -> tuple[Basis, fb.Design]:
     source, doses, replicates, scans, stretch, marker = DESIGNS[number]
     if source == "base":
@@ -55,16 +54,15 @@ def case(seed: int, number: int) -> tuple[Basis, fb.Design]:
     return basis, changes.design_of(recipe._replace(duration=stretch * own.duration), basis.design)
 
 
-def detected(seed: int, index: int) -> bool:
-    basis, design = case(seed, index // SCREENS)
-    rng = np.random.default_rng([seed, index])
-    screen = simulated(basis.scenarios(design.cells), index % SCREENS, design, rng)
-    return fb.analyze(screen, rng).verdict == "induced"
-
-
-def forecast(seed: int, number: int) -> float:
-    basis, design = case(seed, number)
-    return Detector(basis.compiled, basis.thetas, basis.design, 1).chance(design)
+def check(seed: int, number: int) -> list[float]:
+    """The forecast for one of the designs, and the share of its screens that are called induced."""
+    (basis, design), verdicts = case(seed, number), []
+    for index in range(SCREENS):
+        rng = np.random.default_rng([seed, number, index])
+        screen = simulated(basis.scenarios(design.cells), index, design, rng)
+        verdicts.append(fb.analyze(screen, rng).verdict)
+    forecast = Detector(basis.compiled, basis.thetas, basis.design, 1).chance(design)
+    return [forecast, verdicts.count("induced") / SCREENS]
 
 
 def values(work: partial, runs: int, folder: Path, jobs: int) -> np.ndarray:
@@ -75,9 +73,7 @@ def values(work: partial, runs: int, folder: Path, jobs: int) -> np.ndarray:
 
 
 def chances(folder: Path, seed: int, jobs: int) -> None:
-    expected = values(partial(forecast, seed), len(DESIGNS), folder / "forecasts", jobs)
-    outcomes = values(partial(detected, seed), SCREENS * len(DESIGNS), folder / "chances", jobs)
-    found = outcomes.reshape(-1, SCREENS).mean(axis=1)
+    expected, found = values(partial(check, seed), len(DESIGNS), folder / "chances", jobs).T
     for design, one, other in zip(DESIGNS, expected, found, strict=True):
         print(f"{design!s:42} forecast {one:4.0%}, simulated {other:4.0%}")
     errors = 100 * abs(expected - found)

@@ -7,7 +7,6 @@ The real screens, but for the AGS counts, need FASTBRANCH_REFERENCE_DATA. A stop
 
 import argparse
 import os
-from functools import cache
 from pathlib import Path
 
 import fastbranch as fb
@@ -26,7 +25,6 @@ def widened(model: fb.Model) -> fb.Model:
     return model.with_parameters(**{name: (low, 10 * high) for name, (low, high) in bounds.items()})
 
 
-@cache
 def screens() -> dict[str, fb.Screen]:
     found = {name: fb.example(name) for name in ("simulated", "ags")}
     found["simulated base"] = fb.Study.named("base").screen(0)
@@ -37,9 +35,10 @@ def screens() -> dict[str, fb.Screen]:
 
 
 def compare(index: int) -> dict[str, object]:
-    label, name = list(screens())[index // len(PRESETS)], PRESETS[index % len(PRESETS)]
-    usual = fb.fit(fb.preset(name), screens()[label], rng=0)
-    loss = fb.fit(widened(usual.model), screens()[label], rng=0).nll - usual.nll
+    label, screen = list(screens().items())[index // len(PRESETS)]
+    name = PRESETS[index % len(PRESETS)]
+    usual = fb.fit(fb.preset(name), screen, rng=0)
+    loss = fb.fit(widened(usual.model), screen, rng=0).nll - usual.nll
     return {"fit": f"{name} on {label}", "loss": loss}
 
 

@@ -30,7 +30,24 @@ def labelled(name: str, screen: Screen) -> Screen:
 
 
 def example(name: str) -> Screen:
-    """The screen "ags" (real), "simulated", or "marker" (simulated, with resistant fractions)."""
+    """A screen that ships with the package.
+
+    Parameters
+    ----------
+    name : {"simulated", "marker", "ags"}
+        Simulated counts with induction; simulated counts and resistant fractions; or the real AGS
+        counts of the paper.
+
+    Returns
+    -------
+    Screen
+        Its `notes` say where it came from.
+
+    Raises
+    ------
+    InputError
+        If there is no such example.
+    """
     from fastbranch.io.readers.read import read_screen
 
     return labelled(name, read_screen(example_path(name)))

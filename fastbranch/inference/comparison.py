@@ -61,10 +61,41 @@ def compare(
     criterion: str = "aic",
     progress: parallel.Progress = None,
 ) -> Comparison:
-    """Fit each model, and return the fits with the lowest "aic", "aicc" or "bic" first.
+    """Fit several models to one screen, and rank them by an information criterion.
 
     Each model is also started from the others' optima, so none fits worse than one nested in it
     whose parameters have the same names.
+
+    Parameters
+    ----------
+    models : iterable of Model
+        The models to compare.
+    screen : Screen
+        The counts, with any marker.
+    starts : int, default 20
+        The number of random starting points for each model.
+    rng : int, numpy.random.Generator or None
+        The seed. The result records the one that was used.
+    n_jobs : int, default 1
+        The number of workers, or -1 for every core. It does not change the result.
+    likelihood : {"clt", "lln", "lln-averaged", "log"}, optional
+        By default, the model's own.
+    criterion : {"aic", "aicc", "bic"}, default "aic"
+        What to rank by. None is a calibrated test of induction; `analyze` is.
+    progress : callable, optional
+        Called with the work done and the total.
+
+    Returns
+    -------
+    list of FitResult
+        The fits, with the lowest criterion first.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or the models' likelihoods cannot be compared.
+    FitError
+        If a model gives the counts no finite likelihood.
     """
     if not isinstance(models, Iterable):
         raise InputError("compare takes a list of models, and then a screen")

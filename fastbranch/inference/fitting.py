@@ -32,7 +32,45 @@ def fit(
     likelihood: str | None = None,
     progress: parallel.Progress = None,
 ) -> FitResult:
-    """Fit a model from `starts` random points. Raises `FitError` if none has a likelihood."""
+    """Fit a model by maximum likelihood, from many starting points.
+
+    Parameters
+    ----------
+    model : Model
+        The types, reactions and parameters.
+    screen : Screen
+        The counts, with any marker.
+    starts : int, default 20
+        The number of random starting points. Further ones are added where the optimum is in doubt.
+    rng : int, numpy.random.Generator or None
+        The seed. The result records the one that was used.
+    n_jobs : int, default 1
+        The number of workers, or -1 for every core. It does not change the result.
+    likelihood : {"clt", "lln", "lln-averaged", "log"}, optional
+        By default, the model's own.
+    progress : callable, optional
+        Called with the work done and the total.
+
+    Returns
+    -------
+    FitResult
+        The best fit. Read its `converged` and `warnings` before its `params`.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or the likelihood cannot describe the model.
+    FitError
+        If no start gives the counts a finite likelihood.
+
+    Examples
+    --------
+    >>> import fastbranch as fb
+    >>> model = fb.preset("free-initial").with_parameters(cv=(0, 0.2))
+    >>> result = fb.fit(model, fb.example("simulated"), starts=4, rng=0)
+    >>> result.converged, round(result.params["b_beta_s"], 2)
+    (True, 0.85)
+    """
     seed, search = parallel.seed_of(rng), Search(Objective(model, screen, likelihood))
     return conclude(search, multistart(search, starts, seed, n_jobs, progress), seed)
 

@@ -24,10 +24,30 @@ _NO_MATRIX = np.empty((0, 0))
 
 
 class Objective:
-    """Call it with the free parameters, as an array in the order of `names` or as a mapping.
+    """The negative log-likelihood, as a function for optimisers and samplers.
 
-    Search bounds do not apply. An array that is no valid model, such as one with a negative rate,
-    gives infinity, which suits optimisers and samplers; a mapping like that raises an error.
+    Call it with the free parameters, as an array in the order of `names` or as a mapping. Search
+    bounds do not apply. An array that is no valid model, such as one with a negative rate, gives
+    infinity; a mapping like that raises an error.
+
+    Parameters
+    ----------
+    model : Model
+        The types, reactions and parameters.
+    screen : Screen
+        The counts, with any marker.
+    likelihood : {"clt", "lln", "lln-averaged", "log"}, optional
+        By default, the model's own.
+
+    Attributes
+    ----------
+    names : list of str
+        The free parameters, with any that the screen makes necessary.
+
+    Raises
+    ------
+    InputError
+        If the likelihood cannot describe the model, or no well has two counts.
     """
 
     def __init__(self, model: Model, screen: Screen, likelihood: str | None = None) -> None:
@@ -54,11 +74,35 @@ class Objective:
         return likelihoods.likelihood(self._compiled.table, self._data, theta)
 
     def gradient(self, x: ArrayLike | Mapping[str, float]) -> Floats:
-        """The exact gradient, in the order of `names`. NaN where the value is infinite."""
+        """The exact gradient.
+
+        Parameters
+        ----------
+        x : array_like or mapping
+            The free parameters, in the order of `names` or by name.
+
+        Returns
+        -------
+        numpy.ndarray
+            In the order of `names`. It is NaN where the value is infinite.
+        """
         return self.value_and_gradient(x)[1]
 
     def value_and_gradient(self, x: ArrayLike | Mapping[str, float]) -> tuple[float, Floats]:
-        """Both at the cost of the gradient, as `scipy.optimize.minimize(jac=True)` takes them."""
+        """Both at the cost of the gradient, as `scipy.optimize.minimize(jac=True)` takes them.
+
+        Parameters
+        ----------
+        x : array_like or mapping
+            The free parameters, in the order of `names` or by name.
+
+        Returns
+        -------
+        value : float
+            The negative log-likelihood.
+        gradient : numpy.ndarray
+            As `gradient` gives it.
+        """
         theta, gradient = self._theta(x), np.empty(len(self.names))
         if theta is None or not self.names:
             return self(x), np.full(len(self.names), np.nan)

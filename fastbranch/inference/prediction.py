@@ -92,11 +92,39 @@ def predict(
     level: float = 0.95,
     rng: parallel.Rng = None,
 ) -> Prediction:
-    """Predict a well that holds `cells` cells at time 0, at one dose or several.
+    """Predict the total and the resistant cells of a well under a dose schedule.
 
-    `schedule` and `cells` default to those of the fitted screen. Parameter values come from the
-    bootstrap samples that `result` holds, or else from a Metropolis chain on the likelihood;
-    the chain's ranges are widened to cover the ends of the profile intervals.
+    Parameter values come from the bootstrap samples that `result` holds, or else from a Markov
+    chain on the likelihood, whose ranges are widened to cover the ends of the profile intervals.
+
+    Parameters
+    ----------
+    result : FitResult, Intervals or Analysis
+        What to predict from.
+    dose : float or sequence of float
+        One dose, or several.
+    times : float or sequence of float
+        The times to predict.
+    schedule : Schedule, sequence of pairs or str, optional
+        Changes of dose. By default, those of the fitted screen.
+    cells : float, optional
+        The cells in the well at time 0. By default, as in the fitted screen.
+    level : float, default 0.95
+        The probability that each range should hold the truth.
+    rng : int, numpy.random.Generator or None
+        The seed. The result records the one that was used.
+
+    Returns
+    -------
+    Prediction
+        Its `to_frame()` has the estimates, and ranges for the mean and for one well.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or the counts would overflow.
+    FitError
+        If the fit did not converge.
     """
     fitted, seed = fitted_model(fit_of(result)), parallel.seed_of(rng)
     if not fitted.result.converged:

@@ -21,9 +21,32 @@ if TYPE_CHECKING:
 class FitResult(Displayed):
     """A maximum-likelihood estimate. Read `converged` and `warnings` before `params`.
 
-    `params` holds the fixed parameters too. `at_bound` maps an estimate on a bound to "lower" or
-    "upper", and a constraint that binds to "constraint". `start_nlls` is where each search ended,
-    best first, and `n_counts` is the number of counts whose likelihood `nll` is.
+    Attributes
+    ----------
+    model : Model
+        The model as it was fitted: with numbers for its bounds, and any options that the screen
+        needs.
+    screen : Screen
+        The data.
+    likelihood : str
+        The name of the likelihood.
+    params : dict
+        The value of each parameter, the fixed ones too.
+    nll : float
+        The negative log-likelihood.
+    n_counts : int
+        The number of values whose likelihood that is.
+    converged : bool
+        Whether a search that reached the best value came to its end.
+    at_bound : dict
+        "lower" or "upper" for each estimate on a bound, and "constraint" for each constraint that
+        binds.
+    start_nlls : tuple of float
+        Where each search ended, the best first.
+    seed : int
+        The seed that was used.
+    warnings : list of str
+        What to know before using the estimates.
     """
 
     model: Model
@@ -40,10 +63,12 @@ class FitResult(Displayed):
 
     @property
     def name(self) -> str:
+        """The model's name."""
         return self.model.name
 
     @property
     def n_params(self) -> int:
+        """The number of free parameters."""
         return len(self.model.names)
 
     @property
@@ -53,18 +78,22 @@ class FitResult(Displayed):
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
         return 2 * self.n_params + 2 * self.nll
 
     @property
     def aicc(self) -> float:
+        """The same, corrected for few counts; infinite if they are too few."""
         k, spare = self.n_params, self.n_counts - self.n_params - 1
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion."""
         return self.n_params * math.log(self.n_counts) + 2 * self.nll
 
     def to_frame(self) -> pd.DataFrame:
+        """The parameters as a pandas DataFrame, with their units and any note."""
         import pandas as pd
 
         return pd.DataFrame(self._rows(), columns=self._HEADER)

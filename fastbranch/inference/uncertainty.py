@@ -60,10 +60,29 @@ def estimate_frame(estimates: Mapping[str, Estimate]) -> pd.DataFrame:
 
 @dataclass(frozen=True, repr=False)
 class Intervals(Displayed):
-    """`estimates` by name, for the free parameters and then the derived quantities.
+    """Confidence intervals, as `intervals` returns them. Index it by a quantity's name.
 
-    `fit` is the fit they describe: a better one than was given, if a profile found it. `samples`
-    holds each refit's free parameters, and `profiles` pairs of a value and the rise in nll.
+    Attributes
+    ----------
+    fit : FitResult
+        The fit that they describe: a better one than was given, if a profile found it.
+    method : str
+        How they were found.
+    level : float
+        Their confidence level.
+    estimates : dict
+        The `value`, `low`, `high`, `determined` and `unit` of each free parameter, and then of each
+        derived quantity.
+    samples : dict
+        Each free parameter's value in each refit of a bootstrap.
+    profiles : dict
+        For each free parameter, pairs of a value and the rise in the nll there.
+    failed : int
+        The number of refits that failed and were left out.
+    seed : int
+        The seed that was used.
+    warnings : list of str
+        What to know before using them.
     """
 
     fit: FitResult
@@ -82,6 +101,7 @@ class Intervals(Displayed):
         return self.estimates[name]
 
     def to_frame(self) -> pd.DataFrame:
+        """The estimates as a pandas DataFrame, with a row for each quantity."""
         return estimate_frame(self.estimates)
 
     def _sections(self) -> list[Section]:
@@ -101,9 +121,39 @@ def intervals(
     n_jobs: int = 1,
     progress: parallel.Progress = None,
 ) -> Intervals:
-    """Intervals by "bootstrap" over wells within each dose, "parametric" bootstrap or "profile".
+    """Confidence intervals for a fit's parameters, and for what follows from them.
 
-    `subsample=13` draws that many wells at each dose without rescaling, as the paper does.
+    Parameters
+    ----------
+    result : FitResult
+        A fit that converged.
+    method : {"bootstrap", "parametric", "profile"}, default "bootstrap"
+        Resample the wells of each dose, refit screens simulated from the fit, or profile the
+        likelihood.
+    level : float, default 0.95
+        The probability that each interval should hold the truth.
+    resamples : int, default 200
+        The number of refits for either bootstrap.
+    subsample : int, optional
+        Draw this many wells at each dose without rescaling. The paper draws 13 of 20.
+    rng : int, numpy.random.Generator or None
+        The seed. The result records the one that was used.
+    n_jobs : int, default 1
+        The number of workers, or -1 for every core. It does not change the result.
+    progress : callable, optional
+        Called with the work done and the total.
+
+    Returns
+    -------
+    Intervals
+        Index it by name for an estimate with its `low` and `high`.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or a dose has too few wells to resample.
+    FitError
+        If the fit did not converge, or most refits fail.
     """
     if not isinstance(result, FitResult):
         raise InputError("intervals takes one fit: from fit, or one entry of what compare returns")

@@ -37,7 +37,20 @@ _PLAN_OF_RELEASE_0_2 |= {"dose_unit": "", "time_unit": ""}
 
 
 def save(result: Result | Plan | list[FitResult], path: str | PathLike[str]) -> None:
-    """Write a fit, intervals, a comparison, an analysis or a plan as JSON, with any counts."""
+    """Write a result as plain JSON, with its model and any counts. The write is atomic.
+
+    Parameters
+    ----------
+    result : FitResult, Intervals, Analysis, Plan or list of FitResult
+        What `fit`, `intervals`, `analyze`, `plan` or `compare` returned.
+    path : path
+        The file, which is replaced if it exists.
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind, or the file cannot be written.
+    """
     if isinstance(result, list) and all(isinstance(fit, FitResult) for fit in result):
         saved = comparison_document(result, data=True)
     elif isinstance(result, Plan):
@@ -52,7 +65,23 @@ def save(result: Result | Plan | list[FitResult], path: str | PathLike[str]) -> 
 
 
 def load(path: str | PathLike[str]) -> Result | Plan | list[FitResult]:
-    """Read what `save` or a command's -o wrote. A comparison loads as a list of fits."""
+    """Read what `save` or a command's -o wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path
+        The file, or the folder that `analyze -o` wrote for one screen.
+
+    Returns
+    -------
+    FitResult, Intervals, Analysis, Plan or list of FitResult
+        What was saved. Nothing is fitted again.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or from a later format.
+    """
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
         if file.stat().st_size > _MAX_BYTES:

@@ -34,7 +34,27 @@ class LongRun:
 
 
 def long_run(model: Model, params: Mapping[str, float], dose: float = 0.0) -> LongRun:
-    """The long-run behaviour at a dose. Where types tie, it is that of an equal mix."""
+    """The long-run behaviour at a constant dose. Where types tie, it is that of an equal mix.
+
+    Parameters
+    ----------
+    model : Model
+        The types, reactions and parameters.
+    params : mapping
+        A value for each free parameter. Values may lie outside the search bounds.
+    dose : float, default 0
+        The dose.
+
+    Returns
+    -------
+    LongRun
+        Its `growth_rate` and `stable_proportion`, and the limits `P` and `Q` of the moments.
+
+    Raises
+    ------
+    InputError
+        If a value is missing or not valid.
+    """
     if not (is_number(dose) and dose >= 0):
         raise InputError(f"dose must be a number of 0 or more, not {dose!r}")
     compiled, theta = at_values(model, params)
@@ -44,7 +64,29 @@ def long_run(model: Model, params: Mapping[str, float], dose: float = 0.0) -> Lo
 
 
 def gr50(model: Model, params: Mapping[str, float], highest_dose: float) -> dict[str, float]:
-    """For each drug effect, the dose with half the log H of the highest. NaN for no effect."""
+    """For each drug effect, the dose at which it is half as large as at the highest dose.
+
+    The size of an effect is log H. This is the paper's GR50, and not that of the GR calculator.
+
+    Parameters
+    ----------
+    model : Model
+        The types, reactions and parameters.
+    params : mapping
+        A value for each free parameter. Values may lie outside the search bounds.
+    highest_dose : float
+        The dose whose effect is halved.
+
+    Returns
+    -------
+    dict
+        The dose for each effect, by a name such as "beta_s"; NaN where the drug has no effect.
+
+    Raises
+    ------
+    InputError
+        If a value is missing or not valid.
+    """
     if not (is_number(highest_dose) and highest_dose > 0):
         raise InputError(f"highest_dose must be a number above 0, not {highest_dose!r}")
     return half_doses(*at_values(model, params), highest_dose)

@@ -76,7 +76,22 @@ def read_model(path: str | PathLike[str]) -> Model:
 def preset(name: str, **options: int) -> Model:
     """A published model, or one of the verdict's two.
 
-    `limited-division` takes `G=`, and `mixture` takes `K=`.
+    Parameters
+    ----------
+    name : str
+        Such as "base" or "induction". docs/models.md lists them.
+    **options : int
+        `G`, the most divisions, for "limited-division"; `K`, the number of types, for "mixture".
+
+    Returns
+    -------
+    Model
+        The model, with its search bounds.
+
+    Raises
+    ------
+    InputError
+        If there is no such preset or option.
     """
     names = sorted(path.stem for path in _PRESETS.glob("*.toml"))
     if name not in names:

@@ -47,12 +47,35 @@ _PAIRED_OPTIONS = {
 class Model:
     """A multi-type branching process under a drug.
 
-    `parameters` maps each name to its search bounds `(low, high)`, a fixed value, or the name of
-    another parameter whose value it shares. A bound or a value may be a multiple of a measure of
-    the screen, such as "2 * growth". `start` is "stable", "stable without alpha_s" (the stable
-    proportion if those rates were 0), "estimated" (parameters `p_r`
-    and so on for all types but the last) or fixed shares by type. `generations={"s": G}` lets
-    type s divide only G times. The first type is reported as the resistant one.
+    Parameters
+    ----------
+    types : sequence of str
+        The names of the cell types. The first is reported as the resistant one.
+    reactions : sequence of Reaction
+        What the cells do.
+    parameters : mapping
+        For each name, its search bounds `(low, high)`, a fixed value, or the name of another
+        parameter whose value it shares. A bound or a value may be a multiple of a measure of the
+        screen, such as "2 * growth".
+    start : str or mapping, default "stable"
+        The mix at time 0: "stable"; "stable without alpha_s", the stable proportion if those rates
+        were 0; "estimated", with parameters `p_r` and so on for all types but the last; or fixed
+        shares by type.
+    constraints : sequence of str, optional
+        Linear inequalities, such as "alpha_r <= alpha_s".
+    generations : mapping, optional
+        The most times that a type divides, as in `{"s": 3}`.
+    likelihood : {"clt", "lln", "lln-averaged", "log"}, default "clt"
+        The one that `fit` uses unless told otherwise.
+    effect_time : float, default 1
+        A drug's log H is a rate per this much time.
+    name : str, default "model"
+        A label for results.
+
+    Raises
+    ------
+    InputError
+        If a part is missing or not valid. The message names it.
     """
 
     types: Sequence[str]
@@ -87,6 +110,23 @@ class Model:
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> Model:
+        """Read a model file.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file with the arguments of `Model` as its keys.
+
+        Returns
+        -------
+        Model
+            It is named after the file, unless that gives a name.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or describes no valid model.
+        """
         from fastbranch.model.files import read_model
 
         return read_model(path)
@@ -97,7 +137,23 @@ class Model:
         return tuple(name for name, spec in self.parameters.items() if isinstance(spec, tuple))
 
     def with_parameters(self, **specs: Any) -> Model:
-        """A copy with parameters added, or with other bounds or fixed values."""
+        """A copy with parameters added, or with other bounds or fixed values.
+
+        Parameters
+        ----------
+        **specs
+            For each name, bounds, a value or another name, as in `cv=(0, 0.2)`.
+
+        Returns
+        -------
+        Model
+            The copy.
+
+        Raises
+        ------
+        InputError
+            If the model cannot take such a parameter or value.
+        """
         return dataclasses.replace(self, parameters={**self.parameters, **specs})
 
     def _repr_html_(self) -> str:

@@ -26,12 +26,27 @@ KINDS = {
 
 @dataclass(frozen=True)
 class Reaction:
-    """One thing that a cell of type `type` does, at the per-cell rate named `rate`.
+    """One thing that a cell does, at a rate per cell.
 
-    `kind` is "division", "death", "asymmetric" (the parent stays and makes one `to`), "switch"
-    (it becomes `to`) or "generation" (it divides into two of `to`). The rate's default name is
-    alpha_s, beta_s, nu_sr or mu_sr. With `drug=True` the drug acts on the rate through b_beta_s,
-    E_beta_s and m_beta_s, or their like; a string replaces the "beta_s" in those names.
+    Parameters
+    ----------
+    kind : {"division", "death", "asymmetric", "switch", "generation"}
+        In the last three, the cell stays and makes one `to`, becomes `to`, or divides into two of
+        `to`.
+    type : str
+        The type of the cell.
+    to : str, optional
+        The other type, for the last three kinds.
+    rate : str, optional
+        The name of the rate. By default it is like alpha_s, beta_s, nu_sr or mu_sr.
+    drug : bool or str, default False
+        Whether the drug acts on the rate, through b_beta_s, E_beta_s and m_beta_s or their like. A
+        string replaces the "beta_s" in those names.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown, or `to` does not suit it.
     """
 
     kind: str

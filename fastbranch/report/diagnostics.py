@@ -17,7 +17,25 @@ from fastbranch.report.plots import caution, medians, thinned
 
 
 def residuals(result: Result, ax: Axes | None = None) -> Axes:
-    """Each count's error given the counts before it, in standard deviations; medians by dose."""
+    """Each count's error given the counts before it, in standard deviations; medians by dose.
+
+    Parameters
+    ----------
+    result : FitResult, Intervals or Analysis
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result holds no fit.
+    """
     fit = fit_of(result)
     screen, errors = fit.screen, fitted_model(fit).residuals()
     ax = axes.prepare(ax, axes.time_label(screen), "Residual (standard deviations)")
@@ -37,7 +55,27 @@ def residuals(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def profile(result: Intervals, name: str, ax: Axes | None = None) -> Axes:
-    """The profile likelihood of one parameter, from `intervals(fit, "profile")`."""
+    """The profile likelihood of one parameter.
+
+    Parameters
+    ----------
+    result : Intervals
+        What `intervals(fit, "profile")` returned.
+    name : str
+        The parameter.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such profile.
+    """
     if not (isinstance(result, Intervals) and result.profiles):
         raise InputError('this plot needs the result of intervals(fit, "profile")')
     if name not in result.profiles:
@@ -56,7 +94,25 @@ def profile(result: Intervals, name: str, ax: Axes | None = None) -> Axes:
 
 
 def waterfall(result: Result, ax: Axes | None = None) -> Axes:
-    """Where each search ended, best first. A long first step means a well-found optimum."""
+    """Where each search ended, best first. A long first step means a well-found optimum.
+
+    Parameters
+    ----------
+    result : FitResult, Intervals or Analysis
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result holds no fit.
+    """
     chosen = fit_of(result)
     fits = result.models if isinstance(result, Analysis) else [chosen]
     ax = axes.prepare(ax, "Search, best first", "Log-likelihood below the model's best")

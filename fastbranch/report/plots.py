@@ -35,8 +35,27 @@ def counts(
 ) -> Axes:
     """Counts against time, with the fitted curves and the band expected to hold 95% of them.
 
-    A bare screen gets the median at each dose. Counts that an analysis left out are crosses.
-    With over three doses, only the lowest and the highest get a band.
+    A bare screen gets the median at each dose. Counts that an analysis left out are crosses. With
+    over three doses, only the lowest and the highest get a band.
+
+    Parameters
+    ----------
+    result : Screen, FitResult, Intervals or Analysis
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    doses : sequence of float, optional
+        The doses to draw. By default, all.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the screen has no such dose.
     """
     screen = result.screen if isinstance(result, Analysis) else result
     screen = screen if isinstance(screen, Screen) else fit_of(screen).screen
@@ -79,7 +98,24 @@ def counts(
 def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None = None) -> Axes:
     """How far the drug, once it acts in full, changes each rate that it acts on.
 
-    `effect` picks one by the ending of its parameters' names, such as "beta_s".
+    Parameters
+    ----------
+    result : FitResult, Intervals or Analysis
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    effect : str, optional
+        One effect, by the ending of its parameters' names, such as "beta_s". By default, all.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the model has no such effect, or the result holds no fit.
     """
     fitted = fitted_model(fit_of(result))
     screen, model = fitted.result.screen, fitted.result.model
@@ -114,7 +150,25 @@ def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None 
 
 
 def share_by_dose(result: Result, ax: Axes | None = None) -> Axes:
-    """The resistant share against dose: at the start, half way, and at the last count."""
+    """The resistant share against dose: at the start, half way, and at the last count.
+
+    Parameters
+    ----------
+    result : FitResult, Intervals or Analysis
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result holds no fit.
+    """
     fitted = fitted_model(fit_of(result))
     screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, 3)
     ax = _share_axes(ax, axes.dose_label(screen), result)
@@ -130,6 +184,23 @@ def share_by_time(result: Result, ax: Axes | None = None) -> Axes:
     """The resistant share against time at each dose. An analysis adds its intervals as bars.
 
     A marker's fractions are points, corrected for the fit's false positives and negatives.
+
+    Parameters
+    ----------
+    result : FitResult, Intervals or Analysis
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result holds no fit.
     """
     fitted = fitted_model(fit_of(result))
     screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, _CURVE)
@@ -154,7 +225,25 @@ def share_by_time(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def prediction(result: Prediction, ax: Axes | None = None) -> Axes:
-    """Predicted total and resistant cells: dark bands for the mean, light ones for one well."""
+    """Predicted total and resistant cells: dark bands for the mean, light ones for one well.
+
+    Parameters
+    ----------
+    result : Prediction
+        What `predict` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result is no prediction.
+    """
     if not isinstance(result, Prediction):
         raise InputError("this plot needs the result of predict")
     screen, frame = result.fit.screen, result.to_frame().query("quantity != 'resistant_share'")

@@ -14,11 +14,27 @@ from fastbranch.screen import MAX_COUNTS, MAX_TIMES, Screen, checked_numbers
 
 @dataclass(frozen=True)
 class Design:
-    """`replicates` wells at each dose, with `cells` cells at time 0, counted at `times`.
+    """The plan of an experiment.
 
-    `replicates` may be a list with a number for each dose. With `endpoint`, every count is from a
-    well of its own. At the `marker_times`, which are some of the `times`, the resistant fraction
-    of each counted well is measured too.
+    Parameters
+    ----------
+    doses, times : sequence of float
+        Every dose is counted at every time. Time counts from when the drug is added.
+    replicates : int or sequence of int
+        The wells at each dose: one number, or a number for each.
+    cells : int
+        The cells in each well at time 0.
+    schedule : Schedule, optional
+        Changes of dose. By default the drug is always there.
+    endpoint : bool, default False
+        Whether every count is from a well of its own.
+    marker_times : sequence of float, optional
+        Those of the times at which each counted well's resistant fraction is measured too.
+
+    Raises
+    ------
+    InputError
+        If a value is not valid, or the design has over 5 million counts.
     """
 
     doses: Sequence[float]

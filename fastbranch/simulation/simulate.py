@@ -40,9 +40,44 @@ def simulate(
     max_events: float = MAX_EVENTS,
     progress: parallel.Progress = None,
 ) -> Screen:
-    """Simulate a screen, event by event or with `method="approximate"`.
+    """Simulate a screen: the branching process, and then what the plate and the counter add.
 
-    An exact simulation that is expected to take more than `max_events` events is refused.
+    Parameters
+    ----------
+    model : Model
+        The types, reactions and parameters.
+    params : mapping
+        A value for each free parameter. Values may lie outside the search bounds.
+    design : Design
+        The doses, times and wells.
+    rng : int, numpy.random.Generator or None
+        The seed.
+    n_jobs : int, default 1
+        The number of workers, or -1 for every core. It does not change the result.
+    method : {"exact", "approximate"}, default "exact"
+        Event by event, or by steps whose cost does not grow with the number of cells.
+    max_events : float, default 5e10
+        An exact simulation that is expected to take more events is refused.
+    progress : callable, optional
+        Called with the work done and the total.
+
+    Returns
+    -------
+    Screen
+        The simulated counts, with fractions at the design's `marker_times`.
+
+    Raises
+    ------
+    InputError
+        If a value is missing or not valid, the counts overflow, or there would be too many events.
+
+    Examples
+    --------
+    >>> import fastbranch as fb
+    >>> dividing = fb.Model(["s"], [fb.Reaction("division", "s")], {"alpha_s": (0, 1)})
+    >>> design = fb.Design(doses=[0], times=[0, 24], replicates=3, cells=1000)
+    >>> fb.simulate(dividing, {"alpha_s": 0.03}, design, rng=0)
+    Screen('simulated': 1 doses, 3 wells, 2 times, 6 counts)
     """
     if not isinstance(model, Model) or not isinstance(design, Design):
         raise InputError("pass a Model, its parameters and a Design, in that order")

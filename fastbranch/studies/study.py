@@ -30,8 +30,17 @@ _NAMED = Path(__file__).with_name("named")
 class Study:
     """Simulated screens with known parameters, and what is estimated from them.
 
-    `table` has the keys of a study file, and may hold `Model` and `Design` objects. Model files
-    are looked for in `folder`.
+    Parameters
+    ----------
+    table : mapping
+        The keys of a study file. It may hold `Model` and `Design` objects.
+    folder : path, default "."
+        Where model files are looked for.
+
+    Raises
+    ------
+    InputError
+        If a key is missing or not valid.
     """
 
     def __init__(self, table: Mapping[str, Any], folder: str | PathLike[str] = ".") -> None:
@@ -43,6 +52,23 @@ class Study:
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> Study:
+        """Read a study file.
+
+        Parameters
+        ----------
+        path : path
+            The file. Model files are looked for beside it.
+
+        Returns
+        -------
+        Study
+            The study, not yet run.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or describes no valid study.
+        """
         table = {"name": Path(path).stem} | read_toml(path)
         try:
             return cls(table, Path(path).parent)
@@ -51,7 +77,23 @@ class Study:
 
     @classmethod
     def named(cls, name: str) -> Study:
-        """One of the paper's experiments."""
+        """One of the paper's experiments.
+
+        Parameters
+        ----------
+        name : str
+            Such as "base". docs/studies.md lists them.
+
+        Returns
+        -------
+        Study
+            The study, not yet run.
+
+        Raises
+        ------
+        InputError
+            If there is no such study.
+        """
         names = sorted(path.stem for path in _NAMED.glob("*.toml"))
         if name not in names:
             raise InputError(suggest("study", name, names))
@@ -59,23 +101,75 @@ class Study:
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> StudyResult:
-        """The runs that a folder holds so far. Nothing is run or written."""
+        """The runs that a folder holds so far. Nothing is run or written.
+
+        Parameters
+        ----------
+        folder : path
+            A folder that `run` wrote to.
+
+        Returns
+        -------
+        StudyResult
+            With its `summary` and `to_frame()`.
+
+        Raises
+        ------
+        InputError
+            If the folder holds no study.
+        """
         path = Path(folder).absolute()
         protocol = read_protocol(read_header(path)["definition"], path)
         return StudyResult(path.name, protocol, Journal(path, MAX_RUNS))
 
     @property
     def design(self) -> Design:
+        """The doses, times and wells of every screen."""
         return self._protocol.design
 
     def model(self, run: int) -> Model:
-        """The model that generates a run's screen. Runs count from 0."""
+        """The model that generates a run's screen.
+
+        Parameters
+        ----------
+        run : int
+            The number of the run, from 0.
+
+        Returns
+        -------
+        Model
+            With several generating models, runs take them in turn.
+        """
         return trial.generator(self._protocol, whole_number("run", run, 0))
 
     def truth(self, run: int) -> dict[str, float]:
+        """The true parameters of a run.
+
+        Parameters
+        ----------
+        run : int
+            The number of the run, from 0.
+
+        Returns
+        -------
+        dict
+            A value for each name.
+        """
         return trial.truth(self._protocol, whole_number("run", run, 0))
 
     def screen(self, run: int) -> Screen:
+        """Simulate the screen of a run.
+
+        Parameters
+        ----------
+        run : int
+            The number of the run, from 0.
+
+        Returns
+        -------
+        Screen
+            The same counts that the run fits.
+        """
         return trial.screen(self._protocol, whole_number("run", run, 0))
 
     def run(
@@ -88,10 +182,32 @@ class Study:
         runs: int | None = None,
         progress: parallel.Progress = None,
     ) -> StudyResult:
-        """Do the runs that `folder` lacks, then write the table, summary and plots there.
+        """Do the runs that a folder lacks, then write the table, summary and plots there.
 
-        `rng` and `runs` replace the study's own seed and number of runs. `scheduler` is the
-        address of a Dask scheduler. Without a folder, nothing outlives the result.
+        Parameters
+        ----------
+        folder : path, optional
+            Where runs are saved as they finish. Without one, nothing outlives the result.
+        rng : int or numpy.random.Generator, optional
+            Replaces the study's own seed.
+        n_jobs : int, default 1
+            The number of workers, or -1 for every core. It does not change the result.
+        scheduler : str, optional
+            The address of a Dask scheduler, to do the work on its cluster.
+        runs : int, optional
+            Replaces the study's own number of runs.
+        progress : callable, optional
+            Called with the work done and the total.
+
+        Returns
+        -------
+        StudyResult
+            With its `summary` and `to_frame()`.
+
+        Raises
+        ------
+        InputError
+            If the folder holds another study, or another process is running it.
         """
         protocol = self._protocol
         if rng is not None:

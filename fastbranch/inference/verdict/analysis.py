@@ -31,15 +31,40 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Analysis(Displayed):
-    """A verdict, "induced", "not-detected" or "inconclusive", and all that it rests on.
+    """What a screen showed, and all that this rests on.
 
-    `finding` says what the screen showed: "no-resistance", "selected-or-induced", "selected" or
-    "induced"; or "" if the verdict is inconclusive. `summary` says it in sentences, the finding
-    first. `reason` names the first check that made it inconclusive, or is "". `models` holds the
-    fits without and with induction, to the counts that were kept, and then the plain mixture if the
-    estimates come from it. It is empty, and `p_value` is None, if the screen allows no fit.
-    `estimates` has 95% intervals, and `resistant_share` pairs times with the share at the highest
-    dose.
+    Attributes
+    ----------
+    screen : Screen
+        The data as they were given, with any counts that were left out.
+    verdict : {"induced", "not-detected", "inconclusive"}
+        The outcome of the test of induction.
+    p_value : float or None
+        That of the test; None if the screen allows no fit. Do not use it if the verdict is
+        inconclusive.
+    reason : str
+        The first check that failed, or "".
+    summary : list of str
+        The finding in sentences, then what to measure next, and the estimates.
+    estimates : dict
+        The `value`, 95% interval (`low`, `high`), `determined` and `unit` of each quantity.
+    resistant_share : list of tuple
+        Times, each with the estimate of the share at the highest dose.
+    checks : list
+        The `name` of each check, whether it `passed`, and a `detail`.
+    models : list of FitResult
+        The fits without and with induction, to the counts that were kept, and then the plain
+        mixture if the estimates come from it. It is empty if the screen allows no fit.
+    likelihood_ratio : float or None
+        Twice the gain in log-likelihood that induction brings.
+    dispersion : float or None
+        1, except in an analysis that release 0.2 saved, whose ratio is to be divided by it.
+    seed : int
+        The seed that was used.
+    warnings : list of str
+        What was left out, and what else to know.
+    finding : {"induced", "selected", "selected-or-induced", "no-resistance", ""}
+        What the screen showed. It is "" if the verdict is inconclusive.
     """
 
     screen: Screen
@@ -65,6 +90,7 @@ class Analysis(Displayed):
         return self.models[1 if self.verdict == INDUCED else 2 if len(self.models) > 2 else 0]
 
     def to_frame(self) -> pd.DataFrame:
+        """The estimates as a pandas DataFrame, with a row for each quantity."""
         return estimate_frame(self.estimates)
 
     def _sections(self) -> list[Section]:

@@ -51,6 +51,12 @@ def analyze(
     ------
     InputError
         If `screen` is not a `Screen`, or `rng` or `n_jobs` is not valid.
+
+    Examples
+    --------
+    >>> import fastbranch as fb
+    >>> fb.analyze(fb.example("simulated"), rng=0).finding
+    'induced'
     """
     if not isinstance(screen, Screen):
         raise InputError("analyze takes a Screen; get one from read_screen")

@@ -113,9 +113,33 @@ def analyze_many(
     scheduler: str | None = None,
     progress: parallel.Progress = None,
 ) -> Ranking:
-    """Analyse screens in processes, or on the Dask cluster at `scheduler`, and rank them.
+    """Analyse many screens and rank them, with control of the false discovery rate.
 
-    Every screen gets the same seed, so its analysis is what `analyze` gives for it alone.
+    Every screen gets the same seed, so its analysis is what `analyze` gives for it alone. A screen
+    that fails is listed with its error, and the others go on.
+
+    Parameters
+    ----------
+    screens : iterable of Screen
+        As `read_screens` gives them.
+    rng : int, numpy.random.Generator or None
+        The seed. The result records the one that was used.
+    n_jobs : int, default 1
+        The number of workers, or -1 for every core. It does not change the result.
+    scheduler : str, optional
+        The address of a Dask scheduler, to do the work on its cluster.
+    progress : callable, optional
+        Called with the work done and the total.
+
+    Returns
+    -------
+    Ranking
+        Its `screens` have the strongest evidence first, each with a `q_value` and a `discovery`.
+
+    Raises
+    ------
+    InputError
+        If there is no screen, or the scheduler cannot be used.
     """
     given = list(screens) if isinstance(screens, Iterable) else []
     if not given or not all(isinstance(screen, Screen) for screen in given):
