@@ -3,10 +3,12 @@
     python scripts/wide_bounds.py out/wide-bounds --jobs 2
 
 The real screens, but for the AGS counts, need FASTBRANCH_REFERENCE_DATA. A stopped run resumes.
+Widened, colo-DIP-Asy and colo-nDIP-Asy take many minutes on each screen.
 """
 
 import argparse
 import os
+from functools import partial
 from pathlib import Path
 
 import fastbranch as fb
@@ -34,9 +36,9 @@ def screens() -> dict[str, fb.Screen]:
     return found
 
 
-def compare(index: int) -> dict[str, object]:
-    label, screen = list(screens().items())[index // len(PRESETS)]
-    name = PRESETS[index % len(PRESETS)]
+def compare(presets: list[str], index: int) -> dict[str, object]:
+    label, screen = list(screens().items())[index // len(presets)]
+    name = presets[index % len(presets)]
     usual = fb.fit(fb.preset(name), screen, rng=0)
     loss = fb.fit(widened(usual.model), screen, rng=0).nll - usual.nll
     return {"fit": f"{name} on {label}", "loss": loss}
@@ -46,9 +48,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--presets", nargs="+", choices=PRESETS, default=list(PRESETS))
     args = parser.parse_args()
-    runs, worse = len(screens()) * len(PRESETS), 0
-    for record in run_all(compare, runs, args.folder, {"screens": list(screens())}, args.jobs):
+    runs, worse = len(screens()) * len(args.presets), 0
+    definition = {"screens": list(screens()), "presets": args.presets}
+    for record in run_all(partial(compare, args.presets), runs, args.folder, definition, args.jobs):
         if record.failure or record.value["loss"] > WORSE:
             print(record.failure or "{fit}: worse by {loss:.1f}".format(**record.value))
             worse += 1

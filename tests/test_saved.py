@@ -10,6 +10,7 @@ import pytest
 from fuzzing import corrupted
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import fastbranch as fb
 
@@ -35,6 +36,18 @@ def test_format_1_results_open_whole(kind, tmp_path):
     )
     fit = getattr(result, "fit", result)
     assert fb.Objective(fit.model, fit.screen, fit.likelihood)(fit.params) == pytest.approx(fit.nll)
+
+
+def test_a_format_1_analysis_plots_and_predicts_with_its_own_model():
+    analysis = fb.load(FORMAT_1 / "analysis.json")
+    screen, top = analysis.fit.screen, analysis.screen.doses[-1]
+    lines = fb.plot.counts(analysis, Figure().subplots(), doses=[top]).lines
+    end, drawn = next(line for line in lines if line.get_label() == f"{top:g}").get_xydata()[-1]
+    cells = screen.count[(screen.dose == top) & (screen.time == 0)].mean()
+    predicted = fb.predict(analysis, top, [end], cells=cells, rng=0)
+    assert (predicted.fit.likelihood, predicted.rows[0].estimate) == ("clt", pytest.approx(drawn))
+    counted = screen.count[(screen.dose == top) & (screen.time == end)].mean()
+    assert drawn == pytest.approx(counted, rel=0.25)
 
 
 def test_format_1_model_file_opens():

@@ -27,7 +27,7 @@ _MEANINGS = {
     "induction_rate": "New resistant cells from each sensitive cell, due to the highest dose",
     "induction_dose": "The dose with half of that effect",
     "largest_induction": "An upper limit: the highest induction rate that these data allow",
-    "starting_share": "Cells that are resistant from the start, or become so under the drug",
+    "starting_share": "Cells that are resistant from the start, or become so as the drug kills",
     "final_share": "Resistant cells at the last count, at the highest dose",
     "induced_share": "The part of those final resistant cells that descends from induced ones",
     "growth_rate": "Net growth without the drug",

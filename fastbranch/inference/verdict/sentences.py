@@ -190,6 +190,11 @@ def _shares(screen: Screen, found: Estimated) -> list[str]:
         lines = [f"{_percent(first.value)} of the cells were taken to be resistant at the start."]
     elif screen._has_marker:
         lines = [f"{_share(first)} of the cells were resistant when the drug was added."]
+    elif found.finding == INDUCED:
+        lines = [
+            f"Apart from that, {_share(first)} of the cells are resistant from the start or become "
+            "so at the very doses that kill."
+        ]
     else:
         lines = [
             f"{_share(first)} of the cells are resistant or become so under the drug. Fewer, or "
