@@ -44,8 +44,11 @@ def test_a_marker_shows_induction_that_totals_cannot(example, induced):
 
     assert (induced.verdict, induced.finding) == ("induced", "induced")
     assert holds(induced.estimates["starting_share"], 0.03)
-    part = induced.estimates["induced_share"]
-    assert 0.75 < part.low < 1 - 0.03 / (0.03 + 0.2 * 0.97) < part.high < 0.95
+    stated = fb.analyze(example._replace(false_positive=0), rng=0)
+    part, sure = (found.estimates["induced_share"] for found in (induced, stated))
+    assert 0.75 < sure.low < 1 - 0.03 / (0.03 + 0.2 * 0.97) < sure.high < 0.95
+    # Unless the rate is stated, the few cells marked at the start may be false positives.
+    assert (part.low, part.high > 0.95) == (pytest.approx(sure.low, abs=0.02), True)
 
 
 def test_workers_do_not_matter(example, induced):
