@@ -119,10 +119,15 @@ def median(values: Floats, axis: int) -> Floats:
 
 
 @remembered
+def last_count(screen: Screen) -> float:
+    """The time of the last count. A marker may have been measured later."""
+    return float(screen.time[~np.isnan(screen.count)].max())
+
+
 def measures(screen: Screen) -> dict[str, float]:
     """The sizes of a screen in its own units, of which a model's bounds may be multiples."""
     seen = ~np.isnan(screen.count)
-    duration = float(screen.time[seen].max()) or 1.0
+    duration = last_count(screen) or 1.0
     doses = screen.dose[seen & (screen.dose > 0)]
     return {
         "duration": duration,

@@ -13,6 +13,7 @@ from fastbranch.inference.result import FitResult
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
+from fastbranch.scans import last_count
 from fastbranch.schedule import Schedule
 
 
@@ -31,7 +32,7 @@ class Fitted:
     def __init__(self, result: FitResult) -> None:
         self.result, self.compiled = result, Compiled(result.model)
         self.theta = self.compiled.theta(result.params)
-        self.last_time = float(result.screen.time[~np.isnan(result.screen.count)].max())
+        self.last_time = last_count(result.screen)
 
     def option(self, which: int) -> float:
         return self.compiled.option(self.theta, which)

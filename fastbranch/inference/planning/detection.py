@@ -18,7 +18,7 @@ from fastbranch import parallel
 from fastbranch.errors import InputError
 from fastbranch.inference.planning.expected import ExpectedContest, with_few_wells
 from fastbranch.inference.verdict import evidence, marked, screening
-from fastbranch.inference.verdict.hypotheses import INDUCTION, NULL, STIMULATED
+from fastbranch.inference.verdict.hypotheses import EFFECT_TIME, INDUCTION, NULL, STIMULATED
 from fastbranch.inference.verdict.rebound import rebound
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
@@ -95,7 +95,7 @@ def _first_fits(compiled: Compiled, theta: Floats, design: Design) -> Starts:
     contest = ExpectedContest(compiled, theta, design)
     if compiled.model.name == INDUCTION:
         truth = compiled.params(theta)
-        truth = _stretched(truth, design.times[-1] / 36 / truth.get("effect_time", 1.0))
+        truth = _stretched(truth, design.times[-1] * EFFECT_TIME / truth.get("effect_time", 1.0))
         contest.follow(INDUCTION, truth)
         contest.follow(NULL, truth, truth | {"p_r": 0.5, "nu_rs": 0.0, "mu_sr": 0.0})
         contest.follow(STIMULATED, truth, truth | {"b_nu_s": 1.0})

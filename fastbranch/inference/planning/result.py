@@ -90,8 +90,8 @@ class Plan(Displayed):
         return [("current", self.current), ("proposed", self.proposed)]
 
     def _sections(self) -> Iterator[Section]:
-        shown = [change.detection is not None for change in self.changes[:1]] or [False]
-        columns = [True, True, shown[0], self.aim == PARAMETERS]
+        has_detection = bool(self.changes) and self.changes[0].detection is not None
+        columns = [True, True, has_detection, self.aim == PARAMETERS]
         header = ["Change", "Needs", "Chance of detection", "Estimates within 20%"]
         rows = [
             [change.description, change.needs, *map(_percent, change[3:])]

@@ -13,11 +13,11 @@ from fastbranch.inference.verdict.contest import Contest
 from fastbranch.inference.verdict.hypotheses import INDUCTION, NULL, in_proportion_to_killing
 from fastbranch.inference.verdict.reporting import (
     interval_rise,
-    last_count,
     like_killing,
     reported_dose,
 )
 from fastbranch.kernels.tables import Floats
+from fastbranch.scans import last_count
 
 _TYPICAL_ESCAPE = 0.2  # of the cells that the drug hits; only a starting value
 # An interval that starts at 0 can only miss at its upper end, which is then a one-sided 95% limit.

@@ -31,12 +31,12 @@ from fastbranch.inference.verdict.hypotheses import (
 from fastbranch.inference.verdict.marked import MarkedContest
 from fastbranch.inference.verdict.reporting import (
     interval_rise,
-    last_count,
     like_killing,
     reported_dose,
 )
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
+from fastbranch.scans import last_count
 
 _SHARE_TIMES = 9
 _WIDEST_SHARE = 0.95  # an interval wider than this says nothing

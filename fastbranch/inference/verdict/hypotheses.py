@@ -24,7 +24,7 @@ STIMULATED = "stimulated"  # one type, whose division the drug may also speed up
 DISGUISED = "disguised-induction"  # the mixture, as it looks if its resistant cells were induced
 NEUTRAL = "neutral-marker"  # the induction model, where the drug hurts marked cells as much
 
-_EFFECT_TIME = 1 / 36  # of the duration, as in the presets
+EFFECT_TIME = 1 / 36  # of the duration, as in the presets
 # A drug that harms at high doses may at most double growth at low ones, which is half of the
 # fastest growth on its plate. A drug that helps at the highest dose has no such limit.
 _MOST_STIMULATION = 0.5
@@ -102,7 +102,7 @@ def _stimulated(screen: Screen) -> Model:
     added = {name: _nested(INDUCTION).parameters[name] for name in ("nu_sr", "b_nu_s", "E_nu_s")}
     if not grows_faster_than_controls(screen):
         sizes = scans.measures(screen)
-        most = np.exp(_MOST_STIMULATION * sizes["growth"] * sizes["duration"] * _EFFECT_TIME)
+        most = np.exp(_MOST_STIMULATION * sizes["growth"] * sizes["duration"] * EFFECT_TIME)
         added["b_nu_s"] = (1.0, min(float(most), added["b_nu_s"][1]))
     return Model(
         types=("r", "s"),
@@ -150,7 +150,7 @@ class Guesses:
 
     def one_type(self, rng: np.random.Generator) -> dict[str, float]:
         duration, growth = self.sizes["duration"], self.sizes["growth"]
-        effect_time = duration * _EFFECT_TIME
+        effect_time = duration * EFFECT_TIME
         return {
             "alpha_s": 1.2 * growth,
             "beta_s": 0.2 * growth,

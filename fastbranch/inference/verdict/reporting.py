@@ -14,6 +14,7 @@ from fastbranch.inference.verdict.hypotheses import (
 )
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.roles import DEVIATIONS
+from fastbranch.scans import last_count
 from fastbranch.screen import Screen
 
 # The rise in the nll at which a 95% interval ends. The usual 1.92 covers too seldom on simulated
@@ -23,11 +24,6 @@ _RISE = {MIXTURE: 2.5, DISGUISED: 2.5, NULL: 3.0, INDUCTION: 3.0}
 _RISE_WITH_MARKER = 1.92  # a marker cuts those ridges short, and its noise has floors
 _MOST_WIDENING = 10.0  # of that rise, for a screen with no more values than parameters
 _LATE = 0.75  # of the duration; the rest is short enough to extrapolate over
-
-
-def last_count(screen: Screen) -> float:
-    """The time of the final shares. A marker may have been measured later."""
-    return float(screen.time[~np.isnan(screen.count)].max())
 
 
 def reported_dose(screen: Screen) -> float:
