@@ -15,9 +15,10 @@ from fastbranch.cli.app import main
 atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
 main()
 """
+_ANALYZE = ["analyze", "--example", "simulated", "-o", "report", "--force"]
 
 
-class Commands:
+class _Process:
     number, repeat, warmup_time = 1, 3, 0
 
     def setup(self):
@@ -25,7 +26,6 @@ class Commands:
         path = Path(self.folder.name, "screen.csv")
         base_screen(0)[1].to_frame().to_csv(path, index=False)
         self.fit = ["fit", str(path), "--model", "base"]
-        self.time_fit()
 
     def teardown(self):
         self.folder.cleanup()
@@ -36,19 +36,53 @@ class Commands:
             command, env=env, cwd=self.folder.name, stderr=subprocess.PIPE
         )
 
+
+class Commands(_Process):
+    """With the kernels compiled. `predict` and `plan` start from the example's analysis."""
+
+    def setup(self):
+        super().setup()
+        self.time_fit()
+        self.time_analyze()
+
     def time_help(self):
         self._run("--help")
 
     def time_fit(self):
         self._run(*self.fit)
 
-    def time_first_fit(self):
-        with tempfile.TemporaryDirectory() as cache:
-            self._run(*self.fit, NUMBA_CACHE_DIR=cache)
+    def time_analyze(self):
+        self._run(*_ANALYZE)
 
-    time_first_fit.repeat = time_first_fit.rounds = 1
+    def time_predict(self):
+        self._run("predict", "report")
+
+    def time_plan(self):
+        self._run("plan", "report")
 
     def track_peak_memory_of_fit(self):
-        return int(self._run(*self.fit, program=("-c", _MEASURED)).split()[-1]) * 1024 / 1e6
+        return self._peak_memory(*self.fit)
 
-    track_peak_memory_of_fit.unit = "MB"
+    def track_peak_memory_of_analyze(self):
+        return self._peak_memory(*_ANALYZE)
+
+    track_peak_memory_of_fit.unit = track_peak_memory_of_analyze.unit = "MB"
+
+    def _peak_memory(self, *args):
+        return int(self._run(*args, program=("-c", _MEASURED)).split()[-1]) * 1024 / 1e6
+
+
+class FirstRun(_Process):
+    """With an empty cache, so that the kernels are compiled."""
+
+    repeat, rounds = 1, 1
+
+    def time_fit(self):
+        self._uncached(*self.fit)
+
+    def time_analyze(self):
+        self._uncached(*_ANALYZE)
+
+    def _uncached(self, *args):
+        with tempfile.TemporaryDirectory() as cache:
+            self._run(*args, NUMBA_CACHE_DIR=cache)

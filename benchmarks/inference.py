@@ -13,9 +13,11 @@ class Likelihood:
         self.baseline = baseline_call(truth, screen)
         self.objective = fb.Objective(fb.preset("base"), screen)
         self.delayed = fb.Objective(fb.preset("base").with_parameters(**ONSET), screen)
+        self.eight_types = fb.Objective(fb.preset("limited-division", G=6), screen)
         self.x = np.array([truth[name] for name in self.objective.names])
         self.time_value()
         self.time_value_and_gradient()
+        self.time_value_of_8_types()
 
     def time_baseline(self):
         self.baseline()
@@ -28,6 +30,9 @@ class Likelihood:
 
     def time_value_with_onset(self):
         self.delayed(self.x)
+
+    def time_value_of_8_types(self):
+        self.eight_types(self.x)
 
 
 class Fit:
@@ -54,7 +59,7 @@ class Scaling:
         design = fb.Design(DOSES, times, 200 if larger == "wells" else 20, 1000)
         self.model = fb.preset("base")
         screen = fb.simulate(self.model, base_screen(2)[0], design, rng=0, method="approximate")
-        count = screen.count + (screen.time == 0) * screen._well * 1e-6
+        count = screen.count + (screen.time == 0) * np.arange(len(screen.time)) * 1e-7
         self.screen = fb.Screen(screen.dose, screen.replicate, screen.time, count)
         fb.fit(self.model, self.screen, starts=1, rng=0)
 
