@@ -12,6 +12,7 @@ import numba
 from numba.core import serialize
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,6 +37,10 @@ class _CheckedFile(IndexDataCacheFile):  # type: ignore[misc]
         body = serialize.dumps(data)
         super().save(key, (hashlib.sha256(body).digest(), body))
 
+    def exists(self) -> bool:
+        """Whether anything has been saved."""
+        return Path(self._index_path).exists()
+
     def load(self, key: Any) -> Any:
         if (stored := super().load(key)) is None:
             return None
@@ -59,16 +64,36 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         self._choose(signature, context.codegen())
         with suppress(Exception):
-            if (found := super().load_overload(signature, context)) is not None:
+            # Numba's own method first imports all that compiling needs, which takes 0.2 s.
+            rtsys.initialize(context)
+            if (found := self._load_overload(signature, context)) is not None:
                 return found
-        logging.getLogger("fastbranch").info("Compiling kernels. Later runs will not need to.")
+        announce(self._py_func)
         return None
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        """Whether there is an entry, sound or not."""
+        self._choose(signature, context.codegen())
+        return self._cache_file.exists()
 
     def save_overload(self, signature: Any, data: Any) -> None:
         self._choose(signature, data.codegen)
         with suppress(Exception):
             self._cache_file.flush()  # in case the index is what was damaged
             super().save_overload(signature, data)
+
+
+def announce(function: Callable[..., Any]) -> None:
+    """Log that a kernel is being compiled, which the command line shows as progress."""
+    logger, module = logging.getLogger("fastbranch"), function.__module__.rpartition(".")[2]
+    logger.info("Compiling kernels. Later runs will not need to.")
+    logger.info("Compiling %s.%s ...", module, function.__name__)
+
+
+def is_worth_compiling_elsewhere(dispatcher: Any, argument_types: tuple[Any, ...]) -> bool:
+    """Whether the cache lacks this form of a kernel, and so could pass it between processes."""
+    cache = dispatcher._cache
+    return isinstance(cache, _Cache) and not cache.holds(argument_types, dispatcher.targetctx)
 
 
 class _SelfContained(Compiler):  # type: ignore[misc]
@@ -81,16 +106,43 @@ class _SelfContained(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        optimise = library._optimize_final_module
-
-        def privately() -> None:
-            for callee in library._final_module.functions:
-                if callee.linkage.name == "linkonce_odr" and "fastbranch" in callee.name:
-                    callee.linkage = "internal"
-            optimise()
-
-        library._optimize_final_module, self.state.library = privately, library
+        if self.state.flags.no_cpython_wrapper:
+            _only_for_linking(library)
+        else:
+            _with_private_callees(library)
+        self.state.library = library
         return super().compile_extra(function)
+
+
+def _with_private_callees(library: Any) -> None:
+    optimise = library._optimize_final_module
+
+    def privately() -> None:
+        for callee in library._final_module.functions:
+            if callee.linkage.name == "linkonce_odr" and "fastbranch" in callee.name:
+                callee.linkage = "internal"
+        optimise()
+
+    library._optimize_final_module = privately
+
+
+def _only_for_linking(library: Any) -> None:
+    """Make no machine code for a helper. No one would run it, since each kernel has its own copy.
+
+    Numba would otherwise optimise and translate a helper again at every level of a chain of calls.
+    """
+    finish = library._finalize_final_module
+
+    def without_machine_code() -> None:
+        library._finalized = True
+        library._get_module_for_linking()  # which keeps the copy that callers get
+        for function in library._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        finish()
+
+    library._optimize_final_module = lambda: None
+    library._finalize_final_module = without_machine_code
 
 
 def _compile(function: Any, **options: bool) -> Any:

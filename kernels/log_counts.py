@@ -104,17 +104,22 @@ def _gaussian(
 
 
 @kernel
-def likelihood(table: Table, data: LogData, theta: Floats) -> tuple[float, float]:
-    """The negative log-likelihood and the sum of squared standardised residuals, or infinities."""
+def likelihood(table: Table, data: LogData, theta: Floats, rows: Floats) -> float:
+    """The negative log-likelihood, or infinity.
+
+    Unless it is empty, rows [1] gets the sum of the squared standardised residuals.
+    """
     nll, squares = 0.0, 0.0
     for own in data.parts:
         if len(own.doses):
             curves = np.zeros(len(own.doses) * NODES)
             if not _curves((0.0, table.types), table, own, theta, curves):
-                return np.inf, np.inf
+                rows.fill(np.inf)
+                return np.inf
             found = _gaussian(table, own, theta, curves)
             nll, squares = nll + found[0], squares + found[1]
-    return nll, squares
+    rows.fill(squares)
+    return nll
 
 
 @helper

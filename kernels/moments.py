@@ -188,18 +188,24 @@ def moments(
     mix: Floats,
     averaged: bool,
 ) -> tuple[Floats, Floats, Floats]:
-    """The means, steps and noises of `track`, with drift. An empty mix stands for the model's."""
+    """The means, steps and noises of `track`, with drift."""
     kind = (0.0, table.types)
     k = size(kind)
-    if len(mix) == 0:
-        mix = np.empty(k)
-        starting_mix(kind, table, theta, mix)
     means = np.empty((len(times), k))
     steps, noises = np.empty((len(times), k, k)), np.empty((len(times), k, k))
     if not track(kind, table, theta, schedule, dose, times, mix, averaged, means, steps, noises):
         means.fill(np.nan)
     add_drift(kind, table, theta, times, means, steps, noises)
     return means, steps, noises
+
+
+@kernel
+def first_mix(table: Table, theta: Floats) -> Floats:
+    """The share of each type at time 0."""
+    kind = (0.0, table.types)
+    mix = np.empty(size(kind))
+    starting_mix(kind, table, theta, mix)
+    return mix
 
 
 @kernel

@@ -7,8 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from fastbranch.kernels.addresses import call
 from fastbranch.kernels.jit import helper, kernel
-from fastbranch.kernels.likelihoods import derivatives, likelihood
+from fastbranch.kernels.likelihoods import Addresses
 from fastbranch.kernels.tables import Data, Floats, Ints, LogData, Table
 
 LINEAR, LOG, SQUARE = range(3)  # x, log(x + knee) or x² is linear in u
@@ -43,6 +44,16 @@ def place(box: Box, u: Floats, theta: Floats, slopes: Floats) -> None:
             x = math.sqrt(x)
             slope = 0.5 * slope / x
         theta[box.free[i]], slopes[i] = x, slope
+
+
+@kernel
+def fill_if_valid(x: Floats, free: Ints, allowed: Floats, theta: Floats) -> bool:
+    """Write the free parameters x into theta. False if one is outside its `allowed` [P, 2]."""
+    for i in range(len(free)):
+        if not allowed[i, 0] <= x[i] <= allowed[i, 1]:
+            return False
+        theta[free[i]] = x[i]
+    return True
 
 
 @helper
@@ -139,6 +150,7 @@ def constrained_step(
 
 @kernel
 def descend(
+    addresses: Addresses,
     table: Table,
     data: Data | LogData,
     theta: Floats,
@@ -160,17 +172,17 @@ def descend(
     p = len(u)
     gradient, slopes = np.empty(p), np.empty(p)
     h, limits = np.empty((p, p)), np.empty(len(box.limits))
-    nll = np.inf
+    nll, no_rows = np.inf, np.empty(0)
     for r in range(len(rivals) if damping == 0.0 else 0):
         place(box, rivals[r], theta, slopes)
-        trial = likelihood(table, data, theta)
+        trial = call(addresses.likelihood, (table, data, theta, no_rows))
         if trial < nll:
             nll = trial
             for i in range(p):
                 u[i] = rivals[r, i]
     for _ in range(iterations):
         place(box, u, theta, slopes)
-        nll = derivatives(table, data, theta, box.free, gradient, h)
+        nll = call(addresses.derivatives, (table, data, theta, box.free, gradient, h))
         trace = 0.0
         for i in range(p):
             gradient[i] *= slopes[i]
@@ -198,7 +210,7 @@ def descend(
                 damping, gain = max(0.1 * damping, _MIN_DAMPING), 0.0
                 continue
             place(box, point, theta, slopes)
-            trial = likelihood(table, data, theta)
+            trial = call(addresses.likelihood, (table, data, theta, no_rows))
             accepted = nll - trial > (-1e-9 if last else 0.01 * promised)
             if accepted:
                 gain, nll = nll - trial, trial

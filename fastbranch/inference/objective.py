@@ -13,14 +13,13 @@ from fastbranch.errors import InputError
 from fastbranch.inference.adapting import adapted
 from fastbranch.inference.layout import NO_ROW, lay_out
 from fastbranch.inference.marker_layout import log_data
-from fastbranch.kernels import filter as kalman
-from fastbranch.kernels import likelihoods, log_counts
+from fastbranch.kernels.likelihoods import NO_MATRIX, Likelihood
+from fastbranch.kernels.optimize import fill_if_valid
 from fastbranch.kernels.tables import LOG_COUNTS, OBSERVED_AT, WELLS, Data, Floats, LogData
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model, check_likelihood
 from fastbranch.screen import Screen
 
-_NO_MATRIX = np.empty((0, 0))
 
 
 class Objective:
@@ -58,20 +57,22 @@ class Objective:
         self.model, self.screen = adapted(model, screen, self.likelihood), screen
         self.names = list(self.model.names)
         self._compiled = Compiled(self.model)
-        self._data: Data | LogData
+        data: Data | LogData
         if number == LOG_COUNTS:
-            self._data = log_data(screen)
-            self._counts = sum(int(part.sizes.sum()) for part in self._data.parts)
+            data = log_data(screen)
+            self._counts = sum(int(part.sizes.sum()) for part in data.parts)
         else:
-            self._data, rows = lay_out(screen, number)
+            data, rows = lay_out(screen, number)
             self._counts = len(rows)
-        self._valid = [self._compiled.rules[name][1:] for name in self.names]
+        self._kernels = Likelihood(self._compiled.table, data)
+        allowed = [self._compiled.rules[name][1:] for name in self.names]
+        self._allowed = np.array(allowed, np.float64).reshape(-1, 2)
 
     def __call__(self, x: ArrayLike | Mapping[str, float]) -> float:
         theta = self._theta(x)
         if theta is None:
             return math.inf
-        return likelihoods.likelihood(self._compiled.table, self._data, theta)
+        return self._kernels.value(theta)
 
     def gradient(self, x: ArrayLike | Mapping[str, float]) -> Floats:
         """The exact gradient.
@@ -106,42 +107,39 @@ class Objective:
         theta, gradient = self._theta(x), np.empty(len(self.names))
         if theta is None or not self.names:
             return self(x), np.full(len(self.names), np.nan)
-        table, free = self._compiled.table, self._compiled.free
-        nll = likelihoods.derivatives(table, self._data, theta, free, gradient, _NO_MATRIX)
-        return nll, gradient
+        return self._kernels.derivatives(theta, self._compiled.free, gradient), gradient
 
     def _theta(self, x: Any) -> Floats | None:
         if type(x) is not np.ndarray and hasattr(x, "items"):
             return self._compiled.theta(x)
         try:
-            x = np.asarray(x, np.float64)
+            x = np.array(x, np.float64)
         except (TypeError, ValueError):
-            x = _NO_MATRIX
+            x = NO_MATRIX
         if x.shape != (len(self.names),):
             raise InputError(f"expected {len(self.names)} numbers: {', '.join(self.names)}")
-        for value, (low, high) in zip(x.tolist(), self._valid, strict=False):
-            if not low <= value <= high:
-                return None
-        theta = self._compiled.template.copy()
-        theta[self._compiled.free] = x
-        return theta if self._compiled.shares_fit(theta) else None
+        compiled = self._compiled
+        theta = compiled.template.copy()
+        is_valid = fill_if_valid(x, compiled.free, self._allowed, theta)
+        return theta if is_valid and compiled.shares_fit(theta) else None
 
     def _information(self, theta: Floats) -> tuple[Floats, Floats]:
         """The gradient, and the Fisher information as the innovations estimate it."""
         p = len(self.names)
         gradient, information = np.empty(p), np.zeros((p, p))
-        table, free = self._compiled.table, self._compiled.free
-        likelihoods.derivatives(table, self._data, theta, free, gradient, information)
+        self._kernels.derivatives(theta, self._compiled.free, gradient, information)
         return gradient, information
 
     def _mean_square(self, theta: Floats) -> float:
         """The mean square of the standardised residuals, from the groups' summaries."""
-        data = self._data
+        data = self._kernels.data
         if isinstance(data, LogData):
-            return log_counts.likelihood(self._compiled.table, data, theta)[1] / self._counts
+            squares = np.empty(1)
+            self._kernels.value(theta, squares)
+            return float(squares[0] / self._counts)
         wells, times = data.groups[:-1, WELLS], np.diff(data.groups[:, OBSERVED_AT])
         rows = np.zeros(len(data.values) + 2 * len(data.observed))
-        kalman.likelihood(self._compiled.table, data, theta, rows)
+        self._kernels.value(theta, rows)
         return float((rows @ rows - (wells @ times) / 2) / self._counts)
 
     def _residuals(self, theta: Floats) -> Floats:
@@ -151,6 +149,6 @@ class Objective:
         """
         data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
         rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
-        kalman.likelihood(self._compiled.table, data, theta, rows)
+        Likelihood(self._compiled.table, data).value(theta, rows)
         residuals[used[used != NO_ROW]] = rows[::2][used != NO_ROW]
         return residuals

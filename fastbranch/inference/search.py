@@ -10,7 +10,6 @@ import numpy as np
 from fastbranch import parallel
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.space import Space
-from fastbranch.kernels.likelihoods import likelihood
 from fastbranch.kernels.optimize import CONVERGED, RUNNING, constrained_step, descend
 from fastbranch.kernels.tables import Floats, LogData
 
@@ -37,8 +36,8 @@ class Search:
     ) -> None:
         self.objective, self.tolerance, self.iterations = objective, tolerance, iterations
         self.space = space or Space(objective._compiled, objective.screen.doses)
-        self._arguments = self.space.compiled.table, objective._data
-        data, k = objective._data, self.space.compiled.size
+        self.kernels = objective._kernels
+        data, k = self.kernels.data, self.space.compiled.size
         if isinstance(data, LogData):
             values = sum(part.values.size for part in data.parts)
             work = 40 * values * k**2 * (len(objective.names) + 1)
@@ -49,7 +48,7 @@ class Search:
         self._slice = max(1, int(_SLICE / work))
 
     def value(self, u: Floats) -> float:
-        return likelihood(*self._arguments, self.space.theta(u))
+        return self.kernels.value(self.space.theta(u))
 
     def at_random(
         self, rng: np.random.Generator, count: int, n_jobs: int, progress: parallel.Progress
@@ -77,7 +76,8 @@ class Search:
         u, rivals = rivals[0].copy(), rivals if start.ndim > 1 else rivals[:0]
         if len(u) == 0:
             return Outcome(self.value(u), u, True)
-        fixed = *self._arguments, self.space.compiled.template.copy(), self.space.box
+        kernels, scratch = self.kernels, self.space.compiled.template.copy()
+        fixed = kernels.addresses, kernels.table, kernels.data, scratch, self.space.box
         nll, damping, gain, status = np.inf, 0.0, np.inf, RUNNING
         while status == RUNNING and iterations > 0:
             budget = min(self._slice, iterations)

@@ -12,7 +12,7 @@ from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.descent import induced_share
 from fastbranch.kernels.growth import growth_curve
-from fastbranch.kernels.moments import moments, rates_at
+from fastbranch.kernels.moments import first_mix, moments, rates_at
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model, is_number
 from fastbranch.model.reactions import KINDS
@@ -143,7 +143,7 @@ class Compiled:
 
     def mix(self, theta: Floats) -> Floats:
         """The share of each of the K types at time 0."""
-        return np.asarray(self.moments(theta, 0.0, [0.0])[0][0])
+        return first_mix(self.table, theta)
 
     def rates(self, theta: Floats, dose: float, elapsed: float = np.inf) -> Floats:
         return rates_at(self.table, theta, float(dose), float(elapsed))[0]
@@ -164,6 +164,7 @@ class Compiled:
     ) -> tuple[Floats, Floats, Floats]:
         """Mean [T, K], step matrices and step noises, from `mix` or the model's at times[0]."""
         steps, times, mix = (np.array(x, np.float64) for x in (schedule.steps, times, mix))
+        mix = mix if len(mix) else self.mix(theta)
         return moments(self.table, theta, steps, float(dose), times, mix, averaged)
 
     def curve(

@@ -18,6 +18,7 @@ from fastbranch.inference.verdict import screening
 from fastbranch.inference.verdict.contest import Contest
 from fastbranch.inference.verdict.hypotheses import INDUCTION, NULL, hypothesis
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.likelihoods import Likelihood
 from fastbranch.kernels.tables import Floats, LogData
 from fastbranch.model import bounds, marker, noise
 from fastbranch.model.compiled import Compiled
@@ -55,7 +56,7 @@ class ExpectedContest(Contest):
 
         def without(name: str, dose: float) -> Search:
             search = self.search(name)
-            objective, data = copy.copy(search.objective), search.objective._data
+            objective, data = copy.copy(search.objective), search.kernels.data
             assert isinstance(data, LogData)
             counts, fractions = (
                 part._replace(
@@ -63,7 +64,7 @@ class ExpectedContest(Contest):
                 )
                 for part in data.parts
             )
-            objective._data = LogData((counts, fractions))
+            objective._kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
             return Search(objective, search.space, _TOLERANCE, _ITERATIONS)
 
         null, full = self.best(NULL).u, self.best(INDUCTION).u

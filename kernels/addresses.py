@@ -1,0 +1,105 @@
+"""Kernels compiled for given types, to be called without Numba's dispatch or by their address."""
+
+import multiprocessing
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from fastbranch.kernels.jit import announce, is_worth_compiling_elsewhere
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Request = tuple[Any, tuple[Any, ...]]  # a kernel, and the Numba types of its arguments
+
+_COMPILE_ELSEWHERE = """
+import importlib, pickle, sys
+sys.path[:] = pickle.load(sys.stdin.buffer)
+module, name, argument_types = pickle.load(sys.stdin.buffer)
+getattr(importlib.import_module(module), name).compile(argument_types)
+"""
+
+
+class Specialised(NamedTuple):
+    """A kernel's machine code for one set of types."""
+
+    function: Callable[..., Any]  # for Python
+    address: int  # for `call`
+
+
+_SPECIALISED: dict[Request, Specialised] = {}
+
+
+def specialise(requests: Sequence[Request]) -> list[Specialised]:
+    """Load or compile these kernels. Give the slowest last, as a second core can then take it."""
+    new = [request for request in requests if request not in _SPECIALISED]
+    if len(new) > 1:
+        with _compiling_elsewhere(*new[-1]):
+            for request in new[:-1]:
+                _load(request)
+    return [_SPECIALISED.get(request) or _load(request) for request in requests]
+
+
+def _load(request: Request) -> Specialised:
+    kernel, argument_types = request
+    function = kernel.compile(argument_types)
+    compiled = kernel.overloads[argument_types]
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    _SPECIALISED[request] = Specialised(function, address)
+    return _SPECIALISED[request]
+
+
+@contextmanager
+def _compiling_elsewhere(kernel: Any, argument_types: tuple[Any, ...]) -> Iterator[None]:
+    """Meanwhile, have another process put a kernel in the cache. If that fails, nothing is lost."""
+    is_worker = multiprocessing.parent_process() is not None  # then the other cores are busy
+    has_a_spare_core = (os.cpu_count() or 1) > 1 and not is_worker
+    process = None
+    if has_a_spare_core and is_worth_compiling_elsewhere(kernel, argument_types):
+        with suppress(OSError):  # such as where Python is embedded, and has no program of its own
+            process = subprocess.Popen(
+                [sys.executable or "", "-c", _COMPILE_ELSEWHERE],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+    if process is None or process.stdin is None:
+        yield
+        return
+    try:
+        announce(kernel.py_func)
+        with suppress(OSError), process.stdin as pipe:
+            pickle.dump(sys.path, pipe)
+            pickle.dump((kernel.__module__, kernel.__name__, argument_types), pipe)
+        yield
+        process.wait()
+    finally:
+        process.kill()
+        process.wait()
+
+
+def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """`call(address, (a, b, ...))`: a kernel that returns a float, for exactly these types."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, tuple(arguments)
+        pointer = convention.get_function_type(types.float64, kinds).as_pointer()
+        status, result = convention.call_function(
+            builder,
+            builder.inttoptr(values[0], pointer),
+            types.float64,
+            kinds,
+            cgutils.unpack_tuple(builder, values[1]),
+        )
+        with cgutils.if_unlikely(builder, status.is_error):  # such as a lack of memory
+            convention.return_status_propagate(builder, status)
+        return result
+
+    return types.float64(address, arguments), emit
+
+
+call: Any = intrinsic(_call)
