@@ -36,6 +36,7 @@ from fastbranch.kernels.small import (
 from fastbranch.kernels.tables import Data, Floats, Ints, Table
 
 _LOG_2PI = math.log(2.0 * math.pi)
+_SMALL = 1e-60  # a product between this and its inverse can take any likely variance as a factor
 # One step of the filter: its M, the two arguments of `_seen`, its gain, and scratch [K].
 Update = tuple[Array, bool, Array, Array, Array]
 
@@ -109,10 +110,13 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                 for y in range(k):
                     cov[x, y] = (spread * means[t, x]) * (spread * means[t, y])
             well_var, slope_offset, active = sd_well * sd_well, kind[0], 0
+            # Logarithms are slow, so the variances are multiplied up and share one.
+            variances, others = kind[0] + 1.0, wells - 1 if random_growth else wells
 
             for o in range(groups[g, tb.OBSERVED_AT], groups[g + 1, tb.OBSERVED_AT]):
-                diagonal(kind, 1.0, move)
                 previous = t
+                if t >= data.observed[o]:  # a marked fraction, at the time of a count
+                    diagonal(kind, 1.0, move)
                 while t < data.observed[o]:
                     t += 1
                     step = part(kind, steps, t)
@@ -175,7 +179,7 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                     row += 2
 
                 # The scatter about that mean.
-                squares, others = (kind[0], wells - 1) if random_growth else (v * v, wells)
+                squares = kind[0] if random_growth else v * v
                 weight = math.sqrt(value(precision)) if record else 0.0
                 for r in range(1, active):
                     v = _innovate(kind, data.values[at + r], update, part(kind, states, r))
@@ -189,10 +193,13 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                 if record and wells > 1:
                     rows[row] = s * (math.sqrt(0.5 * (wells - 1)) * value(precision))
                     row += 1
-                if others > 0:
-                    twice += others * math.log(s) + squares * precision
+                twice += squares * precision
+                variances *= s
+                if not _SMALL < value(variances) < 1.0 / _SMALL:
+                    twice, variances = twice + others * math.log(variances), kind[0] + 1.0
                 twice += wells * _LOG_2PI
                 at += active
+            twice += others * math.log(variances)
     return 0.5 * twice
 
 

@@ -23,10 +23,10 @@ from numba.extending import (
 )
 
 WIDTH = 12
-_LANES = 4
+_LANES = (8, 4)  # two registers under AVX-512, and three under AVX2
 _DOUBLE = ir.DoubleType()
-_VECTOR = ir.VectorType(_DOUBLE, _LANES)
-_STRUCT = ir.LiteralStructType([_DOUBLE] + [_VECTOR] * (WIDTH // _LANES), packed=True)
+_VECTORS = [ir.VectorType(_DOUBLE, lanes) for lanes in _LANES]
+_STRUCT = ir.LiteralStructType([_DOUBLE, *_VECTORS], packed=True)
 _PLAIN = (types.Float, types.Integer)
 
 
@@ -64,11 +64,12 @@ class _Emitter:
         return jet
 
     def scaled(self, vectors: list[Any], factor: Any) -> list[Any]:
-        first = self.builder.insert_element(_VECTOR(None), factor, ir.IntType(32)(0))
-        wide = self.builder.shuffle_vector(
-            first, first, ir.VectorType(ir.IntType(32), _LANES)(None)
-        )
-        return [self.op("fmul", vector, wide) for vector in vectors]
+        return [self.op("fmul", vector, self.repeated(factor, vector.type)) for vector in vectors]
+
+    def repeated(self, number: Any, vector: Any) -> Any:
+        index = ir.IntType(32)
+        first = self.builder.insert_element(vector(None), number, index(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(index, vector.count)(None))
 
     def summed(self, a: list[Any], b: list[Any]) -> list[Any]:
         return [self.op("fadd", *pair) for pair in zip(a, b, strict=True)] if a and b else a or b

@@ -25,7 +25,8 @@ class LanesType(types.Type):  # type: ignore[misc]
 register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
-def _widen(context: Any, builder: Any, x: Any, kind: Any, target: LanesType) -> Any:
+def widen(context: Any, builder: Any, x: Any, kind: Any, target: LanesType) -> Any:
+    """Write the instructions that put a number in every lane. Lanes stay as they are."""
     if isinstance(kind, LanesType):
         return x
     x, index = context.cast(builder, x, kind, target.element), ir.IntType(32)
@@ -42,7 +43,7 @@ def _register(function: Any, on_reals: str, on_words: str) -> None:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = signature.args[0]
-        a, b = args[0], _widen(context, builder, args[1], signature.args[1], kind)
+        a, b = args[0], widen(context, builder, args[1], signature.args[1], kind)
         if kind.real:
             return getattr(builder, on_reals)(a, b, flags=("contract",))
         return getattr(builder, on_words)(a, b)
@@ -100,7 +101,7 @@ def _if_negative(typing_context: Any, a: Any, x: Any, y: Any) -> Any:
     words = LanesType(types.uint64).vector
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        choices = [_widen(context, builder, args[i], signature.args[i], kind) for i in (1, 2)]
+        choices = [widen(context, builder, args[i], signature.args[i], kind) for i in (1, 2)]
         signed = builder.icmp_signed("<", builder.bitcast(args[0], words), words(None))
         return builder.select(signed, *choices)
 

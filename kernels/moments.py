@@ -19,12 +19,12 @@ from fastbranch.kernels.rates import (
 from fastbranch.kernels.small import (
     Array,
     Kind,
-    add_mixed,
     add_scaled,
     apply,
     diagonal,
     empty,
     many,
+    mix_matrices,
     part,
     product,
     sandwich,
@@ -88,7 +88,7 @@ def track(
     k = size(kind)
     generators, sources = empty(kind, 2, 4), empty(kind, 3, 4)
     m, xi, work = empty(kind, 2, 0), empty(kind, 3, 0), empty(kind, 2, 0)
-    whole, noise, area = empty(kind, 2, 0), empty(kind, 2, 0), empty(kind, 2, 0)
+    area = empty(kind, 2, 0)
     mean, moved = empty(kind, 1, 0), empty(kind, 1, 0)
     excess = many(kind, 0, len(table.reactions))
     for i in range(k):
@@ -97,9 +97,10 @@ def track(
     delayed, added = table.options[tb.ONSET_K] != tb.ZERO, drug_added(schedule)
     now, phase, present, known, norm, taken = times[0], 0, -1.0, -1.0, 0.0, 0
     for t in range(len(times)):
-        diagonal(kind, 1.0, whole)
-        diagonal(kind, 0.0, noise)
-        fresh = True
+        whole, noise, fresh = part(kind, steps, t), part(kind, noises, t), True
+        if not now < times[t]:
+            diagonal(kind, 1.0, whole)
+            diagonal(kind, 0.0, noise)
         while now < times[t]:
             while phase + 1 < len(schedule) and schedule[phase + 1, 0] <= now:
                 phase += 1
@@ -138,7 +139,7 @@ def track(
                 sandwich(kind, m, noise, work, noise)
                 product(kind, whole, m, work)
                 scale(kind, 1.0, work, whole)
-            add_mixed(kind, mean, xi, noise)
+            mix_matrices(kind, mean, xi, noise, not fresh)
             apply(kind, mean, m, moved)
             for i in range(k):
                 mean[i] = moved[i]
@@ -155,8 +156,6 @@ def track(
             apply(kind, mix, m, mean)
         for i in range(k):
             means[t, i] = mean[i]
-        scale(kind, 1.0, whole, part(kind, steps, t))
-        scale(kind, 1.0, noise, part(kind, noises, t))
     return True
 
 

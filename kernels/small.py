@@ -2,12 +2,14 @@
 
 Kernels take a `kind`: a zero of the number type, and the number of cell types K. When K is given
 as a tuple of that length it is known at compile time, so loops unroll and scratch arrays live in
-registers. When it is an integer, the same source compiles once for every K.
+registers. When it is an integer, the same source compiles once for every K, and floats are handled
+a row at a time.
 """
 
 from typing import Any
 
 from fastbranch.kernels.jit import inline
+from fastbranch.kernels.rows import by_rows, multiply, rescale
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -126,6 +128,9 @@ def diagonal(kind: Kind, x: float, out: Array) -> None:
 @inline
 def scale(kind: Kind, x: Number, a: Array, out: Array) -> None:
     """out = x a"""
+    if by_rows(kind):
+        rescale(size(kind) ** 2, x, a, out, False)
+        return
     for i in range(size(kind)):
         for j in range(size(kind)):
             out[i, j] = x * a[i, j]
@@ -134,6 +139,9 @@ def scale(kind: Kind, x: Number, a: Array, out: Array) -> None:
 @inline
 def add_scaled(kind: Kind, x: Number, a: Array, out: Array) -> None:
     """out += x a"""
+    if by_rows(kind):
+        rescale(size(kind) ** 2, x, a, out, True)
+        return
     for i in range(size(kind)):
         for j in range(size(kind)):
             out[i, j] += x * a[i, j]
@@ -142,6 +150,9 @@ def add_scaled(kind: Kind, x: Number, a: Array, out: Array) -> None:
 @inline
 def product(kind: Kind, a: Array, b: Array, out: Array) -> None:
     """out = a b, where out is neither of them"""
+    if by_rows(kind):
+        multiply((size(kind), size(kind), size(kind)), (size(kind), 1), a, b, out, False)
+        return
     for i in range(size(kind)):
         for j in range(size(kind)):
             total = kind[0]
@@ -153,6 +164,9 @@ def product(kind: Kind, a: Array, b: Array, out: Array) -> None:
 @inline
 def apply(kind: Kind, x: Array, a: Array, out: Array) -> None:
     """out = x a, for a row vector x that is not out"""
+    if by_rows(kind):
+        multiply((1, size(kind), size(kind)), (0, 1), x, a, out, False)
+        return
     for j in range(size(kind)):
         total = kind[0]
         for k in range(size(kind)):
@@ -164,6 +178,9 @@ def apply(kind: Kind, x: Array, a: Array, out: Array) -> None:
 def sandwich(kind: Kind, m: Array, s: Array, work: Array, out: Array) -> None:
     """out = mᵀ s m, for a symmetric s that may be out"""
     product(kind, s, m, work)
+    if by_rows(kind):
+        multiply((size(kind), size(kind), size(kind)), (1, size(kind)), m, work, out, False)
+        return
     for i in range(size(kind)):
         for j in range(i + 1):
             total = kind[0]
@@ -173,11 +190,14 @@ def sandwich(kind: Kind, m: Array, s: Array, work: Array, out: Array) -> None:
 
 
 @inline
-def add_mixed(kind: Kind, x: Array, matrices: Array, out: Array) -> None:
-    """out += Σ_k x[k] matrices[k], all symmetric"""
+def mix_matrices(kind: Kind, x: Array, matrices: Array, out: Array, add: bool) -> None:
+    """out = Σ_k x[k] matrices[k], all symmetric. With `add`, that is added to what out holds."""
+    if by_rows(kind):
+        multiply((1, size(kind), size(kind) ** 2), (0, 1), x, matrices, out, add)
+        return
     for i in range(size(kind)):
         for j in range(i + 1):
-            total = out[i, j]
+            total = out[i, j] if add else kind[0]
             for k in range(size(kind)):
                 total += x[k] * matrices[k, i, j]
             out[i, j] = out[j, i] = total
