@@ -1,4 +1,4 @@
-"""Gillespie's method with thinning, for LANES populations at a time.
+"""Gillespie's method with thinning, for WIDE_LANES populations at a time.
 
 Candidates come in bursts, at a constant rate Λ a little above a population's total propensity.
 Each is reaction j with chance a_j / Λ, or else nothing. The n-th comes -log(u₁ ⋯ uₙ) / Λ into the
@@ -17,7 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jit import helper, inline, kernel
-from fastbranch.kernels.lanes import LANES, TWO_52, if_negative, load, recast, store, take, uniform
+from fastbranch.kernels.lanes import (
+    TWO_52,
+    WIDE_LANES,
+    if_negative,
+    load_wide,
+    recast,
+    store,
+    take,
+    uniform,
+)
 from fastbranch.kernels.rates import onset, rate
 from fastbranch.kernels.tables import Floats, Ints, Table
 
@@ -53,11 +62,11 @@ class Populations(NamedTuple):
 class State(NamedTuple):
     """Everything that lets a run be taken up again."""
 
-    cells: Floats  # [K, LANES]
-    rates: Floats  # [R, LANES]
-    clock: Floats  # [5, LANES]
-    rng: Any  # [4, LANES] of uint64
-    place: Ints  # [3, LANES]
+    cells: Floats  # [K, WIDE_LANES]
+    rates: Floats  # [R, WIDE_LANES]
+    clock: Floats  # [5, WIDE_LANES]
+    rng: Any  # [4, WIDE_LANES] of uint64
+    place: Ints  # [3, WIDE_LANES]
     busy: Ints  # [1], a bit for each lane
 
 
@@ -71,11 +80,11 @@ def encode(change: Floats) -> Any:
 def new_state(types: int, rows: int) -> State:
     """Idle lanes, each aligned to a cache line."""
     sizes = [types, rows, 5, 4]
-    memory = np.zeros(sum(sizes) * LANES + 8)
+    memory = np.zeros(sum(sizes) * WIDE_LANES + 8)
     skip = -memory.ctypes.data % 64 // 8
-    table = memory[skip : skip + sum(sizes) * LANES].reshape(-1, LANES)
+    table = memory[skip : skip + sum(sizes) * WIDE_LANES].reshape(-1, WIDE_LANES)
     cells, rates, clock, rng = np.split(table, np.cumsum(sizes)[:-1])
-    place, busy = np.zeros((3, LANES), np.int64), np.zeros(1, np.int64)
+    place, busy = np.zeros((3, WIDE_LANES), np.int64), np.zeros(1, np.int64)
     return State(cells, rates, clock, rng.view(np.uint64), place, busy)
 
 
@@ -127,7 +136,7 @@ def _thin(table: Table, theta: Floats, course: Course, state: State, lane: int) 
 def _begin_burst(course: Course, state: State) -> None:
     """Choose each lane's Λ. That of an idle lane is 0, which holds it still."""
     clock, parents = state.clock, course.parents
-    for lane in range(LANES):
+    for lane in range(WIDE_LANES):
         segment, total = state.place[_SEGMENT, lane], 0.0
         for j in range(len(parents) if state.busy[0] >> lane & 1 else 0):
             total += state.rates[j, lane] * state.cells[parents[j], lane]
@@ -148,26 +157,30 @@ def _burst(course: Course, state: State, thinned: bool) -> None:
     cells, rates, clock = state.cells, state.rates, state.clock
     parents, codes, reactions = course.parents, course.codes, len(course.codes) - 1
     # Held in registers: a store that keeps some lanes' values is very slow on some processors.
-    limit, product, pending = load(clock, _PACE), load(clock, _PRODUCT), load(clock, _ABOVE)
+    limit, product, pending = (
+        load_wide(clock, _PACE),
+        load_wide(clock, _PRODUCT),
+        load_wide(clock, _ABOVE),
+    )
     for _ in range(_BURST):
         later = product * uniform(state.rng)
         left = target = uniform(state.rng) * limit
         code = if_negative(left, codes[0], codes[0])
         for j in range(reactions):
-            left = left - load(rates, j) * load(cells, parents[j])
+            left = left - load_wide(rates, j) * load_wide(cells, parents[j])
             code = if_negative(left, code, codes[j + 1])
         above = left
         for j in range(reactions, len(parents) if thinned else 0):
-            left = left - load(rates, j) * load(cells, parents[j])
+            left = left - load_wide(rates, j) * load_wide(cells, parents[j])
         over = target - limit - left  # the propensity, less Λ
         product = if_negative(over, later, product)
-        live = if_negative(over, load(clock, _FLOOR) - later, over)
+        live = if_negative(over, load_wide(clock, _FLOOR) - later, over)
         if thinned:
             unsure = if_negative(live, if_negative(above, 1.0, left), 1.0)
             pending, limit = if_negative(unsure, above, pending), if_negative(unsure, 0.0, limit)
         code = if_negative(live, code, codes[reactions])
         for k in range(len(cells)):
-            store(cells, k, load(cells, k) + (recast((code & 3) | TWO_52) - (2.0**52 + 1.0)))
+            store(cells, k, load_wide(cells, k) + (recast((code & 3) | TWO_52) - (2.0**52 + 1.0)))
             code = code >> 2
     store(clock, _PRODUCT, product)
     store(clock, _ABOVE, pending)
@@ -186,7 +199,7 @@ def advance(
     """Take about `rounds` candidates a lane, adding counts to out [rows, K]. True when done."""
     clock = state.clock
     for _ in range(1 + rounds // _BURST):
-        for lane in range(LANES):
+        for lane in range(WIDE_LANES):
             if clock[_PRODUCT, lane] <= clock[_FLOOR, lane]:
                 _next_segment(course, todo, state, lane, out)
             else:

@@ -12,14 +12,16 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8  # more would not fit in the registers of AVX2
+LANES = 8  # one register of AVX-512, or two of AVX2
+# Each event of a simulation waits for the one before, so twice as many keep the processor busy.
+WIDE_LANES = 16
 
 
 class LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self, element: Any) -> None:
-        self.element, self.real = element, element == types.float64
-        self.vector = ir.VectorType(ir.DoubleType() if self.real else ir.IntType(64), LANES)
-        super().__init__(f"lanes({element})")
+    def __init__(self, element: Any, count: int = LANES) -> None:
+        self.element, self.count, self.real = element, count, element == types.float64
+        self.vector = ir.VectorType(ir.DoubleType() if self.real else ir.IntType(64), count)
+        super().__init__(f"lanes({element}, {count})")
 
 
 register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
@@ -31,7 +33,7 @@ def widen(context: Any, builder: Any, x: Any, kind: Any, target: LanesType) -> A
         return x
     x, index = context.cast(builder, x, kind, target.element), ir.IntType(32)
     first = builder.insert_element(target.vector(None), x, index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, target.count)(None))
 
 
 def _register(function: Any, on_reals: str, on_words: str) -> None:
@@ -70,8 +72,15 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, kind: LanesT
 
 def _load(typing_context: Any, array: Any, index: Any) -> Any:
     """`load(a, i)`: row i of a C-ordered array [n, LANES]."""
-    kind = LanesType(array.dtype)
+    return _loading(array, LanesType(array.dtype))
 
+
+def _load_wide(typing_context: Any, array: Any, index: Any) -> Any:
+    """`load_wide(a, i)`: row i of a C-ordered array [n, WIDE_LANES]."""
+    return _loading(array, LanesType(array.dtype, WIDE_LANES))
+
+
+def _loading(array: Any, kind: LanesType) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, kind), align=8)
 
@@ -90,15 +99,15 @@ def _store(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 def _recast(typing_context: Any, lanes: Any) -> Any:
     """`recast(x)`: the bits of reals, or the reals with these bits."""
-    other = LanesType(types.uint64 if lanes.real else types.float64)
+    other = LanesType(types.uint64 if lanes.real else types.float64, lanes.count)
     return other(lanes), lambda context, builder, _, args: builder.bitcast(args[0], other.vector)
 
 
 def _if_negative(typing_context: Any, a: Any, x: Any, y: Any) -> Any:
     """`if_negative(a, x, y)`: x where a has its sign bit set, else y. Either may be a number."""
     real = x.real if isinstance(x, LanesType) else isinstance(x, types.Float)
-    kind = LanesType(types.float64 if real else types.uint64)
-    words = LanesType(types.uint64).vector
+    kind = LanesType(types.float64 if real else types.uint64, a.count)
+    words = LanesType(types.uint64, a.count).vector
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         choices = [widen(context, builder, args[i], signature.args[i], kind) for i in (1, 2)]
@@ -120,6 +129,7 @@ def _take(typing_context: Any, counter: Any) -> Any:
 
 take: Any = intrinsic(_take)
 load: Any = intrinsic(_load)
+load_wide: Any = intrinsic(_load_wide)
 store: Any = intrinsic(_store)
 recast: Any = intrinsic(_recast)
 if_negative: Any = intrinsic(_if_negative)
@@ -129,9 +139,9 @@ _ONE, TWO_52 = (int(np.float64(x).view(np.int64)) for x in (1, 2**52))
 
 @inline
 def uniform(state: Any) -> Any:
-    """A uniform of 52 bits inside (0, 1) for each lane, from its SFC64 state [4, LANES]."""
-    b, c, counter = load(state, 1), load(state, 2), load(state, 3)
-    word = load(state, 0) + b + counter
+    """A uniform of 52 bits inside (0, 1) for each lane, from its SFC64 state [4, WIDE_LANES]."""
+    b, c, counter = load_wide(state, 1), load_wide(state, 2), load_wide(state, 3)
+    word = load_wide(state, 0) + b + counter
     store(state, 0, b ^ (b >> 11))
     store(state, 1, c + (c << 3))
     store(state, 2, ((c << 24) | (c >> 40)) + word)

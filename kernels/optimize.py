@@ -56,6 +56,31 @@ def fill_if_valid(x: Floats, free: Ints, allowed: Floats, theta: Floats) -> bool
     return True
 
 
+@kernel
+def gibbs_sweeps(box: Box, tied: Ints, uniforms: Floats, points: Floats) -> None:
+    """Spread feasible points [n, P] over the polytope, in the coordinates that are `tied`.
+
+    In each sweep, each such coordinate moves to a random place between the walls on either side.
+    uniforms [sweeps, len(tied), n] holds the random numbers.
+    """
+    room = np.empty(len(box.limits))
+    for n in range(len(points)):
+        for c in range(len(room)):
+            room[c] = box.limits[c] - _dot(box.normals[c], points[n])
+        for sweep in range(len(uniforms)):
+            for t in range(len(tied)):
+                i, down, up = tied[t], -np.inf, np.inf
+                for c in range(len(room)):
+                    if box.normals[c, i] > 0.0:
+                        up = min(up, max(room[c], 0.0) / box.normals[c, i])
+                    elif box.normals[c, i] < 0.0:
+                        down = max(down, max(room[c], 0.0) / box.normals[c, i])
+                step = down + uniforms[sweep, t, n] * (up - down)
+                points[n, i] += step
+                for c in range(len(room)):
+                    room[c] -= box.normals[c, i] * step
+
+
 @helper
 def _cholesky(a: Floats, n: int) -> None:
     """Factor a[:n, :n] in place. Pivots are floored, so a singular matrix does no harm."""

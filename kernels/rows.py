@@ -32,7 +32,9 @@ class _Piece:
         return self._masked("load", _FLOATS.vector, arguments)
 
     def store(self, values: Any, data: Any, row: Any) -> None:
-        self._masked("store", ir.VoidType(), (values, self._address(data, row), _ALIGNMENT, self.mask))
+        self._masked(
+            "store", ir.VoidType(), (values, self._address(data, row), _ALIGNMENT, self.mask)
+        )
 
     def add_product(self, total: Any, number: Any, values: Any) -> Any:
         factor = widen(self.context, self.builder, number, types.float64, _FLOATS)
@@ -67,7 +69,9 @@ def _by_rows(typing_context: Any, kind: Any) -> Any:
     return types.boolean(kind), lambda *_: cgutils.bool_t(answer)
 
 
-def _multiply(typing_context: Any, shape: Any, steps: Any, a: Any, b: Any, out: Any, add: Any) -> Any:
+def _multiply(
+    typing_context: Any, shape: Any, steps: Any, a: Any, b: Any, out: Any, add: Any
+) -> Any:
     """`multiply((I, K, J), (p, q), a, b, out, add)`: out[i, j] = Σ_k a[i p + k q] b[k, j].
 
     With `add`, that is added to what `out` holds.

@@ -3,7 +3,7 @@ import threading
 import numba
 import numpy as np
 import pytest
-from fastbranch.kernels.lanes import LANES, store, uniform
+from fastbranch.kernels.lanes import WIDE_LANES, store, uniform
 from scipy import stats
 from tables import SMALL, TRUTH, birth_death, one_well
 
@@ -20,7 +20,7 @@ def last_counts(model, design, **options):
 
 @numba.njit
 def draw(state, count):
-    out = np.empty((count, LANES))
+    out = np.empty((count, WIDE_LANES))
     for i in range(count):
         store(out, i, uniform(state))
     return out
@@ -28,13 +28,13 @@ def draw(state, count):
 
 @pytest.fixture(scope="module")
 def random_numbers():
-    seeds = np.random.default_rng(0).integers(2**64, size=(4, LANES), dtype=np.uint64)
+    seeds = np.random.default_rng(0).integers(2**64, size=(4, WIDE_LANES), dtype=np.uint64)
     return seeds, draw(seeds.copy(), 20_000)
 
 
 def test_generator_matches_numpy(random_numbers):
     seeds, out = random_numbers
-    for lane in range(LANES):
+    for lane in range(WIDE_LANES):
         twin = np.random.SFC64()
         twin.state = twin.state | {"state": {"state": seeds[:, lane].copy()}}
         low_bits = twin.random_raw(len(out)) & np.uint64(2**52 - 1)
@@ -42,7 +42,7 @@ def test_generator_matches_numpy(random_numbers):
 
 
 def test_uniforms_never_reach_0_or_1():
-    state = np.zeros((4, LANES), np.uint64)  # with b and the counter at 0, the first word is a
+    state = np.zeros((4, WIDE_LANES), np.uint64)  # with b and the counter at 0, the first word is a
     state[0, 1] = 2**64 - 1
     assert draw(state, 1)[0, :2].tolist() == [2.0**-53, 1 - 2.0**-53]
 
@@ -73,9 +73,12 @@ def test_a_propensity_that_leaps_past_its_bound():
 def test_lanes_are_independent(random_numbers):
     uniforms = random_numbers[1]
     lagged = np.corrcoef(np.column_stack([uniforms[1:], uniforms[:-1]]).T)
-    assert abs(lagged - np.eye(2 * LANES)).max() < 4.5 / len(uniforms) ** 0.5
-    wells = last_counts(birth_death(0.5, 0.4), fb.Design([0], [0, 3], 1000 * LANES, 20))
-    assert abs(np.corrcoef(wells.reshape(-1, LANES).T) - np.eye(LANES)).max() < 4.5 / 1000**0.5
+    assert abs(lagged - np.eye(2 * WIDE_LANES)).max() < 4.5 / len(uniforms) ** 0.5
+    wells = last_counts(birth_death(0.5, 0.4), fb.Design([0], [0, 3], 1000 * WIDE_LANES, 20))
+    assert (
+        abs(np.corrcoef(wells.reshape(-1, WIDE_LANES).T) - np.eye(WIDE_LANES)).max()
+        < 4.5 / 1000**0.5
+    )
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(0.8, 0.5), (0.3, 0.6)])

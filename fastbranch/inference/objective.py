@@ -21,7 +21,6 @@ from fastbranch.model.model import Model, check_likelihood
 from fastbranch.screen import Screen
 
 
-
 class Objective:
     """The negative log-likelihood, as a function for optimisers and samplers.
 

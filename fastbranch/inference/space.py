@@ -7,7 +7,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.kernels.optimize import LINEAR, LOG, SQUARE, Box, constrained_step, place
+from fastbranch.kernels.optimize import (
+    LINEAR,
+    LOG,
+    SQUARE,
+    Box,
+    constrained_step,
+    gibbs_sweeps,
+    place,
+)
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.roles import DEVIATIONS, ROLES
@@ -127,19 +135,9 @@ class Space:
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Points [count, P] spread over the polytope, by Gibbs sampling."""
         p = len(self.names)
-        normals, limits = self.box.normals, self.box.limits
-        tied = normals[2 * p :].any(axis=0)
+        tied = self.box.normals[2 * p :].any(axis=0)
         u = np.where(tied, self.centre, rng.random((count, p)))
-        room = limits[:, None] - np.einsum("cp,np->cn", normals, u)  # BLAS would wake its threads
-        for _ in range(_SWEEPS):
-            for i in np.flatnonzero(tied):
-                rows = np.flatnonzero(normals[:, i])
-                column = normals[rows, i, None]
-                reach = np.maximum(room[rows], 0) / column
-                up, down = reach[column[:, 0] > 0].min(axis=0), reach[column[:, 0] < 0].max(axis=0)
-                step = down + rng.random(count) * (up - down)
-                u[:, i] += step
-                room[rows] -= column * step
+        gibbs_sweeps(self.box, np.flatnonzero(tied), rng.random((_SWEEPS, tied.sum(), count)), u)
         return np.clip(u, 0, 1)
 
     def on_bounds(self, u: Floats) -> dict[str, str]:

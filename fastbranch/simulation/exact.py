@@ -10,7 +10,7 @@ import numpy as np
 from fastbranch import parallel
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.gillespie import Course, Populations, advance, encode, new_state
-from fastbranch.kernels.lanes import LANES
+from fastbranch.kernels.lanes import WIDE_LANES
 from fastbranch.kernels.moments import rates_at
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
@@ -79,7 +79,7 @@ def run(
                 progress(min(int(todo.taken[0]), len(order)), len(order))
         return out
 
-    jobs = min(parallel.workers(n_jobs), -(-len(order) // LANES))
+    jobs = min(parallel.workers(n_jobs), -(-len(order) // WIDE_LANES))
     return np.asarray(sum(parallel.together(work, jobs)))
 
 
