@@ -1,4 +1,4 @@
-from fastbranch.cli.app import main
+from fastbranch.cli.app import start
 
 if __name__ == "__main__":
-    main()
+    start()

@@ -1,5 +1,6 @@
 """The `fastbranch` command. Commands import the heavy libraries only when they run."""
 
+import gc
 import io
 import logging
 import os
@@ -13,6 +14,8 @@ from fastbranch._version import __version__
 from fastbranch.cli import analyze, fit, inspect, plan, predict, simulate, study, terminal
 from fastbranch.cli.interrupt import prompt_interrupts
 from fastbranch.errors import FitError, InputError, raise_if_interrupted
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # a few tens of MB; Python's own default is 700 or 2,000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("analyze")(analyze.analyze)
@@ -38,6 +41,17 @@ def _root(
     ] = False,
 ) -> None:
     """Tell induced from pre-existing drug resistance, from total cell counts."""
+
+
+def start() -> None:
+    """The entry point of a process of its own, whose garbage collector it may therefore set."""
+    # Importing the libraries makes many lasting objects and no garbage. Searching among them, also
+    # at the exit, would take a fifth of a short command's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main() -> None:

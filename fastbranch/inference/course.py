@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaincinv
 
 from fastbranch.inference.objective import Objective
 from fastbranch.inference.result import FitResult
@@ -128,6 +127,8 @@ class Fitted:
 
     def band(self, dose: float, times: Floats, level: float = 0.95) -> Floats:
         """The mean, low and high count [3, T] of a dose's wells, first counted at times[0]."""
+        from scipy.special import gammaincinv  # here, since it would slow the start of every fit
+
         began = 0.0 if self.result.screen.endpoint else times[0]
         course, seeded = self.course(dose, times, known_at=began), self.seeded(dose)
         mean = seeded.mean() * course.total

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbranch.kernels.optimize import constrained_step
 from fastbranch.kernels.tables import Floats
 
 _ITERATIONS = 40
 _SETTLED = 1e-3  # a step's squared length in standard errors
+_RIDGE = 1e-8  # beside a diagonal of 1, it decides only what the data leave open
 _STRIDE = 0.6  # of a full step of Fisher scoring, which can swing between two sets of terms
 
 
@@ -61,14 +63,20 @@ def well_variances(contrasts: list[Contrasts], low: Floats, high: Floats) -> Flo
 
 def _bounded_solution(information: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
     """The x between the bounds that minimises xᵀ information x / 2 - targetᵀ x."""
-    from scipy.optimize import lsq_linear
-
     free, x = (low < high) & (information.diagonal() > 0), low.copy()
     if free.any():
-        size = np.sqrt(information.diagonal()[free])
+        size, count = np.sqrt(information.diagonal()[free]), int(free.sum())
         # Few scans cannot tell all the terms apart. The ridge then shares the variance out.
-        matrix = information[free][:, free] / np.outer(size, size) + 1e-8 * np.eye(len(size))
-        right = (target - information[:, ~free] @ low[~free])[free] / size
-        root, limits = np.linalg.cholesky(matrix), (low[free] * size, high[free] * size)
-        x[free] = lsq_linear(root.T, np.linalg.solve(root, right), limits, "bvls").x / size
+        matrix = information[free][:, free] / np.outer(size, size) + _RIDGE * np.eye(count)
+        pull = (target - information @ low)[free] / size
+        # No entry of the matrix is negative, so no variance rises further than its pull. That
+        # gives the unit box that `constrained_step` needs.
+        reach = max(float(pull.max()), 1e-300)
+        normals = np.vstack([-np.eye(count), np.eye(count)])
+        limits = np.r_[np.zeros(count), np.minimum((high - low)[free] * size, reach) / reach]
+        slope = -np.maximum(pull, 0) / reach  # a term that is pulled down stays on its bound
+        rise = constrained_step(
+            normals, limits, np.zeros(count), slope, np.ascontiguousarray(matrix), 0.0
+        )
+        x[free] += rise * reach / size
     return x

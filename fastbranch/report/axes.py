@@ -20,12 +20,13 @@ SIZE = (5.4, 3.7)  # inches
 INK, GREY, BLUE, ORANGE, RED = "#1f2933", "#8793a0", "#1f6fb2", "#d1600f", "#b3261e"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LEGEND_ROWS = 13
+_TITLES_ON_TOP = {"axes.titley": 1.0}  # which saves a search for a free place at every drawing
 
 
 @contextmanager
 def own_settings() -> Iterator[None]:
     """Draw files with Matplotlib's defaults. A user's settings may need an absent LaTeX."""
-    with style.context("default"), warnings.catch_warnings():
+    with style.context(["default", _TITLES_ON_TOP]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 

@@ -6,8 +6,11 @@ import io
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from fastbranch.errors import InputError
@@ -32,6 +35,10 @@ NAMES = (
 MAX_PANELS = 24
 _FORMATS = ("png", "svg", "pdf")
 _DPI = 170
+# Inches to the left of a panel's labels, below, to the right and above. On the left is room for one
+# more digit, since a panel may get other ticks once it has its final size.
+_PADDING = (0.12, 0.05, 0.08, 0.05)
+_QUICK_PNG = {"compress_level": 3}  # half the time of the default, for slightly larger files
 
 
 def check_picture(path: Path, force: bool) -> str:
@@ -56,11 +63,36 @@ def picture(
     rows = -(-len(panels) // columns)
     file = io.BytesIO()
     with axes.own_settings():
-        figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+        figure = Figure((size[0] * columns, size[1] * rows), _DPI)
+        FigureCanvasAgg(figure)
         for i, draw in enumerate(panels):
             draw(figure.add_subplot(rows, columns, i + 1))
-        figure.savefig(file, format=kind, dpi=_DPI, facecolor="white")
+        _fit_margins(figure, rows, columns)
+        options: dict[str, Any] = {"pil_kwargs": _QUICK_PNG} if kind == "png" else {}
+        figure.savefig(file, format=kind, facecolor="white", **options)
     return file.getvalue()
+
+
+def _fit_margins(figure: Figure, rows: int, columns: int) -> None:
+    """Give every panel the room that the widest labels and legend need.
+
+    Matplotlib's layout engines measure each label several times, which doubles a picture's cost.
+    """
+    overhangs = []
+    for ax in figure.axes:
+        inner = ax.get_window_extent()
+        outer = ax.get_tightbbox(for_layout_only=True) or inner
+        overhangs.append(abs(outer.extents - inner.extents))
+    width, height = figure.bbox.size
+    left, bottom, right, top = np.max(overhangs, axis=0) + np.multiply(_PADDING, _DPI)
+    figure.subplots_adjust(
+        left=left / width,
+        right=1 - right / width,
+        bottom=bottom / height,
+        top=1 - top / height,
+        wspace=(left + right) / (width / columns - left - right),
+        hspace=(bottom + top) / (height / rows - bottom - top),
+    )
 
 
 def pictures(result: Result) -> dict[str, bytes]:
