@@ -8,9 +8,9 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache, partial
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
@@ -22,6 +22,9 @@ R = TypeVar("R")
 Rng = int | np.random.Generator | np.random.SeedSequence | None
 Progress = Callable[[int, int], None] | None
 _BATCHES = 100  # for each thread: enough to end together, and few enough to hand over cheaply
+# A worker takes about a second to start, so two of them save nothing on less work than this.
+_WORTH_WORKERS_SECONDS = 3.0
+_TRIAL_SECONDS = 0.1  # of work, from which the length of the rest is judged
 _WATCH_SECONDS = 0.5  # soon enough that no one sees an orphan at work
 
 
@@ -53,19 +56,54 @@ def run(
     work: Callable[[T], R], tasks: Sequence[T], n_jobs: int, progress: Progress = None
 ) -> list[R]:
     """Map in order over threads. This suits work that is spent in the kernels."""
-    if min(workers(n_jobs), len(tasks)) <= 1:
-        results: Iterable[R] = map(work, tasks)
-    else:
-        from joblib import Parallel, delayed
+    threads = min(workers(n_jobs), len(tasks))
+    if threads <= 1:
+        return _collected(map(work, tasks), len(tasks), progress)
+    from joblib import Parallel, delayed
 
-        batch = 1 + len(tasks) // (_BATCHES * workers(n_jobs))
-        pool = Parallel(workers(n_jobs), "threading", return_as="generator", batch_size=batch)
-        results = pool(delayed(work)(task) for task in tasks)
+    batch = 1 + len(tasks) // (_BATCHES * threads)
+    pool = Parallel(threads, "threading", return_as="generator", batch_size=batch)
+    return _collected(pool(delayed(work)(task) for task in tasks), len(tasks), progress)
+
+
+def run_in_processes(
+    work: Callable[[T], R],
+    tasks: Sequence[T],
+    n_jobs: int,
+    progress: Progress = None,
+    more_to_come: bool = False,
+) -> list[R]:
+    """Map in order over processes. This suits work that is spent in Python, which threads share.
+
+    Workers are slow to start, so tasks are done here until it is clear that the rest will repay
+    that. Pass `more_to_come` if later calls will, and the kernels are known to be compiled.
+    """
+    count = min(workers(n_jobs), len(tasks))
+
+    def results() -> Generator[R, None, None]:
+        done, began = 0, 0.0
+        while done < len(tasks) and (count == 1 or not more_to_come):
+            yield work(tasks[done])
+            done += 1
+            if done == 1:  # that one may have had to load or compile the kernels
+                began = time.monotonic()
+            elif count > 1 and (spent := time.monotonic() - began) > _TRIAL_SECONDS:
+                if spent / (done - 1) * (len(tasks) - done) > _WORTH_WORKERS_SECONDS:
+                    break
+        if done < len(tasks):
+            batch = 1 + len(tasks) // (_BATCHES * count)
+            yield from _from_workers(work, tasks[done:], count, "generator", batch)
+
+    with closing(results()) as found:
+        return _collected(found, len(tasks), progress)
+
+
+def _collected(results: Iterable[R], total: int, progress: Progress) -> list[R]:
     done = []
     for result in results:
         done.append(result)
         if progress:
-            progress(len(done), len(tasks))
+            progress(len(done), total)
     return done
 
 
@@ -100,17 +138,32 @@ def spread(
     Tasks are taken lazily, so memory does not grow with their number. The first one runs here,
     which compiles the kernels once for all local workers.
     """
-    tasks = iter(tasks)
-    if scheduler is None and workers(n_jobs) == 1:
-        yield from map(work, tasks)
-        return
+    tasks, count = iter(tasks), workers(n_jobs)
+    if scheduler is None:
+        first = list(islice(tasks, 1))
+        soon = list(islice(tasks, count))  # no more workers are started than have a task
+        tasks, count = chain(soon, tasks), len(soon)
+        yield from map(work, first)
+        if count <= 1:
+            yield from map(work, tasks)
+            return
+    yield from _from_workers(work, tasks, count, "generator_unordered", 1, scheduler)
+
+
+def _from_workers(
+    work: Callable[[T], R],
+    tasks: Iterable[T],
+    n_jobs: int,
+    order: str,
+    batch: int,
+    scheduler: str | None = None,
+) -> Iterator[R]:
     from joblib import Parallel, delayed
 
     if scheduler is None:
-        yield from map(work, islice(tasks, 1))
         work = partial(_while_parent_lives, os.getpid(), work)
-    with _backend(workers(n_jobs), scheduler) as count:
-        pool = Parallel(count, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    with _backend(n_jobs, scheduler) as count:
+        pool = Parallel(count, return_as=order, batch_size=batch, max_nbytes=None)
         yield from pool(delayed(work)(task) for task in tasks)
 
 

@@ -16,6 +16,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 FEW_CELLS = 30  # below this, counts are too coarse for a Gaussian
 _SAME_SCAN = 0.5  # of a well's usual interval: counts closer than this belong to one scan
+_SCREENS_REMEMBERED = 4  # a verdict turns between its counts, their marker, and parts of both
+_MOST_PAIRED_SCANS = 200  # which make 20,000 pairs
 _DOUBLING = np.log(2)
 
 
@@ -25,7 +27,7 @@ def remembered(function: F) -> F:
     A screen's counts never change, but its measure and its schedule can be set again.
     """
 
-    @lru_cache(maxsize=4)
+    @lru_cache(maxsize=_SCREENS_REMEMBERED)
     def cached(screen: Screen, details: object, *others: object) -> object:
         return function(screen, *others)
 
@@ -36,6 +38,7 @@ def remembered(function: F) -> F:
     return cast(F, lookup)
 
 
+@remembered
 def scan_of_rows(screen: Screen) -> Ints:
     """For each row, the number of its scan: a pass over the plate that counts no well twice."""
     times, time_of_row = np.unique(screen.time, return_inverse=True)
@@ -90,9 +93,11 @@ class DoseTable(NamedTuple):
     def typical_curve(self) -> Floats:
         """The median log count, built from median steps so that wells' gaps do not shift it."""
         steps = np.diff(self.logs)
-        by_level = np.diff(median(self.logs, axis=0))  # where no well has both counts
-        curve = np.r_[0, np.cumsum(np.where(np.isnan(steps).all(0), by_level, median(steps, 0)))]
-        return np.asarray(curve + np.nanmedian(self.logs - curve))
+        typical_steps = median(steps, axis=0)
+        if (unknown := np.isnan(typical_steps)).any():  # no well has both counts
+            typical_steps[unknown] = np.diff(median(self.logs, axis=0))[unknown]
+        curve = np.concatenate([[0], np.cumsum(typical_steps)])
+        return np.asarray(curve + median((self.logs - curve).ravel(), axis=0))
 
 
 def dose_tables(screen: Screen) -> list[DoseTable]:
@@ -113,6 +118,9 @@ def dose_tables(screen: Screen) -> list[DoseTable]:
 def median(values: Floats, axis: int) -> Floats:
     """Like `np.nanmedian`, but fast for small tables, and silent where all values are NaN."""
     ordered = np.sort(values, axis=axis)
+    if not np.isnan(ordered).any():
+        middle = (values.shape[axis] - 1) // 2, values.shape[axis] // 2
+        return np.asarray((ordered.take(middle[0], axis) + ordered.take(middle[1], axis)) / 2)
     count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
     low, high = (np.take_along_axis(ordered, i, axis) for i in ((count - 1) // 2, count // 2))
     return np.asarray(((low + high) / 2).squeeze(axis))
@@ -124,6 +132,7 @@ def last_count(screen: Screen) -> float:
     return float(screen.time[~np.isnan(screen.count)].max())
 
 
+@remembered
 def measures(screen: Screen) -> dict[str, float]:
     """The sizes of a screen in its own units, of which a model's bounds may be multiples."""
     seen = ~np.isnan(screen.count)
@@ -139,6 +148,14 @@ def measures(screen: Screen) -> dict[str, float]:
     }
 
 
+@lru_cache
+def _pairs_of_scans(scans: int) -> tuple[Ints, Ints, Ints]:
+    """Evenly spread scans, few enough to take in pairs, and the earlier and later of each pair."""
+    chosen = np.unique(np.linspace(0, scans - 1, _MOST_PAIRED_SCANS).astype(int))
+    early, late = np.triu_indices(len(chosen), 1)
+    return chosen, early, late
+
+
 def _fastest_growth(table: DoseTable) -> float:
     """The growth rate over the typical well's fastest fourfold rise, or else its largest rise.
 
@@ -146,9 +163,8 @@ def _fastest_growth(table: DoseTable) -> float:
     """
     if len(table.times) < 2:
         return 0.0
-    chosen = np.unique(np.linspace(0, len(table.times) - 1, 200).astype(int))  # bounds the pairs
+    chosen, early, late = _pairs_of_scans(len(table.times))
     curve, times = table.typical_curve()[chosen], table.times[chosen]
-    early, late = np.triu_indices(len(times), 1)
     rise = curve[late] - curve[early]
     long_enough = rise >= min(2 * _DOUBLING, rise.max())
     if rise.max() < _DOUBLING:  # so small a rise may be noise between two close scans

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from fastbranch.kernels.jit import announce, is_worth_compiling_elsewhere
-from numba import types
+from numba import _dispatcher, typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -31,17 +31,32 @@ class Specialised(NamedTuple):
     address: int  # for `call`
 
 
-_SPECIALISED: dict[Request, Specialised] = {}
+_SPECIALISED: dict[tuple[Any, ...], Specialised] = {}
+_TYPES: dict[bytes, tuple[Any, ...]] = {}
+
+
+def types_of(*values: Any) -> tuple[Any, ...]:
+    """The Numba types of some arguments. `typeof` alone would take longer than a short search."""
+    fingerprint = _dispatcher.compute_fingerprint(values)
+    if fingerprint not in _TYPES:
+        _TYPES[fingerprint] = tuple(map(typeof, values))
+    return _TYPES[fingerprint]
 
 
 def specialise(requests: Sequence[Request]) -> list[Specialised]:
     """Load or compile these kernels. Give the slowest last, as a second core can then take it."""
-    new = [request for request in requests if request not in _SPECIALISED]
+    new = [request for request in requests if _key(request) not in _SPECIALISED]
     if len(new) > 1:
         with _compiling_elsewhere(*new[-1]):
             for request in new[:-1]:
                 _load(request)
-    return [_SPECIALISED.get(request) or _load(request) for request in requests]
+    return [_SPECIALISED.get(_key(request)) or _load(request) for request in requests]
+
+
+def _key(request: Request) -> tuple[Any, ...]:
+    """Numba numbers its types, and the numbers are far quicker to hash."""
+    kernel, argument_types = request
+    return kernel, *(kind._code for kind in argument_types)
 
 
 def _load(request: Request) -> Specialised:
@@ -49,8 +64,8 @@ def _load(request: Request) -> Specialised:
     function = kernel.compile(argument_types)
     compiled = kernel.overloads[argument_types]
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    _SPECIALISED[request] = Specialised(function, address)
-    return _SPECIALISED[request]
+    _SPECIALISED[_key(request)] = Specialised(function, address)
+    return _SPECIALISED[_key(request)]
 
 
 @contextmanager

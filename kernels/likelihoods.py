@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastbranch.kernels import filter as kalman
 from fastbranch.kernels import log_counts
-from fastbranch.kernels.addresses import Specialised, specialise
+from fastbranch.kernels.addresses import Specialised, specialise, types_of
 from fastbranch.kernels.tables import Data, Floats, Ints, LogData, Table
-from numba import typeof, types
+from numba import types
 
 NO_ROWS = np.empty(0)
 NO_MATRIX = np.empty((0, 0))
@@ -61,7 +61,7 @@ class Likelihood:
     def _requests(self) -> list[tuple[Any, tuple[Any, ...]]]:
         """Each of the two kernels, with the types of its arguments."""
         module = log_counts if isinstance(self.data, LogData) else kalman
-        common = typeof(self.table), typeof(self.data), _VECTOR
+        common = *types_of(self.table, self.data), _VECTOR
         return [
             (module.likelihood, (*common, _VECTOR)),
             (module.derivatives, (*common, _SLOTS, _VECTOR, _MATRIX)),

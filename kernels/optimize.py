@@ -66,7 +66,7 @@ def gibbs_sweeps(box: Box, tied: Ints, uniforms: Floats, points: Floats) -> None
     room = np.empty(len(box.limits))
     for n in range(len(points)):
         for c in range(len(room)):
-            room[c] = box.limits[c] - _dot(box.normals[c], points[n])
+            room[c] = box.limits[c] - dot(box.normals[c], points[n])
         for sweep in range(len(uniforms)):
             for t in range(len(tied)):
                 i, down, up = tied[t], -np.inf, np.inf
@@ -105,7 +105,8 @@ def _solve(factor: Floats, n: int, x: Floats) -> None:
 
 
 @helper
-def _dot(a: Floats, b: Floats) -> float:
+def dot(a: Floats, b: Floats) -> float:
+    """Σ a[i] b[i]"""
     x = 0.0
     for i in range(len(a)):
         x += a[i] * b[i]
@@ -136,12 +137,12 @@ def constrained_step(
             move[i] = u[i] + newton[i] - point[i]
         for a in range(n):
             for b in range(a + 1):
-                gram[a, b] = _dot(normals[active[a]], solved[b])
+                gram[a, b] = dot(normals[active[a]], solved[b])
         _cholesky(gram, n)
         weakest, pull = -1, 0.0
         for refinement in range(2 if n else 0):  # the second pass removes rounding error
             for a in range(n):
-                forces[a] = _dot(normals[active[a]], move)
+                forces[a] = dot(normals[active[a]], move)
             _solve(gram, n, forces)
             for a in range(n):
                 if refinement == 0 and forces[a] < pull:
@@ -150,9 +151,9 @@ def constrained_step(
                     move[i] -= forces[a] * solved[a, i]
         length, blocking = 1.0, -1
         for c in range(len(normals)):
-            speed = _dot(normals[c], move)
+            speed = dot(normals[c], move)
             if speed > 1e-12:
-                room = max(0.0, limits[c] - _dot(normals[c], point))
+                room = max(0.0, limits[c] - dot(normals[c], point))
                 if room < length * speed:
                     length, blocking = room / speed, c
         for i in range(p):
@@ -217,11 +218,11 @@ def descend(
         if not (nll < np.inf and trace < np.inf):
             return np.inf, damping, gain, FAILED
         if damping == 0.0:
-            damping = max(math.sqrt(_dot(gradient, gradient)) / _FIRST_STEP, 1.0)
+            damping = max(math.sqrt(dot(gradient, gradient)) / _FIRST_STEP, 1.0)
         rise, probed = 2.0, False
         while True:
             for c in range(len(limits)):
-                room = box.limits[c] - _dot(box.normals[c], u)
+                room = box.limits[c] - dot(box.normals[c], u)
                 limits[c] = box.limits[c] - (_KEEP * room if gain > _SETTLED else 0.0)
             point = constrained_step(box.normals, limits, u, gradient, h, damping)
             promised = 0.0

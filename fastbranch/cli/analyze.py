@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fastbranch.cli import inputs, terminal
-from fastbranch.cli.options import Force, Jobs, Json, Seed
+from fastbranch.cli.options import Force, Jobs, Json, Seed, chosen_jobs
 from fastbranch.cli.reading import with_read_options
 from fastbranch.errors import FitError
 from fastbranch.examples import labelled
@@ -31,7 +31,7 @@ def analyze(
     file: inputs.File = None,
     example: inputs.Example = None,
     seed: Seed = 0,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     as_json: Json = False,
     output: Annotated[
         Path | None,
@@ -52,11 +52,12 @@ def analyze(
     from fastbranch.io.readers.read import read_file
     from fastbranch.report.folder import Folder
 
-    parallel.workers(jobs)
+    parallel.workers(chosen_jobs(jobs))
     source = inputs.source(file, example)
     found = read_file(source, reading)
     screens = [labelled(example, screen) if example else screen for screen in found.screens]
     many, folder = len(screens) + len(found.problems) > 1, None
+    jobs = chosen_jobs(jobs, splits_well=many)
     if output:
         from fastbranch.report import output as report
 

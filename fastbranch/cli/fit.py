@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fastbranch.cli import inputs, terminal
-from fastbranch.cli.options import Force, Jobs, Json, Output, Seed
+from fastbranch.cli.options import MANY_STARTS, Force, Jobs, Json, Output, Seed, chosen_jobs
 from fastbranch.cli.reading import with_read_options
 from fastbranch.errors import InputError, suggest
 from fastbranch.io.atomic import check_output
@@ -32,7 +32,7 @@ def fit(
     ] = None,
     level: Annotated[float, typer.Option(help="Confidence level of the intervals.")] = 0.95,
     seed: Seed = 0,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     as_json: Json = False,
     output: Output = None,
     plots: Annotated[Path | None, typer.Option(help="A folder for plots of the fit.")] = None,
@@ -58,8 +58,9 @@ def fit(
         raise InputError("--subsample needs --intervals bootstrap")
     chosen, screen = inputs.model(model, changes), inputs.one_screen(file, example, reading)
     with terminal.progress("Fitting") as bar:
+        threads = chosen_jobs(jobs, splits_well=starts >= MANY_STARTS)
         result = fitting.fit(
-            chosen, screen, starts, seed, jobs, likelihood=likelihood, progress=bar
+            chosen, screen, starts, seed, threads, likelihood=likelihood, progress=bar
         )
     found = None
     if method and result.converged:
@@ -71,7 +72,7 @@ def fit(
                 resamples=resamples,
                 subsample=subsample,
                 rng=seed,
-                n_jobs=jobs,
+                n_jobs=chosen_jobs(jobs),
                 progress=bar,
             )
         result = found.fit
@@ -110,7 +111,7 @@ def compare(
     starts: inputs.Starts = 20,
     likelihood: inputs.Likelihood = None,
     seed: Seed = 0,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     as_json: Json = False,
     output: Output = None,
     force: Force = False,
@@ -133,7 +134,7 @@ def compare(
             screen,
             starts,
             seed,
-            jobs,
+            chosen_jobs(jobs, splits_well=starts >= MANY_STARTS),
             likelihood=likelihood,
             criterion=criterion,
             progress=bar,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from fastbranch.cli import terminal
-from fastbranch.cli.options import Force, Jobs, Json, Output, Seed
+from fastbranch.cli.options import Force, Jobs, Json, Output, Seed, chosen_jobs
 from fastbranch.errors import InputError
 from fastbranch.io.atomic import check_output, write_atomically
 
@@ -39,7 +39,7 @@ def plan(
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw that plate in a PNG, SVG or PDF.")] = None,
     seed: Seed = 0,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     as_json: Json = False,
     output: Output = None,
     force: Force = False,
@@ -69,7 +69,7 @@ def plan(
             max_dose=max_dose,
             confirm=confirm,
             rng=seed,
-            n_jobs=jobs,
+            n_jobs=chosen_jobs(jobs),
             progress=bar,
             aim=aim,
         )

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fastbranch.cli import inputs, terminal
-from fastbranch.cli.options import Force, Jobs, Output, Seed
+from fastbranch.cli.options import Force, Jobs, Output, Seed, chosen_jobs
 from fastbranch.errors import InputError
 from fastbranch.io.atomic import check_output, write_atomically
 from fastbranch.schedule import Schedule
@@ -50,7 +50,7 @@ def simulate(
         float | None, typer.Option(help="Raise the limit on the events of an exact simulation.")
     ] = None,
     seed: Seed = 0,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     output: Output = None,
     force: Force = False,
 ) -> None:
@@ -94,7 +94,7 @@ def simulate(
             params | given,
             design,
             seed,
-            jobs,
+            chosen_jobs(jobs),
             method=method,
             max_events=simulation.MAX_EVENTS if max_events is None else max_events,
             progress=bar,

@@ -7,7 +7,7 @@ import typer
 
 from fastbranch.cli import terminal
 from fastbranch.cli.fit import FAILED
-from fastbranch.cli.options import Jobs, Json
+from fastbranch.cli.options import Jobs, Json, chosen_jobs
 
 
 def study(
@@ -22,7 +22,7 @@ def study(
     seed: Annotated[
         int | None, typer.Option("--seed", min=0, help="Seed; by default, the study's own.")
     ] = None,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Run on the Dask cluster with this scheduler's address.")
     ] = None,
@@ -35,7 +35,9 @@ def study(
     if output is None:
         terminal.note(["Without -o nothing is saved, and the study cannot be resumed."])
     with terminal.progress("Running") as bar:
-        result = chosen.run(output, seed, jobs, scheduler=scheduler, runs=runs, progress=bar)
+        result = chosen.run(
+            output, seed, chosen_jobs(jobs), scheduler=scheduler, runs=runs, progress=bar
+        )
     summary = result.summary
     if as_json:
         terminal.print_json(summary)

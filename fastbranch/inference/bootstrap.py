@@ -107,4 +107,4 @@ def refit(
         best = again.local(start, _TOLERANCE)
         return best if best.converged else None
 
-    return parallel.run(one, range(count), n_jobs, progress)
+    return parallel.run_in_processes(one, range(count), n_jobs, progress)

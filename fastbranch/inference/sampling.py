@@ -10,13 +10,13 @@ from fastbranch.inference.fitting import resume
 from fastbranch.inference.profiles import BOX_PRECISION, Curvature, profile, rise_for
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Search
+from fastbranch.kernels.hamiltonian import trajectory
 from fastbranch.kernels.tables import OPTIONS, Floats
 
 _DRAWS = 400
 _WARM_UP = (20, 20, 40, 60, 60)  # trajectories between changes of shape
 _LEAPS = (6, 20)
 _ACCEPTANCE = 0.7
-_MAX_BOUNCES = 100
 
 
 def metropolis(
@@ -80,12 +80,16 @@ class _Chain:
     def __init__(
         self, search: Search, dispersion: float, u: Floats, rng: np.random.Generator
     ) -> None:
-        self.search, self.dispersion, self.rng, self.step = search, dispersion, rng, 0.2
-        self.u, (self.energy, self.slope) = u, self._evaluate(u)
+        self.search, self.dispersion, self.rng, self.step = search, float(dispersion), rng, 0.2
+        space, self._scratch = search.space, search.space.theta(u)
+        nll, gradient = search.objective.value_and_gradient(self._scratch[space.box.free])
+        self.u, self.energy = u, nll / dispersion
+        self.slope = gradient * space.slopes(u) / dispersion
 
     def run(self, count: int, covariance: Floats, tune: bool = False) -> Floats:
         values, vectors = np.linalg.eigh(covariance)
-        shape, path = vectors * np.sqrt(values.clip(1e-30)), np.empty((count, len(self.u)))
+        shape = np.ascontiguousarray(vectors * np.sqrt(values.clip(1e-30)))
+        path = np.empty((count, len(self.u)))
         for i in range(count):
             chance = self._propose(shape)
             path[i] = self.u
@@ -95,41 +99,17 @@ class _Chain:
 
     def _propose(self, shape: Floats) -> float:
         """Follow one trajectory, move to its end or stay, and return the chance of moving."""
-        u, energy, slope, rng = self.u, self.energy, self.slope, self.rng
+        rng, space, kernels = self.rng, self.search.space, self.search.kernels
+        u, slope = self.u.copy(), self.slope.copy()
         momentum, step = rng.normal(size=len(u)), self.step * rng.uniform(0.4, 1.6)
-        before = energy + momentum @ momentum / 2
-        for _ in range(rng.integers(*_LEAPS)):
-            u, momentum = self._glide(u, momentum - step / 2 * slope @ shape, shape, step)
-            energy, slope = self._evaluate(u)
-            if not energy < before + 1000:
-                return 0.0
-            momentum -= step / 2 * slope @ shape
-        chance = float(np.exp(np.minimum(0.0, before - energy - momentum @ momentum / 2)))
+        before = self.energy + momentum @ momentum / 2
+        energy = trajectory(
+            *(kernels.addresses, kernels.table, kernels.data, self._scratch, space.box),
+            *(self.dispersion, shape, step, int(rng.integers(*_LEAPS)), before, u, momentum, slope),
+        )
+        if energy == np.inf:
+            return 0.0
+        chance = float(np.exp(min(0.0, before - energy - momentum @ momentum / 2)))
         if rng.random() < chance:
             self.u, self.energy, self.slope = u, energy, slope
         return chance
-
-    def _glide(
-        self, u: Floats, momentum: Floats, shape: Floats, time: float
-    ) -> tuple[Floats, Floats]:
-        """Move in straight lines between the walls. NaN if the path is caught in a corner."""
-        box = self.search.space.box
-        for _ in range(_MAX_BOUNCES):
-            velocity = shape @ momentum
-            room, speed = (box.limits - box.normals @ u).clip(0), box.normals @ velocity
-            hits = np.divide(room, speed, out=np.full(len(room), np.inf), where=speed > 0)
-            wall = hits.argmin()
-            if hits[wall] >= time:
-                return u + time * velocity, momentum
-            u, time, normal = (
-                u + hits[wall] * velocity,
-                time - hits[wall],
-                box.normals[wall] @ shape,
-            )
-            momentum = momentum - 2 * (momentum @ normal) / (normal @ normal) * normal
-        return u * np.nan, momentum
-
-    def _evaluate(self, u: Floats) -> tuple[float, Floats]:
-        space = self.search.space
-        nll, gradient = self.search.objective.value_and_gradient(space.theta(u)[space.box.free])
-        return nll / self.dispersion, gradient * space.slopes(u) / self.dispersion

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -177,7 +178,7 @@ class Compiled:
         counted_at: float = 0.0,
     ) -> tuple[Floats, Floats]:
         """log N(t) / N(0) [T] and the shares [T, K], in a well with this count at `counted_at`."""
-        grid, index = np.unique(np.r_[counted_at, times], return_inverse=True)
+        grid, index = _grid_with(counted_at, np.asarray(times, np.float64).tobytes())
         steps, log_count = np.array(schedule.steps), math.log(max(count, 1e-300))
         logs, shares = growth_curve(
             self.table, theta, steps, float(dose), grid, int(index[0]), log_count
@@ -212,6 +213,12 @@ class Compiled:
             self.table, theta, shares[0], edges, doses, log_counts, schedule._added
         )
         return min(max(found, 0.0), 1.0)
+
+
+@lru_cache(maxsize=16)  # profiles and chains ask for the same few grids thousands of times
+def _grid_with(first: float, times: bytes) -> tuple[Floats, tb.Ints]:
+    """A sorted grid that holds `first` and then these times, and the place of each in it."""
+    return np.unique(np.append(first, np.frombuffer(times)), return_inverse=True)
 
 
 def at_values(model: Model, params: Mapping[str, float]) -> tuple[Compiled, Floats]:

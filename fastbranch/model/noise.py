@@ -121,4 +121,5 @@ def draw(term: Term, times: Floats, counts: Floats, rng: np.random.Generator) ->
 
 def _built_up(times: Floats, rate: Floats) -> Floats:
     """The integral of a rate from time 0, by trapezoids. Before times[0] the rate is constant."""
-    return np.cumsum(np.diff(times, prepend=0) * (rate + np.r_[rate[0], rate[:-1]]) / 2)
+    spans = times - np.concatenate([[0], times[:-1]])
+    return np.cumsum(spans * (rate + np.concatenate([rate[:1], rate[:-1]])) / 2)

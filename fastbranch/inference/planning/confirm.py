@@ -40,7 +40,9 @@ def confirmed(
         is_induced = forecast.detection is not None and analyze(screen, rng).verdict == INDUCED
         return _estimates(scenarios, row, screen, rng), is_induced
 
-    estimates, detected = zip(*parallel.run(one, range(screens), n_jobs, progress), strict=True)
+    estimates, detected = zip(
+        *parallel.run_in_processes(one, range(screens), n_jobs, progress), strict=True
+    )
     rows = np.arange(screens) % len(scenarios)
     errors = abs(np.array(estimates) - assessment.values[rows])
     close = errors <= CLOSE * assessment.size[rows]

@@ -39,7 +39,7 @@ class Detector:
         self._compiled, self._n_jobs = compiled, n_jobs
         self._anchor = dataclasses.replace(anchor, marker_times=())
         self._thetas, self._rows = np.unique(thetas, axis=0, return_inverse=True)
-        self._starts: dict[int, Starts] = {}
+        self._starts: dict[int, Starts | None] = {}
         self._chances: dict[tuple[Design, int], float] = {}
 
     def chance(self, design: Design, truths: int | None = None) -> float:
@@ -48,46 +48,59 @@ class Detector:
         if not all(check.passed for check in screening.design_checks(blank)):
             return 0.0
         new = sorted({row for row in rows if (design, row) not in self._chances})
-        found = parallel.run(partial(self._chance, design), new, self._n_jobs)
-        self._chances |= {(design, row): chance for row, chance in zip(new, found, strict=True)}
+        tasks = [(self._thetas[row], self._starts.get(row)) for row in new]
+        work = partial(_forecast, self._compiled, design, self._anchor)
+        found = parallel.run_in_processes(work, tasks, self._n_jobs, None, bool(self._starts))
+        for row, (chance, starts) in zip(new, found, strict=True):
+            self._chances[design, row], self._starts[row] = chance, starts
         return float(np.mean([self._chances[design, row] for row in rows]))
 
-    def _chance(self, design: Design, row: int) -> float:
-        theta = self._thetas[row]
-        try:
-            contest = ExpectedContest(self._compiled, theta, design)
-            if not all(check.passed for check in screening.design_checks(contest.screen)):
-                return 0.0  # the drug empties the wells
-            if row not in self._starts:
-                self._starts[row] = _first_fits(self._compiled, theta, self._anchor)
-        except InputError:  # these rates give no curve that can be fitted
-            return 0.0
-        stretch = design.times[-1] / self._anchor.times[-1]
-        starts = {name: _stretched(values, stretch) for name, values in self._starts[row].items()}
-        true_share = {"p_r": float(self._compiled.mix(theta) @ self._compiled.table.resistant)}
-        contest.follow(INDUCTION, starts[INDUCTION] | (true_share if design.marker_times else {}))
-        contest.follow(NULL, starts[NULL], contest.params(INDUCTION))
-        chance = _passing(contest.ratio(), contest.added_parameters(), evidence.LEVEL)
-        if chance < _HOPELESS:
-            return chance
 
-        # Without a dose, and without induction, the ratio is smaller than its reference supposes.
-        degrees = contest.added_parameters()
-        critical = float(special.chdtri(degrees, evidence.LEVEL_WITHOUT_A_DOSE))
-        chance = min(chance, _exceeding(contest.ratio_without_a_dose(), degrees - 1, critical))
-        rises = marked.enrichment(contest) > marked.LEAST_ENRICHMENT
-        if not rises:
-            sag = rebound(*contest.estimate(INDUCTION), contest.screen)
-            chance *= special.ndtr((sag - evidence.LEAST_REBOUND) / _REBOUND_ERROR)
-        if not rises or screening.grows_faster_than_controls(contest.screen):
-            if design.marker_times:  # this check is of the totals alone
-                totals = dataclasses.replace(design, marker_times=())
-                contest = ExpectedContest(self._compiled, theta, totals)
-                contest.follow(INDUCTION, starts[INDUCTION])
-            contest.follow(STIMULATED, starts[STIMULATED])
-            degrees = contest.added_parameters(STIMULATED, INDUCTION)
-            chance *= _passing(contest.ratio(STIMULATED, INDUCTION), degrees, evidence.LEVEL)
-        return float(chance)
+def _forecast(
+    compiled: Compiled, design: Design, anchor: Design, task: tuple[Floats, Starts | None]
+) -> tuple[float, Starts | None]:
+    """One truth's chance, and its fits on `anchor`, which are made here if the task has none."""
+    theta, starts = task
+    try:
+        contest = ExpectedContest(compiled, theta, design)
+        if not all(check.passed for check in screening.design_checks(contest.screen)):
+            return 0.0, starts  # the drug empties the wells
+        starts = starts or _first_fits(compiled, theta, anchor)
+    except InputError:  # these rates give no curve that can be fitted
+        return 0.0, starts
+    stretch = design.times[-1] / anchor.times[-1]
+    stretched = {name: _stretched(values, stretch) for name, values in starts.items()}
+    return _chance(compiled, theta, design, contest, stretched), starts
+
+
+def _chance(
+    compiled: Compiled, theta: Floats, design: Design, contest: ExpectedContest, starts: Starts
+) -> float:
+    """The chance that the test is significant, and that the checks which follow it pass."""
+    true_share = {"p_r": float(compiled.mix(theta) @ compiled.table.resistant)}
+    contest.follow(INDUCTION, starts[INDUCTION] | (true_share if design.marker_times else {}))
+    contest.follow(NULL, starts[NULL], contest.params(INDUCTION))
+    chance = _passing(contest.ratio(), contest.added_parameters(), evidence.LEVEL)
+    if chance < _HOPELESS:
+        return chance
+
+    # Without a dose, and without induction, the ratio is smaller than its reference supposes.
+    degrees = contest.added_parameters()
+    critical = float(special.chdtri(degrees, evidence.LEVEL_WITHOUT_A_DOSE))
+    chance = min(chance, _exceeding(contest.ratio_without_a_dose(), degrees - 1, critical))
+    rises = marked.enrichment(contest) > marked.LEAST_ENRICHMENT
+    if not rises:
+        sag = rebound(*contest.estimate(INDUCTION), contest.screen)
+        chance *= special.ndtr((sag - evidence.LEAST_REBOUND) / _REBOUND_ERROR)
+    if not rises or screening.grows_faster_than_controls(contest.screen):
+        if design.marker_times:  # this check is of the totals alone
+            totals = dataclasses.replace(design, marker_times=())
+            contest = ExpectedContest(compiled, theta, totals)
+            contest.follow(INDUCTION, starts[INDUCTION])
+        contest.follow(STIMULATED, starts[STIMULATED])
+        degrees = contest.added_parameters(STIMULATED, INDUCTION)
+        chance *= _passing(contest.ratio(STIMULATED, INDUCTION), degrees, evidence.LEVEL)
+    return float(chance)
 
 
 def _first_fits(compiled: Compiled, theta: Floats, design: Design) -> Starts:

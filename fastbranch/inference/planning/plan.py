@@ -65,7 +65,7 @@ def plan(
     rng : int, numpy.random.Generator or None
         The seed.
     n_jobs : int, default 1
-        The number of threads, or -1 for every core. It does not change the result.
+        The number of workers, or -1 for every core. It does not change the result.
     progress : callable, optional
         Called with the screens confirmed and their total.
     aim : {"verdict", "parameters"}, optional
