@@ -87,9 +87,10 @@ def run_in_processes(
             done += 1
             if done == 1:  # that one may have had to load or compile the kernels
                 began = time.monotonic()
-            elif count > 1 and (spent := time.monotonic() - began) > _TRIAL_SECONDS:
-                if spent / (done - 1) * (len(tasks) - done) > _WORTH_WORKERS_SECONDS:
-                    break
+            spent = time.monotonic() - began
+            ahead = spent / max(done - 1, 1) * (len(tasks) - done)
+            if count > 1 and spent > _TRIAL_SECONDS and ahead > _WORTH_WORKERS_SECONDS:
+                break
         if done < len(tasks):
             batch = 1 + len(tasks) // (_BATCHES * count)
             yield from _from_workers(work, tasks[done:], count, "generator", batch)

@@ -14,9 +14,11 @@ import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import WIDTH, as_jets, value
 from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.lanes import LANES
 from fastbranch.kernels.marker import linearise
 from fastbranch.kernels.moments import add_drift, track
 from fastbranch.kernels.rates import starting_mix
+from fastbranch.kernels.side_by_side import largest, side_by_side, smallest
 from fastbranch.kernels.small import (
     Array,
     Kind,
@@ -87,7 +89,7 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
     branching = (1.0 if data.likelihood == tb.CLT else 0.0) / theta[options[tb.SCALE]]
     random_growth = options[tb.SD_WELL] != tb.ZERO or options[tb.SD_DOSE] != tb.ZERO
     averaged, record = data.likelihood == tb.LLN_AVERAGED, len(rows) > 0
-    twice, dose_offset, dose_var, row = kind[0], kind[0], kind[0], 0
+    whole, dose_offset, dose_var, row = kind[0], kind[0], kind[0], 0
 
     for i in range(len(data.doses)):
         dose = data.doses[i]
@@ -97,12 +99,12 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
         ):
             return kind[0] + np.inf
         add_drift(kind, table, theta, times, means, steps, noises)
-        if i == 0 or dose != data.doses[i - 1]:
+        if i == 0 or value(dose) != value(data.doses[i - 1]):
             dose_offset, dose_var = kind[0], sd_dose * sd_dose
 
         for g in range(data.tracks[i, tb.GROUPS_AT], data.tracks[i + 1, tb.GROUPS_AT]):
             t, wells, at = groups[g, tb.FIRST], groups[g, tb.WELLS], groups[g, tb.VALUES_AT]
-            first = theta[options[tb.N0]] if np.isnan(data.starts[g]) else data.starts[g]
+            first = theta[options[tb.N0]] if np.isnan(value(data.starts[g])) else data.starts[g]
             cells, began, root = first / total(kind, part(kind, means, t)), times[t], wells**0.5
             spread, noise_scale = cells * cv_first, cells * branching
             for x in range(k):
@@ -110,6 +112,7 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                 for y in range(k):
                     cov[x, y] = (spread * means[t, x]) * (spread * means[t, y])
             well_var, slope_offset, active = sd_well * sd_well, kind[0], 0
+            twice = kind[0]
             # Logarithms are slow, so the variances are multiplied up and share one.
             variances, others = kind[0] + 1.0, wells - 1 if random_growth else wells
 
@@ -136,7 +139,7 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                 for x in range(k):
                     link[x] = _seen(kind, marked, lens, part(kind, cov, x))
                 s += _seen(kind, marked, lens, link)
-                if not 0.0 < value(s) < np.inf:
+                if not smallest(s) > 0.0:
                     return kind[0] + np.inf
                 precision = 1.0 / s
                 for x in range(k):
@@ -195,12 +198,12 @@ def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Num
                     row += 1
                 twice += squares * precision
                 variances *= s
-                if not _SMALL < value(variances) < 1.0 / _SMALL:
+                if not (smallest(variances) > _SMALL and largest(variances) < 1.0 / _SMALL):
                     twice, variances = twice + others * math.log(variances), kind[0] + 1.0
                 twice += wells * _LOG_2PI
                 at += active
-            twice += others * math.log(variances)
-    return 0.5 * twice
+            whole += data.weights[g] * (twice + others * math.log(variances))
+    return 0.5 * whole
 
 
 @inline
@@ -217,6 +220,34 @@ def likelihood(table: Table, data: Data, theta: Floats, rows: Floats) -> float:
     """The negative log-likelihood, or infinity. `rows` is empty, or as `_nll` describes."""
     nll = _nll((0.0, table.types), table, data, theta, rows)
     return float(nll) if abs(nll) < np.inf else np.inf
+
+
+@kernel
+def of_bundles(table: Table, data: Data, theta: Floats, no_rows: Floats) -> float:
+    """As `likelihood`, for the data that `bundles.bundled` gives."""
+    in_lanes = Data(
+        data.schedule,
+        side_by_side(data.doses),
+        data.tracks,
+        data.times,
+        data.groups,
+        side_by_side(data.starts),
+        side_by_side(data.weights),
+        data.observed,
+        data.marked,
+        side_by_side(data.values),
+        data.likelihood,
+    )
+    floats = np.empty(LANES * len(theta))
+    numbers = side_by_side(floats)
+    for slot in range(len(theta)):
+        numbers[slot] = theta[slot]
+    kind = (numbers[tb.ZERO], table.types)
+    numbers[0] = _nll(kind, table, in_lanes, numbers, side_by_side(no_rows))
+    nll = 0.0
+    for lane in range(LANES):
+        nll += floats[lane]
+    return nll if abs(nll) < np.inf else np.inf
 
 
 @kernel

@@ -5,11 +5,10 @@ velocity S p, where S Sᵀ is about the covariance of the distribution that is b
 """
 
 import numpy as np
-from fastbranch.kernels.addresses import call
 from fastbranch.kernels.jit import helper, kernel
-from fastbranch.kernels.likelihoods import Addresses
+from fastbranch.kernels.likelihoods import Calls, derivatives_at
 from fastbranch.kernels.optimize import Box, dot, place
-from fastbranch.kernels.tables import Data, Floats, LogData, Table
+from fastbranch.kernels.tables import Floats
 
 _MAX_BOUNCES = 100  # in one leap; a path that needs more is caught in a corner
 _DIVERGED = 1000.0  # a rise in energy from which no trajectory comes back
@@ -51,9 +50,7 @@ def _glide(box: Box, shape: Floats, time: float, u: Floats, momentum: Floats) ->
 
 @kernel
 def trajectory(
-    addresses: Addresses,
-    table: Table,
-    data: Data | LogData,
+    calls: Calls,
     theta: Floats,
     box: Box,
     dispersion: float,
@@ -77,7 +74,7 @@ def trajectory(
         for i in range(len(u)):  # rounding may have crossed a wall
             u[i] = min(max(u[i], 0.0), 1.0)
         place(box, u, theta, scales)
-        nll = call(addresses.derivatives, (table, data, theta, box.free, slope, no_information))
+        nll = derivatives_at(calls, theta, box.free, slope, no_information)
         potential = nll / dispersion
         if not potential < energy_before + _DIVERGED:
             return np.inf

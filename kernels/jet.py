@@ -7,6 +7,8 @@ vectors to suit the processor.
 
 import math
 import operator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from fastbranch.kernels.jit import FASTMATH
@@ -27,15 +29,28 @@ _LANES = (8, 4)  # two registers under AVX-512, and three under AVX2
 _DOUBLE = ir.DoubleType()
 _VECTORS = [ir.VectorType(_DOUBLE, lanes) for lanes in _LANES]
 _STRUCT = ir.LiteralStructType([_DOUBLE, *_VECTORS], packed=True)
-_PLAIN = (types.Float, types.Integer)
+PLAIN = (types.Float, types.Integer)
 
 
-class JetType(types.Type):  # type: ignore[misc]
+class NumberType(types.Type):  # type: ignore[misc]
+    """Numba's type for a kind of number that holds more than one float."""
+
+    def plain_value(self, builder: Any, number: Any) -> Any:
+        """Write the instructions that take out the float on which kernels branch."""
+        raise NotImplementedError
+
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if isinstance(other, _PLAIN) else None
+        return Conversion.safe if isinstance(other, PLAIN) else None
 
     def is_precise(self) -> bool:
         return True
+
+
+class JetType(NumberType):
+    """Numba's type for jets."""
+
+    def plain_value(self, builder: Any, number: Any) -> Any:
+        return builder.extract_value(number, 0)
 
 
 JET = JetType("jet")
@@ -86,7 +101,7 @@ class _Emitter:
         return self.join(value, self.summed(da, db))
 
     def unary(self, name: str, a: Any, da: list[Any]) -> Any:
-        if name == "neg":
+        if name == "fneg":
             return self.binary("fsub", _DOUBLE(0), [], a, da)
         function = self.builder.module.declare_intrinsic(f"llvm.{name}", [_DOUBLE])
         value = self.builder.call(function, [a])
@@ -94,30 +109,35 @@ class _Emitter:
         return self.join(value, self.scaled(da, slope))
 
 
-def _register(function: Any, name: str, arity: int) -> None:
+def register_operations(kind: NumberType, operate: Callable[..., Any]) -> None:
+    """Give a kind of number its arithmetic, which `operate` writes given LLVM's name for it."""
+
     def binary(a: Any, b: Any) -> Any:
-        numbers = all(isinstance(x, (JetType, *_PLAIN)) for x in (a, b))
-        return JET if numbers and JET in (a, b) else None
+        are_numbers = all(x == kind or isinstance(x, PLAIN) for x in (a, b))
+        return kind if are_numbers and kind in (a, b) else None
 
     def unary(a: Any) -> Any:
-        return JET if a == JET else None
+        return kind if a == kind else None
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        emit = _Emitter(context, builder)
-        parts = [p for pair in zip(args, signature.args, strict=True) for p in emit.split(*pair)]
-        return emit.binary(name, *parts) if arity == 2 else emit.unary(name, *parts)
+    own = type(kind)
+    mixed = [pair for plain in PLAIN for pair in ((own, plain), (plain, own))]
+    for stem, name in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+        for function in (getattr(operator, stem), getattr(operator, f"i{stem}")):
+            type_callable(function)(lambda context: binary)
+            for kinds in [(own, own), *mixed]:
+                lower_builtin(function, *kinds)(partial(operate, name))
+    for function, name in ((operator.neg, "fneg"), (math.exp, "exp"), (math.log, "log")):
+        type_callable(function)(lambda context: unary)
+        lower_builtin(function, own)(partial(operate, name))
 
-    type_callable(function)(lambda context: binary if arity == 2 else unary)
-    mixed = [pair for plain in _PLAIN for pair in ((JetType, plain), (plain, JetType))]
-    for kinds in [(JetType, JetType), *mixed] if arity == 2 else [(JetType,)]:
-        lower_builtin(function, *kinds)(lower)
+
+def _operate(name: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    emit = _Emitter(context, builder)
+    parts = [part for pair in zip(args, signature.args, strict=True) for part in emit.split(*pair)]
+    return emit.binary(name, *parts) if len(args) == 2 else emit.unary(name, *parts)
 
 
-for _stem, _name in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _register(getattr(operator, _stem), _name, 2)
-    _register(getattr(operator, f"i{_stem}"), _name, 2)
-for _function in (operator.neg, math.exp, math.log):
-    _register(_function, _function.__name__, 1)
+register_operations(JET, _operate)
 
 
 def _constant(context: Any, builder: Any, source: Any, target: Any, number: Any) -> Any:
@@ -125,31 +145,43 @@ def _constant(context: Any, builder: Any, source: Any, target: Any, number: Any)
     return emit.join(*emit.split(number, source))
 
 
-for _plain in _PLAIN:
+for _plain in PLAIN:
     lower_cast(_plain, JetType)(_constant)
 
 
+def plain_value(context: Any, builder: Any, number: Any, kind: Any) -> Any:
+    """Write the instructions of `value`."""
+    if isinstance(kind, NumberType):
+        return kind.plain_value(builder, number)
+    return context.cast(builder, number, kind, types.float64)
+
+
 def _value(typing_context: Any, number: Any) -> Any:
-    """`value(x)`: the float in a jet or a float."""
+    """`value(x)`: the float in any kind of number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _Emitter(context, builder).split(args[0], signature.args[0])[0]
+        return plain_value(context, builder, args[0], number)
 
     return types.float64(number), emit
 
 
 def _as_jets(typing_context: Any, floats: Any) -> Any:
     """`as_jets(a)`: view a C-ordered array [n, 1 + WIDTH] of floats as n jets."""
-    result = types.Array(JET, 1, "C")
+    return viewed(floats, JET, 1 + WIDTH)
+
+
+def viewed(floats: Any, kind: NumberType, length: int) -> Any:
+    """An intrinsic's signature and code, to view each `length` floats of an array as a number."""
+    result = types.Array(kind, 1, "C")
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(floats)(context, builder, args[0])
         view = context.make_array(result)(context, builder)
-        size = context.get_abi_sizeof(_STRUCT)
+        size = context.get_abi_sizeof(context.get_data_type(kind))
         context.populate_array(
             view,
             data=builder.bitcast(source.data, view.data.type),
-            shape=[builder.extract_value(source.shape, 0)],
+            shape=[builder.udiv(source.nitems, source.nitems.type(length))],
             strides=[context.get_constant(types.intp, size)],
             itemsize=size,
             meminfo=source.meminfo,

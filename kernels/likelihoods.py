@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastbranch.kernels import filter as kalman
 from fastbranch.kernels import log_counts
-from fastbranch.kernels.addresses import Specialised, specialise, types_of
+from fastbranch.kernels.addresses import Request, Specialised, call, specialise, types_of
+from fastbranch.kernels.bundles import bundled
+from fastbranch.kernels.jit import inline
 from fastbranch.kernels.tables import Data, Floats, Ints, LogData, Table
 from numba import types
 
@@ -19,11 +21,31 @@ NO_MATRIX = np.empty((0, 0))
 _VECTOR, _MATRIX, _SLOTS = types.float64[::1], types.float64[:, ::1], types.int64[::1]
 
 
-class Addresses(NamedTuple):
-    """Where a likelihood's two kernels are in this process, for `addresses.call`."""
+class Calls(NamedTuple):
+    """What a kernel needs for `value_at` and `derivatives_at`. It holds in this process only."""
 
-    likelihood: int
-    derivatives: int
+    table: Table
+    data: Data | LogData
+    data_for_value: Data | LogData
+    value_address: int
+    derivatives_address: int
+
+
+@inline
+def value_at(calls: Calls, theta: Floats, no_rows: Floats) -> float:
+    """`Likelihood.value`, for kernels."""
+    nll: float = call(calls.value_address, (calls.table, calls.data_for_value, theta, no_rows))
+    return nll
+
+
+@inline
+def derivatives_at(
+    calls: Calls, theta: Floats, free: Ints, gradient: Floats, information: Floats
+) -> float:
+    """`Likelihood.derivatives`, for kernels."""
+    arguments = calls.table, calls.data, theta, free, gradient, information
+    nll: float = call(calls.derivatives_address, arguments)
+    return nll
 
 
 class Likelihood:
@@ -35,36 +57,44 @@ class Likelihood:
 
     def __init__(self, table: Table, data: Data | LogData) -> None:
         self.table, self.data = table, data
+        self._module = log_counts if isinstance(data, LogData) else kalman
+        bundles = bundled(table, data) if isinstance(data, Data) else None
+        self._data_for_value = data if bundles is None else bundles
+        self._value_kernel = self._module.likelihood if bundles is None else kalman.of_bundles
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self.table, self.data)  # another process has other addresses
 
-    def value(self, theta: Floats, rows: Floats = NO_ROWS) -> float:
-        """The negative log-likelihood, or infinity. Each kernel says what it writes in `rows`."""
-        nll: float = self._value.function(self.table, self.data, theta, rows)
+    def value(self, theta: Floats) -> float:
+        """The negative log-likelihood, or infinity."""
+        nll: float = self._value.function(self.table, self._data_for_value, theta, NO_ROWS)
         return nll
+
+    def fill_rows(self, theta: Floats, rows: Floats) -> None:
+        """Write what the module's `likelihood` says of the residuals into `rows`."""
+        self._module.likelihood(self.table, self.data, theta, rows)
 
     def derivatives(
         self, theta: Floats, free: Ints, gradient: Floats, information: Floats = NO_MATRIX
     ) -> float:
-        """The same, filling its gradient [P] and, unless it is empty, the information [P, P]."""
+        """The value, filling its gradient [P] and, unless it is empty, the information [P, P]."""
         function = self._both[1].function
         nll: float = function(self.table, self.data, theta, free, gradient, information)
         return nll
 
     @cached_property
-    def addresses(self) -> Addresses:
-        """What a kernel needs, with `table` and `data`, to call this likelihood."""
-        return Addresses(*(kernel.address for kernel in self._both))
+    def calls(self) -> Calls:
+        """This likelihood, as an argument for a kernel."""
+        addresses = (kernel.address for kernel in self._both)
+        return Calls(self.table, self.data, self._data_for_value, *addresses)
 
     @cached_property
-    def _requests(self) -> list[tuple[Any, tuple[Any, ...]]]:
-        """Each of the two kernels, with the types of its arguments."""
-        module = log_counts if isinstance(self.data, LogData) else kalman
+    def _requests(self) -> list[Request]:
+        """The kernels of the value and of the derivatives, with the types of their arguments."""
         common = *types_of(self.table, self.data), _VECTOR
         return [
-            (module.likelihood, (*common, _VECTOR)),
-            (module.derivatives, (*common, _SLOTS, _VECTOR, _MATRIX)),
+            (self._value_kernel, (*common, _VECTOR)),
+            (self._module.derivatives, (*common, _SLOTS, _VECTOR, _MATRIX)),
         ]
 
     @cached_property

@@ -16,9 +16,11 @@ from fastbranch.kernels.rates import (
     stable_mix,
     starting_mix,
 )
+from fastbranch.kernels.side_by_side import largest
 from fastbranch.kernels.small import (
     Array,
     Kind,
+    Number,
     add_scaled,
     apply,
     diagonal,
@@ -49,17 +51,17 @@ def _onset_step(table: Table, theta: Array, excess: Array, elapsed: float) -> fl
     """
     k = value(theta[table.options[tb.ONSET_K]])
     u = k * (elapsed - value(theta[table.options[tb.ONSET_T0]]))
-    smallest, largest, floor = 1.0, 1.0, np.inf
+    lowest, highest, floor = 1.0, 1.0, np.inf
     for j in range(len(excess)):
         h = 1.0 + value(excess[j])
-        smallest, largest = min(smallest, h), max(largest, h)
+        lowest, highest = min(lowest, h), max(highest, h)
         if h < 1.0 and table.reactions[j, tb.EFFECT] == tb.TRANSITION:
             nu = value(theta[table.reactions[j, tb.RATE]] * theta[table.options[tb.EFFECT_TIME]])
             share = (1.0 - math.exp(-nu)) / (1.0 - h)
             if 0.0 < share < 1.0:
                 ahead = math.log(share / (1.0 - share)) - u
                 floor = min(floor, ahead) if ahead > 1e-6 else floor
-    before, past = 1.0 - largest - u, u + math.log(max(smallest, 1e-16))
+    before, past = 1.0 - highest - u, u + math.log(max(lowest, 1e-16))
     if past > _ONSET_COMPLETE:
         return 0.0
     return float(min(floor, _ONSET_STEP + 0.3 * max(before, 0.0) + 0.45 * max(past, 0.0)) / k)
@@ -71,7 +73,7 @@ def track(
     table: Table,
     theta: Array,
     schedule: Floats,
-    dose: float,
+    dose: Number,
     times: Floats,
     mix: Array,
     averaged: bool,
@@ -95,6 +97,7 @@ def track(
         mean[i] = mix[i]
     diagonal(kind, 0.0, area)
     delayed, added = table.options[tb.ONSET_K] != tb.ZERO, drug_added(schedule)
+    highest_dose = largest(dose)
     now, phase, present, known, norm, taken = times[0], 0, -1.0, -1.0, 0.0, 0
     for t in range(len(times)):
         whole, noise, fresh = part(kind, steps, t), part(kind, noises, t), True
@@ -105,9 +108,9 @@ def track(
             while phase + 1 < len(schedule) and schedule[phase + 1, 0] <= now:
                 phase += 1
             end = min(times[t], schedule[phase + 1, 0]) if phase + 1 < len(schedule) else times[t]
-            if dose * schedule[phase, 1] != present:
-                present, known = dose * schedule[phase, 1], -1.0
-                hill(table, theta, present, excess)
+            if highest_dose * schedule[phase, 1] != present:
+                present, known = highest_dose * schedule[phase, 1], -1.0
+                hill(table, theta, dose * schedule[phase, 1], excess)
             h, limit = end - now, 0.0
             if delayed and present > 0.0:
                 limit = _onset_step(table, theta, excess, now - added)
@@ -148,7 +151,7 @@ def track(
             reach = 0.0
             for i in range(k):
                 for j in range(k):
-                    reach += abs(value(area[i, j]))
+                    reach += max(largest(area[i, j]), largest(-area[i, j]))
                 diagonal(kind, 0.0, part(kind, part(kind, sources, 0), i))
             scale(kind, 1.0, area, part(kind, generators, 0))
             n, known = halvings(reach), -1.0

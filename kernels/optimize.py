@@ -7,20 +7,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from fastbranch.kernels.addresses import call
 from fastbranch.kernels.jit import helper, kernel
-from fastbranch.kernels.likelihoods import Addresses
-from fastbranch.kernels.tables import Data, Floats, Ints, LogData, Table
+from fastbranch.kernels.likelihoods import Calls, derivatives_at, value_at
+from fastbranch.kernels.tables import Floats, Ints
 
 LINEAR, LOG, SQUARE = range(3)  # x, log(x + knee) or x² is linear in u
 RUNNING, CONVERGED, FAILED = range(3)
 
-_MIN_DAMPING = 1e-5
+_MIN_DAMPING, _MAX_DAMPING = 1e-5, 1e200
 _FIRST_STEP = 0.2
 # A step keeps this share of the distance to each bound until the nll hardly falls. On a bound,
 # other parameters often lose their effect, and a search that lands there early is stuck.
 _KEEP = 0.3
 _SETTLED = 0.02
+# Where a model's counts are many orders of magnitude too high, a step only halves the nll, and
+# a search from 1e100 would need hundreds. A step that promises this much is doubled while it helps.
+_ABSURD_MISFIT = 1e8
+_LONGEST_STRIDE = 1024.0  # enough to cross the whole range of a float
 
 
 class Box(NamedTuple):
@@ -176,9 +179,7 @@ def constrained_step(
 
 @kernel
 def descend(
-    addresses: Addresses,
-    table: Table,
-    data: Data | LogData,
+    calls: Calls,
     theta: Floats,
     box: Box,
     u: Floats,
@@ -196,19 +197,19 @@ def descend(
     or when no step helps any more.
     """
     p = len(u)
-    gradient, slopes = np.empty(p), np.empty(p)
+    gradient, slopes, pull = np.empty(p), np.empty(p), np.empty(p)
     h, limits = np.empty((p, p)), np.empty(len(box.limits))
     nll, no_rows = np.inf, np.empty(0)
     for r in range(len(rivals) if damping == 0.0 else 0):
         place(box, rivals[r], theta, slopes)
-        trial = call(addresses.likelihood, (table, data, theta, no_rows))
+        trial = value_at(calls, theta, no_rows)
         if trial < nll:
             nll = trial
             for i in range(p):
                 u[i] = rivals[r, i]
     for _ in range(iterations):
         place(box, u, theta, slopes)
-        nll = call(addresses.derivatives, (table, data, theta, box.free, gradient, h))
+        nll = derivatives_at(calls, theta, box.free, gradient, h)
         trace = 0.0
         for i in range(p):
             gradient[i] *= slopes[i]
@@ -217,10 +218,12 @@ def descend(
             trace += h[i, i]
         if not (nll < np.inf and trace < np.inf):
             return np.inf, damping, gain, FAILED
-        if damping == 0.0:
+        if damping == 0.0 or gain > _ABSURD_MISFIT:  # then the last damping is of another scale
             damping = max(math.sqrt(dot(gradient, gradient)) / _FIRST_STEP, 1.0)
         rise, probed = 2.0, False
         while True:
+            if not damping < _MAX_DAMPING:  # no step helps, or the gradient's length overflowed
+                return nll, damping, gain, FAILED
             for c in range(len(limits)):
                 room = box.limits[c] - dot(box.normals[c], u)
                 limits[c] = box.limits[c] - (_KEEP * room if gain > _SETTLED else 0.0)
@@ -236,8 +239,18 @@ def descend(
                 damping, gain = max(0.1 * damping, _MIN_DAMPING), 0.0
                 continue
             place(box, point, theta, slopes)
-            trial = call(addresses.likelihood, (table, data, theta, no_rows))
+            trial = value_at(calls, theta, no_rows)
             accepted = nll - trial > (-1e-9 if last else 0.01 * promised)
+            ratio, stride = (nll - trial) / promised, 2.0
+            while accepted and promised > _ABSURD_MISFIT and stride <= _LONGEST_STRIDE:
+                for i in range(p):
+                    pull[i] = stride * gradient[i]
+                further = constrained_step(box.normals, limits, u, pull, h, damping)
+                place(box, further, theta, slopes)
+                beyond = value_at(calls, theta, no_rows)
+                if not beyond < trial:
+                    break
+                point, trial, stride = further, beyond, 2.0 * stride
             if accepted:
                 gain, nll = nll - trial, trial
                 for i in range(p):
@@ -245,10 +258,7 @@ def descend(
             if last:
                 return nll, damping, gain, CONVERGED
             if accepted:
-                ratio = gain / promised
                 damping = max(damping * max(0.2, 1.0 - (2.0 * ratio - 1.0) ** 3), _MIN_DAMPING)
                 break
             damping, rise, probed = damping * rise, min(2.0 * rise, 8.0), True
-            if damping > 1e200:
-                return nll, damping, gain, FAILED
     return nll, damping, gain, RUNNING

@@ -6,28 +6,30 @@ import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline
+from fastbranch.kernels.side_by_side import largest, smallest, zero_if_negative
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, product, size
 from fastbranch.kernels.tables import Floats, Table
 
 _MAX_EXPONENT = 300.0
 _MIX_TOLERANCE = 1e-14
 _MAX_SQUARINGS = 70
+_LEAST_DOSE = 1e-300  # any dose above 0 is above this
 
 
 @inline
 def logistic(x: Number) -> Number:
-    if value(x) < -_MAX_EXPONENT:
-        return 0.0 * x
-    return 1.0 / (1.0 + math.exp(-x))
+    """1 / (1 + exp(-x))"""
+    room = x + _MAX_EXPONENT  # beyond that, a jet's derivatives would overflow
+    return zero_if_negative(room, 1.0 / (1.0 + math.exp(-x)))
 
 
 @inline
-def hill(table: Table, theta: Array, dose: float, out: Array) -> None:
+def hill(table: Table, theta: Array, dose: Number, out: Array) -> None:
     """out[j] = H_j(dose) - 1 = (b - 1) / (1 + (E / dose)^m), once the drug acts in full."""
     r = table.reactions
     for j in range(len(r)):
         out[j] = 0.0
-        if r[j, tb.EFFECT] == tb.NO_EFFECT or dose == 0.0:
+        if r[j, tb.EFFECT] == tb.NO_EFFECT or largest(dose) == 0.0:
             continue
         b, e = theta[r[j, tb.HILL_B]], theta[r[j, tb.HILL_E]]
         m = theta[r[j, tb.HILL_M]]
@@ -37,6 +39,8 @@ def hill(table: Table, theta: Array, dose: float, out: Array) -> None:
             out[j] = b - 1.0
         else:
             out[j] = (b - 1.0) * logistic(m * math.log(dose / e))
+        if smallest(dose) == 0.0:  # the controls are in a lane beside treated wells
+            out[j] = zero_if_negative(dose - _LEAST_DOSE, out[j])
 
 
 @inline
@@ -49,7 +53,7 @@ def rate(table: Table, theta: Array, j: int, excess: Number) -> Number:
         return base * (1.0 + excess)
     sign = -1.0 if effect == tb.CYTOTOXIC else 1.0
     result = base + math.log(1.0 + excess) * (sign / theta[table.options[tb.EFFECT_TIME]])
-    return 0.0 if value(result) < 0.0 else result
+    return zero_if_negative(result, result)
 
 
 @inline
@@ -89,7 +93,7 @@ def generator(
     for p in range(k):
         row = 0.0
         for x in range(k):
-            row += abs(value(a[p, x]))
+            row += max(abs(smallest(a[p, x])), abs(largest(a[p, x])))
         if not row <= norm:
             norm = row if row < np.inf else np.inf
     return norm

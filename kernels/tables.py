@@ -102,6 +102,7 @@ class Data(NamedTuple):
     times: Floats
     groups: Ints  # [groups + 1, 4]; FIRST is the index of the first count in the track's grid
     starts: Floats  # [groups], the first count; NaN where it is the parameter n0
+    weights: Floats  # [groups], 1; or 0 in the spare lanes of `bundles`
     observed: Ints  # indices in the track's grid
     marked: Ints  # for each of those, 1 if it is of the marked fraction and not of the count
     values: Floats

@@ -3,7 +3,6 @@
     python scripts/wide_bounds.py out/wide-bounds --jobs 2
 
 The real screens, but for the AGS counts, need FASTBRANCH_REFERENCE_DATA. A stopped run resumes.
-Widened, colo-DIP-Asy and colo-nDIP-Asy take many minutes on each screen.
 """
 
 import argparse

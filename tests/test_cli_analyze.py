@@ -64,7 +64,7 @@ def test_a_screen_that_allows_no_test_still_gets_a_report(cli, tmp_path):
 
 
 def test_many_screens_with_awkward_names(cli, canned, blank_pictures, plate, tmp_path):
-    run = cli("analyze", plate, "-o", out := tmp_path / "out")
+    run = cli("analyze", plate, "--jobs", 1, "-o", out := tmp_path / "out")  # workers see no mock
     assert run.status == 0
     assert all(name in run.out for name in AWKWARD)
     assert "induced alone, but not after FDR control" in run.out

@@ -224,6 +224,19 @@ def test_wider_bounds_on_rates_do_not_worsen_a_fit(screen, name):
     assert fb.fit(widened(model), screen, rng=0).nll < fb.fit(model, screen, rng=0).nll + 0.05
 
 
+@pytest.mark.parametrize(("net_growth", "reaches_the_counts"), [(3.0, True), (6.0, False)])
+def test_a_search_from_absurd_growth_ends_soon(screen, net_growth, reaches_the_counts):
+    """From the faster start the gradient's length overflows, so that no step can be chosen."""
+    free = {"alpha_s": (0, 10)}
+    model = dataclasses.replace(BASE.with_parameters(**TRUTH | free), constraints=[])
+    search = Search(fb.Objective(model, screen, "lln"))
+    start = search.space.nearest({"alpha_s": net_growth * 36 / screen.time.max()})
+    assert 1e80 < search.value(start) < np.inf
+    found = search.local(start, iterations=40)
+    assert found.converged == reaches_the_counts
+    assert (found.nll < 1e8) == reaches_the_counts
+
+
 def test_a_preset_on_times_in_seconds(screen):
     in_hours = fb.fit(BASE, screen, rng=0)
     model = BASE.with_parameters(effect_time=3600)

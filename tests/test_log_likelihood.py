@@ -5,11 +5,13 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 from scipy.stats import multivariate_normal
 
 import fastbranch as fb
 from fastbranch import scans
 from fastbranch.inference.log_course import fitted_model
+from fastbranch.inference.replicates import _bounded_solution
 from fastbranch.model import noise
 from fastbranch.simulation import log_noise
 
@@ -269,3 +271,23 @@ def test_a_study_gives_no_true_b_in_other_units():
     table = {"model": CROWDED, "truth": TRUTH, "design": DESIGN, "runs": 1, "starts": 2}
     rows = fb.Study(table | {"fit": ["generating", other]}).run().to_frame()
     assert rows.query("quantity == 'b_beta_s'")["truth"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_bounded_variances_are_those_of_scipy(seed):
+    rng = np.random.default_rng(seed)
+    units = 10.0 ** rng.uniform(-6, 6, 7)
+    factor = rng.random((rng.integers(3, 12), 7))  # under seven rows, it is singular
+    information = factor.T @ factor * np.outer(units, units)
+    target = information @ (rng.normal(1, 1, 7) / units)
+    low, high = rng.random(7) * 0.1 / units, 10.0 ** rng.uniform(0, 12, 7) / units
+
+    def cost(x):
+        return x @ information @ x / 2 - target @ x
+
+    found = _bounded_solution(information, target, low, high)
+    wanted = np.linalg.lstsq(factor.T, target / units)[0]
+    best = lsq_linear(factor, wanted, (low * units, high * units), "bvls").x / units
+    assert (low <= found).all()
+    assert (found <= high * (1 + 1e-9)).all()
+    assert cost(found) == pytest.approx(cost(best), abs=1e-5)

@@ -11,6 +11,7 @@ from tables import SMALL, TRUTH
 
 import fastbranch as fb
 from benchmarks import baseline
+from fastbranch.kernels.bundles import bundled
 
 BASE = fb.preset("base")
 PLATE = {
@@ -186,3 +187,29 @@ def test_published_ags_values(reference):
         for likelihood, nll in entry["nll"].items():
             objective = fb.Objective(fb.preset(name), fb.example("ags"), likelihood)
             assert objective(entry["params"]) == pytest.approx(nll, abs=1e-4)
+
+
+@pytest.mark.parametrize("likelihood", ["clt", "lln", "lln-averaged"])
+@pytest.mark.parametrize("assay", ["pooled", "single wells", "end point", "marker", "washout"])
+@pytest.mark.parametrize(
+    "extra",
+    [{}, {"m_beta_s": 2.0, "b_nu_s": 0.9}, {"E_beta_s": 0.0}, {"m_nu_s": 3.0, "E_nu_s": 0.0}],
+)
+def test_groups_side_by_side_have_the_likelihood_of_groups_in_turn(likelihood, assay, extra):
+    design = fb.Design(
+        [0, *np.geomspace(0.05, 5, 10)],
+        [0, 3, 6, 12, 20],
+        3,
+        1000,
+        endpoint=assay == "end point",
+        marker_times=[6, 20] if assay == "marker" else [],
+        schedule=fb.Schedule.parse("0:1,8:0" if assay == "washout" else "0:1"),
+    )
+    params = TRUTH | extra | {name: x for name, x in PLATE.items() if name != "sd_dose"}
+    truth = params if assay == "single wells" else params | {"cv_first": 0.0}
+    screen = fb.simulate(BASE.with_parameters(**truth), truth, design, 0, method="approximate")
+    objective = fb.Objective(BASE.with_parameters(**params | {"c": (0, 10)}), screen, likelihood)
+    values = {"c": 5.0, "n0": 1000.0, "cv_marker": 0.1}
+    x = [values[name] for name in objective.names]
+    assert bundled(objective._kernels.table, objective._kernels.data) is not None
+    assert objective(x) == pytest.approx(objective.value_and_gradient(x)[0], rel=1e-11)

@@ -74,7 +74,8 @@ def test_chain_draws_from_the_likelihood_within_bounds_and_constraints(fit):
     model = BASE.with_parameters(**TRUTH | {"alpha_r": (0, 1), "beta_r": (0, 1)})
     model = dataclasses.replace(model, constraints=["alpha_r - beta_r <= 0.03"])
     result = fb.fit(model, fit.screen, starts=3, rng=0)
-    draws = sampling.metropolis(result, 4.0, parallel.stream(0))
+    # Enough draws that one rare visit to the long tail of beta_r cannot decide the spread.
+    draws = sampling.metropolis(result, 4.0, parallel.stream(0), draws=5000)
     drawn = np.array([draws[:, 0] - draws[:, 1], draws[:, 1]])
     grid = np.array(np.meshgrid(np.linspace(0.027, 0.03, 60), np.linspace(0, 0.25, 60)))
     net, beta = grid = grid.reshape(2, -1)

@@ -134,11 +134,11 @@ class Objective:
         data = self._kernels.data
         if isinstance(data, LogData):
             squares = np.empty(1)
-            self._kernels.value(theta, squares)
+            self._kernels.fill_rows(theta, squares)
             return float(squares[0] / self._counts)
         wells, times = data.groups[:-1, WELLS], np.diff(data.groups[:, OBSERVED_AT])
         rows = np.zeros(len(data.values) + 2 * len(data.observed))
-        self._kernels.value(theta, rows)
+        self._kernels.fill_rows(theta, rows)
         return float((rows @ rows - (wells @ times) / 2) / self._counts)
 
     def _residuals(self, theta: Floats) -> Floats:
@@ -148,6 +148,6 @@ class Objective:
         """
         data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
         rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
-        Likelihood(self._compiled.table, data).value(theta, rows)
+        Likelihood(self._compiled.table, data).fill_rows(theta, rows)
         residuals[used[used != NO_ROW]] = rows[::2][used != NO_ROW]
         return residuals

@@ -102,14 +102,23 @@ class _Chain:
         rng, space, kernels = self.rng, self.search.space, self.search.kernels
         u, slope = self.u.copy(), self.slope.copy()
         momentum, step = rng.normal(size=len(u)), self.step * rng.uniform(0.4, 1.6)
-        before = self.energy + momentum @ momentum / 2
+        before = self.energy + float(momentum @ momentum) / 2
         energy = trajectory(
-            *(kernels.addresses, kernels.table, kernels.data, self._scratch, space.box),
-            *(self.dispersion, shape, step, int(rng.integers(*_LEAPS)), before, u, momentum, slope),
+            calls=kernels.calls,
+            theta=self._scratch,
+            box=space.box,
+            dispersion=self.dispersion,
+            shape=shape,
+            step=step,
+            leaps=int(rng.integers(*_LEAPS)),
+            energy_before=before,
+            u=u,
+            momentum=momentum,
+            slope=slope,
         )
         if energy == np.inf:
             return 0.0
-        chance = float(np.exp(min(0.0, before - energy - momentum @ momentum / 2)))
+        chance = float(np.exp(min(0.0, before - energy - float(momentum @ momentum) / 2)))
         if rng.random() < chance:
             self.u, self.energy, self.slope = u, energy, slope
         return chance

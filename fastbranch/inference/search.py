@@ -76,8 +76,7 @@ class Search:
         u, rivals = rivals[0].copy(), rivals if start.ndim > 1 else rivals[:0]
         if len(u) == 0:
             return Outcome(self.value(u), u, True)
-        kernels, scratch = self.kernels, self.space.compiled.template.copy()
-        fixed = kernels.addresses, kernels.table, kernels.data, scratch, self.space.box
+        fixed = self.kernels.calls, self.space.compiled.template.copy(), self.space.box
         nll, damping, gain, status = np.inf, 0.0, np.inf, RUNNING
         while status == RUNNING and iterations > 0:
             budget = min(self._slice, iterations)

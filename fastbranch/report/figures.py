@@ -82,7 +82,7 @@ def _fit_margins(figure: Figure, rows: int, columns: int) -> None:
     for ax in figure.axes:
         inner = ax.get_window_extent()
         outer = ax.get_tightbbox(for_layout_only=True) or inner
-        overhangs.append(abs(outer.extents - inner.extents))
+        overhangs.append(abs(np.subtract(outer.extents, inner.extents)))
     width, height = figure.bbox.size
     left, bottom, right, top = np.max(overhangs, axis=0) + np.multiply(_PADDING, _DPI)
     figure.subplots_adjust(
