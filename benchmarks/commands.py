@@ -6,14 +6,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from .screens import base_screen
+from .screens import base_screen, plate, reference
 
 # Linux's ru_maxrss starts from the parent's size, so the process reports its own high-water mark.
 _MEASURED = """
 import atexit, re
-from fastbranch.cli.app import main
+from fastbranch.cli.app import start
 atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
-main()
+start()
 """
 _ANALYZE = ["analyze", "--example", "simulated", "-o", "report", "--force"]
 
@@ -64,12 +64,40 @@ class Commands(_Process):
         return self._peak_memory(*self.fit)
 
     def track_peak_memory_of_analyze(self):
-        return self._peak_memory(*_ANALYZE)
+        plate().to_frame().to_csv(Path(self.folder.name, "plate.csv"), index=False)
+        return self._peak_memory("analyze", "plate.csv", "-o", "plate", "--force")
 
     track_peak_memory_of_fit.unit = track_peak_memory_of_analyze.unit = "MB"
 
     def _peak_memory(self, *args):
         return int(self._run(*args, program=("-c", _MEASURED)).split()[-1]) * 1024 / 1e6
+
+
+class Cores(_Process):
+    """Work that splits well, on one core, and on as many as a command takes unasked."""
+
+    params = (("screens", "study", "bootstrap"), (1, None))
+    param_names = ("work", "jobs")
+    repeat, rounds = 1, 1
+
+    def setup(self, work, jobs):
+        if work == "screens" and reference() is None:
+            raise NotImplementedError("FASTBRANCH_REFERENCE_DATA is not set")
+        super().setup()
+        self._run(*_ANALYZE)
+        self._run("study", "base", "--runs", "1")
+
+    def teardown(self, *params):
+        super().teardown()
+
+    def time_work(self, work, jobs):
+        if work == "screens":  # 54 of them
+            command = ["analyze", str(reference() / "plates" / "thunor_hts007.csv")]
+        elif work == "study":
+            command = ["study", "base", "--runs", "200"]
+        else:
+            command = [*self.fit, "--intervals", "bootstrap", "--resamples", "4000"]
+        self._run(*command, *(["--jobs", str(jobs)] if jobs else []))
 
 
 class FirstRun(_Process):

@@ -33,6 +33,13 @@ def base_screen(index: int) -> tuple[dict[str, float], fb.Screen]:
     return truth, fb.simulate(fb.preset("base"), truth, DESIGN, rng=index)
 
 
+def plate(replicates: int = 12, scans: int = 13) -> fb.Screen:
+    """A simulated screen of eight doses, and so by default of 96 wells."""
+    design = fb.Design([0, *DOSES[-7:]], np.linspace(0, 36, scans), replicates, 1000)
+    truth = base_screen(2)[0] | {"cv": 0.05, "sd_well": 0.001}
+    return fb.simulate(fb.preset("base"), truth, design, rng=0, method="approximate")
+
+
 def baseline_call(truth: dict[str, float], screen: fb.Screen):
     """A function whose time is B."""
     counts = screen.count.reshape(len(DOSES), -1, len(TIMES)).transpose(2, 0, 1)

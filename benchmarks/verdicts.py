@@ -6,7 +6,7 @@ import numpy as np
 
 import fastbranch as fb
 
-from .screens import DOSES, base_screen, reference
+from .screens import plate, reference
 
 
 class RealPlates:
@@ -40,10 +40,7 @@ class VerdictScaling:
     number, repeat, warmup_time = 1, 3, 0
 
     def setup(self, larger):
-        times = np.linspace(0, 36, 130 if larger == "scans" else 13)
-        design = fb.Design([0, *DOSES[-7:]], times, 120 if larger == "wells" else 12, 1000)
-        truth = base_screen(2)[0] | {"cv": 0.05, "sd_well": 0.001}
-        self.screen = fb.simulate(fb.preset("base"), truth, design, rng=0, method="approximate")
+        self.screen = plate(120 if larger == "wells" else 12, 130 if larger == "scans" else 13)
         fb.analyze(fb.example("simulated"), rng=0)
 
     def time_analyze(self, larger):

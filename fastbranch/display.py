@@ -1,59 +1,35 @@
-"""How results show themselves at a prompt and in a notebook."""
+"""How a result shows itself at a prompt and in a notebook.
 
-from collections.abc import Iterable, Sequence
-from html import escape
-from typing import NamedTuple
+Python and notebooks ask the object itself, but its sentences and tables are made in `report`, which
+the object's own package may not import. So each class only names the function that makes them.
+"""
 
-from fastbranch.text import printable
-
-
-class Section(NamedTuple):
-    """Sentences, a table and warnings. Any of them may be empty."""
-
-    lead: Sequence[str]
-    header: Sequence[str] = ()
-    rows: Sequence[Sequence[object]] = ()
-    warnings: Sequence[str] = ()
-
-    def text(self) -> str:
-        grid = [[cell(value) for value in row] for row in (self.header, *self.rows)]
-        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in grid if self.rows]
-        return "\n".join(map(printable, [*self.lead, *lines, *self._warnings()]))
-
-    def html(self) -> str:
-        def tagged(tag: str, values: Iterable[object]) -> str:
-            return "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in values)
-
-        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in self.rows)
-        table = f"<table><tr>{tagged('th', self.header)}</tr>{body}</table>" if body else ""
-        notes = tagged("li", self._warnings())
-        return notebook_block(f"{tagged('p', self.lead)}{table}<ul>{notes}</ul>")
-
-    def _warnings(self) -> list[str]:
-        return [f"Warning: {warning}" for warning in self.warnings]
+import importlib
+from typing import Any
 
 
-class Displayed:
-    """Shows itself as its sections. A dataclass needs `repr=False` to keep that at a prompt."""
+class ShownInNotebooks:
+    """A base class. Give it `shown_by="module.function"`, for a function in `fastbranch.report`.
 
-    def _sections(self) -> Iterable[Section]:
-        raise NotImplementedError
+    That function takes the object, and returns a list of `report.sections.Section`.
+    """
 
-    def __repr__(self) -> str:
-        return "\n\n".join(section.text() for section in self._sections())
+    _shown_by = ""  # not annotated, or saved results would be taken to have such a field
+
+    def __init_subclass__(cls, shown_by: str = "") -> None:
+        if shown_by:
+            cls._shown_by = shown_by
+
+    def _sections(self) -> Any:
+        module, function = self._shown_by.split(".")
+        return getattr(importlib.import_module(f"fastbranch.report.{module}"), function)(self)
 
     def _repr_html_(self) -> str:
         return "".join(section.html() for section in self._sections())
 
 
-def cell(value: object) -> str:
-    """A value in a table: floats get four significant digits."""
-    if value is None or value != value:
-        return "-"
-    return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
+class Displayed(ShownInNotebooks):
+    """The same, also at a prompt. A dataclass needs `repr=False` to keep that."""
 
-
-def notebook_block(html: str) -> str:
-    """Notebooks would otherwise typeset whatever stands between two dollar signs."""
-    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+    def __repr__(self) -> str:
+        return "\n\n".join(section.text() for section in self._sections())

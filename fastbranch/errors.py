@@ -2,7 +2,8 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 
 class InputError(ValueError):
@@ -37,6 +38,18 @@ def suggest(what: str, name: object, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(name), known, 1, 0.8)
     hint = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
     return f"unknown {what} {name!r}; {hint}"
+
+
+def check_keys(table: Any, what: str, required: Collection[str], optional: Collection[str]) -> None:
+    """Refuse a table, as TOML or JSON gives it, that lacks a key or has an unknown one."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{what} must be a table")
+    for key in table:
+        if key not in required and key not in optional:
+            raise InputError(f"{what}: {suggest('key', key, [*required, *optional])}")
+    for key in required:
+        if key not in table:
+            raise InputError(f"{what}: the key {key!r} is missing")
 
 
 def whole_number(name: str, value: object, least: int = 1, most: int = 10**9) -> int:

@@ -10,12 +10,12 @@ from itertools import pairwise
 import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.lanes import LANES
-from fastbranch.kernels.tables import Data, Table
+from fastbranch.kernels.tables import Data, ModelTable
 
 _LEAST_FILL = 3  # groups to a bundle; a bundle takes about as long as two groups alone
 
 
-def bundled(table: Table, data: Data) -> Data | None:
+def bundled(table: ModelTable, data: Data) -> Data | None:
     """The data with a bundle for each group and track; or None if bundles do not suit.
 
     `doses`, `starts`, `weights` and `values` then have LANES entries for each one that they had.

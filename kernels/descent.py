@@ -11,7 +11,7 @@ from fastbranch.kernels import tables as tb
 from fastbranch.kernels.growth import awake, is_division, room
 from fastbranch.kernels.jit import helper, kernel
 from fastbranch.kernels.rates import hill, onset, rate
-from fastbranch.kernels.tables import Floats, Table
+from fastbranch.kernels.tables import Floats, ModelTable
 
 _TERMS = 10  # of the exponential's series; with rates times a step of up to 1, that errs by 3e-8
 _MOST_PARTS = 1000.0  # of one step; rates that need more are no cells' rates
@@ -41,7 +41,7 @@ def _advance(cells: Floats, generator: Floats, length: float) -> None:
 
 @kernel
 def induced_share(
-    table: Table,
+    table: ModelTable,
     theta: Floats,
     mix: Floats,
     edges: Floats,

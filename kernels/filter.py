@@ -35,7 +35,7 @@ from fastbranch.kernels.small import (
     size,
     total,
 )
-from fastbranch.kernels.tables import Data, Floats, Ints, Table
+from fastbranch.kernels.tables import Data, Floats, Ints, ModelTable
 
 _LOG_2PI = math.log(2.0 * math.pi)
 _SMALL = 1e-60  # a product between this and its inverse can take any likely variance as a factor
@@ -66,7 +66,7 @@ def _innovate(kind: Kind, y: Number, update: Update, state: Array) -> Number:
 
 
 @helper
-def _nll(kind: Kind, table: Table, data: Data, theta: Array, rows: Array) -> Number:
+def _nll(kind: Kind, table: ModelTable, data: Data, theta: Array, rows: Array) -> Number:
     """The negative log-likelihood.
 
     If `rows` is not empty, it gets v/√S and then S√(wells/2)/S for each innovation v of variance
@@ -216,14 +216,14 @@ def _row_count(data: Data) -> int:
 
 
 @kernel
-def likelihood(table: Table, data: Data, theta: Floats, rows: Floats) -> float:
+def likelihood(table: ModelTable, data: Data, theta: Floats, rows: Floats) -> float:
     """The negative log-likelihood, or infinity. `rows` is empty, or as `_nll` describes."""
     nll = _nll((0.0, table.types), table, data, theta, rows)
     return float(nll) if abs(nll) < np.inf else np.inf
 
 
 @kernel
-def of_bundles(table: Table, data: Data, theta: Floats, no_rows: Floats) -> float:
+def of_bundles(table: ModelTable, data: Data, theta: Floats, no_rows: Floats) -> float:
     """As `likelihood`, for the data that `bundles.bundled` gives."""
     in_lanes = Data(
         data.schedule,
@@ -252,7 +252,7 @@ def of_bundles(table: Table, data: Data, theta: Floats, no_rows: Floats) -> floa
 
 @kernel
 def derivatives(
-    table: Table, data: Data, theta: Floats, free: Ints, gradient: Floats, information: Floats
+    table: ModelTable, data: Data, theta: Floats, free: Ints, gradient: Floats, information: Floats
 ) -> float:
     """The negative log-likelihood, with its exact gradient [P] in the slots `free`.
 

@@ -28,7 +28,7 @@ from fastbranch.kernels.lanes import (
     uniform,
 )
 from fastbranch.kernels.rates import onset, rate
-from fastbranch.kernels.tables import Floats, Ints, Table
+from fastbranch.kernels.tables import Floats, Ints, ModelTable
 
 _BURST = 64  # a product of this many uniforms underflows with a chance below 1e-200
 _ROOM = 12.0  # Λ leaves room for this many more of the busiest cells
@@ -38,7 +38,7 @@ _NOW, _PACE, _PRODUCT, _FLOOR, _ABOVE = range(5)
 _SEGMENT, _POPULATION, _OUTPUT = range(3)
 
 
-class Course(NamedTuple):
+class Segments(NamedTuple):
     """Segments of time. The R rows of rates are the J reactions, then any bands to be thinned."""
 
     parents: Ints  # [R]
@@ -89,16 +89,18 @@ def new_state(types: int, rows: int) -> State:
 
 
 @helper
-def _next_segment(course: Course, todo: Populations, state: State, lane: int, out: Floats) -> None:
+def _next_segment(
+    segments: Segments, todo: Populations, state: State, lane: int, out: Floats
+) -> None:
     """Close a lane's segment, and give it the next one or the next population."""
     place, bit = state.place, 1 << lane
     segment = place[_SEGMENT, lane]
     if state.busy[0] & bit:
-        if course.counted[segment]:
+        if segments.counted[segment]:
             for k in range(len(state.cells)):
                 out[place[_OUTPUT, lane], k] += state.cells[k, lane]
             place[_OUTPUT, lane] += 1
-        state.clock[_NOW, lane] = course.ends[segment]
+        state.clock[_NOW, lane] = segments.ends[segment]
         segment += 1
         if segment == todo.segments[place[_POPULATION, lane], 1]:
             state.busy[0] ^= bit
@@ -115,16 +117,16 @@ def _next_segment(course: Course, todo: Populations, state: State, lane: int, ou
             state.rng[i, lane] = todo.seeds[n, i]
     place[_SEGMENT, lane] = segment
     for j in range(len(state.rates)):
-        state.rates[j, lane] = course.rates[segment, j]
+        state.rates[j, lane] = segments.rates[segment, j]
 
 
 @helper
-def _thin(table: Table, theta: Floats, course: Course, state: State, lane: int) -> None:
+def _thin(table: ModelTable, theta: Floats, segments: Segments, state: State, lane: int) -> None:
     """Settle a candidate that fell above the lower bounds: it is a reaction, or nothing."""
     segment, left = state.place[_SEGMENT, lane], state.clock[_ABOVE, lane]
-    action = onset(table, theta, state.clock[_NOW, lane] - course.added)
+    action = onset(table, theta, state.clock[_NOW, lane] - segments.added)
     for j in range(len(table.change)):
-        above = rate(table, theta, j, course.excess[segment, j] * action) - state.rates[j, lane]
+        above = rate(table, theta, j, segments.excess[segment, j] * action) - state.rates[j, lane]
         left -= above * state.cells[table.reactions[j, tb.PARENT], lane]
         if left < 0.0:
             for k in range(len(state.cells)):
@@ -133,29 +135,29 @@ def _thin(table: Table, theta: Floats, course: Course, state: State, lane: int) 
 
 
 @inline
-def _begin_burst(course: Course, state: State) -> None:
+def _begin_burst(segments: Segments, state: State) -> None:
     """Choose each lane's Λ. That of an idle lane is 0, which holds it still."""
-    clock, parents = state.clock, course.parents
+    clock, parents = state.clock, segments.parents
     for lane in range(WIDE_LANES):
         segment, total = state.place[_SEGMENT, lane], 0.0
         for j in range(len(parents) if state.busy[0] >> lane & 1 else 0):
             total += state.rates[j, lane] * state.cells[parents[j], lane]
         # Without the last term the propensity could land on Λ, where rounding would decide.
-        pace = total + min(_ROOM * course.busiest[segment], 3.0 * total) + 1e-9 * total
-        expected = pace * (course.ends[segment] - clock[_NOW, lane])
+        pace = total + min(_ROOM * segments.busiest[segment], 3.0 * total) + 1e-9 * total
+        expected = pace * (segments.ends[segment] - clock[_NOW, lane])
         clock[_PACE, lane], clock[_PRODUCT, lane], clock[_ABOVE, lane] = pace, 1.0, -1.0
         clock[_FLOOR, lane] = math.exp(-expected) if expected < 700.0 else 0.0
 
 
 @inline
-def _burst(course: Course, state: State, thinned: bool) -> None:
+def _burst(segments: Segments, state: State, thinned: bool) -> None:
     """Take _BURST candidates in every lane, with no branch on a lane.
 
     A lane does nothing more once its propensity passes Λ, its segment ends, or it meets a
     candidate to be thinned.
     """
     cells, rates, clock = state.cells, state.rates, state.clock
-    parents, codes, reactions = course.parents, course.codes, len(course.codes) - 1
+    parents, codes, reactions = segments.parents, segments.codes, len(segments.codes) - 1
     # Held in registers: a store that keeps some lanes' values is very slow on some processors.
     limit, product, pending = (
         load_wide(clock, _PACE),
@@ -188,9 +190,9 @@ def _burst(course: Course, state: State, thinned: bool) -> None:
 
 @kernel
 def advance(
-    table: Table,
+    table: ModelTable,
     theta: Floats,
-    course: Course,
+    segments: Segments,
     todo: Populations,
     state: State,
     rounds: int,
@@ -201,16 +203,16 @@ def advance(
     for _ in range(1 + rounds // _BURST):
         for lane in range(WIDE_LANES):
             if clock[_PRODUCT, lane] <= clock[_FLOOR, lane]:
-                _next_segment(course, todo, state, lane, out)
+                _next_segment(segments, todo, state, lane, out)
             else:
                 clock[_NOW, lane] -= math.log(clock[_PRODUCT, lane]) / clock[_PACE, lane]
                 if clock[_ABOVE, lane] >= 0.0:
-                    _thin(table, theta, course, state, lane)
+                    _thin(table, theta, segments, state, lane)
         if state.busy[0] == 0:
             return True
-        _begin_burst(course, state)
-        if len(course.parents) > len(table.change):  # two copies, so that one has no thinning
-            _burst(course, state, True)
+        _begin_burst(segments, state)
+        if len(segments.parents) > len(table.change):  # two copies, so that one has no thinning
+            _burst(segments, state, True)
         else:
-            _burst(course, state, False)
+            _burst(segments, state, False)
     return False

@@ -19,7 +19,7 @@ from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
 from fastbranch.kernels.rates import drug_added, hill, onset, rate, starting_mix
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, size
-from fastbranch.kernels.tables import Floats, Table
+from fastbranch.kernels.tables import Floats, ModelTable
 
 # A Runge-Kutta step times the fastest rate of change. At this length, a step's error in a growing
 # share is below 0.05%, far less than the noise of any count.
@@ -31,7 +31,7 @@ _ONSET_COMPLETE = 25.0  # k (t - t0) beyond which the onset differs from 1 by un
 
 
 @inline
-def is_division(table: Table, j: int) -> bool:
+def is_division(table: ModelTable, j: int) -> bool:
     """Whether reaction j adds a cell."""
     added = 0.0
     for x in range(table.change.shape[1]):
@@ -40,7 +40,7 @@ def is_division(table: Table, j: int) -> bool:
 
 
 @inline
-def awake(table: Table, theta: Array, time: Number) -> Number:
+def awake(table: ModelTable, theta: Array, time: Number) -> Number:
     """The factor by which the lag after seeding slows division."""
     depth = theta[table.options[tb.LAG]]
     if table.options[tb.LAG] == tb.ZERO:
@@ -49,7 +49,7 @@ def awake(table: Table, theta: Array, time: Number) -> Number:
 
 
 @inline
-def room(table: Table, theta: Array, log_fullness: Number) -> Number:
+def room(table: ModelTable, theta: Array, log_fullness: Number) -> Number:
     """The factor by which crowding slows division, from log(N / capacity)."""
     if table.options[tb.CAPACITY] == tb.ZERO:
         return theta[tb.ONE]
@@ -65,7 +65,7 @@ def _larger(a: Number, b: Number) -> Number:
 
 @borrowing
 def _generators(
-    kind: Kind, table: Table, theta: Array, excess: Array, action: Number, out: Array
+    kind: Kind, table: ModelTable, theta: Array, excess: Array, action: Number, out: Array
 ) -> None:
     """out [2, K, K] gets B and D, when the drug has come into action this far."""
     diagonal(kind, 0.0, part(kind, out, 0))
@@ -99,7 +99,7 @@ def _mixing_speed(kind: Kind, generators: Array) -> Number:
 @inline
 def _step_length(
     kind: Kind,
-    table: Table,
+    table: ModelTable,
     theta: Array,
     generators: Array,
     factor: Number,
@@ -155,7 +155,7 @@ def _slopes(kind: Kind, generators: Array, factor: Number, shares: Array, out: A
 @helper
 def follow(
     kind: Kind,
-    table: Table,
+    table: ModelTable,
     theta: Array,
     schedule: Floats,
     dose: float,
@@ -269,7 +269,7 @@ def follow(
 
 @kernel
 def growth_curve(
-    table: Table,
+    table: ModelTable,
     theta: Floats,
     schedule: Floats,
     dose: float,

@@ -13,7 +13,7 @@ from fastbranch.kernels import log_counts
 from fastbranch.kernels.addresses import Request, Specialised, call, specialise, types_of
 from fastbranch.kernels.bundles import bundled
 from fastbranch.kernels.jit import inline
-from fastbranch.kernels.tables import Data, Floats, Ints, LogData, Table
+from fastbranch.kernels.tables import Data, Floats, Ints, LogData, ModelTable
 from numba import types
 
 NO_ROWS = np.empty(0)
@@ -24,7 +24,7 @@ _VECTOR, _MATRIX, _SLOTS = types.float64[::1], types.float64[:, ::1], types.int6
 class Calls(NamedTuple):
     """What a kernel needs for `value_at` and `derivatives_at`. It holds in this process only."""
 
-    table: Table
+    table: ModelTable
     data: Data | LogData
     data_for_value: Data | LogData
     value_address: int
@@ -55,7 +55,7 @@ class Likelihood:
     C-ordered, and of float64 or, for `free`, of int64.
     """
 
-    def __init__(self, table: Table, data: Data | LogData) -> None:
+    def __init__(self, table: ModelTable, data: Data | LogData) -> None:
         self.table, self.data = table, data
         self._module = log_counts if isinstance(data, LogData) else kalman
         bundles = bundled(table, data) if isinstance(data, Data) else None

@@ -24,14 +24,14 @@ from fastbranch.kernels.jit import helper, inline, kernel
 from fastbranch.kernels.marker import log_odds, marked_fraction
 from fastbranch.kernels.rates import starting_mix
 from fastbranch.kernels.small import Array, Kind, empty, many, part
-from fastbranch.kernels.tables import NODES, Curves, Floats, Ints, LogData, Table
+from fastbranch.kernels.tables import NODES, Curves, Floats, Ints, LogData, ModelTable
 
 _LOG_2PI = math.log(2.0 * math.pi)
 _OPTION, _POWER = range(2)  # the columns of Curves.terms
 
 
 @helper
-def _curves(kind: Kind, table: Table, data: Curves, theta: Array, out: Array) -> bool:
+def _curves(kind: Kind, table: ModelTable, data: Curves, theta: Array, out: Array) -> bool:
     """out [D NODES] gets each dose's μ. False if that fails."""
     mix, shares = empty(kind, 1, 0), many(kind, 1, NODES)
     starting_mix(kind, table, theta, mix)
@@ -52,14 +52,14 @@ def _curves(kind: Kind, table: Table, data: Curves, theta: Array, out: Array) ->
 
 
 @inline
-def _variance(table: Table, data: Curves, theta: Floats, term: int) -> float:
+def _variance(table: ModelTable, data: Curves, theta: Floats, term: int) -> float:
     x = float(theta[table.options[data.terms[term, _OPTION]]])
     return x * x if data.terms[term, _POWER] == 2 else x
 
 
 @helper
 def _gaussian(
-    table: Table, data: Curves, theta: Floats, curves: Floats
+    table: ModelTable, data: Curves, theta: Floats, curves: Floats
 ) -> tuple[float, float, Floats, Floats, Floats, Floats, Floats]:
     """The nll, rᵀ Σ⁻¹ r for the residuals r, and then Σ⁻¹ r [D, NODES], P, H, G and Q."""
     doses, own_terms = len(data.doses), data.own_noise.shape[1]
@@ -104,7 +104,7 @@ def _gaussian(
 
 
 @kernel
-def likelihood(table: Table, data: LogData, theta: Floats, rows: Floats) -> float:
+def likelihood(table: ModelTable, data: LogData, theta: Floats, rows: Floats) -> float:
     """The negative log-likelihood, or infinity.
 
     Unless it is empty, rows [1] gets the sum of the squared standardised residuals.
@@ -123,7 +123,7 @@ def likelihood(table: Table, data: LogData, theta: Floats, rows: Floats) -> floa
 
 
 @helper
-def _moving(table: Table, data: LogData, free: Ints) -> Ints:
+def _moving(table: ModelTable, data: LogData, free: Ints) -> Ints:
     """The places in `free` of the parameters that move curves, unlike those of the noise."""
     moving, count = np.empty(len(free), np.int64), 0
     for i in range(len(free)):
@@ -139,7 +139,7 @@ def _moving(table: Table, data: LogData, free: Ints) -> Ints:
 
 @helper
 def _curves_and_slopes(
-    table: Table,
+    table: ModelTable,
     data: Curves,
     theta: Floats,
     free: Ints,
@@ -181,7 +181,12 @@ def _add_information(
 
 @kernel
 def derivatives(
-    table: Table, data: LogData, theta: Floats, free: Ints, gradient: Floats, information: Floats
+    table: ModelTable,
+    data: LogData,
+    theta: Floats,
+    free: Ints,
+    gradient: Floats,
+    information: Floats,
 ) -> float:
     """The negative log-likelihood, with its exact gradient [P] in the slots `free`.
 
@@ -202,7 +207,7 @@ def derivatives(
 
 @helper
 def _add_derivatives(
-    table: Table,
+    table: ModelTable,
     data: Curves,
     theta: Floats,
     free: Ints,

@@ -5,11 +5,11 @@ import math
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jit import inline
 from fastbranch.kernels.small import Array, Kind, Number, size
-from fastbranch.kernels.tables import SOFTENING, Table
+from fastbranch.kernels.tables import SOFTENING, ModelTable
 
 
 @inline
-def chance_of_mark(table: Table, theta: Array, i: int) -> Number:
+def chance_of_mark(table: ModelTable, theta: Array, i: int) -> Number:
     """The chance that a cell of type i is seen as marked."""
     if table.resistant[i] > 0.0:
         return 1.0 - theta[table.options[tb.FALSE_NEGATIVE]]
@@ -17,7 +17,7 @@ def chance_of_mark(table: Table, theta: Array, i: int) -> Number:
 
 
 @inline
-def marked_fraction(kind: Kind, table: Table, theta: Array, cells: Array) -> Number:
+def marked_fraction(kind: Kind, table: ModelTable, theta: Array, cells: Array) -> Number:
     """The expected marked fraction of `cells` [K], which may be numbers or shares."""
     marked, whole = kind[0], kind[0]
     for i in range(size(kind)):
@@ -34,7 +34,13 @@ def log_odds(fraction: Number) -> Number:
 
 @inline
 def linearise(
-    kind: Kind, table: Table, theta: Array, means: Array, count: Number, chance: Number, lens: Array
+    kind: Kind,
+    table: ModelTable,
+    theta: Array,
+    means: Array,
+    count: Number,
+    chance: Number,
+    lens: Array,
 ) -> tuple[Number, Number]:
     """The mean of a well's marked log odds, and the variance that measuring them adds.
 

@@ -33,7 +33,7 @@ from fastbranch.kernels.small import (
     scale,
     size,
 )
-from fastbranch.kernels.tables import Floats, Table
+from fastbranch.kernels.tables import Floats, ModelTable
 
 # In units of 1/k: the step while the onset bends, and the distance after which it is complete.
 _ONSET_STEP = 1.25
@@ -43,7 +43,7 @@ _SAME_STEP = 1e-13
 
 
 @inline
-def _onset_step(table: Table, theta: Array, excess: Array, elapsed: float) -> float:
+def _onset_step(table: ModelTable, theta: Array, excess: Array, elapsed: float) -> float:
     """The longest step over which a cubic follows the rates, or 0 once they are constant.
 
     In u = k (t - t0), log H bends at u = 0 and at u = -log H(∞), and steps grow with the distance
@@ -70,7 +70,7 @@ def _onset_step(table: Table, theta: Array, excess: Array, elapsed: float) -> fl
 @helper
 def track(
     kind: Kind,
-    table: Table,
+    table: ModelTable,
     theta: Array,
     schedule: Floats,
     dose: Number,
@@ -164,7 +164,13 @@ def track(
 
 @inline
 def add_drift(
-    kind: Kind, table: Table, theta: Array, times: Floats, means: Array, steps: Array, noises: Array
+    kind: Kind,
+    table: ModelTable,
+    theta: Array,
+    times: Floats,
+    means: Array,
+    steps: Array,
+    noises: Array,
 ) -> None:
     """Multiply every count by exp(∫ drift1 t + drift2 t² dt), in the output of `track`."""
     linear, square = table.options[tb.DRIFT1], table.options[tb.DRIFT2]
@@ -182,7 +188,7 @@ def add_drift(
 
 @kernel
 def moments(
-    table: Table,
+    table: ModelTable,
     theta: Floats,
     schedule: Floats,
     dose: float,
@@ -202,7 +208,7 @@ def moments(
 
 
 @kernel
-def first_mix(table: Table, theta: Floats) -> Floats:
+def first_mix(table: ModelTable, theta: Floats) -> Floats:
     """The share of each type at time 0."""
     kind = (0.0, table.types)
     mix = np.empty(size(kind))
@@ -211,7 +217,9 @@ def first_mix(table: Table, theta: Floats) -> Floats:
 
 
 @kernel
-def rates_at(table: Table, theta: Floats, dose: float, elapsed: float) -> tuple[Floats, Floats]:
+def rates_at(
+    table: ModelTable, theta: Floats, dose: float, elapsed: float
+) -> tuple[Floats, Floats]:
     """Each reaction's rate this long after the drug is added, and its H - 1 at full effect."""
     rates, excess = np.empty(len(table.reactions)), np.empty(len(table.reactions))
     hill(table, theta, dose, excess)

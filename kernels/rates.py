@@ -8,7 +8,7 @@ from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline
 from fastbranch.kernels.side_by_side import largest, smallest, zero_if_negative
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, product, size
-from fastbranch.kernels.tables import Floats, Table
+from fastbranch.kernels.tables import Floats, ModelTable
 
 _MAX_EXPONENT = 300.0
 _MIX_TOLERANCE = 1e-14
@@ -24,7 +24,7 @@ def logistic(x: Number) -> Number:
 
 
 @inline
-def hill(table: Table, theta: Array, dose: Number, out: Array) -> None:
+def hill(table: ModelTable, theta: Array, dose: Number, out: Array) -> None:
     """out[j] = H_j(dose) - 1 = (b - 1) / (1 + (E / dose)^m), once the drug acts in full."""
     r = table.reactions
     for j in range(len(r)):
@@ -44,7 +44,7 @@ def hill(table: Table, theta: Array, dose: Number, out: Array) -> None:
 
 
 @inline
-def rate(table: Table, theta: Array, j: int, excess: Number) -> Number:
+def rate(table: ModelTable, theta: Array, j: int, excess: Number) -> Number:
     """The rate of reaction j when H - 1 is `excess`."""
     base, effect = theta[table.reactions[j, tb.RATE]], table.reactions[j, tb.EFFECT]
     if effect == tb.NO_EFFECT:
@@ -66,7 +66,7 @@ def drug_added(schedule: Floats) -> float:
 
 
 @inline
-def onset(table: Table, theta: Array, elapsed: float) -> Number:
+def onset(table: ModelTable, theta: Array, elapsed: float) -> Number:
     """How far the drug has come into action: 1 / (1 + exp(k (t0 - t)))."""
     k, t0 = theta[table.options[tb.ONSET_K]], theta[table.options[tb.ONSET_T0]]
     return logistic(k * (elapsed - t0))
@@ -74,7 +74,13 @@ def onset(table: Table, theta: Array, elapsed: float) -> Number:
 
 @inline
 def generator(
-    kind: Kind, table: Table, theta: Array, excess: Array, action: Number, a: Array, noise: Array
+    kind: Kind,
+    table: ModelTable,
+    theta: Array,
+    excess: Array,
+    action: Number,
+    a: Array,
+    noise: Array,
 ) -> float:
     """Fill A = Σ_j ρ_j e_pᵀ v_j and noise[p] = Σ_j ρ_j v_jᵀ v_j; return the row-sum norm of A."""
     k = size(kind)
@@ -133,7 +139,7 @@ def stable_mix(kind: Kind, a: Array, norm: float, out: Array) -> None:
 
 
 @helper
-def starting_mix(kind: Kind, table: Table, theta: Array, out: Array) -> None:
+def starting_mix(kind: Kind, table: ModelTable, theta: Array, out: Array) -> None:
     """The share of each type at time 0."""
     k = size(kind)
     shares = empty(kind, 1, 0)
@@ -142,7 +148,7 @@ def starting_mix(kind: Kind, table: Table, theta: Array, out: Array) -> None:
         excess = many(kind, 0, len(table.reactions))
         hill(table, theta, 0.0, excess)
         kept = table.stable_reactions
-        before = Table(
+        before = ModelTable(
             table.types, kept, table.change, table.options, table.start, True, kept, table.resistant
         )
         stable_mix(kind, a, generator(kind, before, theta, excess, kind[0], a, noise), shares)

@@ -13,11 +13,11 @@ Ints = NDArray[np.int64]
 
 # The slots of the constants with which every theta begins.
 ZERO, ONE = range(2)
-# The columns of Table.reactions.
+# The columns of ModelTable.reactions.
 PARENT, EFFECT, RATE, HILL_B, HILL_E, HILL_M = range(6)
 # Drug effects.
 NO_EFFECT, CYTOTOXIC, TRANSITION, CYTOSTATIC = range(4)
-# The entries of Table.options: those that every likelihood takes, then those that change the
+# The entries of ModelTable.options: those that every likelihood takes, then those that change the
 # rate of division, then the noise that only the likelihood of log counts describes.
 COMMON_OPTIONS = (
     "k",
@@ -60,7 +60,7 @@ CAPACITY, CROWDING, LAG, LAG_TIME = range(16, 20)
 # Marked fractions f are compared as log((f + SOFTENING) / (1 - f + SOFTENING)). That is finite at 0
 # and 1, and with this value, counting a fixed number of cells errs about equally at any f.
 SOFTENING = 0.02
-# The columns of Table.start, and the share of the type that takes what the others leave.
+# The columns of ModelTable.start, and the share of the type that takes what the others leave.
 SHARE, ENTRY = range(2)
 REST = -1
 # Likelihoods.
@@ -74,7 +74,7 @@ TIMES_AT, GROUPS_AT = range(2)
 FIRST, WELLS, OBSERVED_AT, VALUES_AT = range(4)
 
 
-class Table(NamedTuple):
+class ModelTable(NamedTuple):
     """A model with J reactions over K types."""
 
     types: Any  # K, in either form that `small` describes
@@ -128,7 +128,7 @@ class Curves(NamedTuple):
     weights: Floats  # [D, N, N], which turn a curve at the nodes into the values
     own_noise: Floats  # [D, W, N, N], the covariance of the values for each unit of a term
     plate_noise: Floats  # [terms - W, N, N], the same at the nodes, for what all doses share
-    terms: Ints  # [terms, 2], the entry in Table.options, and its power in the variance
+    terms: Ints  # [terms, 2], the entry in ModelTable.options, and its power in the variance
     marked: bool  # whether these are the fractions
 
 

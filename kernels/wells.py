@@ -12,7 +12,7 @@ from fastbranch.kernels import tables as tb
 from fastbranch.kernels.growth import awake, is_division, room
 from fastbranch.kernels.jit import helper, kernel
 from fastbranch.kernels.rates import hill, onset, rate
-from fastbranch.kernels.tables import Floats, Table
+from fastbranch.kernels.tables import Floats, ModelTable
 
 # A leap times the fastest rate of one cell. Means are then right to about the square of this, and
 # variances and the counts of very rare types to about 1%.
@@ -21,7 +21,7 @@ _POISSON_LIMIT = 1e12  # above this mean, a Gaussian is as good and cannot overf
 
 
 @helper
-def _room_for(table: Table, theta: Floats, cells: Floats) -> float:
+def _room_for(table: ModelTable, theta: Floats, cells: Floats) -> float:
     if table.options[tb.CAPACITY] == tb.ZERO:
         return 1.0
     capacity = theta[table.options[tb.CAPACITY]] * theta[table.options[tb.SCALE]]
@@ -30,7 +30,7 @@ def _room_for(table: Table, theta: Floats, cells: Floats) -> float:
 
 @helper
 def _rate_at(
-    table: Table, theta: Floats, j: int, excess: Floats, now: float, added: float
+    table: ModelTable, theta: Floats, j: int, excess: Floats, now: float, added: float
 ) -> float:
     """The rate of reaction j at a time, in an empty well."""
     action = onset(table, theta, now - added) if table.options[tb.ONSET_K] != tb.ZERO else 1.0
@@ -41,7 +41,7 @@ def _rate_at(
 
 
 @helper
-def _ceilings(table: Table, theta: Floats, dose: float, excess: Floats) -> Floats:
+def _ceilings(table: ModelTable, theta: Floats, dose: float, excess: Floats) -> Floats:
     """Fill `excess`, and return a rate that each reaction never passes at this dose."""
     hill(table, theta, dose, excess)
     ceilings = np.empty(len(excess))
@@ -52,7 +52,7 @@ def _ceilings(table: Table, theta: Floats, dose: float, excess: Floats) -> Float
 
 @kernel
 def exact_steps(
-    table: Table,
+    table: ModelTable,
     theta: Floats,
     dose: float,
     added: float,
@@ -92,7 +92,7 @@ def exact_steps(
 
 @kernel
 def leaping_steps(
-    table: Table,
+    table: ModelTable,
     theta: Floats,
     dose: float,
     added: float,

@@ -15,11 +15,11 @@ import numpy as np
 from plates import realistic
 
 import fastbranch as fb
-from fastbranch.inference.planning import changes
-from fastbranch.inference.planning.confirm import simulated
-from fastbranch.inference.planning.detection import Detector
-from fastbranch.inference.planning.plan import Planner
-from fastbranch.inference.planning.sources import Basis, basis_of
+from fastbranch.planning import changes
+from fastbranch.planning.confirm import simulated
+from fastbranch.planning.detection import Detector
+from fastbranch.planning.planner import Planner
+from fastbranch.planning.sources import Basis, basis_of
 from fastbranch.studies.runner import run_all
 
 SCREENS, PILOTS = 48, 80

@@ -17,13 +17,13 @@ from pathlib import Path
 import numpy as np
 
 import fastbranch as fb
-from fastbranch.inference.planning import changes
-from fastbranch.inference.planning.forecast import assess
-from fastbranch.inference.planning.information import Scenarios
-from fastbranch.inference.planning.plan import Planner
-from fastbranch.inference.planning.search import Budget, propose
-from fastbranch.inference.planning.sources import basis_of
 from fastbranch.model.compiled import Compiled
+from fastbranch.planning import changes
+from fastbranch.planning.forecast import assess
+from fastbranch.planning.information import Scenarios
+from fastbranch.planning.planner import Planner
+from fastbranch.planning.search import Budget, propose
+from fastbranch.planning.sources import basis_of
 from fastbranch.studies.runner import run_all
 
 BASE, MODEL = fb.Study.named("base"), fb.preset("base")

@@ -19,6 +19,7 @@ with error, so even the plain plates are not quite in the family that `analyze` 
 import numpy as np
 
 import fastbranch as fb
+from fastbranch.data.screen import changed_screen
 
 FAULTS = (("two-phase",), ("lingering",), ("crowding",), ("two-phase", "lingering", "crowding"))
 _STEP = 0.05  # hours
@@ -171,7 +172,7 @@ def realistic(
     )
     if marker == "start":  # as measured once, and stated with a margin of a fifth
         stated = share * hidden.lognormal(0, 0.1)
-        return screen._replace(starting_share=(stated / 1.2, stated * 1.2)), truth
+        return changed_screen(screen, starting_share=(stated / 1.2, stated * 1.2)), truth
     if marker:
         shown = marker_error + (1 - 2 * marker_error) * shares
         screen = _with_fractions(screen, _measured(shown, true, hidden), marker == "flow")
@@ -191,11 +192,12 @@ def _with_fractions(screen: fb.Screen, fractions: np.ndarray, harvested: bool) -
     """If `harvested`, the last two wells of three doses give fractions, and no longer counts."""
     fractions, count = fractions.ravel(), screen.count
     if not harvested:
-        return screen._replace(resistant_fraction=fractions)
+        return changed_screen(screen, resistant_fraction=fractions)
     taken = np.isin(screen.dose, screen.doses[[0, -3, -1]]) & (screen.replicate > 2)
     rows = ~taken | ~np.isnan(fractions)
     replicate = np.where(taken, 100 + np.arange(len(count)), screen.replicate)
-    return screen._replace(
+    return changed_screen(
+        screen,
         rows,
         replicate=replicate[rows],
         count=np.where(taken, np.nan, count)[rows],

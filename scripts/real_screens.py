@@ -15,6 +15,7 @@ import numpy as np
 from stray import stray
 
 import fastbranch as fb
+from fastbranch.data.screen import totals_only
 
 SEEDS = (0, 1, 2)
 STRAYS = 0.25
@@ -71,7 +72,7 @@ def main() -> None:
     for screen in (screen for screen in plates if screen.resistant_fraction is not None):
         found = fb.analyze(screen, SEEDS[0])
         print(f"{screen.name:48} {found.reason or found.finding:20} with its marker")
-    plates = [screen._totals() for screen in plates]
+    plates = [totals_only(screen) for screen in plates]
     runs = [analyses(plates + baf3, seed, args.jobs) for seed in SEEDS]
     errors, spanned = np.array([stray(analysis) for analysis in runs[0]]).T
     for analysis, error in zip(runs[0], errors, strict=True):

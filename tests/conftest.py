@@ -30,6 +30,8 @@ def cli(capsys, monkeypatch):
     """Run the command line in this process, and return its status and output."""
     from fastbranch.cli.app import main
 
+    monkeypatch.setenv("COLUMNS", "160")  # pytest-xdist would make it 80, which wraps cells
+
     def run(*args):
         monkeypatch.setattr(sys, "argv", ["fastbranch", *map(str, args)])
         with pytest.raises(SystemExit) as stop:

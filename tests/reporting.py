@@ -4,6 +4,7 @@ import dataclasses
 from functools import cache
 
 import fastbranch as fb
+from fastbranch.data.screen import changed_screen
 
 AWKWARD = ["<script>", "=1+1", "../x", "$\\frac", "$\\frac$", "[bold]"]
 
@@ -16,12 +17,16 @@ def induced():
 def too_small(name):
     """A screen with two doses, to which nothing is fitted."""
     screen = fb.example("ags")
-    return screen._replace(screen.dose < 0.2, name=name)
+    return changed_screen(screen, screen.dose < 0.2, name=name)
 
 
 def relabelled(analysis, **labels):
-    models = [dataclasses.replace(m, screen=m.screen._replace(**labels)) for m in analysis.models]
-    return dataclasses.replace(analysis, screen=analysis.screen._replace(**labels), models=models)
+    models = [
+        dataclasses.replace(m, screen=changed_screen(m.screen, **labels)) for m in analysis.models
+    ]
+    return dataclasses.replace(
+        analysis, screen=changed_screen(analysis.screen, **labels), models=models
+    )
 
 
 def variant(name, verdict, p_value):

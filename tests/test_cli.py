@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -122,3 +123,33 @@ def test_ctrl_c_stops_a_long_simulation():
         finally:
             process.kill()
         assert "Traceback" not in process.stderr.read()
+
+
+@pytest.mark.parametrize("width", [60, 80])
+def test_tables_keep_within_the_terminal_and_show_shares_and_units(
+    cli, monkeypatch, tmp_path, width
+):
+    monkeypatch.setenv("COLUMNS", str(width))
+    saved = tmp_path / "fit.json"
+    fitted = cli("fit", "--example", "simulated", "--model", "free-initial", "-o", saved).out
+    assert re.search(r"p_r +[\d.e-]+%", fitted)
+    assert re.search(r"alpha_s +[\d.e-]+ +per h", fitted)
+    predicted = cli("predict", saved).out
+    assert re.search(r"resistant_s\w* +[\d.e-]+%", predicted)
+    for text in (fitted, predicted, cli("analyze", "--example", "simulated").out):
+        rows = [line for line in text.splitlines() if line.startswith(" ")]
+        assert rows
+        assert max(map(len, rows)) <= width
+
+
+@pytest.mark.parametrize(("flags", "expected"), [([], -1), (["--jobs", 1], 1)])
+def test_a_study_uses_every_core_unless_told_otherwise(cli, monkeypatch, flags, expected):
+    asked = []
+
+    def spread(work, tasks, n_jobs, scheduler):
+        asked.append(n_jobs)
+        yield from map(work, tasks)
+
+    monkeypatch.setattr("fastbranch.parallel.spread", spread)
+    assert cli("study", "base", "--runs", 1, *flags).status == 0
+    assert asked == [expected]

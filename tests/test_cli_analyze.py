@@ -6,10 +6,11 @@ from reporting import AWKWARD, induced, too_small, variant
 from scipy.stats import false_discovery_control
 
 import fastbranch as fb
-from fastbranch.inference.verdict import analyze as verdict
-from fastbranch.inference.verdict.batch import Entry, rank
-from fastbranch.io.documents import document
-from fastbranch.report import figures, folder
+from fastbranch.api import analyze as verdict
+from fastbranch.report import figures
+from fastbranch.storage import folder
+from fastbranch.storage.documents import document
+from fastbranch.verdict.ranking import RankedScreen, rank
 
 OUTCOMES = [("induced", 1e-6), ("induced", 0.04), ("not-detected", 0.5), ("inconclusive", 1e-9)]
 
@@ -98,7 +99,9 @@ def test_a_write_failure_still_prints_the_verdict(
 
 def test_q_values_count_an_inconclusive_test_as_one():
     outcomes = [*OUTCOMES, ("induced", 0.011), ("induced", 0.01), ("inconclusive", None)]
-    entries = [Entry(str(i), variant(str(i), *outcome)) for i, outcome in enumerate(outcomes)]
+    entries = [
+        RankedScreen(str(i), variant(str(i), *outcome)) for i, outcome in enumerate(outcomes)
+    ]
     ranked = rank(entries, 0).screens
     expected = false_discovery_control([1e-6, 0.01, 0.011, 0.04, 0.5, 1])[:5]
     assert [entry.q_value for entry in ranked] == pytest.approx([*expected, None, None])

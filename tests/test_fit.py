@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,10 @@ from scipy.optimize import minimize
 from tables import SMALL, TRUTH, birth_death
 
 import fastbranch as fb
+from fastbranch import parallel
+from fastbranch.data.screen import changed_screen, well_of_rows
 from fastbranch.inference import bootstrap, fitting
+from fastbranch.inference.problem import Problem
 from fastbranch.inference.search import Search
 from fastbranch.model.compiled import Compiled
 from scripts.wide_bounds import widened
@@ -171,7 +175,9 @@ def test_an_end_point_fit_can_be_simulated_from():
 
 
 def test_wells_with_one_count_are_reported(screen):
-    result = fb.fit(BASE, screen._replace((screen._well > 1) | (screen.time == 6)), 2, rng=0)
+    result = fb.fit(
+        BASE, changed_screen(screen, (well_of_rows(screen) > 1) | (screen.time == 6)), 2, rng=0
+    )
     assert "left out 2 wells that have only one count" in result.warnings
 
 
@@ -229,7 +235,7 @@ def test_a_search_from_absurd_growth_ends_soon(screen, net_growth, reaches_the_c
     """From the faster start the gradient's length overflows, so that no step can be chosen."""
     free = {"alpha_s": (0, 10)}
     model = dataclasses.replace(BASE.with_parameters(**TRUTH | free), constraints=[])
-    search = Search(fb.Objective(model, screen, "lln"))
+    search = Search(Problem(model, screen, "lln"))
     start = search.space.nearest({"alpha_s": net_growth * 36 / screen.time.max()})
     assert 1e80 < search.value(start) < np.inf
     found = search.local(start, iterations=40)
@@ -240,7 +246,7 @@ def test_a_search_from_absurd_growth_ends_soon(screen, net_growth, reaches_the_c
 def test_a_preset_on_times_in_seconds(screen):
     in_hours = fb.fit(BASE, screen, rng=0)
     model = BASE.with_parameters(effect_time=3600)
-    in_seconds = fb.fit(model, screen._replace(time=3600 * screen.time), rng=0)
+    in_seconds = fb.fit(model, changed_screen(screen, time=3600 * screen.time), rng=0)
     assert in_seconds.nll < in_hours.nll + 0.05
 
 
@@ -260,3 +266,11 @@ def test_a_stable_start_without_a_rate():
     assert compiled.mix(compiled.theta(TRUTH))[0] == pytest.approx(1 / (1 + s_for_each_r))
     with pytest.raises(fb.InputError, match="did you mean 'alpha_s'"):
         dataclasses.replace(BASE, start="stable without alpha_ss")
+
+
+def test_a_bootstrap_in_other_processes_gives_the_same_samples(result, monkeypatch):
+    alone = fb.intervals(result, resamples=12, rng=0)
+    monkeypatch.setattr(parallel, "_TRIAL_SECONDS", -1)
+    monkeypatch.setattr(parallel, "_WORTH_WORKERS_SECONDS", -1)
+    assert len(set(parallel.run_in_processes(lambda _: os.getpid(), range(6), 2))) > 1
+    assert fb.intervals(result, resamples=12, rng=0, n_jobs=2).samples == alone.samples

@@ -9,7 +9,7 @@ import pytest
 
 import fastbranch as fb
 from fastbranch.cli.reading import _FLAGS
-from fastbranch.io.readers.options import ReadOptions
+from fastbranch.readers.options import ReadOptions
 
 
 @pytest.fixture
@@ -107,7 +107,7 @@ def test_every_option_is_a_typed_keyword_that_is_passed_on(function, monkeypatch
     def refuse(**options):
         raise fb.InputError(options)
 
-    monkeypatch.setattr("fastbranch.io.readers.read.ReadOptions", refuse)
+    monkeypatch.setattr("fastbranch.readers.read.ReadOptions", refuse)
     with pytest.raises(fb.InputError) as caught:
         function("s.csv", **{name: name for name in names})
     assert caught.value.args[0] == {name: name for name in names}

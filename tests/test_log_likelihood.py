@@ -9,8 +9,10 @@ from scipy.optimize import lsq_linear
 from scipy.stats import multivariate_normal
 
 import fastbranch as fb
-from fastbranch import scans
-from fastbranch.inference.log_course import fitted_model
+from fastbranch.data import scans
+from fastbranch.data.design import blank_screen
+from fastbranch.data.screen import changed_screen, well_of_rows
+from fastbranch.inference.fitted_logs import fitted_model
 from fastbranch.inference.replicates import _bounded_solution
 from fastbranch.model import noise
 from fastbranch.simulation import log_noise
@@ -38,7 +40,7 @@ def exponential(blank, rng, sizes=NOISE):
     """Counts that follow the likelihood's own law, with the rates of RATES."""
     growth = 0.07 + np.log(0.92 + 0.08 / (1 + blank.dose))
     mean = 1000 * np.exp(growth * blank.time)
-    return blank._replace(count=mean * np.exp(log_noise.draw(blank, sizes, mean, rng)))
+    return changed_screen(blank, count=mean * np.exp(log_noise.draw(blank, sizes, mean, rng)))
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +55,8 @@ def result(screen):
 
 def test_it_is_the_gaussian_of_the_doses_mean_steps():
     screen = exponential(
-        dataclasses.replace(DESIGN, times=[2, 5, 15, 24, 48])._blank(), np.random.default_rng(0)
+        blank_screen(dataclasses.replace(DESIGN, times=[2, 5, 15, 24, 48])),
+        np.random.default_rng(0),
     )
     t, logs = screen.times, np.log(screen.count).reshape(5, 4, 5).mean(axis=1)
     early, late, steps = np.minimum.outer(t, t), np.maximum.outer(t, t), np.diff(np.eye(5), axis=0)
@@ -86,17 +89,17 @@ def test_it_is_the_gaussian_of_the_doses_mean_steps():
 def test_residuals_have_the_stated_variance_whatever_the_layout(kind):
     rng = np.random.default_rng(1)
     change = {"many-scans": {"times": range(0, 73, 2)}, "endpoint": {"endpoint": True}}
-    blank = dataclasses.replace(DESIGN, **change.get(kind, {}))._blank()
+    blank = blank_screen(dataclasses.replace(DESIGN, **change.get(kind, {})))
     if kind == "missing":
-        blank = blank._replace(rng.random(len(blank.time)) < 0.7)
+        blank = changed_screen(blank, rng.random(len(blank.time)) < 0.7)
     elif kind == "staggered":
-        blank = blank._replace(time=blank.time + 0.15 * blank._well)
+        blank = changed_screen(blank, time=blank.time + 0.15 * well_of_rows(blank))
     model = PLAIN.with_parameters(**RATES, **NOISE, **({"n0": 1000} if kind == "endpoint" else {}))
     summed, single = [], []
     for _ in range(40):
         fit = fb.fit(model, exponential(blank, rng), starts=1, rng=0)
         objective = fb.Objective(model, fit.screen)
-        summed.append(objective._mean_square(objective._compiled.theta({})))
+        summed.append(objective._problem.mean_square(objective._problem.compiled.theta({})))
         single.append(np.nanmean(fitted_model(fit).residuals() ** 2))
     assert np.mean(summed) == pytest.approx(1, abs=0.1)
     assert np.mean(single) == pytest.approx(1, abs=0.1)
@@ -127,9 +130,9 @@ def test_raising_the_mean_buys_no_noise(screen, result):
 
 def test_the_noise_of_wells_comes_from_replicates_despite_a_wrong_mean():
     sizes = dict.fromkeys(NOISE, 0.0) | {"cv": 0.05, "walk_well": 0.02, "cv_dose": 0.2}
-    blank = dataclasses.replace(DESIGN, replicates=80)._blank()
+    blank = blank_screen(dataclasses.replace(DESIGN, replicates=80))
     screen = exponential(blank, np.random.default_rng(0), sizes)
-    waves = screen._replace(count=screen.count * np.exp(np.sin(screen.time * screen.dose)))
+    waves = changed_screen(screen, count=screen.count * np.exp(np.sin(screen.time * screen.dose)))
     found = fb.Objective(PLAIN.with_parameters(c=0, turnover=0), waves).model.parameters
     assert (found["cv"], found["walk_well"]) == pytest.approx((0.05, 0.02), rel=0.15)
 
@@ -196,7 +199,7 @@ def test_a_study_and_a_plan(tmp_path, result):
 
 
 def test_relative_bounds_follow_the_units(screen, result):
-    other = screen._replace(time=screen.time / 24, dose=screen.dose * 1000)
+    other = changed_screen(screen, time=screen.time / 24, dose=screen.dose * 1000)
     hours, days = (fb.Objective(fb.preset("induction"), s).model for s in (screen, other))
     assert days.effect_time == pytest.approx(hours.effect_time / 24)
     for name, factor in {"alpha_s": 24, "E_nu_s": 1000, "t0": 1 / 24, "walk_dose": 24**0.5}.items():
@@ -242,10 +245,10 @@ def test_a_rate_may_keep_the_name_of_a_newer_option(screen, name, likelihood):
 
 
 def test_scans_of_a_plate_that_is_imaged_well_by_well():
-    blank = DESIGN._blank()
-    rolling = blank._replace(time=blank.time + 0.1 * blank._well)
+    blank = blank_screen(DESIGN)
+    rolling = changed_screen(blank, time=blank.time + 0.1 * well_of_rows(blank))
     assert np.array_equal(scans.scan_of_rows(rolling), blank.time // 8)
-    uneven = dataclasses.replace(DESIGN, times=[0, 1, 2, 24, 48, 72, 96])._blank()
+    uneven = blank_screen(dataclasses.replace(DESIGN, times=[0, 1, 2, 24, 48, 72, 96]))
     assert np.array_equal(scans.scan_of_rows(uneven), np.tile(range(7), 20))
 
 

@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 from tables import models, ode_moments, reactions_at
 
 import fastbranch as fb
+from fastbranch.data.screen import changed_screen, totals_only
 from fastbranch.inference import bootstrap
 from fastbranch.model.compiled import Compiled
 
@@ -117,7 +118,7 @@ def test_the_likelihood_has_the_joint_moments_of_exact_simulation(model, errors)
     model = model.with_parameters(cv_marker=0.003, c=3)
     design = fb.Design([1], [0, 1, 2, 3], 400, 6000, marker_times=[0, 2, 3])
     objective = fb.Objective(model, fb.simulate(model, {}, design, rng=2))
-    squares = objective._mean_square(objective._compiled.theta({}))
+    squares = objective._problem.mean_square(objective._problem.compiled.theta({}))
     fractions = objective.screen.resistant_fraction
     at_an_end = np.isin(fractions, (0, 1)).any()  # where noise is cut off, and so is smaller
     assert (0.5 if at_an_end else 0.88) < squares < 1.12
@@ -148,7 +149,7 @@ def test_the_likelihood_of_logs_adds_the_gaussian_of_the_mean_fractions(flow):
     noise |= {"walk_marker_dose": 0.02, "cv_marker_plate": 0.07, "false_positive": 0.03}
     objective = fb.Objective(fb.preset("free-initial").with_parameters(**noise), screen, "log")
     values = {name: SELECTION.get(name, 0.002) for name in objective.names}
-    of_totals = fb.Objective(objective.model, screen._totals())(values)
+    of_totals = fb.Objective(objective.model, totals_only(screen))(values)
 
     table = screen.to_frame().dropna(subset="resistant_fraction")
     means = odds(table.set_index(["dose", "time"]).resistant_fraction).groupby(level=[0, 1]).mean()
@@ -190,7 +191,7 @@ def test_a_fit_recovers_the_share_the_noise_and_the_errors(kind):
     design = dataclasses.replace(DESIGN, replicates=8, endpoint=kind == "endpoint")
     screen = marked(design, false_positive=0.05)
     screen = harvested(screen) if kind == "flow" else screen
-    fit = fb.fit(fb.preset("free-initial"), screen._replace(false_positive=0.05), 6, rng=0)
+    fit = fb.fit(fb.preset("free-initial"), changed_screen(screen, false_positive=0.05), 6, rng=0)
     assert fit.params["p_r"] == pytest.approx(0.1, abs=0.01)
     assert fit.params["cv_marker"] == pytest.approx(0.1, rel=0.25)
     assert fit.params["false_positive"] == 0.05
@@ -207,11 +208,13 @@ def test_resampled_screens_keep_their_harvested_wells():
 
 @pytest.mark.parametrize("preset", ["base", "free-initial", "ags-I", "mixture"])
 def test_a_known_starting_share_replaces_the_models_mix(preset):
-    screen = marked()._totals()
-    exact = fb.Objective(fb.preset(preset), screen._replace(starting_share=0.03)).model
-    ranged = fb.Objective(fb.preset(preset), screen._replace(starting_share="0.02:0.05")).model
+    screen = totals_only(marked())
+    exact = fb.Objective(fb.preset(preset), changed_screen(screen, starting_share=0.03)).model
+    ranged = fb.Objective(
+        fb.preset(preset), changed_screen(screen, starting_share="0.02:0.05")
+    ).model
     assert (exact.parameters["p_r"], ranged.parameters["p_r"]) == (0.03, (0.02, 0.05))
-    assert fb.Objective(ranged, screen._replace(starting_share=(0.02, 0.05))).model == ranged
+    assert fb.Objective(ranged, changed_screen(screen, starting_share=(0.02, 0.05))).model == ranged
 
 
 def test_one_type_is_compared_on_the_same_data():

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import fastbranch as fb
+from fastbranch.data.screen import changed_screen, marked_fractions, totals_only
 from scripts.plates import realistic
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -35,7 +36,7 @@ def holds(estimate, truth):
 
 
 def test_a_marker_shows_induction_that_totals_cannot(example, induced):
-    totals = fb.analyze(example._totals(), rng=0)
+    totals = fb.analyze(totals_only(example), rng=0)
     assert (totals.verdict, totals.finding) == ("not-detected", "selected-or-induced")
     assert holds(totals.estimates["starting_share"], 0.03 + 0.2 * 0.97)
     assert totals.estimates["induced_share"][1:4] == (0, 1, False)
@@ -44,7 +45,7 @@ def test_a_marker_shows_induction_that_totals_cannot(example, induced):
 
     assert (induced.verdict, induced.finding) == ("induced", "induced")
     assert holds(induced.estimates["starting_share"], 0.03)
-    stated = fb.analyze(example._replace(false_positive=0), rng=0)
+    stated = fb.analyze(changed_screen(example, false_positive=0), rng=0)
     part, sure = (found.estimates["induced_share"] for found in (induced, stated))
     assert 0.75 < sure.low < 1 - 0.03 / (0.03 + 0.2 * 0.97) < sure.high < 0.95
     # Unless the rate is stated, the few cells marked at the start may be false positives.
@@ -69,7 +70,7 @@ def test_a_marker_limits_induction(marker, error):
 
 def test_a_stated_error_rate_is_used_and_needs_no_assumption():
     screen = realistic(5, marker="reporter", marker_error=0.02)[0]
-    found = fb.analyze(screen._replace(false_positive=0.02, false_negative=0.02), rng=0)
+    found = fb.analyze(changed_screen(screen, false_positive=0.02, false_negative=0.02), rng=0)
     assert (found.fit.params["false_positive"], found.finding) == (0.02, "selected")
     assert "--false-positive" not in " ".join(found.summary)
 
@@ -82,7 +83,7 @@ def test_spontaneous_switching_does_not_hide_induction_from_a_starting_share():
 
 
 def test_a_starting_share_alone_can_decide(example):
-    found = fb.analyze(example._totals()._replace(starting_share=0.03), rng=0)
+    found = fb.analyze(changed_screen(totals_only(example), starting_share=0.03), rng=0)
     share = found.estimates["starting_share"]
     assert found.finding == "induced"
     assert 0.0225 <= share.low <= share.high <= 0.0375
@@ -90,26 +91,30 @@ def test_a_starting_share_alone_can_decide(example):
 
 @pytest.mark.parametrize(("marker", "share"), [("reporter", 0), ("", 0.9)])
 def test_a_starting_share_that_the_data_contradict(marker, share):
-    found = fb.analyze(realistic(1, marker=marker)[0]._replace(starting_share=share), rng=0)
+    found = fb.analyze(changed_screen(realistic(1, marker=marker)[0], starting_share=share), rng=0)
     assert found.reason == "marker-disagrees"
 
 
 def test_a_marker_at_harmless_doses_need_not_rise():
     screen = realistic(2, proportional=True, marker="reporter")[0]
     fractions = np.where(screen.dose <= screen.doses[1], screen.resistant_fraction, np.nan)
-    assert fb.analyze(screen._replace(resistant_fraction=fractions), rng=0).finding == "induced"
+    assert (
+        fb.analyze(changed_screen(screen, resistant_fraction=fractions), rng=0).finding == "induced"
+    )
 
 
 def test_a_lone_fraction_is_not_taken_as_exact(example):
     lone = np.where(np.arange(len(example.count)) == 0, 0.03, np.nan)
-    objective = fb.Objective(fb.preset("free-initial"), example._replace(resistant_fraction=lone))
+    objective = fb.Objective(
+        fb.preset("free-initial"), changed_screen(example, resistant_fraction=lone)
+    )
     assert objective.model.parameters["cv_marker"][0] == 0.2
 
 
 def test_a_marker_of_other_cells_is_inconclusive(example):
     noise = np.random.default_rng(0).lognormal(0, 0.1, len(example.count))
     constant = 0.1 * noise + 0 * example.resistant_fraction
-    found = fb.analyze(example._replace(resistant_fraction=constant), rng=0)
+    found = fb.analyze(changed_screen(example, resistant_fraction=constant), rng=0)
     assert (found.verdict, found.reason, found.finding) == ("inconclusive", "marker-disagrees", "")
 
 
@@ -123,7 +128,9 @@ def test_a_reporter_that_the_drug_switches_on_is_no_resistance():
     switched = 1 - 0.97 * np.exp(-0.02 * screen.time * screen.dose / (screen.dose + 0.5))
     switched *= np.random.default_rng(0).lognormal(0, 0.05, len(switched))
     measured = np.isin(screen.time, screen.times[::6])
-    found = fb.analyze(screen._replace(resistant_fraction=np.where(measured, switched, np.nan)), 0)
+    found = fb.analyze(
+        changed_screen(screen, resistant_fraction=np.where(measured, switched, np.nan)), 0
+    )
     assert (found.reason, found.p_value) == ("marker-disagrees", 1)
 
 
@@ -145,7 +152,7 @@ def test_saving_reporting_and_predicting(cli, tmp_path):
     assert "marker from column 'resistant_fraction'" in run.err
     saved = fb.load(tmp_path / "a")
     assert (saved.finding, saved.screen.false_negative) == ("induced", 0)
-    assert saved.screen._fractions == pytest.approx(screen.resistant_fraction, nan_ok=True)
+    assert marked_fractions(saved.screen) == pytest.approx(screen.resistant_fraction, nan_ok=True)
     table = pd.read_csv(tmp_path / "a" / "fitted_counts.csv").dropna(subset="resistant_fraction")
     assert len(table) == 18
     assert abs(table.fitted_fraction - table.resistant_fraction).max() < 0.1
@@ -170,7 +177,7 @@ def test_an_analysis_of_release_0_2_gets_its_finding(tmp_path):
 
 
 def test_findings_in_a_ranking_and_a_study(example, tmp_path):
-    ranking = fb.analyze_many([example._totals()._replace(name="totals")], rng=0)
+    ranking = fb.analyze_many([changed_screen(totals_only(example), name="totals")], rng=0)
     assert ranking.to_frame().finding.tolist() == ["selected-or-induced"]
     truth = {"p_r": 0.03, "alpha_r": 0.05, "alpha_s": 0.05, "beta_r": 0.01, "beta_s": 0.01}
     truth |= {"nu_rs": 0, "b_beta_s": 0.87, "E_beta_s": 1, "b_nu_s": 1.03, "E_nu_s": 1, "c": 5}

@@ -16,12 +16,12 @@ import pytest
 from reporting import induced, too_small
 
 import fastbranch as fb
-from fastbranch.inference.verdict.batch import Entry
-from fastbranch.io.atomic import write_atomically
 from fastbranch.report import figures, output, tables
-from fastbranch.report.folder import LISTING, Folder
-from fastbranch.studies.journal import Record, hold
+from fastbranch.storage.atomic import write_atomically
+from fastbranch.storage.folder import LISTING, Folder
+from fastbranch.storage.journal import Record, hold
 from fastbranch.studies.runner import run_all
+from fastbranch.verdict.ranking import RankedScreen
 
 FAULTS = Path(__file__).parent / "fixtures" / "faults"
 OLD = {"result.json": "old", "a/old.csv": "old", "a/both.csv": "old"}
@@ -45,7 +45,7 @@ def test_an_interruption_is_never_a_result(tmp_path, monkeypatch, work, kind):
         run_all(work, 3, tmp_path, {})
     assert [record.value for record in run_all(abs, 3, tmp_path, {})] == [0, 1, 2]
 
-    entry = Entry("a", induced())
+    entry = RankedScreen("a", induced())
     monkeypatch.setattr(sys.modules[fb.analyze.__module__], "analyze", work)
     monkeypatch.setattr(figures, "pictures", work)
     with pytest.raises(kind):

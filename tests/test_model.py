@@ -128,4 +128,6 @@ def test_thirty_two_types_work():
     model = fb.preset("limited-division", G=30)
     screen = fb.simulate(model, TRUTH, SMALL, rng=0)
     objective = fb.Objective(model, screen)
-    assert objective._mean_square(objective._theta(TRUTH)) == pytest.approx(1, abs=0.35)
+    assert objective._problem.mean_square(objective._problem._theta(TRUTH)) == pytest.approx(
+        1, abs=0.35
+    )

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from tables import RATES, TRUTH, birth_death, models, ode_moments
 
 import fastbranch as fb
+from fastbranch.data.design import blank_screen
 from fastbranch.model.compiled import Compiled
 from fastbranch.simulation.simulate import Plate
 
@@ -27,9 +28,9 @@ def assert_like_simulation(
     model, dose, time, params=None, exactly=True, schedule=((0, 1),), start=CELLS
 ):
     compiled = Compiled(model)
-    blank = fb.Design([dose], [time], WELLS, start, schedule=schedule)._blank()
+    blank = blank_screen(fb.Design([dose], [time], WELLS, start, schedule=schedule))
     plate = Plate(compiled, compiled.theta(params or {}), blank, np.random.default_rng(1))
-    plate.seed(np.full(WELLS, float(start)))
+    plate.fill_wells(np.full(WELLS, float(start)))
     cells = plate.grow(exactly)
     mean, cov = (start * x for x in kernel_moments(model, dose, [0, time], params, schedule))
     apart = cells - mean

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from fastbranch.kernels.bundles import bundled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
@@ -11,7 +12,7 @@ from tables import SMALL, TRUTH
 
 import fastbranch as fb
 from benchmarks import baseline
-from fastbranch.kernels.bundles import bundled
+from fastbranch.data.screen import changed_screen
 
 BASE = fb.preset("base")
 PLATE = {
@@ -77,7 +78,7 @@ def dense_nll(params, screen):
 def test_plate_effects_against_a_dense_gaussian(equal_starts):
     truth = TRUTH | PLATE | {"cv_first": 0.0 if equal_starts else 0.03}
     screen = fb.simulate(BASE.with_parameters(**PLATE), truth, SMALL, rng=0)
-    screen = screen._replace((np.arange(len(screen.time)) % 29 != 3) | (screen.time == 0))
+    screen = changed_screen(screen, (np.arange(len(screen.time)) % 29 != 3) | (screen.time == 0))
     objective = fb.Objective(BASE.with_parameters(**PLATE), screen)
     assert objective(TRUTH) == pytest.approx(dense_nll(TRUTH | PLATE, screen), rel=1e-8)
 
@@ -87,7 +88,7 @@ def test_simulator_and_likelihood_agree_on_plate_effects():
     design = fb.Design(np.linspace(0, 5, 150), range(0, 37, 6), 4, 2000)
     screen = fb.simulate(model, TRUTH, design, rng=0, method="approximate")
     objective = fb.Objective(all_free(model, PLATE), screen)
-    gradient, information = objective._information(objective._theta(TRUTH | PLATE))
+    gradient, information = objective._problem.information(objective._problem._theta(TRUTH | PLATE))
     assert abs(gradient / np.sqrt(np.diag(information))).max() < 4
 
 
@@ -115,9 +116,9 @@ def test_end_point_wells_are_independent_draws():
 
 def test_a_scale_turns_a_signal_into_cells():
     screen = fb.simulate(BASE, TRUTH, SMALL, rng=0)
-    signal = screen._replace(count=screen.count / 40, measure="confluence")
+    signal = changed_screen(screen, count=screen.count / 40, measure="confluence")
     objective = fb.Objective(BASE, signal)
-    found = objective(TRUTH | {"scale": 40, "c": 5 / 40}) + objective._counts * np.log(40)
+    found = objective(TRUTH | {"scale": 40, "c": 5 / 40}) + objective._problem.n_counts * np.log(40)
     assert found == pytest.approx(fb.Objective(BASE, screen)(TRUTH))
 
 
@@ -211,5 +212,5 @@ def test_groups_side_by_side_have_the_likelihood_of_groups_in_turn(likelihood, a
     objective = fb.Objective(BASE.with_parameters(**params | {"c": (0, 10)}), screen, likelihood)
     values = {"c": 5.0, "n0": 1000.0, "cv_marker": 0.1}
     x = [values[name] for name in objective.names]
-    assert bundled(objective._kernels.table, objective._kernels.data) is not None
+    assert bundled(objective._problem.kernels.table, objective._problem.kernels.data) is not None
     assert objective(x) == pytest.approx(objective.value_and_gradient(x)[0], rel=1e-11)

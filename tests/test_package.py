@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -14,26 +15,52 @@ import pytest
 import fastbranch as fb
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["kernels", "", "model", "simulation", "inference", "io", "report", "studies", "cli"]
-ON_TOP = {"__init__", "__main__", "plot", "examples"}
+# Each imports only those before it. "" stands for the modules at the top of the package.
+LAYERS = ["kernels", "", "data", "readers", "model", "simulation", "inference", "verdict"]
+LAYERS += ["planning", "storage", "report", "api", "studies", "examples", "cli"]
+ON_TOP = {"__init__", "__main__", "plot"}
 
 
 def layer(parts):
-    return (
-        len(LAYERS) if parts[0] in ON_TOP else LAYERS.index(parts[0] if parts[0] in LAYERS else "")
-    )
+    if parts[0] in ON_TOP:
+        return len(LAYERS)
+    return LAYERS.index(parts[0] if parts[0] in LAYERS else "")
+
+
+def imports():
+    """For each module, by its parts after "fastbranch", the parts of each name that it imports."""
+    files = {p: p.relative_to(ROOT / "fastbranch") for p in (ROOT / "fastbranch").rglob("*.py")}
+    files |= {p: p.relative_to(ROOT) for p in (ROOT / "kernels").glob("*.py")}
+    return {
+        name.with_suffix("").parts: [
+            (*node.module.split(".")[1:], alias.name)
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("fastbranch")
+            for alias in node.names
+        ]
+        for path, name in files.items()
+    }
 
 
 def test_imports_go_one_way():
-    files = {p: p.relative_to(ROOT / "fastbranch") for p in (ROOT / "fastbranch").rglob("*.py")}
-    files |= {p: p.relative_to(ROOT) for p in (ROOT / "kernels").glob("*.py")}
-    for path, name in files.items():
-        own = name.with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fastbranch"):
-                for alias in node.names:
-                    other = [*node.module.split(".")[1:], alias.name]
-                    assert own[0] == "cli" or layer(other) <= layer(own), (name, node.module)
+    for module, names in imports().items():
+        assert [name for name in names if layer(name) > layer(module)] == [], module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    found = imports()
+    graph = {
+        module: {name if name in found else name[:-1] for name in names} - {module}
+        for module, names in found.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) >= set(found)  # a circle raises an error
+
+
+def test_reading_needs_no_model_and_no_kernel():
+    code = "import sys, fastbranch as fb; fb.example('ags'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert "fastbranch.readers.read" in loaded
+    assert {"numba", "fastbranch.model", "fastbranch.kernels.tables"}.isdisjoint(loaded)
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

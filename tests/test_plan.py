@@ -10,11 +10,13 @@ import pytest
 from scipy import stats
 
 import fastbranch as fb
-from fastbranch.inference.planning import sources
-from fastbranch.inference.planning.information import Scenarios, Well, moments
-from fastbranch.inference.planning.search import Budget, _doses, _grid
-from fastbranch.inference.planning.sources import basis_of
+from fastbranch.data.design import blank_screen
+from fastbranch.data.screen import changed_screen
 from fastbranch.model.compiled import Compiled
+from fastbranch.planning import sources
+from fastbranch.planning.information import Scenarios, Well, moments
+from fastbranch.planning.search import Budget, _doses, _grid
+from fastbranch.planning.sources import basis_of
 
 FILE = Path(__file__).parent / "fixtures" / "format-1" / "study.toml"
 TABLE = tomllib.loads(FILE.read_text())
@@ -62,7 +64,7 @@ def test_the_moments_are_those_of_the_likelihood(endpoint):
     mean, cov, first = gaussian(theta)
     counts = np.random.default_rng(0).multivariate_normal(mean, cov)
     column = counts if endpoint else np.c_[[first] * 3, counts.reshape(3, 3)].ravel()
-    objective = fb.Objective(compiled.model, design._blank()._replace(count=column))
+    objective = fb.Objective(compiled.model, changed_screen(blank_screen(design), count=column))
     expected = -stats.multivariate_normal(mean, cov).logpdf(counts)
     assert objective(compiled.params(theta)) == pytest.approx(expected, 1e-8)
 
@@ -146,7 +148,7 @@ def test_without_induction_the_chance_is_at_most_the_tests_level_or_none():
 def test_an_end_point_budget_counts_every_well():
     study = fb.Study(TABLE | {"design": TABLE["design"] | {"endpoint": True}})
     design = fb.plan(study, wells=96).proposed.design
-    assert (design.endpoint, design._blank().wells) == (True, 96)
+    assert (design.endpoint, blank_screen(design).wells) == (True, 96)
 
 
 def test_command_plans_from_a_saved_pilot(cli, pilot, tmp_path):
@@ -157,7 +159,7 @@ def test_command_plans_from_a_saved_pilot(cli, pilot, tmp_path):
     found, expected = json.loads(done.out), fb.plan(pilot, wells=40, rng=0)
     assert found == json.loads((tmp_path / "plan.json").read_text())
     assert fb.Design(**found["proposed"]["design"]) == expected.proposed.design
-    assert fb.Design(**found["current"]["design"])._blank().wells == 12
+    assert blank_screen(fb.Design(**found["current"]["design"])).wells == 12
     assert found["proposed"]["within_20"] > found["current"]["within_20"]
 
 

@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from test_saved import assert_kept
 
 import fastbranch as fb
-from fastbranch.inference.planning import changes, expected, sources
-from fastbranch.inference.planning.detection import Detector
-from fastbranch.inference.planning.plate_map import place
+from fastbranch.data.design import blank_screen, wells_by_dose
 from fastbranch.model.compiled import at_values
+from fastbranch.planning import changes, expected, sources
+from fastbranch.planning.detection import Detector
+from fastbranch.planning.plate_map import place
 
 OLD_PLAN = Path(__file__).parent / "fixtures" / "format-1" / "plan.json"
 DESIGN = fb.Design([0, 0.1, 0.3, 1, 3, 8], range(0, 61, 6), 4, 2000)
@@ -74,7 +75,7 @@ def test_when_totals_will_not_do_the_plan_says_so_and_leads_with_a_marker(plan):
     assert (best.needs, chances) == ("a marker", sorted(chances, reverse=True))
     assert best.detection > 0.8 > 0.2 > plan.proposed.detection
     design = plan.proposed.design
-    assert (design._blank().wells, len(design.times), design.marker_times) == (24, 11, ())
+    assert (blank_screen(design).wells, len(design.times), design.marker_times) == (24, 11, ())
     assert "alpha_s" not in repr(plan)
 
 
@@ -154,6 +155,6 @@ def test_every_change_gives_a_design_in_any_units(log_time, log_dose, wells, sca
     for options in changes.on_the_same_plate(start, changes.Limits()):
         for recipe in filter(None, (changes.changed(start, c, source.times[0]) for c in options)):
             design = changes.design_of(recipe, source)
-            assert (design._wells().sum(), len(design.times)) == (wells, scans)
-            assert design._wells().min() >= 2
+            assert (wells_by_dose(design).sum(), len(design.times)) == (wells, scans)
+            assert wells_by_dose(design).min() >= 2
             assert design.marker_times == (design.times[0], design.times[-1])

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from reporting import AWKWARD, induced, relabelled, variant
 
 import fastbranch as fb
+from fastbranch.data.screen import changed_screen, well_of_rows
 from fastbranch.report import figures
 
 OF_A_FIT = ["counts", "dose_response", "share_by_dose", "share_by_time", "residuals", "waterfall"]
@@ -51,7 +52,7 @@ def test_a_bare_screen_shows_zeros_and_skips_missing_counts():
 
 def test_curves_start_from_the_wells_own_late_first_counts():
     fit = fb.fit(fb.preset("free-initial"), fb.example("simulated"), starts=2, rng=0)
-    late = fit.screen._replace(count=np.where(fit.screen.time < 8, np.nan, fit.screen.count))
+    late = changed_screen(fit.screen, count=np.where(fit.screen.time < 8, np.nan, fit.screen.count))
     first = late.count[(late.dose == 8) & (late.time == 8)]
     ax = draw("counts", dataclasses.replace(fit, screen=late), doses=[8])
     assert curve(ax, "8")[0] == pytest.approx([8, first.mean()])
@@ -59,7 +60,7 @@ def test_curves_start_from_the_wells_own_late_first_counts():
 
 def test_curves_of_log_counts_lie_at_the_level_of_all_their_counts():
     fit = induced().fit
-    late = fit.screen._replace(count=np.where(fit.screen.time < 8, np.nan, fit.screen.count))
+    late = changed_screen(fit.screen, count=np.where(fit.screen.time < 8, np.nan, fit.screen.count))
     line = curve(draw("counts", dataclasses.replace(fit, screen=late), doses=[8]), "8")
     own = (late.dose == 8) & (late.time >= 8)
     errors = np.log(late.count[own]) - np.interp(late.time[own], line[:, 0], np.log(line[:, 1]))
@@ -68,7 +69,7 @@ def test_curves_of_log_counts_lie_at_the_level_of_all_their_counts():
 
 def test_an_end_point_screen_starts_from_the_fitted_seeding():
     fit = induced().fit
-    screen = fit.screen._replace(replicate=np.arange(len(fit.screen.count)))
+    screen = changed_screen(fit.screen, replicate=np.arange(len(fit.screen.count)))
     model, params = fit.model.with_parameters(n0=900), fit.params | {"n0": 900.0}
     ax = draw("counts", dataclasses.replace(fit, screen=screen, model=model, params=params))
     assert curve(ax, "8")[0] == pytest.approx([0, 900])
@@ -76,10 +77,10 @@ def test_an_end_point_screen_starts_from_the_fitted_seeding():
 
 def test_counts_that_were_left_out_are_crosses():
     whole = induced()
-    kept = whole.screen._replace(whole.screen._well != 3)
+    kept = changed_screen(whole.screen, well_of_rows(whole.screen) != 3)
     models = [dataclasses.replace(m, screen=kept) for m in whole.models]
     crosses = points(draw("counts", dataclasses.replace(whole, models=models)), "x")
-    assert crosses[:, 1].tolist() == whole.screen.count[whole.screen._well == 3].tolist()
+    assert crosses[:, 1].tolist() == whole.screen.count[well_of_rows(whole.screen) == 3].tolist()
 
 
 def test_curves_end_at_the_reported_estimates():

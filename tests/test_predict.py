@@ -7,8 +7,9 @@ import pytest
 
 import fastbranch as fb
 from fastbranch import parallel
+from fastbranch.data.design import blank_screen
 from fastbranch.inference import sampling
-from fastbranch.inference.course import Fitted
+from fastbranch.inference.fitted import Fitted
 from fastbranch.model.compiled import Compiled
 from fastbranch.simulation.simulate import Plate
 
@@ -37,8 +38,8 @@ def row(prediction, quantity, time):
 @pytest.mark.parametrize("schedule", [PULSES, [(0, 1), (10, 0)], [(15, 0.5)]])
 def test_mean_and_spread_of_a_well_match_exact_simulation(fit, schedule):
     compiled, design = Compiled(BASE), fb.Design([2], [0, 30], 4000, 300, schedule=schedule)
-    plate = Plate(compiled, compiled.theta(TRUTH), design._blank(), parallel.stream(0))
-    plate.seed(np.full(4000, 300.0))
+    plate = Plate(compiled, compiled.theta(TRUTH), blank_screen(design), parallel.stream(0))
+    plate.fill_wells(np.full(4000, 300.0))
     cells = plate.grow(True)[1::2]
     found = fb.predict(known(fit), 2, [30], schedule=schedule, cells=300, level=0.9, rng=0)
     for name, wells in (("total", cells.sum(axis=1)), ("resistant", cells[:, 0])):
@@ -75,7 +76,7 @@ def test_chain_draws_from_the_likelihood_within_bounds_and_constraints(fit):
     model = dataclasses.replace(model, constraints=["alpha_r - beta_r <= 0.03"])
     result = fb.fit(model, fit.screen, starts=3, rng=0)
     # Enough draws that one rare visit to the long tail of beta_r cannot decide the spread.
-    draws = sampling.metropolis(result, 4.0, parallel.stream(0), draws=5000)
+    draws = sampling.hamiltonian_draws(result, 4.0, parallel.stream(0), draws=5000)
     drawn = np.array([draws[:, 0] - draws[:, 1], draws[:, 1]])
     grid = np.array(np.meshgrid(np.linspace(0.027, 0.03, 60), np.linspace(0, 0.25, 60)))
     net, beta = grid = grid.reshape(2, -1)

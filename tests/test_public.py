@@ -38,6 +38,8 @@ READ_OPTIONS = [
     "measure",
     "scale",
 ]
+# The first cites read_screen, and users never make the second.
+NO_PARAMETERS_OF_THEIR_OWN = ("read_screens", "StudyResult")
 
 
 def find(name):
@@ -81,7 +83,7 @@ def test_every_parameter_is_documented(name):
     found = find(name)
     text = inspect.getdoc(found)
     assert text
-    if callable(found) and "Error" not in name and name != "read_screens":  # it cites read_screen
+    if callable(found) and "Error" not in name and name not in NO_PARAMETERS_OF_THEIR_OWN:
         headings = re.findall(r"^\**(\w[\w, ]*?)(?: : .*)?\n    \S", text, re.MULTILINE)
         described = {word for heading in headings for word in heading.split(", ")}
         assert set(inspect.signature(found).parameters) - {"self"} <= described

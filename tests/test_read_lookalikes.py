@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import fastbranch as fb
+from fastbranch.data.screen import well_edges
 
 GR = "cell_line,agent,time,concentration,cell_count"
 
@@ -35,7 +36,7 @@ def read(tmp_path):
 
 def wells(screens):
     """The dose of each well, by screen."""
-    return {s.name: s.dose[s._edges[:-1]].tolist() for s in screens}
+    return {s.name: s.dose[well_edges(s)[:-1]].tolist() for s in screens}
 
 
 BLOCK = wide("Time,0,10")

@@ -8,10 +8,10 @@ from reporting import AWKWARD, induced, relabelled, variant
 
 import fastbranch as fb
 from fastbranch.inference.uncertainty import Estimate
-from fastbranch.inference.verdict.batch import Entry, rank
 from fastbranch.report import figures, pages, tables
-from fastbranch.report.folder import LISTING, Folder, folder_names
 from fastbranch.report.spreadsheet import csv_text
+from fastbranch.storage.folder import LISTING, Folder, folder_names
+from fastbranch.verdict.ranking import RankedScreen, rank
 
 
 def read(text):
@@ -48,7 +48,7 @@ def test_an_inconclusive_fit_is_not_interpreted(monkeypatch):
 
 def test_a_screen_that_fails_fdr_control_says_so_on_both_pages():
     analyses = [variant("weak", "induced", 0.04), variant("none", "not-detected", 0.9)]
-    ranking = rank([Entry(a.screen.name, a) for a in analyses], 0)
+    ranking = rank([RankedScreen(a.screen.name, a) for a in analyses], 0)
     weak = ranking.screens[0]
     assert "Not a discovery" in pages.screen_page(weak.analysis, {}, weak)
     assert "Not a discovery" in pages.index_page(ranking, ["a", "b"], "")
@@ -59,7 +59,7 @@ def test_a_screen_that_fails_fdr_control_says_so_on_both_pages():
 def test_names_stay_text_in_the_pages(text):
     analysis = relabelled(induced(), name=text, dose_unit=text, notes=[text])
     analysis = dataclasses.replace(analysis, summary=[text], warnings=[text])
-    ranking = rank([Entry(text, analysis), Entry(text, None, text)], 0)
+    ranking = rank([RankedScreen(text, analysis), RankedScreen(text, None, text)], 0)
     for page in pages.screen_page(analysis, {}, None), pages.index_page(ranking, ["a", None], text):
         assert f"<h1>{html.escape(text)}</h1>" in page
         assert "<script" not in page

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import fastbranch as fb
+from fastbranch.data.design import blank_screen
 from fastbranch.studies.summary import summarise
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
@@ -43,7 +44,7 @@ def test_an_option_in_the_truth_joins_the_model_and_moves_no_other_value():
 @pytest.mark.parametrize("name", NAMED)
 def test_named_studies_have_the_papers_design(name):
     study = fb.Study.named(name)
-    assert (study.design._blank().wells, study.design.times[-1]) == (220, 36)
+    assert (blank_screen(study.design).wells, study.design.times[-1]) == (220, 36)
     assert study.truth(0)["alpha_s"] == study.truth(0)["beta_s"]
 
 

@@ -8,7 +8,9 @@ from scipy.stats import chi2
 from tables import TRUTH
 
 import fastbranch as fb
-from fastbranch.inference.verdict import contest, screening
+from fastbranch.data.design import blank_screen
+from fastbranch.data.screen import changed_screen, well_of_rows
+from fastbranch.verdict import contest, screening
 from scripts.plates import realistic
 from scripts.stray import stray
 
@@ -42,7 +44,7 @@ def test_induction_is_found_and_measured(induced):
 
 def test_units_row_order_and_workers_do_not_matter(screen, induced):
     rows = np.random.default_rng(0).permutation(len(screen.dose))
-    other = screen._replace(rows, dose=screen.dose[rows] * 1e-9, time=screen.time[rows] / 24)
+    other = changed_screen(screen, rows, dose=screen.dose[rows] * 1e-9, time=screen.time[rows] / 24)
     found = fb.analyze(other, rng=0, n_jobs=2)
     assert found.verdict == "induced"
     assert found.likelihood_ratio == pytest.approx(induced.likelihood_ratio, rel=0.02)
@@ -83,9 +85,10 @@ def test_a_small_design_is_inconclusive(reason, change):
 
 @pytest.mark.parametrize("count", [0.0, 500.0])
 def test_counts_that_never_change(count):
-    blank = DESIGN._blank()
+    blank = blank_screen(DESIGN)
     assert (
-        fb.analyze(blank._replace(count=0 * blank.count + count), rng=0).verdict == "inconclusive"
+        fb.analyze(changed_screen(blank, count=0 * blank.count + count), rng=0).verdict
+        == "inconclusive"
     )
 
 
@@ -94,10 +97,10 @@ def test_a_drug_with_no_effect():
 
 
 def test_a_drug_that_speeds_growth_does_not_induce():
-    blank = DESIGN._blank()
+    blank = blank_screen(DESIGN)
     mean = 2000 * np.exp((0.03 + 0.04 * blank.dose / (blank.dose + 1)) * blank.time)
     count = np.round(mean * np.random.default_rng(0).normal(1, 0.05, len(mean)))
-    found = fb.analyze(blank._replace(count=count), rng=0)
+    found = fb.analyze(changed_screen(blank, count=count), rng=0)
     assert (found.verdict, found.reason) == ("inconclusive", "growth-stimulated")
     assert "faster than the controls" in found.warnings[0]
 
@@ -105,7 +108,7 @@ def test_a_drug_that_speeds_growth_does_not_induce():
 def test_curves_that_no_model_follows():
     screen = mixture()
     waves = np.exp(0.4 * np.sin(screen.time / 3 + 7 * screen.dose))
-    found = fb.analyze(screen._replace(count=np.round(screen.count * waves)), rng=0)
+    found = fb.analyze(changed_screen(screen, count=np.round(screen.count * waves)), rng=0)
     assert (found.verdict, found.reason) == ("inconclusive", "poor-fit")
     assert found.summary[-1].startswith("What would help")
 
@@ -115,13 +118,13 @@ def test_other_kinds_of_screen(kind):
     change = {"endpoint": {"endpoint": True}, "washout": {"schedule": [(0, 1), (24, 0)]}}
     screen = mixture(dataclasses.replace(DESIGN, **change.get(kind, {})))
     if kind == "confluence":
-        screen = screen._replace(count=screen.count / 300, measure="confluence")
+        screen = changed_screen(screen, count=screen.count / 300, measure="confluence")
     elif kind == "no-control":
-        screen = screen._replace(screen.dose > 0)
+        screen = changed_screen(screen, screen.dose > 0)
     elif kind == "ragged":
         rng = np.random.default_rng(0)
         lost = np.where(rng.random(len(screen.count)) < 0.1, np.nan, screen.count)
-        screen = screen._replace(count=lost, time=screen.time + 0.01 * screen._well)
+        screen = changed_screen(screen, count=lost, time=screen.time + 0.01 * well_of_rows(screen))
     assert fb.analyze(screen, rng=0).verdict == "not-detected"
 
 
@@ -129,9 +132,9 @@ def test_bad_wells_are_left_out_and_named():
     screen = mixture()
     assert screening.clean(screen)[1] == []
     count = screen.count.copy()
-    count[screen._well == 5] //= 100
-    count[(screen._well == 9) & (screen.time > 20)] //= 5
-    kept, notes = screening.clean(screen._replace(count=count))
+    count[well_of_rows(screen) == 5] //= 100
+    count[(well_of_rows(screen) == 9) & (screen.time > 20)] //= 5
+    kept, notes = screening.clean(changed_screen(screen, count=count))
     assert kept.wells == screen.wells - 2
     assert "nearly empty: replicate 2 at dose 0.1" in notes[0]
     assert "replicate 2 at dose 0.3" in notes[1]
@@ -165,15 +168,21 @@ def test_crowded_counts_are_kept_and_followed():
 def test_failed_scans_cost_their_counts_and_nothing_else():
     screen = mixture()
     failed = (screen.time == 16) & (screen.dose >= 2)
-    failed |= (screen._well == 2) & (screen.time == 36) | (screen._well == 7) & (screen.time == 0)
-    kept, notes = screening.clean(screen._replace(count=screen.count / np.where(failed, 3, 1)))
+    failed |= (well_of_rows(screen) == 2) & (screen.time == 36) | (well_of_rows(screen) == 7) & (
+        screen.time == 0
+    )
+    kept, notes = screening.clean(
+        changed_screen(screen, count=screen.count / np.where(failed, 3, 1))
+    )
     assert np.array_equal(kept.count, screen.count[~failed])
     assert "8 wells at time 16; replicate 3 at dose 0 at time 36" in notes[0]
 
 
 def test_a_sharp_but_real_bend_is_no_failed_scan():
-    blank = DESIGN._blank()
-    kept, notes = screening.clean(blank._replace(count=500 * np.exp(0.2 * abs(blank.time - 16))))
+    blank = blank_screen(DESIGN)
+    kept, notes = screening.clean(
+        changed_screen(blank, count=500 * np.exp(0.2 * abs(blank.time - 16)))
+    )
     assert (kept.observations, notes) == (blank.observations, [])
 
 
@@ -238,7 +247,7 @@ def test_induction_that_totals_cannot_show_is_within_the_stated_limit():
 def test_estimates_are_for_the_highest_dose_that_kept_its_cells():
     screen = fb.example("simulated")
     emptied = np.where((screen.dose == 8) & (screen.time > 12), 0, screen.count)
-    found = fb.analyze(screen._replace(count=emptied), rng=0)
+    found = fb.analyze(changed_screen(screen, count=emptied), rng=0)
     assert "4 µM" in found.summary[3]
     assert not any("8 µM" in sentence for sentence in found.summary)
 

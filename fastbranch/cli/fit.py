@@ -9,8 +9,8 @@ from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import MANY_STARTS, Force, Jobs, Json, Output, Seed, chosen_jobs
 from fastbranch.cli.reading import with_read_options
 from fastbranch.errors import InputError, suggest
-from fastbranch.io.atomic import check_output
-from fastbranch.io.readers.options import ReadOptions
+from fastbranch.readers.options import ReadOptions
+from fastbranch.storage.atomic import check_output
 
 FAILED = 1  # the exit status of a fit that did not converge
 
@@ -42,14 +42,15 @@ def fit(
 ) -> None:
     """Fit one model, with confidence intervals on request."""
     from fastbranch.inference import fitting, uncertainty
-    from fastbranch.io.documents import document, plain
-    from fastbranch.io.saved import save
     from fastbranch.model.derived import reported
+    from fastbranch.report import fit_text
+    from fastbranch.storage.documents import document, plain
+    from fastbranch.storage.saved import save
 
     check_output(output, force)
     if plots:
         from fastbranch.report import figures
-        from fastbranch.report.folder import Folder
+        from fastbranch.storage.folder import Folder
 
         folder = Folder(plots, force, (f"{name}.png" for name in figures.NAMES), [file])
     if method not in (None, *uncertainty.METHODS):
@@ -79,14 +80,11 @@ def fit(
     derived = reported(result.model, result.params, screen.doses)
     if as_json:
         terminal.print_json(document(found or result) | {"derived": plain(derived)})
+    elif found:
+        terminal.say(fit_text.headline(result), "bold")
+        terminal.show(section._replace(lead=()) for section in fit_text.of_intervals(found))
     else:
-        terminal.say(result._headline(), "bold")
-        if found:
-            (section,) = found._sections()
-            terminal.table(section.header, section.rows)
-        else:
-            rows = [(name, value, result._unit(name), "derived") for name, value in derived.items()]
-            terminal.table(result._HEADER, result._rows() + rows)
+        terminal.show(fit_text.of_fit(result, derived))
     terminal.warn(result.warnings + (found.warnings if found else []))
     try:
         if plots:
@@ -120,8 +118,9 @@ def compare(
 ) -> None:
     """Rank models by an information criterion. For a calibrated verdict, use analyze."""
     from fastbranch.inference import comparison
-    from fastbranch.io.documents import comparison_document
-    from fastbranch.io.saved import save
+    from fastbranch.report import fit_text
+    from fastbranch.storage.documents import comparison_document
+    from fastbranch.storage.saved import save
 
     check_output(output, force)
     if len(models or []) < 2:
@@ -139,12 +138,13 @@ def compare(
             criterion=criterion,
             progress=bar,
         )
+    (section,) = fit_text.of_comparison(fits)
     if as_json:
         terminal.print_json(comparison_document(fits))
     else:
-        terminal.table(*fits._table())
-    terminal.note([comparison.CAVEAT])
-    terminal.warn(fits._warnings())
+        terminal.table(section.header, section.rows)
+    terminal.note([fit_text.NOT_A_TEST])
+    terminal.warn(section.warnings)
     if output:
         save(fits, output)
     if not all(f.converged for f in fits):

@@ -10,11 +10,11 @@ import typer
 from fastbranch.cli import terminal
 from fastbranch.errors import InputError
 from fastbranch.examples import example_path, labelled
-from fastbranch.io.readers.options import ReadOptions
+from fastbranch.readers.options import ReadOptions
 
 if TYPE_CHECKING:
+    from fastbranch.data.screen import Screen
     from fastbranch.model.model import Model
-    from fastbranch.screen import Screen
 
 File = Annotated[Path | None, typer.Argument(help="A table or workbook of counts.")]
 Example = Annotated[
@@ -45,7 +45,7 @@ def source(file: Path | None, example: str | None) -> Path:
 
 
 def one_screen(file: Path | None, example: str | None, reading: ReadOptions) -> Screen:
-    from fastbranch.io.readers.read import read_one
+    from fastbranch.readers.read import read_one
 
     found = read_one(source(file, example), reading)
     screen = labelled(example, found.screens[0]) if example else found.screens[0]

@@ -9,7 +9,7 @@ import typer
 from fastbranch.cli import terminal
 from fastbranch.cli.options import Force, Jobs, Json, Output, Seed, chosen_jobs
 from fastbranch.errors import InputError
-from fastbranch.io.atomic import check_output, write_atomically
+from fastbranch.storage.atomic import check_output, write_atomically
 
 _SAME, _OPEN = "By default, as in the source.", "If not given, changes to it are tried."
 
@@ -45,22 +45,23 @@ def plan(
     force: Force = False,
 ) -> None:
     """Forecast whether the next screen will show induction, and rank the changes that help."""
-    from fastbranch.inference.planning import plan as planning
-    from fastbranch.io.documents import plan_document
-    from fastbranch.io.saved import save
+    from fastbranch.api import plan as planning
+    from fastbranch.planning.sources import model_of
+    from fastbranch.report import plan_text
     from fastbranch.report.spreadsheet import csv_text
+    from fastbranch.storage.documents import plan_document
+    from fastbranch.storage.saved import save
 
     check_output(output, force)
-    if plate_map and plate_map.exists() and not force:
-        raise InputError(f"{plate_map} already exists; choose another --plate-map, or pass --force")
-    check_output(plate_map, force)
+    check_output(plate_map, force, flag="--plate-map")
     if plot:
         from fastbranch.report import figures, plates
 
         kind = figures.check_picture(plot, force)
+    origin = _read(source)
     with terminal.progress("Planning") as bar:
         found = planning.plan(
-            _read(source),
+            origin,
             wells=wells,
             scans=scans,
             duration=duration,
@@ -76,8 +77,9 @@ def plan(
     if as_json:
         terminal.print_json(plan_document(found))
     else:
-        terminal.show(found._sections())
-        terminal.show(found._parameter_sections() if parameters else ())
+        terminal.show(plan_text.of_plan(found))
+        if parameters:
+            terminal.show(plan_text.of_parameters(found, model_of(origin)))
     terminal.warn(found.warnings)
     if output:
         save(found, output)
@@ -90,7 +92,7 @@ def plan(
 
 
 def _read(source: str) -> Any:
-    from fastbranch.io.saved import load
+    from fastbranch.storage.saved import load
     from fastbranch.studies.study import resolve
 
     path = Path(source)

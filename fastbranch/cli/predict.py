@@ -8,8 +8,9 @@ import typer
 
 from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import Force, Json, Output, Seed
+from fastbranch.data.screen import digest_of
 from fastbranch.errors import InputError
-from fastbranch.io.atomic import check_output, write_atomically
+from fastbranch.storage.atomic import check_output, write_atomically
 
 _TIMES, _PLOTTED_TIMES = 7, 49
 
@@ -39,12 +40,14 @@ def predict(
     """Predict total and resistant cells under a dose schedule, from a saved result."""
     import numpy as np
 
+    from fastbranch.api.predict import predict as predict_from
     from fastbranch.inference import prediction
-    from fastbranch.inference.any_result import fit_of
-    from fastbranch.inference.planning.result import Plan
-    from fastbranch.io.documents import heading, plain
-    from fastbranch.io.saved import load
+    from fastbranch.planning.result import Plan
+    from fastbranch.report import fit_text
     from fastbranch.report.spreadsheet import csv_text
+    from fastbranch.storage.documents import heading, plain
+    from fastbranch.storage.saved import load
+    from fastbranch.verdict.any_result import fit_of
 
     check_output(output, force)
     if plot:
@@ -58,7 +61,7 @@ def predict(
         raise InputError(f"{saved} is a plan; predict from the fit or analysis that it came from")
     screen = fit_of(result).screen
     spread = np.linspace(0, screen.times[-1], _PLOTTED_TIMES if plot else _TIMES)
-    found = prediction.predict(
+    found = predict_from(
         result,
         screen.doses[-1] if dose is None else inputs.numbers("--dose", dose),
         spread if times is None else inputs.numbers("--times", times),
@@ -70,12 +73,12 @@ def predict(
     if as_json:
         head = heading("prediction") | {"model": found.fit.name}
         body = {key: value for key, value in vars(found).items() if key != "fit"}
-        body |= {"schedule": found.schedule.steps, "data_hash": screen._digest()}
+        body |= {"schedule": found.schedule.steps, "data_hash": digest_of(screen)}
         terminal.print_json(plain(head | body))
     else:
-        terminal.show(found._sections())
+        terminal.show(fit_text.of_prediction(found))
     terminal.warn(found.warnings)
     if output:
-        write_atomically(output, csv_text(prediction.Row._fields, found.rows))
+        write_atomically(output, csv_text(prediction.PredictedValue._fields, found.rows))
     if plot:
         write_atomically(plot, figures.picture([partial(plots.prediction, found)], kind))

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fastbranch.errors import InputError
-from fastbranch.io.readers.options import LAYOUTS, ROLES, ReadOptions
+from fastbranch.readers.options import LAYOUTS, ROLES, ReadOptions
 
 # Each option's type, the name of its value, and its help.
 _FLAGS: dict[str, tuple[Any, str | None, str]] = {

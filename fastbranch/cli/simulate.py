@@ -7,9 +7,10 @@ import typer
 
 from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import Force, Jobs, Output, Seed, chosen_jobs
+from fastbranch.data.schedule import Schedule
 from fastbranch.errors import InputError
-from fastbranch.io.atomic import check_output, write_atomically
-from fastbranch.schedule import Schedule
+from fastbranch.model.model import options_of
+from fastbranch.storage.atomic import check_output, write_atomically
 
 # The paper's illustrative example and base design. It gives no c for the example.
 _TRUTH = {
@@ -55,10 +56,10 @@ def simulate(
     force: Force = False,
 ) -> None:
     """Simulate a screen as a tidy CSV. Values not set are those of the paper's example."""
-    from fastbranch.io.saved import load_fit
+    from fastbranch.data.design import Design
     from fastbranch.model.files import resolve
     from fastbranch.simulation import simulate as simulation
-    from fastbranch.simulation.design import Design
+    from fastbranch.storage.saved import load_fit
 
     check_output(output, force)
     given = inputs.settings(changes)
@@ -84,7 +85,7 @@ def simulate(
         endpoint=endpoint,
         marker_times=inputs.numbers("--marker-times", marker_times) if marker_times else (),
     )
-    known = {**chosen.parameters, **params, **given} if "capacity" in chosen._options else {}
+    known = {**chosen.parameters, **params, **given} if "capacity" in options_of(chosen) else {}
     capacity, scale = known.get("capacity"), known.get("scale", 1.0)
     if isinstance(capacity, float) and isinstance(scale, float) and cells >= capacity * scale:
         terminal.warn([f"wells start full, at {capacity * scale:.3g} cells or more; lower --cells"])

@@ -29,6 +29,7 @@ def study(
     as_json: Json = False,
 ) -> None:
     """Simulate and fit many screens, and report error, coverage and detection."""
+    from fastbranch.report.study_text import of_study
     from fastbranch.studies.study import resolve
 
     chosen = resolve(source)
@@ -42,7 +43,7 @@ def study(
     if as_json:
         terminal.print_json(summary)
     else:
-        terminal.show(result._sections())
+        terminal.show(of_study(result))
     terminal.warn(summary["warnings"])
     if output:
         terminal.note([f"The table, the summary and the plots are in {output}"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,13 +15,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fastbranch.display import Section, cell
+from fastbranch.report.sections import Section, cell
 from fastbranch.text import printable
+
+_WIDTH_OF_FILES = 160  # wide enough that the tables which go to a file are not squeezed
 
 
 def _console(stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
-    width = None if stream.isatty() else 160  # do not squeeze tables that go to a file
+    has_a_width = stream.isatty() or os.environ.get("COLUMNS", "").isdecimal()
+    width = None if has_a_width else _WIDTH_OF_FILES
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
@@ -69,6 +73,8 @@ def show(sections: Iterable[Section]) -> None:
             say(line, "" if i else "bold")
         if section.rows:
             table(section.header, section.rows)
+        for remark in section.notes:
+            say(f"- {remark}")
 
 
 def print_json(document: Any) -> None:

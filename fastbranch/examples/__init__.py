@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from fastbranch.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from fastbranch.screen import Screen
+    from fastbranch.data.screen import Screen
 
 _NOTES = {
     "ags": "AGS gastric cells under ciclopirox, measured by Pádua et al. (2023) and tabulated by "
@@ -26,7 +26,10 @@ def example_path(name: str) -> Path:
 
 
 def labelled(name: str, screen: Screen) -> Screen:
-    return screen._replace(name=name, dose_unit="µM", time_unit="h", notes=[_NOTES[name]])
+    """An example as it was read, with its name, units and origin."""
+    from fastbranch.data.screen import changed_screen  # here, so that --help needs no NumPy
+
+    return changed_screen(screen, name=name, dose_unit="µM", time_unit="h", notes=[_NOTES[name]])
 
 
 def example(name: str) -> Screen:
@@ -48,6 +51,6 @@ def example(name: str) -> Screen:
     InputError
         If there is no such example.
     """
-    from fastbranch.io.readers.read import read_screen
+    from fastbranch.readers.read import read_screen
 
     return labelled(name, read_screen(example_path(name)))

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastbranch import scans
+from fastbranch.data import scans
+from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
 from fastbranch.inference.log_layout import lay_out_logs
 from fastbranch.inference.marker_layout import lay_out_marker
 from fastbranch.inference.replicates import well_variances
 from fastbranch.kernels import tables as tb
 from fastbranch.model import bounds, marker, noise
-from fastbranch.model.model import Model
-from fastbranch.screen import Screen
+from fastbranch.model.model import Model, options_of, roles_of
 
 # Under the likelihoods of counts, this stays above 0 so that an exact fraction has a likelihood.
 _CV_MARKER = (0.001, 2.0)
@@ -27,7 +27,7 @@ def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
     model = _with_known_shares(model, screen)
     if likelihood == "log":
         return _for_log_counts(model, screen)
-    if unsupported := sorted(model._options - set(tb.COMMON_OPTIONS)):
+    if unsupported := sorted(options_of(model) - set(tb.COMMON_OPTIONS)):
         raise InputError(
             f"the {likelihood} likelihood cannot describe {', '.join(unsupported)}; "
             "use the likelihood 'log'"
@@ -56,14 +56,14 @@ def with_numeric_bounds(model: Model, screen: Screen) -> Model:
     }
     if not relative:
         return model
-    if "effect_time" in relative.keys() & model._options and model.effect_time != 1:
+    if "effect_time" in relative.keys() & options_of(model) and model.effect_time != 1:
         raise InputError("effect_time is given twice; set it only among the parameters")
     sizes, unit = scans.measures(screen), model.effect_time
     parameters = dict(model.parameters)
     for name, (low, high) in relative.items():
         ends = bounds.evaluate(low, sizes), bounds.evaluate(high, sizes)
         parameters[name] = ends[0] if ends[0] == ends[1] else ends
-    if "effect_time" in model._options and isinstance(parameters["effect_time"], float):
+    if "effect_time" in options_of(model) and isinstance(parameters["effect_time"], float):
         unit = parameters["effect_time"]
     return dataclasses.replace(model, parameters=parameters, effect_time=unit)
 
@@ -91,7 +91,7 @@ def _for_log_counts(model: Model, screen: Screen) -> Model:
     """Add every noise term that the model does not list, and fix those of the wells."""
     has_marker = screen.resistant_fraction is not None
     terms = [*noise.TERMS, *(marker.TERMS if has_marker else ())]
-    terms = [term for term in terms if model._roles[term.name] == term.name]
+    terms = [term for term in terms if roles_of(model)[term.name] == term.name]
     needed = _for_end_points(model, screen) | {term.name: term.bounds for term in terms}
     model = with_numeric_bounds(_with_defaults(model, needed), screen)
     model = model if model.likelihood == "log" else dataclasses.replace(model, likelihood="log")
@@ -110,7 +110,7 @@ def _from_replicates(
     model: Model, screen: Screen, terms: tuple[noise.Term, ...]
 ) -> dict[str, float]:
     """The values of these terms of the wells; or nothing, if the model has fixed them all."""
-    listed = [term.name for term in terms if term.name in model._options]
+    listed = [term.name for term in terms if term.name in options_of(model)]
     if set(model.names).isdisjoint(listed):
         return {}
     specs = [model.parameters[term.name] if term.name in listed else 0.0 for term in terms]

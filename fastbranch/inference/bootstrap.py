@@ -6,14 +6,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastbranch import parallel, scans
+from fastbranch import parallel
+from fastbranch.data import scans
+from fastbranch.data.screen import (
+    Screen,
+    changed_screen,
+    marked_fractions,
+    totals_only,
+    well_edges,
+    well_of_rows,
+)
 from fastbranch.errors import InputError
-from fastbranch.inference.log_course import fitted_model
-from fastbranch.inference.objective import Objective
+from fastbranch.inference.fitted_logs import fitted_model
+from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Outcome, Search
 from fastbranch.kernels.tables import OPTIONS, Floats, Ints
-from fastbranch.screen import Screen
 from fastbranch.simulation import log_noise, marker_noise
 from fastbranch.simulation.simulate import simulate_like
 
@@ -25,7 +33,9 @@ _TOLERANCE = 1e-4
 def strata(screen: Screen) -> list[Ints]:
     """The wells that can stand in for one another: those of a dose, and of a time if end-point."""
     seen = ~np.isnan(screen.count)
-    wells, first, counts = np.unique(screen._well[seen], return_index=True, return_counts=True)
+    wells, first, counts = np.unique(
+        well_of_rows(screen)[seen], return_index=True, return_counts=True
+    )
     keys = np.column_stack([screen.dose, screen.time * screen.endpoint])[seen][first]
     usable = counts > (not screen.endpoint)
     labels = np.unique(keys[usable], axis=0, return_inverse=True)[1].ravel()
@@ -34,11 +44,13 @@ def strata(screen: Screen) -> list[Ints]:
 
 def _harvests(screen: Screen) -> list[Ints]:
     """The wells that have a fraction and no series of counts, by dose and time."""
-    followed = np.isin(screen._well, np.concatenate(strata(screen)))
-    rows = np.flatnonzero(~followed & ~np.isnan(screen._fractions))
-    rows = rows[np.unique(screen._well[rows], return_index=True)[1]]
+    followed = np.isin(well_of_rows(screen), np.concatenate(strata(screen)))
+    rows = np.flatnonzero(~followed & ~np.isnan(marked_fractions(screen)))
+    rows = rows[np.unique(well_of_rows(screen)[rows], return_index=True)[1]]
     keys = np.column_stack([screen.dose[rows], screen.time[rows]])
-    return [screen._well[rows[(keys == key).all(axis=1)]] for key in np.unique(keys, axis=0)]
+    return [
+        well_of_rows(screen)[rows[(keys == key).all(axis=1)]] for key in np.unique(keys, axis=0)
+    ]
 
 
 def resampler(screen: Screen, subsample: int | None) -> Maker:
@@ -47,7 +59,7 @@ def resampler(screen: Screen, subsample: int | None) -> Maker:
     Drawing n would understate the variance by (n - 1) / n, which matters with few replicates.
     Wells that were harvested for a marker are drawn likewise, and a lone one is always kept.
     """
-    groups, lengths = strata(screen), np.diff(screen._edges)
+    groups, lengths = strata(screen), np.diff(well_edges(screen))
     if min(map(len, groups)) < 2:
         raise InputError(
             "a bootstrap over wells needs at least two wells at every dose; use the parametric "
@@ -60,8 +72,8 @@ def resampler(screen: Screen, subsample: int | None) -> Maker:
     def make(rng: np.random.Generator) -> Screen:
         wells = np.concatenate([group[rng.integers(len(group), size=n)] for group, n in draws])
         label = np.repeat(np.arange(len(wells)), lengths[wells])
-        shift = screen._edges[wells] - (np.cumsum(lengths[wells]) - lengths[wells])
-        return screen._replace(np.arange(len(label)) + shift[label], replicate=label)
+        shift = well_edges(screen)[wells] - (np.cumsum(lengths[wells]) - lengths[wells])
+        return changed_screen(screen, np.arange(len(label)) + shift[label], replicate=label)
 
     return make
 
@@ -73,7 +85,7 @@ def simulator(search: Search, result: FitResult) -> Maker:
     if result.likelihood != "log":
         return lambda rng: simulate_like(compiled, theta, screen, result.likelihood, rng)
     counted, fitted = ~np.isnan(screen.count), fitted_model(result)
-    layout, expected, marked = screen._totals(), fitted.values(), fitted.fractions()
+    layout, expected, marked = totals_only(screen), fitted.values(), fitted.fractions()
     sizes = dict(zip(OPTIONS, theta[compiled.table.options], strict=True))
     counts = np.exp(scans.log_counts(layout))  # as in the fit, these set the size of the noise
 
@@ -81,7 +93,7 @@ def simulator(search: Search, result: FitResult) -> Maker:
         count = expected.copy()
         count[counted] *= np.exp(log_noise.draw(layout, sizes, counts, rng))
         fractions = marker_noise.measured(screen, sizes, marked, rng)
-        return screen._replace(count=count, resistant_fraction=fractions)
+        return changed_screen(screen, count=count, resistant_fraction=fractions)
 
     return make
 
@@ -96,12 +108,12 @@ def refit(
     progress: parallel.Progress,
 ) -> list[Outcome | None]:
     """Fit `count` new screens from `start`. None stands for a failure."""
-    model, likelihood = search.objective.model, search.objective.likelihood
+    model, likelihood = search.problem.model, search.problem.likelihood
 
     def one(index: int) -> Outcome | None:
         try:
             screen = make(parallel.stream(seed, index))
-            again = Search(Objective(model, screen, likelihood), search.space)
+            again = Search(Problem(model, screen, likelihood), search.space)
         except InputError:
             return None
         best = again.local(start, _TOLERANCE)

@@ -8,46 +8,40 @@ from itertools import permutations
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.display import Section
+from fastbranch.data.screen import Screen
+from fastbranch.display import ShownInNotebooks
 from fastbranch.errors import InputError, suggest
 from fastbranch.inference.fitting import conclude, multistart
-from fastbranch.inference.objective import Objective
+from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model
-from fastbranch.screen import Screen
 
 CRITERIA = ("aic", "aicc", "bic")
-CAVEAT = "A lower AIC is not a calibrated test of induction; analyze gives one."
 _ROUNDS = 10
 
 
-class Comparison(list[FitResult]):
-    """A list of fits that a notebook shows as one table."""
+class Comparison(list[FitResult], ShownInNotebooks, shown_by="fit_text.of_comparison"):
+    """A list of fits with the best first, as `compare` returns it. A notebook shows it as a table.
+
+    Parameters
+    ----------
+    fits : iterable of FitResult
+        The fits, in their order.
+    criterion : {"aic", "aicc", "bic"}, default "aic"
+        What they were ranked by.
+    """
 
     def __init__(self, fits: Iterable[FitResult] = (), criterion: str = "aic") -> None:
         super().__init__(fits)
         self._criterion = _checked(criterion)
 
-    def _table(self) -> tuple[list[str], list[list[object]]]:
-        scores = [getattr(fit, self._criterion) for fit in self]
-        rows: list[list[object]] = []
-        for fit, score in zip(self, scores, strict=True):
-            numbers = (
-                f"{x:.2f}" for x in (fit.nll, fit.aic, fit.aicc, fit.bic, score - min(scores))
-            )
-            rows.append([fit.name, fit.n_params, *numbers, "yes" if fit.converged else "NO"])
-        return ["model", "free", "nll", "AIC", "AICc", "BIC", "behind", "converged"], rows
 
-    def _warnings(self) -> list[str]:
-        return [f"{fit.name}: {warning}" for fit in self for warning in fit.warnings]
-
-    def _repr_html_(self) -> str:
-        return Section(
-            [f"By {self._criterion.upper()}. {CAVEAT}"], *self._table(), self._warnings()
-        ).html()
+def criterion_of(fits: Comparison) -> str:
+    """The name of the criterion by which these fits were ranked."""
+    return fits._criterion  # noqa: SLF001
 
 
 def compare(
@@ -87,8 +81,8 @@ def compare(
 
     Returns
     -------
-    list of FitResult
-        The fits, with the lowest criterion first.
+    Comparison
+        A list of the fits, with the lowest criterion first.
 
     Raises
     ------
@@ -101,10 +95,10 @@ def compare(
         raise InputError("compare takes a list of models, and then a screen")
     _checked(criterion)
     seed, outcomes = parallel.seed_of(rng), []
-    searches = [Search(Objective(model, screen, likelihood)) for model in models]
+    searches = [Search(Problem(model, screen, likelihood)) for model in models]
     if not searches:
         raise InputError("give at least one model to compare")
-    if len({search.objective.likelihood == "log" for search in searches}) > 1:
+    if len({search.problem.likelihood == "log" for search in searches}) > 1:
         raise InputError(
             "the likelihood of log counts cannot be compared with one of counts; give all the "
             "models one likelihood, such as with --likelihood log"

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch import parallel
+from fastbranch.data.scans import FEW_CELLS
+from fastbranch.data.screen import Screen, well_of_rows
 from fastbranch.errors import FitError, whole_number
 from fastbranch.inference.growth_starts import growth_starts
 from fastbranch.inference.log_curves import POOR_FIT, POOR_MARKER_FIT, marker_stray, stray
-from fastbranch.inference.objective import Objective
+from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import CANDIDATES, SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.inference.ties import tied_starts
-from fastbranch.model.model import Model
+from fastbranch.model.model import Model, roles_of
 from fastbranch.model.roles import ROLES
-from fastbranch.scans import FEW_CELLS
-from fastbranch.screen import Screen
 
 _HOPS = 2
 _STARTS_FOR_ONE_FROM_GROWTH = 5  # few, so that a model with apt bounds costs little more
@@ -71,7 +71,7 @@ def fit(
     >>> result.converged, round(result.params["b_beta_s"], 2)
     (True, 0.85)
     """
-    seed, search = parallel.seed_of(rng), Search(Objective(model, screen, likelihood))
+    seed, search = parallel.seed_of(rng), Search(Problem(model, screen, likelihood))
     return conclude(search, multistart(search, starts, seed, n_jobs, progress), seed)
 
 
@@ -111,7 +111,7 @@ def _from_growth(
 def _bound_warning(model: Model, name: str, side: str) -> str:
     """Says how to move the bound, unless the parameter can go no further anyway."""
     low, high = model.parameters[name]
-    bound, role = high if side == "upper" else low, ROLES[model._roles[name]]
+    bound, role = high if side == "upper" else low, ROLES[roles_of(model)[name]]
     warning = f"{name} is on its {side} bound, {bound:.4g}"
     if bound in (role.low, role.high, role.inert):
         return warning
@@ -127,15 +127,15 @@ def _in_doubt(search: Search, outcomes: list[Outcome]) -> bool:
     if not (np.isfinite(best.nll) and len(best.u)):
         return False
     reached = sum(outcome.nll < best.nll + SAME_OPTIMUM for outcome in outcomes)
-    return reached < 3 or search.objective._mean_square(search.space.theta(best.u)) > 1.5
+    return reached < 3 or search.problem.mean_square(search.space.theta(best.u)) > 1.5
 
 
 def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
     """The best outcome, with all that a user should know about it."""
-    objective, space, best = search.objective, search.space, best_of(outcomes)
+    problem, space, best = search.problem, search.space, best_of(outcomes)
     if not np.isfinite(best.nll):
         raise FitError(
-            f"model {objective.model.name} gives these counts no finite likelihood from any start. "
+            f"model {problem.model.name} gives these counts no finite likelihood from any start. "
             "Check that its bounds suit the units of time and dose (--set NAME=LOW:HIGH moves "
             "them), and that it has noise, c"
         )
@@ -150,17 +150,15 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
         if side == "constraint":
             warnings.append(f"the estimate is held by the constraint {name}")
         else:
-            warnings.append(_bound_warning(objective.model, name, side))
-    screen = objective.screen
-    alone = np.sum(np.bincount(screen._well[~np.isnan(screen.count)]) == 1)
+            warnings.append(_bound_warning(problem.model, name, side))
+    screen = problem.screen
+    alone = np.sum(np.bincount(well_of_rows(screen)[~np.isnan(screen.count)]) == 1)
     if alone and not screen.endpoint:
         warnings.append(f"left out {alone} wells that have only one count")
-    if objective._counts <= len(space.names):
-        warnings.append(
-            f"{objective._counts} counts cannot determine {len(space.names)} parameters"
-        )
-    squares = objective._mean_square(theta)
-    if objective.likelihood == "log":  # its noise adapts to the residuals, so they cannot tell
+    if problem.n_counts <= len(space.names):
+        warnings.append(f"{problem.n_counts} counts cannot determine {len(space.names)} parameters")
+    squares = problem.mean_square(theta)
+    if problem.likelihood == "log":  # its noise adapts to the residuals, so they cannot tell
         if (error := stray(space.compiled, theta, screen)) > POOR_FIT:
             warnings.append(
                 f"the model fits poorly: mean counts are about {np.expm1(error):.0%} off its curves"
@@ -169,22 +167,22 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
             warnings.append(
                 f"the model fits poorly: marked fractions are about {100 * error:.0f} points off"
             )
-    elif objective._counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
+    elif problem.n_counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
         warnings.append(
             f"the model fits poorly: residual variance is {squares:.3g} times what it predicts"
         )
-    if objective.likelihood == "lln-averaged":
+    if problem.likelihood == "lln-averaged":
         warnings.append(
             "lln-averaged is the paper's shortcut, and can get the mean wrong under a delayed "
             "onset; use it only to reproduce the paper's tables"
         )
     return FitResult(
-        model=objective.model,
-        screen=objective.screen,
-        likelihood=objective.likelihood,
+        model=problem.model,
+        screen=problem.screen,
+        likelihood=problem.likelihood,
         params=space.compiled.params(theta),
         nll=search.value(best.u),
-        n_counts=objective._counts,
+        n_counts=problem.n_counts,
         converged=converged,
         at_bound=at_bound,
         start_nlls=tuple(sorted(outcome.nll for outcome in outcomes)),
@@ -195,7 +193,7 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
 
 def resume(result: FitResult) -> tuple[Search, Outcome]:
     """The search behind a result, and its optimum."""
-    search = Search(Objective(result.model, result.screen, result.likelihood))
+    search = Search(Problem(result.model, result.screen, result.likelihood))
     u = search.space.nearest(result.params)
     return search, Outcome(search.value(u), u, result.converged)
 

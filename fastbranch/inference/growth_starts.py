@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch import scans
+from fastbranch.data import scans
 from fastbranch.inference.search import Search
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.optimize import constrained_step
@@ -23,7 +23,7 @@ _STIFF = 1e4  # an error of the screen's own rate in a type's growth costs this 
 
 def growth_starts(search: Search, rng: np.random.Generator, count: int) -> Floats:
     """Points [count, P] of the unit box. Parameters other than rates and effects are random."""
-    space, screen = search.space, search.objective.screen
+    space, screen = search.space, search.problem.screen
     compiled, roles, free = space.compiled, np.array(space.roles), space.compiled.free
     growth = scans.growth_by_dose(screen)
     own_rate = max(abs(growth[0]), np.ptp(growth), 1 / (screen.time.max() or 1.0))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbranch.data.screen import Screen, well_of_rows
 from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Data, Floats, Ints
 from fastbranch.model import marker
-from fastbranch.screen import Screen
 
 NO_ROW = -1
 
@@ -79,7 +79,7 @@ def lay_out(screen: Screen, likelihood: int, pooled: bool = True) -> tuple[Data,
 def _observations(screen: Screen, skip: int) -> _Observations:
     def of(rows: Ints, values: Floats, marked: int) -> _Observations:
         kind, origin = np.full(len(rows), marked), np.full(len(rows), NO_ROW) if marked else rows
-        where = screen._well[rows], screen.dose[rows], screen.time[rows]
+        where = well_of_rows(screen)[rows], screen.dose[rows], screen.time[rows]
         return _Observations(origin, *where, values[rows], kind)
 
     counts = of(np.flatnonzero(~np.isnan(screen.count)), screen.count, 0)

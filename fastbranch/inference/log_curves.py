@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch import scans
+from fastbranch.data import scans
+from fastbranch.data.screen import Screen
 from fastbranch.inference.log_layout import lay_out_logs
 from fastbranch.inference.marker_layout import lay_out_marker
 from fastbranch.kernels.tables import N0, Floats
 from fastbranch.model import marker
 from fastbranch.model.compiled import Compiled
-from fastbranch.screen import Screen
 
 # The root mean square of log(count / curve) beyond which curves do not describe the counts. At
 # 0.25 they are typically 28% off, which anyone can see on a plot.

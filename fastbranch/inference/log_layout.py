@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastbranch import scans
+from fastbranch.data import scans
+from fastbranch.data.screen import Screen, well_of_rows
 from fastbranch.errors import InputError
 from fastbranch.inference.replicates import Contrasts
 from fastbranch.kernels.tables import NODES, OPTIONS, Curves, Floats, Ints
 from fastbranch.model import noise
-from fastbranch.screen import Screen
 
 _RANK_TOLERANCE = 1e-9  # eigenvalues of the normal equations are 0, or far above this
 
@@ -50,7 +50,9 @@ def lay_out_logs(screen: Screen) -> LogLayout:
     doses, summaries, endpoint = [], [], screen.endpoint
     for dose in np.unique(screen.dose[rows]).tolist():
         own = screen.dose[rows] == dose
-        bins = average_in_bins(screen._well[rows[own]], node[own], time[own], logs[own], nodes)
+        bins = average_in_bins(
+            well_of_rows(screen)[rows[own]], node[own], time[own], logs[own], nodes
+        )
         if summary := _summarise(bins, nodes, of_dose, endpoint):
             doses.append(dose)
             summaries.append(summary)

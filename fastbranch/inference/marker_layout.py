@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch import scans
+from fastbranch.data import scans
+from fastbranch.data.screen import Screen, marked_fractions, well_of_rows
 from fastbranch.inference.log_layout import (
     Bins,
     LogLayout,
@@ -21,7 +22,6 @@ from fastbranch.inference.log_layout import (
 from fastbranch.inference.replicates import Contrasts
 from fastbranch.kernels.tables import NODES, Curves, Floats, LogData
 from fastbranch.model import marker
-from fastbranch.screen import Screen
 
 
 def log_data(screen: Screen) -> LogData:
@@ -32,8 +32,8 @@ def log_data(screen: Screen) -> LogData:
 @scans.remembered
 def lay_out_marker(screen: Screen) -> LogLayout:
     """Its `curves` are softened log odds. Without a marker, it has no dose."""
-    rows = np.flatnonzero(~np.isnan(screen._fractions))
-    time, values = screen.time[rows], marker.log_odds(screen._fractions[rows])
+    rows = np.flatnonzero(~np.isnan(marked_fractions(screen)))
+    time, values = screen.time[rows], marker.log_odds(marked_fractions(screen)[rows])
     node, nodes = np.zeros(0, np.int64), np.zeros(0)
     if len(rows):
         scan = np.unique(scans.scan_of_rows(screen)[rows], return_inverse=True)[1]
@@ -67,7 +67,9 @@ def lay_out_marker(screen: Screen) -> LogLayout:
     curves, contrasts = np.full((len(doses), len(times)), np.nan), []
     for d, dose in enumerate(doses):
         own = screen.dose[rows] == dose
-        bins = average_in_bins(screen._well[rows[own]], node[own], time[own], values[own], nodes)
+        bins = average_in_bins(
+            well_of_rows(screen)[rows[own]], node[own], time[own], values[own], nodes
+        )
         measured = bins.sizes.sum(axis=0) > 0
         means, weights, noise, between_wells = _summarise(bins, nodes, measured)
         size = data.sizes[d] = len(means)

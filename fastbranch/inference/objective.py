@@ -2,23 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from fastbranch.errors import InputError
-from fastbranch.inference.adapting import adapted
-from fastbranch.inference.layout import NO_ROW, lay_out
-from fastbranch.inference.marker_layout import log_data
-from fastbranch.kernels.likelihoods import NO_MATRIX, Likelihood
-from fastbranch.kernels.optimize import fill_if_valid
-from fastbranch.kernels.tables import LOG_COUNTS, OBSERVED_AT, WELLS, Data, Floats, LogData
-from fastbranch.model.compiled import Compiled
-from fastbranch.model.model import Model, check_likelihood
-from fastbranch.screen import Screen
+from fastbranch.data.screen import Screen
+from fastbranch.inference.problem import Problem
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.model import Model
 
 
 class Objective:
@@ -49,29 +40,12 @@ class Objective:
     """
 
     def __init__(self, model: Model, screen: Screen, likelihood: str | None = None) -> None:
-        if not isinstance(model, Model) or not isinstance(screen, Screen):
-            raise InputError("pass a Model, such as preset('base'), then a Screen from read_screen")
-        self.likelihood = model.likelihood if likelihood is None else likelihood
-        number = check_likelihood(self.likelihood)
-        self.model, self.screen = adapted(model, screen, self.likelihood), screen
-        self.names = list(self.model.names)
-        self._compiled = Compiled(self.model)
-        data: Data | LogData
-        if number == LOG_COUNTS:
-            data = log_data(screen)
-            self._counts = sum(int(part.sizes.sum()) for part in data.parts)
-        else:
-            data, rows = lay_out(screen, number)
-            self._counts = len(rows)
-        self._kernels = Likelihood(self._compiled.table, data)
-        allowed = [self._compiled.rules[name][1:] for name in self.names]
-        self._allowed = np.array(allowed, np.float64).reshape(-1, 2)
+        self._problem = problem = Problem(model, screen, likelihood)
+        self.model, self.screen, self.likelihood = problem.model, screen, problem.likelihood
+        self.names = list(problem.names)
 
     def __call__(self, x: ArrayLike | Mapping[str, float]) -> float:
-        theta = self._theta(x)
-        if theta is None:
-            return math.inf
-        return self._kernels.value(theta)
+        return self._problem(x)
 
     def gradient(self, x: ArrayLike | Mapping[str, float]) -> Floats:
         """The exact gradient.
@@ -103,51 +77,4 @@ class Objective:
         gradient : numpy.ndarray
             As `gradient` gives it.
         """
-        theta, gradient = self._theta(x), np.empty(len(self.names))
-        if theta is None or not self.names:
-            return self(x), np.full(len(self.names), np.nan)
-        return self._kernels.derivatives(theta, self._compiled.free, gradient), gradient
-
-    def _theta(self, x: Any) -> Floats | None:
-        if type(x) is not np.ndarray and hasattr(x, "items"):
-            return self._compiled.theta(x)
-        try:
-            x = np.array(x, np.float64)
-        except (TypeError, ValueError):
-            x = NO_MATRIX
-        if x.shape != (len(self.names),):
-            raise InputError(f"expected {len(self.names)} numbers: {', '.join(self.names)}")
-        compiled = self._compiled
-        theta = compiled.template.copy()
-        is_valid = fill_if_valid(x, compiled.free, self._allowed, theta)
-        return theta if is_valid and compiled.shares_fit(theta) else None
-
-    def _information(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The gradient, and the Fisher information as the innovations estimate it."""
-        p = len(self.names)
-        gradient, information = np.empty(p), np.zeros((p, p))
-        self._kernels.derivatives(theta, self._compiled.free, gradient, information)
-        return gradient, information
-
-    def _mean_square(self, theta: Floats) -> float:
-        """The mean square of the standardised residuals, from the groups' summaries."""
-        data = self._kernels.data
-        if isinstance(data, LogData):
-            squares = np.empty(1)
-            self._kernels.fill_rows(theta, squares)
-            return float(squares[0] / self._counts)
-        wells, times = data.groups[:-1, WELLS], np.diff(data.groups[:, OBSERVED_AT])
-        rows = np.zeros(len(data.values) + 2 * len(data.observed))
-        self._kernels.fill_rows(theta, rows)
-        return float((rows @ rows - (wells @ times) / 2) / self._counts)
-
-    def _residuals(self, theta: Floats) -> Floats:
-        """Standardised one-step prediction errors, by row of the screen; NaN if there is none.
-
-        These are the Kalman filter's, so they do not exist for the likelihood of log counts.
-        """
-        data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
-        rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
-        Likelihood(self._compiled.table, data).fill_rows(theta, rows)
-        residuals[used[used != NO_ROW]] = rows[::2][used != NO_ROW]
-        return residuals
+        return self._problem.value_and_gradient(x)

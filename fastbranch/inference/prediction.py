@@ -2,39 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastbranch import parallel
-from fastbranch.display import Displayed, Section
-from fastbranch.errors import FitError, InputError
+from fastbranch.data.schedule import Schedule
+from fastbranch.display import Displayed
+from fastbranch.errors import InputError
 from fastbranch.inference import sampling
-from fastbranch.inference.any_result import Result, bootstrap_samples, dispersion_of, fit_of
-from fastbranch.inference.course import Fitted, gamma_shape
-from fastbranch.inference.log_course import fitted_model
+from fastbranch.inference.fitted import Fitted, gamma_shape
 from fastbranch.inference.result import FitResult
-from fastbranch.inference.uncertainty import Intervals, check_level
-from fastbranch.inference.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
-from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
-from fastbranch.model.model import is_number
-from fastbranch.schedule import Schedule
-from fastbranch.screen import checked_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
 
-UNRELIABLE = "the analysis was inconclusive, so this prediction is not reliable"
-_MAX_POINTS = 2000
 _WELLS = 8000  # simulated at each dose and time, over all the draws
 _FEW_DRAWS = 10
 
 
-class Row(NamedTuple):
+class PredictedValue(NamedTuple):
+    """One quantity at one dose and time, as `Prediction.rows` lists them.
+
+    Attributes
+    ----------
+    dose, time : float
+        Where and when.
+    quantity : {"total", "resistant", "resistant_share"}
+        What is predicted.
+    estimate : float
+        Its mean over many wells, at the fitted parameters.
+    low, high : float
+        The range of that mean, given the uncertainty in the parameters.
+    well_low, well_high : float
+        The range of the true cells of a single well; NaN for the share.
+    """
+
     dose: float
     time: float
     quantity: str
@@ -46,16 +52,31 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Prediction(Displayed):
-    """`rows` hold "total", "resistant" and "resistant_share" at each dose and time.
+class Prediction(Displayed, shown_by="fit_text.of_prediction"):
+    """Total and resistant cells under a dose schedule, as `predict` returns them.
 
-    `low` and `high` bound the mean over many wells, given the uncertainty in the parameters.
-    `well_low` and `well_high` bound the true cells of a single well; they are NaN for the share.
-    `method` says where the parameter values came from.
+    Attributes
+    ----------
+    fit : FitResult
+        The fit that was predicted from.
+    rows : list of PredictedValue
+        Each quantity at each dose and time.
+    schedule : Schedule
+        The changes of dose.
+    cells : float
+        The cells in the well at time 0.
+    level : float
+        The probability that each range should hold the truth.
+    method : {"bootstrap", "parametric", "metropolis"}
+        Where the parameter values came from. "metropolis" stands for Hamiltonian Monte Carlo.
+    seed : int
+        The seed that was used.
+    warnings : list of str
+        Where it goes beyond the data, and what else to know.
     """
 
     fit: FitResult
-    rows: list[Row]
+    rows: list[PredictedValue]
     schedule: Schedule
     cells: float
     level: float
@@ -64,136 +85,66 @@ class Prediction(Displayed):
     warnings: list[str]
 
     def to_frame(self) -> pd.DataFrame:
+        """The rows as a pandas DataFrame."""
         import pandas as pd
 
-        return pd.DataFrame(self.rows, columns=Row._fields)
-
-    def _sections(self) -> list[Section]:
-        screen = self.fit.screen
-        start = "cells" if screen.measure == "count" else f"({screen.measure})"
-        headline = (
-            f"Prediction from {self.cells:.4g} {start} under the schedule {self.schedule}, with "
-            f"{100 * self.level:g}% ranges for the mean (low, high) and for one well"
-        )
-        rows = [  # with large counts written out, rather than as powers of ten
-            [f"{x:.0f}" if isinstance(x, float) and 9999 < x < 1e9 else x for x in row]
-            for row in self.rows
-        ]
-        return [Section([headline], Row._fields, rows, self.warnings)]
+        return pd.DataFrame(self.rows, columns=PredictedValue._fields)
 
 
-def predict(
-    result: Result,
-    dose: ArrayLike,
-    times: ArrayLike,
-    *,
-    schedule: Schedule | Iterable[Iterable[float]] | str | None = None,
-    cells: float | None = None,
-    level: float = 0.95,
-    rng: parallel.Rng = None,
-) -> Prediction:
-    """Predict the total and the resistant cells of a well under a dose schedule.
+class Plausible(NamedTuple):
+    """The parameter values that the data allow, each with the model that they are for."""
 
-    Parameter values come from the bootstrap samples that `result` holds, or else from a Markov
-    chain on the likelihood, whose ranges are widened to cover the ends of the profile intervals.
+    anchors: list[tuple[Fitted, Floats]]  # the estimate, and then others that a range must cover
+    drawn_from: Fitted
+    draws: Floats  # [draws, slots]
 
-    Parameters
-    ----------
-    result : FitResult, Intervals or Analysis
-        What to predict from.
-    dose : float or sequence of float
-        One dose, or several.
-    times : float or sequence of float
-        The times to predict.
-    schedule : Schedule, sequence of pairs or str, optional
-        Changes of dose. By default, those of the fitted screen.
-    cells : float, optional
-        The cells in the well at time 0. By default, as in the fitted screen.
-    level : float, default 0.95
-        The probability that each range should hold the truth.
-    rng : int, numpy.random.Generator or None
-        The seed. The result records the one that was used.
 
-    Returns
-    -------
-    Prediction
-        Its `to_frame()` has the estimates, and ranges for the mean and for one well.
+def from_samples(fitted: Fitted, samples: Floats) -> Plausible:
+    """The values of a bootstrap's refits [refits, P]."""
+    return Plausible([(fitted, fitted.theta)], fitted, fitted.thetas(samples))
 
-    Raises
-    ------
-    InputError
-        If an argument is not valid, or the counts would overflow.
-    FitError
-        If the fit did not converge.
-    """
-    fitted, seed = fitted_model(fit_of(result)), parallel.seed_of(rng)
-    if not fitted.result.converged:
-        raise FitError("the fit did not converge, so it predicts nothing")
-    doses, times = _values("dose", dose), _values("times", times)
-    if len(doses) * len(times) > _MAX_POINTS:
-        raise InputError(f"a prediction has at most {_MAX_POINTS:,} pairs of dose and time")
-    check_level(level)
-    screen = fitted.result.screen
-    if cells is None:
-        counted = np.unique(screen.dose[~np.isnan(screen.count)])
-        cells = float(np.median(np.concatenate([fitted.seeded(dose) for dose in counted])))
-    if not (is_number(cells) and cells > 0):
-        raise InputError(f"cells must be a number above 0, not {cells!r}")
-    if isinstance(schedule, str):
-        schedule = Schedule.parse(schedule)
-    elif not isinstance(schedule, Schedule):
-        schedule = screen.schedule if schedule is None else Schedule(schedule)
 
-    general = _general(result, fitted)
-    method, thetas = _draws(result, general, parallel.stream(seed, 0))
-    anchors = [(fitted, fitted.theta)]  # what a range must cover, whatever the draws say
-    for model in dict.fromkeys([fitted, general]) if method == "metropolis" else ():
-        ends = sampling.extremes(model.result, dispersion_of(result), level)
+def from_chain(
+    fitted: Fitted, general: Fitted, dispersion: float, level: float, seed: int
+) -> Plausible:
+    """Draws from the likelihood of `general`, and the ends of both fits' profile intervals."""
+    draws = sampling.hamiltonian_draws(general.result, dispersion, parallel.stream(seed, 0))
+    anchors = [(fitted, fitted.theta)]
+    for model in [fitted] if general is fitted else [fitted, general]:
+        ends = sampling.extremes(model.result, dispersion, level)
         anchors += [(model, theta) for theta in model.thetas(ends)]
-    points = anchors + [(general, theta) for theta in thetas]
-    rows, worth = list[Row](), float(len(thetas))
-    for one in doses.tolist():
-        every = np.array(
-            [model.course(one, times, schedule, theta, cells=cells) for model, theta in points]
+    return Plausible(anchors, general, general.thetas(draws))
+
+
+def values(
+    plausible: Plausible,
+    doses: Floats,
+    times: Floats,
+    schedule: Schedule,
+    cells: float,
+    level: float,
+    seed: int,
+) -> tuple[list[PredictedValue], bool]:
+    """The rows of a prediction, and whether the draws are independent enough for its ranges."""
+    anchors, general, draws = plausible
+    points = anchors + [(general, theta) for theta in draws]
+    rows, effective_draws = list[PredictedValue](), float(len(draws))
+    for dose in doses.tolist():
+        per_cell = np.array(
+            [
+                model.well_moments(dose, times, schedule, theta, cells=cells)
+                for model, theta in points
+            ]
         )
-        if not (every < 1e250 / cells).all():
+        if not (per_cell < 1e250 / cells).all():
             raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
-        courses = cells * every[-len(thetas) :]
-        spread = np.sqrt(general.growth_variance(thetas, one, times, schedule, cells))
-        wells = _well_ranges(spread, courses, level, seed)
-        rows += _rows(one, times, cells * every[:, :2], len(anchors), wells, level)
-        worth = min(worth, *(sampling.effective_size(courses[:, q, -1]) for q in (0, 1)))
-    warnings = [*_doubts(result, fitted), *_extrapolations(fitted, doses, times[-1], schedule)]
-    if method == "metropolis" and worth < _FEW_DRAWS:
-        warnings.append(
-            "the parameters are loosely determined and were explored slowly, so the ranges are "
-            "rough and may be too narrow"
-        )
-    return Prediction(fitted.result, rows, schedule, float(cells), level, method, seed, warnings)
-
-
-def _values(name: str, values: ArrayLike) -> Floats:
-    numbers = np.unique(
-        checked_numbers(name, np.atleast_1d(values) if is_number(values) else values)
-    )
-    if len(numbers) == 0:
-        raise InputError(f"{name} needs at least one value")
-    return numbers
-
-
-def _general(result: object, fitted: Fitted) -> Fitted:
-    """As in an analysis itself, estimates from the plain mixture get the general null's ranges."""
-    if isinstance(result, Analysis) and len(result.models) > 2:
-        return fitted_model(result.models[0])
-    return fitted
-
-
-def _draws(result: object, fitted: Fitted, rng: np.random.Generator) -> tuple[str, Floats]:
-    if isinstance(result, Intervals) and result.samples:
-        return result.method, fitted.thetas(bootstrap_samples(result))
-    return "metropolis", fitted.thetas(
-        sampling.metropolis(fitted.result, dispersion_of(result), rng)
-    )
+        of_draws = cells * per_cell[len(anchors) :]
+        spread = np.sqrt(general.growth_variance(draws, dose, times, schedule, cells))
+        wells = _well_ranges(spread, of_draws, level, seed)
+        rows += _rows(dose, times, cells * per_cell[:, :2], len(anchors), wells, level)
+        for final_cells in of_draws[:, :2, -1].T:  # the total, and the resistant cells
+            effective_draws = min(effective_draws, sampling.effective_size(final_cells))
+    return rows, effective_draws >= _FEW_DRAWS
 
 
 def _well_ranges(spread: Floats, courses: Floats, level: float, seed: int) -> Floats:
@@ -215,7 +166,7 @@ def _well_ranges(spread: Floats, courses: Floats, level: float, seed: int) -> Fl
 
 def _rows(
     dose: float, times: Floats, means: Floats, anchors: int, wells: Floats, level: float
-) -> Iterator[Row]:
+) -> Iterator[PredictedValue]:
     """`means` [n, total and resistant, T] holds the estimate, the other anchors, then the draws."""
     with np.errstate(all="ignore"):
         means = np.concatenate([means, means[:, 1:] / means[:, :1]], axis=1)
@@ -227,42 +178,4 @@ def _rows(
     table = np.array([means[0], *ends, *(wells + ends - drawn).clip(0)])
     for t, time in enumerate(times.tolist()):
         for q, name in enumerate(("total", "resistant", "resistant_share")):
-            yield Row(dose, time, name, *table[:, q, t].tolist())
-
-
-def _doubts(result: object, fitted: Fitted) -> Iterator[str]:
-    if isinstance(result, Analysis):
-        if result.verdict == INCONCLUSIVE:
-            yield UNRELIABLE
-        elif result.verdict == NOT_DETECTED:
-            yield "induction was not detected, so the prediction and its ranges assume none"
-    else:
-        yield from (f"in the fit, {warning}" for warning in fitted.result.warnings)
-    if len(fitted.result.model.types) == 1:
-        yield "the model has one cell type, so every cell counts as resistant"
-
-
-def _extrapolations(fitted: Fitted, doses: Floats, end: float, schedule: Schedule) -> Iterator[str]:
-    screen, last = fitted.result.screen, fitted.last_time
-    tested = np.outer(screen.doses, [level for _, level in screen.schedule.steps])
-    asked = np.outer(doses, [level for time, level in schedule.steps if time < end])
-    if asked.max(initial=0) > tested.max():
-        yield f"dose {asked.max():g} is extrapolated: the highest tested was {tested.max():g}"
-    lowest, least = (x[x > 0].min(initial=np.inf) for x in (tested, asked))
-    if least < lowest < np.inf:
-        yield f"dose {least:g} is extrapolated: the lowest tested above 0 was {lowest:g}"
-    if end > last:
-        unknown = "spent medium" if fitted.option(tb.CAPACITY) else "crowding or spent medium"
-        yield (
-            f"times after {last:g}, the last count, are extrapolated; the model knows no {unknown}"
-        )
-        if fitted.option(tb.DRIFT1) or fitted.option(tb.DRIFT2):
-            yield (
-                f"the fitted drift in growth only describes times up to {last:g}; after that it "
-                "is held at its last rate, and the ranges do not allow for a further change"
-            )
-    if schedule != screen.schedule and doses.max() > 0:
-        yield (
-            f"the fitted screen had the schedule {screen.schedule}; the model assumes that rates "
-            "follow a change of dose at once, and that a delayed onset happens only once"
-        )
+            yield PredictedValue(dose, time, name, *table[:, q, t].tolist())

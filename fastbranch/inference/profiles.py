@@ -29,7 +29,7 @@ class Curvature:
     def __init__(self, search: Search, u: Floats) -> None:
         self.space, self.u = search.space, u
         slopes = self.space.slopes(u)
-        information = search.objective._information(self.space.theta(u))[1]
+        information = search.problem.information(self.space.theta(u))[1]
         self.information = information * np.outer(slopes, slopes)
         values, self._vectors = np.linalg.eigh(self.information)
         self._values = values.clip(0)
@@ -133,7 +133,7 @@ def hold(search: Search, u: Floats, information: Floats, i: int, value: float) -
     limits[i], limits[p + i] = -start[i], start[i]
     held = copy.copy(search.space)
     held.box = box._replace(limits=limits)
-    return Search(search.objective, held).local(start, max(_TOLERANCE, 3 * search.tolerance), 200)
+    return Search(search.problem, held).local(start, max(_TOLERANCE, 3 * search.tolerance), 200)
 
 
 def furthest(
@@ -161,7 +161,7 @@ def furthest(
             normals=np.vstack([space.box.normals, normal]),
             limits=np.r_[space.box.limits, normal @ aim],
         )
-        found = Search(search.objective, held).local(aim, max(_TOLERANCE, 3 * search.tolerance), 60)
+        found = Search(search.problem, held).local(aim, max(_TOLERANCE, 3 * search.tolerance), 60)
         gain = sign * (quantity(space.theta(found.u)) - quantity(space.theta(here.u)))
         if found.nll <= limit + _LEAST_ROOM and gain > 0:
             boldness *= 1.5 if found.nll - here.nll < room / 2 else 0.7

@@ -6,19 +6,19 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from fastbranch.display import Displayed, Section
+from fastbranch.data.screen import Screen
+from fastbranch.display import Displayed
 from fastbranch.inference.search import SAME_OPTIMUM
+from fastbranch.inference.units import unit_of
 from fastbranch.model import marker, noise
 from fastbranch.model.model import Model
-from fastbranch.model.roles import ROLES
-from fastbranch.screen import Screen
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
-class FitResult(Displayed):
+class FitResult(Displayed, shown_by="fit_text.of_fit"):
     """A maximum-likelihood estimate. Read `converged` and `warnings` before `params`.
 
     Attributes
@@ -96,38 +96,21 @@ class FitResult(Displayed):
         """The parameters as a pandas DataFrame, with their units and any note."""
         import pandas as pd
 
-        return pd.DataFrame(self._rows(), columns=self._HEADER)
+        rows = [
+            (name, value, unit_of(self.model, self.screen, name), note_on(self, name))
+            for name, value in self.params.items()
+        ]
+        return pd.DataFrame(rows, columns=["parameter", "estimate", "unit", "note"])
 
-    _HEADER = ("parameter", "estimate", "unit", "note")
 
-    def _unit(self, name: str) -> str:
-        """The unit of a parameter or a derived quantity."""
-        stem = name.partition("[")[0]
-        derived = "E" if stem.startswith("GR50") else "rate" if stem == "growth_rate" else "share"
-        unit = ROLES[self.model._roles.get(name, derived)].unit
-        if self.screen.measure != "count" and unit == "cells":
-            return self.screen.measure
-        time, dose = self.screen.time_unit or "time unit", self.screen.dose_unit or "dose units"
-        return unit.format(time=time, dose=dose)
-
-    def _note(self, name: str) -> str:
-        if name in self.at_bound:
-            return f"on its {self.at_bound[name]} bound"
-        of_wells = {term.name for term in (*noise.WELL_TERMS, *marker.WELL_TERMS)}
-        if self.likelihood == "log" and name in of_wells:
-            return "fixed, or from replicates"
-        spec = self.model.parameters.get(name, ())
-        return "" if isinstance(spec, tuple) else f"= {spec}" if isinstance(spec, str) else "fixed"
-
-    def _rows(self) -> list[tuple[str, float, str, str]]:
-        return [(n, value, self._unit(n), self._note(n)) for n, value in self.params.items()]
-
-    def _headline(self) -> str:
-        return (
-            f"{self.name} ({self.likelihood}): {'converged' if self.converged else 'NOT CONVERGED'}"
-            f"; nll {self.nll:.3f}, AIC {self.aic:.2f}, {self.n_params} free parameters; "
-            f"{self.n_best} of {len(self.start_nlls)} searches reached the best value"
-        )
-
-    def _sections(self) -> list[Section]:
-        return [Section([self._headline()], self._HEADER, self._rows(), self.warnings)]
+def note_on(fit: FitResult, name: str) -> str:
+    """Whether a parameter is on a bound, fixed or shared, as the column `note` has it."""
+    if name in fit.at_bound:
+        return f"on its {fit.at_bound[name]} bound"
+    of_wells = {term.name for term in (*noise.WELL_TERMS, *marker.WELL_TERMS)}
+    if fit.likelihood == "log" and name in of_wells:
+        return "fixed, or from replicates"
+    spec = fit.model.parameters.get(name, ())
+    if isinstance(spec, tuple):
+        return ""
+    return f"= {spec}" if isinstance(spec, str) else "fixed"

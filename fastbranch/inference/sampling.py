@@ -19,7 +19,7 @@ _LEAPS = (6, 20)
 _ACCEPTANCE = 0.7
 
 
-def metropolis(
+def hamiltonian_draws(
     result: FitResult,
     dispersion: float,
     rng: np.random.Generator,
@@ -82,7 +82,7 @@ class _Chain:
     ) -> None:
         self.search, self.dispersion, self.rng, self.step = search, float(dispersion), rng, 0.2
         space, self._scratch = search.space, search.space.theta(u)
-        nll, gradient = search.objective.value_and_gradient(self._scratch[space.box.free])
+        nll, gradient = search.problem.value_and_gradient(self._scratch[space.box.free])
         self.u, self.energy = u, nll / dispersion
         self.slope = gradient * space.slopes(u) / dispersion
 

@@ -1,4 +1,4 @@
-"""Local searches for the optimum of one objective."""
+"""Local searches for the optimum of one problem."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.inference.objective import Objective
+from fastbranch.inference.problem import Problem
 from fastbranch.inference.space import Space
 from fastbranch.kernels.optimize import CONVERGED, RUNNING, constrained_step, descend
 from fastbranch.kernels.tables import Floats, LogData
@@ -29,21 +29,21 @@ class Outcome(NamedTuple):
 class Search:
     def __init__(
         self,
-        objective: Objective,
+        problem: Problem,
         space: Space | None = None,
         tolerance: float = TOLERANCE,
         iterations: int = MAX_ITERATIONS,
     ) -> None:
-        self.objective, self.tolerance, self.iterations = objective, tolerance, iterations
-        self.space = space or Space(objective._compiled, objective.screen.doses)
-        self.kernels = objective._kernels
+        self.problem, self.tolerance, self.iterations = problem, tolerance, iterations
+        self.space = space or Space(problem.compiled, problem.screen.doses)
+        self.kernels = problem.kernels
         data, k = self.kernels.data, self.space.compiled.size
         if isinstance(data, LogData):
             values = sum(part.values.size for part in data.parts)
-            work = 40 * values * k**2 * (len(objective.names) + 1)
+            work = 40 * values * k**2 * (len(problem.names) + 1)
         else:
             work = (
-                (len(data.values) + 20 * len(data.times) * k**2) * k**2 * (len(objective.names) + 1)
+                (len(data.values) + 20 * len(data.times) * k**2) * k**2 * (len(problem.names) + 1)
             )
         self._slice = max(1, int(_SLICE / work))
 

@@ -18,6 +18,7 @@ from fastbranch.kernels.optimize import (
 )
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import constraints_of, roles_of
 from fastbranch.model.roles import DEVIATIONS, ROLES
 
 _ON_BOUND = 1e-7
@@ -31,7 +32,7 @@ class Space:
     def __init__(self, compiled: Compiled, doses: Floats) -> None:
         self.compiled, model = compiled, compiled.model
         self.names = model.names
-        self.roles = [model._roles[name] for name in self.names]
+        self.roles = [roles_of(model)[name] for name in self.names]
         bounds = np.array([model.parameters[name] for name in self.names]).reshape(-1, 2)
         self.low, self.high = bounds[:, 0].copy(), bounds[:, 1].copy()
         scales = np.array([_scale(role, model.likelihood) for role in self.roles], np.int64)
@@ -68,7 +69,7 @@ class Space:
 
     def _linear_constraints(self) -> tuple[Floats, Floats, list[str]]:
         compiled, rows, limits, texts = self.compiled, [], [], []
-        for weights, limit, text in compiled.model._constraints:
+        for weights, limit, text in constraints_of(compiled.model):
             row = np.zeros(len(compiled.template))
             for name, weight in weights.items():
                 row[compiled.slots[name]] += weight

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastbranch.inference.objective import Objective
+from fastbranch.inference.problem import Problem
 from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search
 from fastbranch.kernels.optimize import constrained_step
 from fastbranch.kernels.tables import Floats
@@ -25,8 +25,8 @@ _OFF_BOUND = 1e-6  # transitions stay above zero, so that the stable proportion 
 
 
 def tied_starts(search: Search, outcomes: list[Outcome]) -> Iterator[Floats]:
-    objective, compiled = search.objective, search.space.compiled
-    model = objective.model
+    problem, compiled = search.problem, search.space.compiled
+    model = problem.model
     if model.start != "stable" or not compiled.table.stable or model.generations or not model.names:
         return
     shares = {f"p_{name}": (0, 1) for name in model.types[:-1]}
@@ -40,13 +40,13 @@ def tied_starts(search: Search, outcomes: list[Outcome]) -> Iterator[Floats]:
             continue
         previous, mix = nll, compiled.mix(theta)
         growth = np.sort(np.linalg.eigvals(compiled.generator(theta, 0.0)).real)
-        if mix.min() > 0.01 and (growth[-1] - growth[-2]) * objective.screen.time.max() > 1:
+        if mix.min() > 0.01 and (growth[-1] - growth[-2]) * problem.screen.time.max() > 1:
             continue
         looks += 1
         if loose is None:
             parameters = {**model.parameters, **shares}
             free = dataclasses.replace(model, start="estimated", parameters=parameters)
-            loose = Search(Objective(free, objective.screen, objective.likelihood))
+            loose = Search(Problem(free, problem.screen, problem.likelihood))
         for guess in (mix, 0.6 * mix + 0.4 / len(mix)):
             params = compiled.params(theta) | dict(zip(shares, guess, strict=False))
             found = loose.local(loose.space.nearest(params))
@@ -58,7 +58,7 @@ def _stationary(search: Search, loose: Search, u: Floats) -> Floats:
     space, p = search.space, len(search.space.names)
     theta = loose.space.theta(u)
     mix, slopes = loose.space.compiled.mix(theta), loose.space.slopes(u)
-    information = (loose.objective._information(theta)[1] * np.outer(slopes, slopes))[:p, :p]
+    information = (loose.problem.information(theta)[1] * np.outer(slopes, slopes))[:p, :p]
     u = space.nearest(loose.space.compiled.params(theta))
 
     def imbalance(u: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -11,16 +10,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.display import Displayed, Section
+from fastbranch.display import Displayed
 from fastbranch.errors import FitError, InputError, suggest, whole_number
 from fastbranch.inference import bootstrap
 from fastbranch.inference.fitting import conclude, resume
 from fastbranch.inference.profiles import Curvature, Profile, Quantities, profile, ranges, rise_for
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
+from fastbranch.inference.units import unit_of
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived, noise
-from fastbranch.model.model import is_number
+from fastbranch.model.model import is_number, options_of, source_of
 from fastbranch.model.roles import ROLES
 
 if TYPE_CHECKING:
@@ -32,23 +32,25 @@ _RESTARTS = 3
 
 
 class Estimate(NamedTuple):
-    """A value and its interval. Unless `determined`, the search bounds shape that interval."""
+    """A value with its interval.
+
+    Attributes
+    ----------
+    value : float
+        The best estimate; NaN if the quantity is not defined for this fit.
+    low, high : float
+        The ends of the interval.
+    determined : bool
+        Whether the data set the interval. If not, the search bounds shape it.
+    unit : str
+        The unit of all three numbers, or "" if they have none. Shares run from 0 to 1.
+    """
 
     value: float
     low: float
     high: float
     determined: bool = True
     unit: str = ""
-
-    def _interval(self) -> str:
-        span = f"{self.low:.4g} to {self.high:.4g}"
-        if math.isnan(self.value):
-            return "not defined"
-        return span if self.determined else "not determined by these data"
-
-
-def estimate_rows(estimates: Mapping[str, Estimate]) -> list[tuple[str, float, str, str]]:
-    return [(name, e.value, e._interval(), e.unit) for name, e in estimates.items()]
 
 
 def estimate_frame(estimates: Mapping[str, Estimate]) -> pd.DataFrame:
@@ -59,7 +61,7 @@ def estimate_frame(estimates: Mapping[str, Estimate]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False)
-class Intervals(Displayed):
+class Intervals(Displayed, shown_by="fit_text.of_intervals"):
     """Confidence intervals, as `intervals` returns them. Index it by a quantity's name.
 
     Attributes
@@ -103,11 +105,6 @@ class Intervals(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """The estimates as a pandas DataFrame, with a row for each quantity."""
         return estimate_frame(self.estimates)
-
-    def _sections(self) -> list[Section]:
-        header = "quantity", "estimate", f"{100 * self.level:g}% interval", "unit"
-        lead = [f"{self.fit.name}: {self.method} intervals"]
-        return [Section(lead, header, estimate_rows(self.estimates), self.warnings)]
 
 
 def intervals(
@@ -207,7 +204,9 @@ def intervals(
     determined = _determined(curvature, quantities, bounds)
     low, high = bounds.T.tolist()
     estimates = {
-        name: Estimate(value, low[n], high[n], bool(determined[n]), result._unit(name))
+        name: Estimate(
+            value, low[n], high[n], bool(determined[n]), unit_of(result.model, result.screen, name)
+        )
         for n, (name, value) in enumerate(quantities(space.theta(best.u)).items())
     }
     if loose := [name for name in space.names if not estimates[name].determined]:
@@ -249,10 +248,12 @@ def _for_few_wells(result: FitResult, level: float) -> tuple[float, list[str]]:
     groups, warnings = bootstrap.strata(result.screen), []
     if min(map(len, groups)) < 4:
         warnings.append("with under four wells at a dose, prefer the profile or parametric method")
-    shared = {term.name for term in (*noise.DOSE_TERMS, *noise.PLATE_TERMS)} & result.model._options
+    shared = {term.name for term in (*noise.DOSE_TERMS, *noise.PLATE_TERMS)} & options_of(
+        result.model
+    )
     specs = result.model.parameters
     if any(
-        result.params[name] > 1e-6 * np.max(specs[result.model._source(name)]) for name in shared
+        result.params[name] > 1e-6 * np.max(specs[source_of(result.model, name)]) for name in shared
     ):
         warnings.append(
             "resampling wells misses the variation between doses; use the profile or parametric "

@@ -9,16 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from fastbranch.data.schedule import CONSTANT, Schedule, first_added
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.descent import induced_share
 from fastbranch.kernels.growth import growth_curve
 from fastbranch.kernels.moments import first_mix, moments, rates_at
 from fastbranch.kernels.tables import Floats
-from fastbranch.model.model import Model, is_number
+from fastbranch.model.model import (
+    Model,
+    is_number,
+    left_out_of_stable,
+    options_of,
+    roles_of,
+    source_of,
+    starts_stable,
+)
 from fastbranch.model.reactions import KINDS
 from fastbranch.model.roles import ROLES
-from fastbranch.schedule import CONSTANT, Schedule
 
 _EFFECTS = {"cytotoxic": tb.CYTOTOXIC, "transition": tb.TRANSITION, "cytostatic": tb.CYTOSTATIC}
 _DESCENT_STEPS = 50  # the steepest onset that the presets allow takes two of them
@@ -33,13 +41,13 @@ class Compiled:
     def __init__(self, model: Model) -> None:
         self.model = model
         specs = model.parameters
-        owners = [name for name in specs if model._source(name) == name]
-        self.slots = {name: 2 + owners.index(model._source(name)) for name in specs}
+        owners = [name for name in specs if source_of(model, name) == name]
+        self.slots = {name: 2 + owners.index(source_of(model, name)) for name in specs}
         self.free = np.array([self.slots[name] for name in model.names], np.int64)
-        roles = {name: ROLES[model._roles[name]] for name in specs}
+        roles = {name: ROLES[roles_of(model)[name]] for name in specs}
         self.rules = {name: (self.slots[name], role.low, role.high) for name, role in roles.items()}
         self._needed = set(self.free.tolist())
-        self._shares = [self.slots[name] for name in specs if model._roles[name] == "share"]
+        self._shares = [self.slots[name] for name in specs if roles_of(model)[name] == "share"]
         values = [0.0, 1.0, *(np.nan if name in model.names else specs[name] for name in owners)]
 
         stages = [(t, g) for t in model.types for g in range(model.generations.get(t, 0) + 1)]
@@ -58,26 +66,26 @@ class Compiled:
         self.template = np.array([*values, model.effect_time], np.float64)
 
         options = [
-            self.slots[name] if name in model._options else defaults.get(name, tb.ZERO)
+            self.slots[name] if name in options_of(model) else defaults.get(name, tb.ZERO)
             for name in tb.OPTIONS
         ]
         reactions, changes, rates = self._reactions(stages, k)
         stable_reactions = reactions.copy()
-        stable_reactions[np.isin(rates, model._left_out_of_stable), tb.RATE] = tb.ZERO
-        self.table = tb.Table(
+        stable_reactions[np.isin(rates, left_out_of_stable(model)), tb.RATE] = tb.ZERO
+        self.table = tb.ModelTable(
             (0, 0) if k == 2 else k,
             reactions,
             changes,
             np.array(options, np.int64),
             start,
-            model._starts_stable and len(model.types) > 1,
+            starts_stable(model) and len(model.types) > 1,
             stable_reactions,
             self.members[:, 0] * (len(model.types) > 1),
         )
         self.size = k
         # Whether divisions lag or crowd. `moments` then describes a well in which they do not,
         # and `curve` the real one.
-        self.modulated = not model._options.isdisjoint(tb.DIVISION_OPTIONS)
+        self.modulated = not options_of(model).isdisjoint(tb.DIVISION_OPTIONS)
 
     def _reactions(
         self, stages: list[tuple[str, int]], k: int
@@ -121,7 +129,7 @@ class Compiled:
                 raise InputError(f"model {self.model.name}: {problem}")
             slot, low, high = self.rules[name]
             if not ((isinstance(value, float) or is_number(value)) and low <= value <= high):
-                need = ROLES[self.model._roles[name]].describe()
+                need = ROLES[roles_of(self.model)[name]].describe()
                 raise InputError(f"parameter {name} must be {need}, not {value}")
             if slot in given and theta[slot] != value:
                 raise InputError(f"{name} and {given[slot]} are shared, so they need one value")
@@ -210,7 +218,7 @@ class Compiled:
         steps = np.array(schedule.steps)
         doses = dose * steps[np.searchsorted(steps[:, 0], middles, "right") - 1, 1]
         found = induced_share(
-            self.table, theta, shares[0], edges, doses, log_counts, schedule._added
+            self.table, theta, shares[0], edges, doses, log_counts, first_added(schedule)
         )
         return min(max(found, 0.0), 1.0)
 

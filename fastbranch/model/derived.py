@@ -22,9 +22,16 @@ _TIE = 1e-10
 class LongRun:
     """What a population tends to under a constant dose, without drift.
 
-    `P` = lim exp(-λt) M(t) and `Q[i]` = lim exp(-2λt) Ξ_i(t) run over the types in order, each
-    generation counted apart. They are None where the limit does not exist: both when tied types
-    feed one another, and Q unless λ > 0.
+    Attributes
+    ----------
+    growth_rate : float
+        The net growth rate λ.
+    stable_proportion : dict
+        The share of each type.
+    P, Q : numpy.ndarray or None
+        The limits of exp(-λt) M(t) and, as `Q[i]`, of exp(-2λt) Ξ_i(t). They run over the types in
+        order, each generation counted apart. They are None where the limit does not exist: both
+        when tied types feed one another, and Q unless λ > 0.
     """
 
     growth_rate: float

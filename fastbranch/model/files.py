@@ -3,74 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
-import tomllib
-from collections.abc import Collection, Mapping
 from itertools import pairwise
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from fastbranch.errors import InputError, suggest, whole_number
 from fastbranch.model.model import MAX_TYPES, Model
 from fastbranch.model.reactions import Reaction
+from fastbranch.model.toml_files import model_arguments
 
-FORMAT_VERSION = 1
 _PRESETS = Path(__file__).with_name("presets")
-_MAX_BYTES = 1_000_000
-
-
-def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
-    try:
-        with open(path, "rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-        if len(data) > _MAX_BYTES:
-            raise InputError("it is over 1 MB")
-        table = tomllib.loads(data.decode("utf-8-sig"))
-    except (OSError, ValueError, RecursionError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {reason}") from None
-    if table.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(f"{path}: this release reads only format_version {FORMAT_VERSION}")
-    return table
-
-
-def check_keys(table: Any, what: str, required: Collection[str], optional: Collection[str]) -> None:
-    if not isinstance(table, Mapping):
-        raise InputError(f"{what} must be a table")
-    for key in table:
-        if key not in required and key not in optional:
-            raise InputError(f"{what}: {suggest('key', key, [*required, *optional])}")
-    for key in required:
-        if key not in table:
-            raise InputError(f"{what}: the key {key!r} is missing")
 
 
 def from_table(table: Any) -> Model:
-    keys = [field.name for field in dataclasses.fields(Model)]
-    check_keys(table, "model", keys[:3], keys[3:])
-    if not isinstance(table["reactions"], list):
-        raise InputError("reactions must be a list")
-    reactions = []
-    for number, entry in enumerate(table["reactions"], 1):
-        check_keys(entry, f"reaction {number}", ("kind", "type"), ("to", "rate", "drug"))
-        try:
-            reactions.append(Reaction(**entry))
-        except InputError as error:
-            raise InputError(f"reaction {number}: {error}") from None
-    return Model(**{**table, "reactions": reactions})
+    """The model that a plain table describes, as in a model file or a saved result."""
+    return Model(**model_arguments(table))
 
 
 def to_table(model: Model) -> dict[str, Any]:
     table = dataclasses.asdict(model)
     return table | {"reactions": list(table["reactions"])}
-
-
-def read_model(path: str | PathLike[str]) -> Model:
-    table = {"name": Path(path).stem} | read_toml(path)
-    try:
-        return from_table(table)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def preset(name: str, **options: int) -> Model:
@@ -96,7 +48,7 @@ def preset(name: str, **options: int) -> Model:
     names = sorted(path.stem for path in _PRESETS.glob("*.toml"))
     if name not in names:
         raise InputError(suggest("preset", name, names))
-    model = read_model(_PRESETS / f"{name}.toml")
+    model = Model.from_toml(_PRESETS / f"{name}.toml")
     for key, value in options.items():
         if (name, key) == ("limited-division", "G"):
             limit = whole_number("G", value, 0, MAX_TYPES - 2)
@@ -113,7 +65,7 @@ def preset(name: str, **options: int) -> Model:
 def resolve(text: str, folder: Path = Path()) -> Model:
     """A model from a file's name, a preset's name, or `name:G=3`."""
     if text.lower().endswith(".toml") or (folder / text).is_file():
-        return read_model(folder / text)
+        return Model.from_toml(folder / text)
     name, _, option = text.partition(":")
     if not option:
         return preset(name)

@@ -10,15 +10,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-from fastbranch.display import Section
+from fastbranch.display import ShownInNotebooks
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels.tables import LIKELIHOODS, OPTIONS
 from fastbranch.model import bounds
 from fastbranch.model import constraints as linear
 from fastbranch.model.reactions import KINDS, Reaction
 from fastbranch.model.roles import ROLES
+from fastbranch.model.toml_files import model_arguments, read_toml
 
 MAX_TYPES = 32
 _STABLE_WITHOUT = "stable without "
@@ -44,7 +46,7 @@ _PAIRED_OPTIONS = {
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(ShownInNotebooks, shown_by="input_text.of_model"):
     """A multi-type branching process under a drug.
 
     Parameters
@@ -127,9 +129,11 @@ class Model:
         InputError
             If the file cannot be read, or describes no valid model.
         """
-        from fastbranch.model.files import read_model
-
-        return read_model(path)
+        table = {"name": Path(path).stem} | read_toml(path)
+        try:
+            return cls(**model_arguments(table))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -156,17 +160,6 @@ class Model:
         """
         return dataclasses.replace(self, parameters={**self.parameters, **specs})
 
-    def _repr_html_(self) -> str:
-        reactions = [(r.kind, r.type, r.to, r.rate, r.drug or "") for r in self.reactions]
-        parameters = [(name, _describe(spec)) for name, spec in self.parameters.items()]
-        lead = [f"Model {self.name}, with the types {', '.join(self.types)}. Start: {self.start}."]
-        lead += [f"Type {name} divides {n} times at most." for name, n in self.generations.items()]
-        limits = [f"Constraint: {text}" for text in self.constraints]
-        return (
-            Section(lead, ("reaction", "type", "to", "rate", "drug effect"), reactions).html()
-            + Section(limits, ("parameter", "value"), parameters).html()
-        )
-
     @cached_property
     def _roles(self) -> dict[str, str]:
         """The role of every parameter that the model can take."""
@@ -192,22 +185,6 @@ class Model:
         shares = [name for name, role in self._roles.items() if role == "share"]
         whole = [" + ".join(shares) + " <= 1"] if len(shares) > 1 else []
         return [linear.parse(text) for text in (*self.constraints, *whole)]
-
-    @property
-    def _starts_stable(self) -> bool:
-        return self.start == "stable" or bool(self._left_out_of_stable)
-
-    @property
-    def _left_out_of_stable(self) -> list[str]:
-        """The rates that a start such as "stable without alpha_s, nu_sr" takes as 0."""
-        if not (isinstance(self.start, str) and self.start.startswith(_STABLE_WITHOUT)):
-            return []
-        return [name.strip() for name in self.start.removeprefix(_STABLE_WITHOUT).split(",")]
-
-    def _source(self, name: str) -> str:
-        """The parameter that holds this one's value."""
-        spec = self.parameters[name]
-        return spec if isinstance(spec, str) else name
 
     def _check_types(self) -> None:
         for name in self.types:
@@ -238,13 +215,13 @@ class Model:
 
     def _check_start(self) -> None:
         if not isinstance(self.start, Mapping):
-            if not (self._starts_stable or self.start == "estimated"):
+            if not (starts_stable(self) or self.start == "estimated"):
                 raise InputError(
                     'start must be "stable", "stable without RATE", "estimated" or shares such as '
                     "{s = 1}"
                 )
             rates = [reaction.rate for reaction in self.reactions]
-            if unknown := [name for name in self._left_out_of_stable if name not in rates]:
+            if unknown := [name for name in left_out_of_stable(self) if name not in rates]:
                 raise InputError(f"start: {suggest('rate', unknown[0], rates)}")
             return
         for name, share in self.start.items():
@@ -262,7 +239,7 @@ class Model:
                 raise InputError(f"parameters: {suggest('parameter', name, roles)}")
             if isinstance(spec, str) and isinstance(specs.get(spec, spec), str):
                 raise InputError(f"parameter {name} shares {spec!r}, which needs bounds or a value")
-            held, role = specs[self._source(name)], ROLES[roles[name]]
+            held, role = specs[source_of(self, name)], ROLES[roles[name]]
             for value in held if isinstance(held, tuple) else [held]:
                 if not isinstance(value, str) and not role.allows(value):
                     raise InputError(f"parameter {name} must be {role.describe()}, not {value:g}")
@@ -280,6 +257,42 @@ class Model:
                 raise InputError(f"constraint {constraint.text!r}: {problem}")
 
 
+# The functions below are for the rest of the package. As methods they would be public for good.
+
+
+def roles_of(model: Model) -> dict[str, str]:
+    """For every parameter that the model can take, its key in `roles.ROLES`."""
+    return model._roles  # noqa: SLF001
+
+
+def options_of(model: Model) -> frozenset[str]:
+    """The options that the model lists, such as `cv` or `capacity`."""
+    return model._options  # noqa: SLF001
+
+
+def constraints_of(model: Model) -> list[linear.Constraint]:
+    """The model's constraints as weights and limits, with that on the sum of its shares."""
+    return model._constraints  # noqa: SLF001
+
+
+def source_of(model: Model, name: str) -> str:
+    """The parameter that holds the named one's value: itself, unless it shares another's."""
+    spec = model.parameters[name]
+    return spec if isinstance(spec, str) else name
+
+
+def starts_stable(model: Model) -> bool:
+    """Whether the mix at time 0 is a stable proportion."""
+    return model.start == "stable" or bool(left_out_of_stable(model))
+
+
+def left_out_of_stable(model: Model) -> list[str]:
+    """The rates that a start such as "stable without alpha_s, nu_sr" takes as 0."""
+    if not (isinstance(model.start, str) and model.start.startswith(_STABLE_WITHOUT)):
+        return []
+    return [name.strip() for name in model.start.removeprefix(_STABLE_WITHOUT).split(",")]
+
+
 def is_number(value: Any) -> bool:
     real = type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
     return real and bool(-1e300 < value < 1e300)
@@ -289,13 +302,6 @@ def check_likelihood(name: str) -> int:
     if name not in LIKELIHOODS:
         raise InputError(suggest("likelihood", name, LIKELIHOODS))
     return LIKELIHOODS.index(name)
-
-
-def _describe(spec: Spec) -> str:
-    if isinstance(spec, tuple):
-        low, high = (end if isinstance(end, str) else f"{end:g}" for end in spec)
-        return f"fixed at {low}" if low == high else f"from {low} to {high}"
-    return f"the same as {spec}" if isinstance(spec, str) else f"fixed at {spec:g}"
 
 
 def _spec(name: str, spec: Any) -> Spec:

@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib import colormaps, style, ticker
 from matplotlib.axes import Axes
 
+from fastbranch.data.screen import Screen
 from fastbranch.kernels.tables import Floats
-from fastbranch.screen import Screen
 from fastbranch.text import printable
 
 SIZE = (5.4, 3.7)  # inches

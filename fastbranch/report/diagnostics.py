@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from fastbranch.errors import InputError, suggest
-from fastbranch.inference.any_result import Result, fit_of
-from fastbranch.inference.log_course import fitted_model
+from fastbranch.inference.fitted_logs import fitted_model
 from fastbranch.inference.profiles import rise_for
 from fastbranch.inference.uncertainty import Intervals
-from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.report import axes
 from fastbranch.report.plots import caution, medians, thinned
+from fastbranch.verdict.analysis import Analysis
+from fastbranch.verdict.any_result import Result, fit_of
 
 
 def residuals(result: Result, ax: Axes | None = None) -> Axes:

@@ -14,11 +14,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from fastbranch.errors import InputError
-from fastbranch.inference.any_result import Result, fit_of
 from fastbranch.inference.uncertainty import Intervals
-from fastbranch.inference.verdict.analysis import Analysis
-from fastbranch.io.atomic import check_output
 from fastbranch.report import axes, diagnostics, plots
+from fastbranch.storage.atomic import check_output
+from fastbranch.verdict.analysis import Analysis
+from fastbranch.verdict.any_result import Result, fit_of
 
 Draw = Callable[[Axes], object]
 
@@ -46,9 +46,7 @@ def check_picture(path: Path, force: bool) -> str:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
         raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {path}")
-    if path.exists() and not force:
-        raise InputError(f"{path} already exists; choose another --plot, or pass --force")
-    check_output(path, force)
+    check_output(path, force, flag="--plot")
     return kind
 
 

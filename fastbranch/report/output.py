@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from fastbranch import parallel
 from fastbranch.errors import raise_if_interrupted
-from fastbranch.inference.verdict.analysis import Analysis
-from fastbranch.inference.verdict.batch import FDR, Entry, Ranking
-from fastbranch.io.documents import document, heading
 from fastbranch.report import figures, pages, tables
-from fastbranch.report.folder import Folder, folder_names
 from fastbranch.report.spreadsheet import csv_text
+from fastbranch.storage.documents import document, ranking_document
+from fastbranch.storage.folder import Folder, folder_names
+from fastbranch.verdict.analysis import Analysis
+from fastbranch.verdict.ranking import RankedScreen, Ranking, table_row
 
 _MAIN = ("result.json", "report.html")
 SCREEN_FILES = (*_MAIN, *tables.NAMES, *(f"figures/{name}.png" for name in figures.NAMES))
 RANKING_FILES = (*_MAIN, "summary.csv", "screens")
+# Columns keep the places that they had in release 0.2, so the finding comes last.
+_SUMMARY_COLUMNS = (
+    "screen",
+    "verdict",
+    "p_value",
+    "q_value",
+    "discovery",
+    "note",
+    "folder",
+    "finding",
+)
 
 
 def write_screen(folder: Folder, analysis: Analysis) -> None:
@@ -42,11 +53,11 @@ def write_ranking(
                 homes[i] = None
             if progress:
                 progress(done, len(tasks))
-        # Columns keep the places that they had in release 0.2, so the finding comes last.
         rows = [
-            (*row[:-1], home, row[-1]) for row, home in zip(ranking._rows(), homes, strict=True)
+            table_row(entry) | {"folder": home} for entry, home in zip(entries, homes, strict=True)
         ]
-        yield "summary.csv", csv_text((*ranking._HEADER[:-1], "folder", "finding"), rows)
+        cells = ([row[column] for column in _SUMMARY_COLUMNS] for row in rows)
+        yield "summary.csv", csv_text(_SUMMARY_COLUMNS, cells)
         yield "result.json", _json(ranking_document(ranking, homes))
         yield "report.html", pages.index_page(ranking, homes, title)
 
@@ -54,18 +65,7 @@ def write_ranking(
     return warnings
 
 
-def ranking_document(ranking: Ranking, folders: Sequence[str | None] = ()) -> dict[str, Any]:
-    screens = []
-    for i, e in enumerate(ranking.screens):
-        failed = {"verdict": e.verdict, "p_value": None, "models": [], "warnings": [e.error]}
-        failed["finding"] = ""
-        own = {"q_value": e.q_value, "discovery": e.discovery, "error": e.error or None}
-        own |= {"folder": folders[i]} if folders else {}
-        screens.append({"name": e.name} | own | (document(e.analysis) if e.analysis else failed))
-    return heading("ranking") | {"seed": ranking.seed, "fdr": FDR, "screens": screens}
-
-
-def _screen_files(analysis: Analysis, entry: Entry | None = None) -> dict[str, str | bytes]:
+def _screen_files(analysis: Analysis, entry: RankedScreen | None = None) -> dict[str, str | bytes]:
     pictures = figures.pictures(analysis)
     return {
         "result.json": _json(document(analysis, data=True)),
@@ -75,7 +75,7 @@ def _screen_files(analysis: Analysis, entry: Entry | None = None) -> dict[str, s
     }
 
 
-def _attempt(task: tuple[int, Entry]) -> tuple[int, dict[str, str | bytes], str]:
+def _attempt(task: tuple[int, RankedScreen]) -> tuple[int, dict[str, str | bytes], str]:
     i, entry = task
     assert entry.analysis is not None
     try:

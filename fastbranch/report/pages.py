@@ -10,15 +10,18 @@ import jinja2
 from markupsafe import Markup
 
 from fastbranch._version import __version__
-from fastbranch.inference.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
-from fastbranch.inference.verdict.batch import FDR, Entry, Ranking
-from fastbranch.inference.verdict.sentences import method_paragraph
-from fastbranch.report import wording
+from fastbranch.data.screen import digest_of
+from fastbranch.report import check_sentences, ranking_text, wording
 from fastbranch.report.plots import caution
+from fastbranch.report.verdict_sentences import method_paragraph
 from fastbranch.text import printable
+from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
+from fastbranch.verdict.ranking import FDR, RankedScreen, Ranking, note_on
 
 
-def screen_page(analysis: Analysis, pictures: Mapping[str, bytes], entry: Entry | None) -> str:
+def screen_page(
+    analysis: Analysis, pictures: Mapping[str, bytes], entry: RankedScreen | None
+) -> str:
     """The report of one screen. `entry` is its place among many, if it has one."""
     page = _environment().get_template("screen.html")
     return page.render(
@@ -32,7 +35,7 @@ def screen_page(analysis: Analysis, pictures: Mapping[str, bytes], entry: Entry 
         estimates=wording.estimate_rows(analysis),
         pictures={name: Markup(base64.b64encode(png).decode()) for name, png in pictures.items()},
         methods=method_paragraph(analysis),
-        digest=analysis.screen._digest()[:12],
+        digest=digest_of(analysis.screen)[:12],
     )
 
 
@@ -42,7 +45,7 @@ def index_page(ranking: Ranking, folders: Sequence[str | None], title: str) -> s
     return page.render(
         title=title,
         seed=ranking.seed,
-        summary=ranking._summary(),
+        summary=ranking_text.summary(ranking),
         tone=INDUCED if any(e.discovery for e in entries) else tone,
         screens=zip(entries, folders, strict=True),
         tested=sum(e.p_value is not None for e in entries),
@@ -60,6 +63,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
     )
     environment.globals |= {"version": __version__, "findings": wording.FINDINGS}
-    for function in (wording.label, wording.sentence, wording.probability):
+    for function in (wording.sentence, wording.probability, note_on):
         environment.filters[function.__name__] = function
+    environment.filters["title_of_check"] = check_sentences.title
     return environment

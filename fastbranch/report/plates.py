@@ -8,8 +8,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Circle
 
 from fastbranch.errors import InputError
-from fastbranch.inference.planning.plate_map import row_name
-from fastbranch.inference.planning.result import Plan
+from fastbranch.planning.plate_map import row_name
+from fastbranch.planning.result import Plan, plates_of
 from fastbranch.report import axes
 
 SIZE = (8.6, 5.2)  # inches
@@ -34,7 +34,7 @@ def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(plan, Plan):
         raise InputError("this plot needs the result of plan")
-    plate, *others = plan._plates()
+    plate, *others = plates_of(plan)
     (rows, columns), doses = plate.shape, np.unique(plate.dose)
     ax, colours = axes.prepare(ax, "", ""), axes.dose_colours(doses)
     contents = dict(zip(zip(plate.row, plate.column, strict=True), plate.dose, strict=True))

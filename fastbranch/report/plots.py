@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fastbranch import scans
+from fastbranch.data import scans
+from fastbranch.data.screen import Screen, checked_numbers, marked_fractions
 from fastbranch.errors import InputError, suggest
-from fastbranch.inference.any_result import Result, bootstrap_samples, fit_of
-from fastbranch.inference.course import Fitted
-from fastbranch.inference.log_course import fitted_model
-from fastbranch.inference.prediction import UNRELIABLE, Prediction
+from fastbranch.inference.fitted import Fitted
+from fastbranch.inference.fitted_logs import fitted_model
+from fastbranch.inference.prediction import Prediction
 from fastbranch.inference.uncertainty import Intervals
-from fastbranch.inference.verdict.analysis import INCONCLUSIVE, Analysis
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
 from fastbranch.report import axes
-from fastbranch.screen import Screen, checked_numbers
+from fastbranch.report.fit_text import UNRELIABLE
+from fastbranch.verdict.analysis import INCONCLUSIVE, Analysis
+from fastbranch.verdict.any_result import Result, bootstrap_samples, fit_of
 
 MAX_POINTS = 20_000
 UNSOUND = "Inconclusive: this fit is not reliable"
@@ -206,7 +207,9 @@ def share_by_time(result: Result, ax: Axes | None = None) -> Axes:
     screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, _CURVE)
     ax, colours = _share_axes(ax, axes.time_label(screen), result), axes.dose_colours(screen.doses)
     positive, negative = fitted.option(tb.FALSE_POSITIVE), fitted.option(tb.FALSE_NEGATIVE)
-    measured = ((screen._fractions - positive) / max(1 - positive - negative, 1e-9)).clip(0, 1)
+    measured = ((marked_fractions(screen) - positive) / max(1 - positive - negative, 1e-9)).clip(
+        0, 1
+    )
     shown = thinned(~np.isnan(measured))
     for dose in screen.doses.tolist():
         shares = _shares(result, fitted, dose, times)
@@ -311,7 +314,7 @@ def _thetas(result: Result, fitted: Fitted) -> Floats:
 def _shares(result: Result, fitted: Fitted, dose: float, times: Floats) -> Floats:
     thetas = _thetas(result, fitted)
     courses = np.array(
-        [fitted.course(dose, times, theta=theta, known_at=times[-1]) for theta in thetas]
+        [fitted.well_moments(dose, times, theta=theta, known_at=times[-1]) for theta in thetas]
     )
     with np.errstate(all="ignore"):
         return np.asarray(courses[:, 1] / courses[:, 0])

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch import scans
-from fastbranch.inference.log_course import fitted_model
+from fastbranch.data import scans
+from fastbranch.data.screen import marked_fractions
+from fastbranch.inference.fitted_logs import fitted_model
 from fastbranch.inference.uncertainty import Estimate
-from fastbranch.inference.verdict.analysis import Analysis
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.report.wording import has_interval
+from fastbranch.verdict.analysis import Analysis
 
 NAMES = ("estimates.csv", "resistant_share.csv", "checks.csv", "models.csv", "fitted_counts.csv")
 _ESTIMATE = ("estimate", "low", "high", "determined", "unit", "verdict")
@@ -45,7 +46,7 @@ def _counts(analysis: Analysis) -> str:
     if screen.resistant_fraction is not None:
         fractions = np.full(len(screen.count), np.nan)
         if fit:
-            measured = ~np.isnan(fit.screen._fractions)
+            measured = ~np.isnan(marked_fractions(fit.screen))
             rows = scans.rows_in(screen, fit.screen, measured)
             fractions[rows] = fitted.fractions()[measured]
         columns += [screen.resistant_fraction, fractions]

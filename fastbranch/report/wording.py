@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from fastbranch.data.screen import Screen, has_marker
 from fastbranch.inference.uncertainty import Estimate
-from fastbranch.inference.verdict.analysis import (
+from fastbranch.report import check_sentences
+from fastbranch.report.sections import Section
+from fastbranch.verdict.analysis import (
     INCONCLUSIVE,
     INDUCED,
     NO_RESISTANCE,
@@ -14,7 +17,6 @@ from fastbranch.inference.verdict.analysis import (
     SELECTED_OR_INDUCED,
     Analysis,
 )
-from fastbranch.screen import Screen
 
 FINDINGS = {
     INDUCED: "Induced",
@@ -33,26 +35,9 @@ _MEANINGS = {
     "growth_rate": "Net growth without the drug",
 }
 _MEANINGS_WITH_MARKER = {"starting_share": "Cells that were resistant when the drug was added"}
-# A check is named after its failure. Beside "passed", a reader needs what was hoped for.
-_HOPES = {
-    "too-few-doses": "Enough doses",
-    "too-few-times": "Enough times",
-    "too-few-replicates": "Enough replicates",
-    "too-few-cells": "Enough cells",
-    "no-drug-effect": "The drug acts",
-    "poor-fit": "Goodness of fit",
-    "not-converged": "Convergence",
-    "growth-stimulated": "Not mere stimulation",
-    "hangs-on-one-dose": "No single dose decides",
-    "marker-disagrees": "The marker fits",
-    "too-little-induction": "Enough induction",
-    # Only analyses that release 0.2 saved have these.
-    "edge-of-doses": "Within the doses",
-    "hangs-on-bound": "Free of the bounds",
-}
 
 
-class Row(NamedTuple):
+class EstimateRow(NamedTuple):
     label: str
     meaning: str
     value: str
@@ -64,10 +49,10 @@ def has_interval(analysis: Analysis, estimate: Estimate) -> bool:
     return estimate.determined and analysis.verdict != INCONCLUSIVE
 
 
-def estimate_rows(analysis: Analysis) -> list[Row]:
+def estimate_rows(analysis: Analysis) -> list[EstimateRow]:
     rows, unsound = [], analysis.verdict == INCONCLUSIVE
     doubt = "not reliable" if unsound else "not determined by these data"
-    meanings = _MEANINGS | (_MEANINGS_WITH_MARKER if analysis.screen._has_marker else {})
+    meanings = _MEANINGS | (_MEANINGS_WITH_MARKER if has_marker(analysis.screen) else {})
     for name, e in analysis.estimates.items():
         share = name.endswith("share") and not e.unit
         size = max((abs(x) for x in e[:3] if math.isfinite(x)), default=0)
@@ -79,13 +64,34 @@ def estimate_rows(analysis: Analysis) -> list[Row]:
             shown = f"at most {shown}"
         elif name == "induced_share" and not sound:  # any best fit is then a matter of chance
             shown = "unknown"
-        elif name == "induced_share" and not analysis.screen._has_marker:
+        elif name == "induced_share" and not has_marker(analysis.screen):
             shown = f"at least {low}"
         elif name == "induced_share" and analysis.verdict != INDUCED:
             shown = f"at most {high}"
         interval = f"{low} to {high}" if sound else ""
-        rows.append(Row(label(name), meanings.get(name, ""), shown, interval, doubt))
+        rows.append(
+            EstimateRow(
+                name.replace("_", " ").capitalize(), meanings.get(name, ""), shown, interval, doubt
+            )
+        )
     return rows
+
+
+def of_analysis(analysis: Analysis) -> list[Section]:
+    """The summary and the estimates."""
+    rows = [(row.label, row.value, row.interval or row.doubt) for row in estimate_rows(analysis)]
+    return [
+        Section(analysis.summary, ("Quantity", "Estimate", "95% interval"), rows, analysis.warnings)
+    ]
+
+
+def of_checks(analysis: Analysis) -> Section:
+    """A row for each check."""
+    rows = [
+        (check_sentences.title(check.name), "passed" if check.passed else "FAILED", check.detail)
+        for check in analysis.checks
+    ]
+    return Section((), ("Check", "Result", "Detail"), rows)
 
 
 def design(screen: Screen) -> str:
@@ -96,10 +102,6 @@ def design(screen: Screen) -> str:
         f"{screen.observations:,} values from {times[0]:.4g} to {times[-1]:.4g} {screen.time_unit}",
     )
     return " · ".join(part.strip() for part in parts)
-
-
-def label(name: str) -> str:
-    return _HOPES.get(name) or name.replace("_", " ").replace("-", " ").capitalize()
 
 
 def sentence(text: str) -> str:

@@ -13,10 +13,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import stats
 
+from fastbranch.data.schedule import Schedule
 from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
-from fastbranch.schedule import Schedule
 from fastbranch.simulation.batch import Batch
 
 _STEPS = 24  # at least this many over the experiment

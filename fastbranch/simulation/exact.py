@@ -8,13 +8,13 @@ from functools import cache, partial
 import numpy as np
 
 from fastbranch import parallel
+from fastbranch.data.schedule import Schedule, first_added, level_at, peak_level
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.gillespie import Course, Populations, advance, encode, new_state
+from fastbranch.kernels.gillespie import Populations, Segments, advance, encode, new_state
 from fastbranch.kernels.lanes import WIDE_LANES
 from fastbranch.kernels.moments import rates_at
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
-from fastbranch.schedule import Schedule
 from fastbranch.simulation.batch import Batch
 
 _ROUNDS = 20_000_000  # over the number of reactions: the work after which Ctrl-C is heard
@@ -28,7 +28,7 @@ def expected_events(compiled: Compiled, theta: Floats, schedule: Schedule, batch
     times, cells = np.linspace(0, batch.times[-1], 33), batch.cells.sum(axis=1)
     mix = batch.cells.sum(axis=0) / max(cells.sum(), 1)
     means = compiled.moments(theta, batch.dose, times, schedule, mix)[0]
-    top = batch.dose * schedule._peak
+    top = batch.dose * peak_level(schedule)
     rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, top))
     with np.errstate(all="ignore"):
         flow = means[:, compiled.table.reactions[:, tb.PARENT]] @ rates
@@ -52,7 +52,7 @@ def run(
     Cells do not interact, so a costly well is split into pieces that are simulated apart and
     added up. That keeps every lane and worker busy.
     """
-    course, spans = _course(compiled, theta, schedule, batches)
+    segments, spans = _segments(compiled, theta, schedule, batches)
     cells, cost = np.concatenate([b.cells for b in batches]), np.concatenate(events)
     spans = np.repeat(spans, [len(b.rows) for b in batches], axis=0)
     pieces = np.ceil(cost / max(cost.sum() / _PIECES, _SMALLEST_PIECE)).clip(1).astype(np.int64)
@@ -72,9 +72,12 @@ def run(
     )
 
     def work(abandoned: threading.Event) -> Floats:
-        state, out = new_state(compiled.size, len(course.parents)), np.zeros((size, compiled.size))
-        rounds = _ROUNDS // len(course.parents)
-        while not (advance(table, theta, course, todo, state, rounds, out) or abandoned.is_set()):
+        state, out = (
+            new_state(compiled.size, len(segments.parents)),
+            np.zeros((size, compiled.size)),
+        )
+        rounds = _ROUNDS // len(segments.parents)
+        while not (advance(table, theta, segments, todo, state, rounds, out) or abandoned.is_set()):
             if progress:
                 progress(min(int(todo.taken[0]), len(order)), len(order))
         return out
@@ -83,15 +86,15 @@ def run(
     return np.asarray(sum(parallel.together(work, jobs)))
 
 
-def _course(
+def _segments(
     compiled: Compiled, theta: Floats, schedule: Schedule, batches: list[Batch]
-) -> tuple[Course, tb.Ints]:
+) -> tuple[Segments, tb.Ints]:
     """The segments of every batch, and where each batch's begin and end.
 
     Within a step of the schedule the rates are monotone, so their values at the two ends of a
     segment bound them.
     """
-    table, added = compiled.table, schedule._added
+    table, added = compiled.table, first_added(schedule)
     parents, k = table.reactions[:, tb.PARENT], compiled.option(theta, tb.ONSET_K)
     cuts, at = [time for time, _ in schedule.steps], cache(partial(rates_at, table, theta))
     if k > 0:
@@ -100,7 +103,7 @@ def _course(
     for batch in batches:
         begin, counts = 0.0, set(batch.times.tolist())
         for end in sorted(counts.union(cut for cut in cuts if 0 < cut < batch.times[-1])):
-            dose = batch.dose * schedule._level(begin)
+            dose = batch.dose * level_at(schedule, begin)
             low, excess = at(dose, begin - added if k > 0 else 0.0)
             if k > 0:
                 last = at(dose, end - added)[0]
@@ -113,7 +116,7 @@ def _course(
             begin = end
         spans.append(len(ends))
     parents = np.r_[parents, np.arange(compiled.size if k > 0 else 0)].astype(np.int64)
-    course = Course(
+    segments = Segments(
         parents,
         encode(table.change),
         np.array(ends),
@@ -123,4 +126,4 @@ def _course(
         np.array(excesses),
         added,
     )
-    return course, np.column_stack([spans[:-1], spans[1:]]).astype(np.int64)
+    return segments, np.column_stack([spans[:-1], spans[1:]]).astype(np.int64)

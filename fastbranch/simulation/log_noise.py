@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastbranch import scans
+from fastbranch.data import scans
+from fastbranch.data.screen import Screen, well_edges
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import noise
-from fastbranch.screen import Screen
 
 
 def draw(
@@ -24,7 +24,7 @@ def draw(
         if (size := sizes[term.name] ** (term.power / 2)) == 0:
             continue
         if term.level == "well":
-            for well in (slice(*edges) for edges in pairwise(layout._edges)):
+            for well in (slice(*edges) for edges in pairwise(well_edges(layout))):
                 errors[well] += size * noise.draw(term, layout.time[well], counts[well], rng)
         else:
             count, sharer = (len(doses), dose) if term.level == "dose" else (1, 0)

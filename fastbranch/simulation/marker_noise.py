@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastbranch import scans
+from fastbranch.data import scans
+from fastbranch.data.screen import Screen, marked_fractions, well_of_rows
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import marker
-from fastbranch.screen import Screen
 
 _COUNTABLE = 1e15  # beyond this many cells, their luck is lost in rounding
 
@@ -26,11 +26,11 @@ def measured(
     layout: Screen, sizes: Mapping[str, float], fractions: Floats, rng: np.random.Generator
 ) -> Floats:
     """The `fractions` with every term of `model.marker` added, where `layout` has one."""
-    rows = np.flatnonzero(~np.isnan(layout._fractions) & ~np.isnan(fractions))
+    rows = np.flatnonzero(~np.isnan(marked_fractions(layout)) & ~np.isnan(fractions))
     true, time = fractions[rows], layout.time[rows]
     scan = np.unique(scans.scan_of_rows(layout)[rows], return_inverse=True)[1]
     scan_times = np.bincount(scan, time) / np.bincount(scan)
-    sharers = {"well": layout._well[rows], "dose": layout.dose[rows], "plate": 0 * rows}
+    sharers = {"well": well_of_rows(layout)[rows], "dose": layout.dose[rows], "plate": 0 * rows}
     errors, additive = np.zeros((2, len(rows)))
     for term in marker.TERMS:
         if sizes[term.name] > 0 and len(rows):

@@ -9,16 +9,22 @@ from itertools import compress, pairwise
 import numpy as np
 
 from fastbranch import parallel
+from fastbranch.data.design import Design, blank_screen
+from fastbranch.data.screen import (
+    Screen,
+    changed_screen,
+    marked_fractions,
+    well_edges,
+    well_of_rows,
+)
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import noise
 from fastbranch.model.compiled import Compiled, at_values
-from fastbranch.model.model import Model, is_number
-from fastbranch.screen import Screen
+from fastbranch.model.model import Model, is_number, options_of
 from fastbranch.simulation import exact, log_noise, marker_noise, whole_wells
 from fastbranch.simulation.batch import Batch
-from fastbranch.simulation.design import Design
 
 MAX_EVENTS = 5e10
 _EXACT_REFITS = 2e8  # events in a screen for a bootstrap; larger ones are approximate
@@ -86,9 +92,9 @@ def simulate(
     if not (max_events == np.inf or (is_number(max_events) and max_events > 0)):
         raise InputError("max_events must be a number above 0")
     parallel.workers(n_jobs)
-    blank = design._blank()
+    blank = blank_screen(design)
     plate = Plate(*at_values(model, params), blank, parallel.stream(parallel.seed_of(rng)))
-    plate.seed(np.full(blank.wells, float(design.cells)))
+    plate.fill_wells(np.full(blank.wells, float(design.cells)))
     if method == "exact" and not (events := plate.events()) <= max_events:
         raise InputError(
             f"an exact simulation would take about {events:.2g} events, or "
@@ -103,12 +109,12 @@ def simulate_like(
 ) -> Screen:
     """A screen with the same wells, first counts and gaps, as a likelihood of counts has it."""
     averaged = likelihood == "lln-averaged"
-    screen = screen._replace(~(np.isnan(screen.count) & np.isnan(screen._fractions)))
+    screen = changed_screen(screen, ~(np.isnan(screen.count) & np.isnan(marked_fractions(screen))))
     if screen.endpoint:
         cells = np.full(screen.wells, compiled.option(theta, tb.N0))
     else:
         counted = np.flatnonzero(~np.isnan(screen.count))
-        wells, first = np.unique(screen._well[counted], return_index=True)
+        wells, first = np.unique(well_of_rows(screen)[counted], return_index=True)
         first = counted[first]
         seeded = screen.count[first]
         for dose in np.unique(screen.dose[first]):
@@ -119,7 +125,7 @@ def simulate_like(
         cells = np.full(screen.wells, np.median(seeded))  # for wells that were only harvested
         cells[wells] = seeded
     plate = Plate(compiled, theta, screen, rng)
-    plate.seed(cells * compiled.option(theta, tb.SCALE))
+    plate.fill_wells(cells * compiled.option(theta, tb.SCALE))
     if likelihood != "clt":
         return plate.count(plate.expected(averaged), by_chance=False)
     return plate.count(plate.grow(plate.events() <= _EXACT_REFITS))
@@ -138,7 +144,7 @@ class Plate:
         self.batches: list[Batch] = []
         self._events: list[Floats] = []
 
-    def seed(self, cells: Floats) -> None:
+    def fill_wells(self, cells: Floats) -> None:
         """Fill the wells. Shares are rounded at random, so that a rare type keeps its mean."""
         layout, rng = self.layout, self.rng
         if layout.endpoint:
@@ -147,10 +153,10 @@ class Plate:
         marks = np.outer(np.round(cells), shares / shares[-1]) + rng.random((len(cells), 1))
         by_type = np.diff(np.floor(marks))
         alike = defaultdict(list)
-        for well, (lo, hi) in enumerate(pairwise(layout._edges.tolist())):
+        for well, (lo, hi) in enumerate(pairwise(well_edges(layout).tolist())):
             alike[layout.dose[lo], layout.time[lo:hi].tobytes()].append(well)
         self.batches = [
-            Batch(float(dose), np.frombuffer(times), by_type[wells], layout._edges[wells])
+            Batch(float(dose), np.frombuffer(times), by_type[wells], well_edges(layout)[wells])
             for (dose, times), wells in alike.items()
         ]
 
@@ -201,7 +207,7 @@ class Plate:
         t, option = self.layout.time, self.option
         drift = option["drift1"] * t / 2 + option["drift2"] * t**2 / 3
         model = self.compiled.model
-        if model.likelihood == "log" or not model._options.isdisjoint(_LOG_NOISE_OF_COUNTS):
+        if model.likelihood == "log" or not options_of(model).isdisjoint(_LOG_NOISE_OF_COUNTS):
             true = cells.sum(axis=1) / option["scale"] * np.exp(drift * t)
             # The cells' own births and deaths are in `true` already, as is uneven seeding.
             sizes = option | {"turnover": max(0.0, option["turnover"] - self._own_turnover())}
@@ -211,7 +217,8 @@ class Plate:
         else:
             counts = self._with_gaussian_noise(cells.sum(axis=1) / option["scale"], drift)
         counts = np.round(counts) if option["scale"] == 1 else counts
-        return self.layout._replace(
+        return changed_screen(
+            self.layout,
             count=np.where(np.isnan(self.layout.count), np.nan, counts),
             resistant_fraction=self._fractions(cells, by_chance),
             measure="count" if option["scale"] == 1 else "signal",
@@ -237,12 +244,12 @@ class Plate:
     def _with_gaussian_noise(self, true: Floats, drift: Floats) -> Floats:
         layout, rng, option = self.layout, self.rng, self.option
         doses, dose = np.unique(layout.dose, return_inverse=True)
-        offset = option["sd_well"] * rng.normal(size=layout.wells)[layout._well]
+        offset = option["sd_well"] * rng.normal(size=layout.wells)[well_of_rows(layout)]
         offset += option["sd_dose"] * rng.normal(size=len(doses))[dose]
         true = true * np.exp((offset + drift) * layout.time)
         spread = np.hypot(option["c"], option["cv"] * true)
         if not layout.endpoint:
             counted = np.flatnonzero(~np.isnan(layout.count))
-            first = counted[np.unique(layout._well[counted], return_index=True)[1]]
+            first = counted[np.unique(well_of_rows(layout)[counted], return_index=True)[1]]
             spread[first] = option["cv_first"] * true[first]
         return np.asarray((true + spread * rng.normal(size=len(true))).clip(0))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch import parallel
+from fastbranch.data.schedule import Schedule, first_added, level_at, peak_level
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 from fastbranch.kernels.wells import exact_steps, leaping_steps
 from fastbranch.model.compiled import Compiled
-from fastbranch.schedule import Schedule
 from fastbranch.simulation.batch import Batch
 
 _STEPS = 200_000  # in one call of a kernel: a fraction of a second, after which Ctrl-C is heard
@@ -23,7 +23,7 @@ def expected_events(compiled: Compiled, theta: Floats, schedule: Schedule, batch
     times, cells = np.linspace(0, batch.times[-1], 33), batch.cells.sum(axis=1)
     count = cells.mean() / compiled.option(theta, tb.SCALE)
     logs, shares = compiled.curve(theta, batch.dose, times, schedule, count)
-    top = batch.dose * schedule._peak
+    top = batch.dose * peak_level(schedule)
     rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, top))
     with np.errstate(all="ignore"):
         flow = np.exp(logs) * (shares[:, compiled.table.reactions[:, tb.PARENT]] @ rates)
@@ -54,8 +54,10 @@ def run(
         for i, time in enumerate(batch.times.tolist()):
             while now < time:
                 end = min([time, *(change for change in changes if change > now)])
-                dose = batch.dose * schedule._level(now)
-                now = advance(table, theta, dose, schedule._added, now, end, cells, own_rng, _STEPS)
+                dose = batch.dose * level_at(schedule, now)
+                now = advance(
+                    table, theta, dose, first_added(schedule), now, end, cells, own_rng, _STEPS
+                )
             out[row + i] = cells
 
     wells = [(batch, well) for batch in batches for well in range(len(batch.rows))]

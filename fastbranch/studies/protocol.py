@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fastbranch.errors import InputError, suggest, whole_number
+from fastbranch.data.design import Design, design_from_table, design_table
+from fastbranch.errors import InputError, check_keys, suggest, whole_number
 from fastbranch.inference.uncertainty import METHODS, check_level
-from fastbranch.io.documents import plain
 from fastbranch.model.compiled import Compiled
-from fastbranch.model.files import check_keys, from_table, resolve, to_table
-from fastbranch.model.model import Model
-from fastbranch.simulation.design import Design
+from fastbranch.model.files import from_table, resolve, to_table
+from fastbranch.model.model import Model, roles_of
+from fastbranch.storage.documents import plain
 from fastbranch.studies.truths import Truths
 
 GENERATING = "generating"  # stands in `fit` for the model that made the screen
@@ -42,7 +42,7 @@ class Protocol:
         table = {
             "model": [to_table(model) for model in self.generators],
             "truth": {name: span.written() for name, span in self.truths.ranges.items()},
-            "design": self.design._table(),
+            "design": design_table(self.design),
             "fit": [to_table(model) if model else GENERATING for model in self.fits],
         }
         return dict(plain(table | {key: getattr(self, key) for key in _OPTIONAL[1:]}))
@@ -125,7 +125,9 @@ def _model(spec: Any, folder: Path) -> Model:
 def _with_truths(model: Model, truths: Truths) -> Model:
     """Add the options, such as cv, that only the truth names, and check every value it can take."""
     low, high = truths.extremes()
-    added = {n: (low[n], high[n]) for n in low if n in model._roles and n not in model.parameters}
+    added = {
+        n: (low[n], high[n]) for n in low if n in roles_of(model) and n not in model.parameters
+    }
     if "effect_time" in model.names and low.get("effect_time", 0) == high.get("effect_time"):
         added["effect_time"] = (low["effect_time"],) * 2  # or the fitted b would be in other units
     model = dataclasses.replace(model, parameters={**model.parameters, **added})
@@ -137,12 +139,9 @@ def _with_truths(model: Model, truths: Truths) -> Model:
 def _design(table: Any) -> Design:
     if isinstance(table, Design):
         return table
-    optional = "schedule", "endpoint", "marker_times"
-    check_keys(table, "design", ("doses", "times", "replicates", "cells"), optional)
-    with _under("design"):
-        design = Design(**table)
-        if len(design.times) < 2:
-            raise InputError("times must list at least two times")
+    design = design_from_table(table, "design")
+    if len(design.times) < 2:
+        raise InputError("design: times must list at least two times")
     return design
 
 

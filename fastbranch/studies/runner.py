@@ -11,8 +11,8 @@ from typing import Any
 
 from fastbranch import parallel
 from fastbranch.errors import raise_if_interrupted, whole_number
-from fastbranch.io.documents import plain
-from fastbranch.studies.journal import Journal, Record, hold
+from fastbranch.storage.documents import plain
+from fastbranch.storage.journal import Journal, Record, hold
 
 MAX_RUNS = 10_000_000
 _LONGEST_CAUSE = 1000

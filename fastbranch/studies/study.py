@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from fastbranch import parallel
+from fastbranch.data.design import Design
+from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError, suggest, whole_number
-from fastbranch.model.files import read_toml
 from fastbranch.model.model import Model
-from fastbranch.screen import Screen
-from fastbranch.simulation.design import Design
+from fastbranch.model.toml_files import read_toml
+from fastbranch.storage.journal import Journal, read_header
 from fastbranch.studies import trial
-from fastbranch.studies.journal import Journal, read_header
 from fastbranch.studies.protocol import read_protocol
-from fastbranch.studies.result import StudyResult
+from fastbranch.studies.result import StudyResult, write_results
 from fastbranch.studies.runner import MAX_RUNS, run_all
 
 _NAMED = Path(__file__).with_name("named")
@@ -213,9 +213,7 @@ class Study:
         if rng is not None:
             protocol = dataclasses.replace(protocol, seed=parallel.seed_of(rng))
         work, count = partial(trial.perform, protocol), self.runs if runs is None else runs
-
-        def write(journal: Journal) -> None:
-            StudyResult(self.name, protocol, journal)._write()
+        write = partial(write_results, self.name, protocol)
 
         home, finish = (tempfile.mkdtemp(), None) if folder is None else (folder, write)
         discard = partial(shutil.rmtree, home, ignore_errors=True)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fastbranch.inference.planning.forecast import CLOSE
-from fastbranch.inference.verdict.analysis import FINDINGS, INCONCLUSIVE, INDUCED, NOT_DETECTED
-from fastbranch.studies.table import Row
+from fastbranch.planning.forecast import CLOSE
+from fastbranch.studies.table import StudyRow
+from fastbranch.verdict.analysis import FINDINGS, INCONCLUSIVE, INDUCED, NOT_DETECTED
 
 POOLED = "all"
 VERDICTS = (INDUCED, NOT_DETECTED, INCONCLUSIVE)
@@ -31,25 +31,25 @@ class _Tally:
             self.errors[float(f"{round(min(max(error, -1e6), 1e6), 4):.3g}")] += 1
             self.close += abs(error) <= CLOSE
 
-    def add_interval(self, row: Row) -> None:
+    def add_interval(self, row: StudyRow) -> None:
         if row["covered"] is not None:
             self.intervals += 1
             self.covered += row["covered"]
             self.determined += row["determined"]
 
-    def error(self) -> Row:
+    def error(self) -> StudyRow:
         values, counts = np.array(list(self.errors)), np.array(list(self.errors.values()))
         n = int(counts.sum())
         row = {"n": n, "within_20": self.close / n}
         row["median_error"] = _quantile(abs(values), counts, 0.5)
         return row | {key: _quantile(values, counts, q) for key, q in QUANTILES.items()}
 
-    def coverage(self) -> Row:
+    def coverage(self) -> StudyRow:
         n = self.intervals
         return {"n": n, "coverage": self.covered / n, "determined": self.determined / n}
 
 
-def summarise(runs: Iterable[list[Row]]) -> dict[str, Any]:
+def summarise(runs: Iterable[list[StudyRow]]) -> dict[str, Any]:
     """Takes the rows of each run in turn.
 
     The pooled error is over the parameters but those of noise, and the pooled coverage over all
@@ -99,7 +99,7 @@ def summarise(runs: Iterable[list[Row]]) -> dict[str, Any]:
     }
 
 
-def _count_outcomes(rows: list[Row], outcomes: dict[tuple[str, str], Counter[str]]) -> None:
+def _count_outcomes(rows: list[StudyRow], outcomes: dict[tuple[str, str], Counter[str]]) -> None:
     """Count the verdict, the finding, and the model with the lowest AIC if all have one."""
     generator, verdict = rows[0]["generator"], rows[0].get("verdict")
     if verdict:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from fastbranch.storage.journal import Record
 from fastbranch.studies import trial
-from fastbranch.studies.journal import Record
 from fastbranch.studies.protocol import Protocol
 
-Row = dict[str, Any]
+StudyRow = dict[str, Any]
 COLUMNS = {
     "run": "int64",
     **dict.fromkeys(["generator", "model", "quantity", "kind"], "string"),
@@ -20,7 +20,7 @@ COLUMNS = {
 }
 
 
-def rows(protocol: Protocol, record: Record) -> Iterator[Row]:
+def rows(protocol: Protocol, record: Record) -> Iterator[StudyRow]:
     """The rows of one run. A run without fits has a row for each true value."""
     run, value = record.run, record.value or {}
     head = {"run": run, "generator": trial.generator(protocol, run).name}
@@ -34,7 +34,7 @@ def rows(protocol: Protocol, record: Record) -> Iterator[Row]:
         yield from [head | {"quantity": name, "truth": true} for name, true in truths] or [head]
 
 
-def _covered(row: Row) -> bool | None:
+def _covered(row: StudyRow) -> bool | None:
     if "low" not in row or row["truth"] is None:
         return None
     return None not in (row["low"], row["high"]) and row["low"] <= row["truth"] <= row["high"]

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from fastbranch import parallel
+from fastbranch.data.screen import Screen
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference.fitting import fit
-from fastbranch.inference.planning.forecast import EFFECTS
 from fastbranch.inference.uncertainty import intervals
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.derived import reported
-from fastbranch.model.model import Model
+from fastbranch.model.model import Model, options_of, roles_of
 from fastbranch.model.roles import DEVIATIONS, ROLES
-from fastbranch.screen import Screen
+from fastbranch.planning.forecast import EFFECTS
 from fastbranch.simulation.simulate import simulate
 from fastbranch.studies.protocol import GENERATING, Protocol
 from fastbranch.studies.runner import cause
@@ -43,7 +43,7 @@ def perform(protocol: Protocol, run: int) -> dict[str, Any]:
     counts = screen(protocol, run)
     record: dict[str, Any] = {"fits": [_fit(protocol, run, counts, m) for m in protocol.fits]}
     if protocol.analyze:
-        from fastbranch.inference.verdict.analyze import analyze
+        from fastbranch.api.analyze import analyze
 
         found = analyze(counts, rng=parallel.stream(protocol.seed, run, _ANALYSIS))
         keys = "verdict", "finding", "reason", "p_value"
@@ -72,13 +72,13 @@ def _fit(protocol: Protocol, run: int, counts: Screen, model: Model | None) -> d
     if not math.isclose(_effect_time(result.model, result.params), _effect_time(source, truths)):
         # Each b is an effect per that time, so the truth's would be in other units.
         truths |= {
-            name: None for name in estimates if result.model._roles[name] in _PER_EFFECT_TIME
+            name: None for name in estimates if roles_of(result.model)[name] in _PER_EFFECT_TIME
         }
     if protocol.derived:
         estimates |= reported(result.model, result.params, counts.doses)
         truths |= reported(source, truth(protocol, run), counts.doses)
     for name, value in estimates.items():
-        role, true = result.model._roles.get(name), truths.get(name)
+        role, true = roles_of(result.model).get(name), truths.get(name)
         row = {"quantity": name, "truth": true, "estimate": value}
         row["kind"] = "derived" if role is None else "noise" if role in DEVIATIONS else "parameter"
         if true is not None and (size := true - (role in EFFECTS)):
@@ -91,7 +91,7 @@ def _fit(protocol: Protocol, run: int, counts: Screen, model: Model | None) -> d
 
 
 def _effect_time(model: Model, values: Mapping[str, Any]) -> float:
-    return float(values["effect_time"] if "effect_time" in model._options else model.effect_time)
+    return float(values["effect_time"] if "effect_time" in options_of(model) else model.effect_time)
 
 
 def _true_values(protocol: Protocol, run: int, fitted: Model) -> dict[str, float | None]:
@@ -99,10 +99,12 @@ def _true_values(protocol: Protocol, run: int, fitted: Model) -> dict[str, float
     compiled = Compiled(generator(protocol, run))
     values: dict[str, float | None] = {}
     for name in fitted.names:
-        values[name] = None if fitted._roles[name] == "share" else ROLES[fitted._roles[name]].inert
+        values[name] = (
+            None if roles_of(fitted)[name] == "share" else ROLES[roles_of(fitted)[name]].inert
+        )
     values["n0"] = float(protocol.design.cells)
     values |= compiled.params(compiled.theta(truth(protocol, run)))
     for name in fitted.names:
-        if fitted._roles[name] in ("E", "m") and values.get(f"b{name[1:]}", 1) == 1:
+        if roles_of(fitted)[name] in ("E", "m") and values.get(f"b{name[1:]}", 1) == 1:
             values[name] = None
     return values

@@ -8,8 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from fastbranch import parallel
-from fastbranch.errors import InputError, suggest
-from fastbranch.model.files import check_keys
+from fastbranch.errors import InputError, check_keys, suggest
 from fastbranch.model.model import is_number
 
 

@@ -1,0 +1,1 @@
+"""The public functions that compute a result and then have `report` put it into words."""

@@ -1,0 +1,155 @@
+"""`plan`: what the next experiment will show, and how to improve it."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from fastbranch import parallel
+from fastbranch.data.design import Design
+from fastbranch.errors import InputError, suggest, whole_number
+from fastbranch.model.model import is_number
+from fastbranch.planning.changes import Limits
+from fastbranch.planning.confirm import confirmed
+from fastbranch.planning.forecast import Forecast, assess, has_induction
+from fastbranch.planning.planner import Planner, first_recipe
+from fastbranch.planning.result import AIMS, PARAMETERS, VERDICT, Plan, wells_in
+from fastbranch.planning.search import Budget
+from fastbranch.planning.sources import Source, basis_of
+from fastbranch.report import plan_text
+from fastbranch.verdict.analysis import Analysis
+from fastbranch.verdict.limits import MIN_DOSES, MIN_REPLICATES, MIN_TIMES
+
+_MAX_SCANS, _MAX_WELLS = 250, 20_000  # a forecast holds a matrix over all pairs of scans
+
+
+def plan(
+    source: Source,
+    *,
+    wells: int | None = None,
+    scans: int | None = None,
+    duration: float | None = None,
+    cells: int | None = None,
+    min_dose: float | None = None,
+    max_dose: float | None = None,
+    confirm: int = 0,
+    rng: parallel.Rng = None,
+    n_jobs: int = 1,
+    progress: parallel.Progress = None,
+    aim: str | None = None,
+) -> Plan:
+    """Forecast what the next experiment will show, and rank the changes that would improve it.
+
+    Parameters
+    ----------
+    source : Analysis, FitResult, Intervals or Study
+        A pilot, or the ranges of a study. It gives the plausible truths and the current design.
+    wells, scans : int, optional
+        The wells in all, and the times at which they are counted. By default, the source's.
+    duration : float, optional
+        The time of the last scan.
+    cells : int, optional
+        The cells in each well at time 0.
+    min_dose, max_dose : float, optional
+        The lowest dose above 0, and the highest, that may be used. Of these four, those that are
+        not given are open to changes. A proposal for precise parameters still keeps the source's.
+    confirm : int, default 0
+        How many screens to simulate, analyse and fit under the current and the proposed design.
+    rng : int, numpy.random.Generator or None
+        The seed.
+    n_jobs : int, default 1
+        The number of workers, or -1 for every core. It does not change the result.
+    progress : callable, optional
+        Called with the screens confirmed and their total.
+    aim : {"verdict", "parameters"}, optional
+        What to improve: the chance of an "induced" verdict, which is the default for an analysis,
+        or the share of estimates within 20%.
+
+    Returns
+    -------
+    Plan
+        The ranked `changes`, and forecasts for the `current` and the `proposed` design.
+
+    Raises
+    ------
+    InputError
+        If the source has no usable fit, a limit is not valid, or the aim is the verdict and the
+        source's model has no induction.
+    """
+    seed, confirm = parallel.seed_of(rng), whole_number("confirm", confirm, 0, 100_000)
+    parallel.workers(n_jobs)
+    aim = (VERDICT if isinstance(source, Analysis) else PARAMETERS) if aim is None else aim
+    if aim not in AIMS:
+        raise InputError(suggest("aim", aim, AIMS))
+    basis = basis_of(source, seed)
+    if not 2 <= len(basis.design.times) <= _MAX_SCANS:
+        raise InputError(f"a plan starts from a design with 2 to {_MAX_SCANS} scans of a well")
+    model, warnings = basis.compiled.model, basis.warnings
+    if aim == VERDICT and not has_induction(model):
+        raise InputError(
+            f"{plan_text.no_forecast(model)} Plan from an analysis, or for the parameters"
+        )
+    budget = _budget(basis.design, wells, scans, duration, min_dose, max_dose)
+    like = basis.design if cells is None else dataclasses.replace(basis.design, cells=cells)
+    planner = Planner(basis, aim, first_recipe(like, budget), n_jobs)
+    proposed, options = planner.choices(budget, Limits(duration, cells, min_dose, max_dose))
+    ranked = plan_text.ranked_changes(options, aim, basis)
+
+    forecasts: list[Forecast] = []
+    for label, design in (("current", basis.design), ("proposed", proposed)):
+        scenarios = basis.scenarios(design.cells)
+        assessment, few = assess(scenarios, design)
+        forecast = assessment.forecast(design, planner.detection(design))
+        if few > 0.02 and aim == PARAMETERS:
+            warnings.append(plan_text.too_few_cells(few, label))
+        if confirm:
+            report = _half(progress, len(forecasts))
+            forecast = confirmed(scenarios, forecast, assessment, confirm, seed, n_jobs, report)
+        forecasts.append(forecast)
+    current, better = forecasts
+    if aim == PARAMETERS:
+        warnings += plan_text.doubts_about_precision(model, current, better, bool(confirm))
+    warnings += plan_text.extrapolations([proposed, *(row.design for row in ranked)], basis.design)
+    dose_unit, time_unit = basis.units
+    return Plan(
+        current=current,
+        proposed=better,
+        test=plan_text.meaning(model),
+        seed=seed,
+        warnings=warnings,
+        aim=aim,
+        summary=plan_text.summary(aim, current, better, ranked),
+        changes=ranked,
+        dose_unit=dose_unit,
+        time_unit=time_unit,
+    )
+
+
+def _budget(
+    design: Design, wells: Any, scans: Any, duration: Any, min_dose: Any, max_dose: Any
+) -> Budget:
+    scans = max(len(design.times), MIN_TIMES) if scans is None else scans
+    scans = whole_number("scans", scans, MIN_TIMES, _MAX_SCANS)
+    each = scans if design.endpoint else 1
+    fewest = MIN_DOSES * MIN_REPLICATES * each
+    wells = max(wells_in(design), fewest) if wells is None else wells
+    wells = whole_number("wells", wells, fewest, _MAX_WELLS)
+    duration = design.times[-1] if duration is None else duration
+    if not (is_number(duration) and duration > design.times[0] * 1.001 + 1e-9):
+        raise InputError(f"duration must be a time after the first scan, at {design.times[0]:g}")
+    dosed = [dose for dose in design.doses if dose > 0]
+    max_dose = max(dosed, default=None) if max_dose is None else max_dose
+    if not (is_number(max_dose) and max_dose > 1e-100):
+        raise InputError("max_dose must be a number above 0")
+    if min_dose is None:
+        lowest = min(dosed, default=max_dose)
+        min_dose = lowest if lowest <= max_dose / 2 else max_dose / 16
+    if not (is_number(min_dose) and max_dose / 1e12 <= min_dose <= max_dose / 2):
+        raise InputError(f"min_dose must be from {max_dose / 1e12:g} to {max_dose / 2:g}")
+    return Budget(wells // each, scans, float(duration), float(min_dose), float(max_dose))
+
+
+def _half(progress: parallel.Progress, which: int) -> parallel.Progress:
+    if progress is None:
+        return None
+    return lambda done, total: progress(which * total + done, 2 * total)

@@ -1,0 +1,137 @@
+"""`predict`: total and resistant cells under a dose schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastbranch import parallel
+from fastbranch.data.schedule import Schedule
+from fastbranch.data.screen import checked_numbers
+from fastbranch.errors import FitError, InputError
+from fastbranch.inference import prediction
+from fastbranch.inference.fitted import Fitted
+from fastbranch.inference.fitted_logs import fitted_model
+from fastbranch.inference.prediction import Prediction
+from fastbranch.inference.uncertainty import Intervals, check_level
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.model import is_number
+from fastbranch.report import fit_text
+from fastbranch.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis, named_fits
+from fastbranch.verdict.any_result import Result, bootstrap_samples, dispersion_of, fit_of
+
+_MAX_POINTS = 2000  # each takes thousands of simulated wells
+# A released value of `Prediction.method`. Hamiltonian Monte Carlo ends each step with that rule.
+_FROM_A_CHAIN = "metropolis"
+
+
+def predict(
+    result: Result,
+    dose: ArrayLike,
+    times: ArrayLike,
+    *,
+    schedule: Schedule | Iterable[Iterable[float]] | str | None = None,
+    cells: float | None = None,
+    level: float = 0.95,
+    rng: parallel.Rng = None,
+) -> Prediction:
+    """Predict the total and the resistant cells of a well under a dose schedule.
+
+    Parameter values come from the bootstrap samples that `result` holds, or else from a Markov
+    chain on the likelihood, whose ranges are widened to cover the ends of the profile intervals.
+
+    Parameters
+    ----------
+    result : FitResult, Intervals or Analysis
+        What to predict from.
+    dose : float or sequence of float
+        One dose, or several.
+    times : float or sequence of float
+        The times to predict.
+    schedule : Schedule, sequence of pairs or str, optional
+        Changes of dose. By default, those of the fitted screen.
+    cells : float, optional
+        The cells in the well at time 0. By default, as in the fitted screen.
+    level : float, default 0.95
+        The probability that each range should hold the truth.
+    rng : int, numpy.random.Generator or None
+        The seed. The result records the one that was used.
+
+    Returns
+    -------
+    Prediction
+        Its `to_frame()` has the estimates, and ranges for the mean and for one well.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or the counts would overflow.
+    FitError
+        If the fit did not converge.
+    """
+    fitted, seed = fitted_model(fit_of(result)), parallel.seed_of(rng)
+    if not fitted.result.converged:
+        raise FitError("the fit did not converge, so it predicts nothing")
+    doses, times = _values("dose", dose), _values("times", times)
+    if len(doses) * len(times) > _MAX_POINTS:
+        raise InputError(f"a prediction has at most {_MAX_POINTS:,} pairs of dose and time")
+    check_level(level)
+    screen = fitted.result.screen
+    if cells is None:
+        counted = np.unique(screen.dose[~np.isnan(screen.count)])
+        cells = float(np.median(np.concatenate([fitted.seeded(dose) for dose in counted])))
+    if not (is_number(cells) and cells > 0):
+        raise InputError(f"cells must be a number above 0, not {cells!r}")
+    if isinstance(schedule, str):
+        schedule = Schedule.parse(schedule)
+    elif not isinstance(schedule, Schedule):
+        schedule = screen.schedule if schedule is None else Schedule(schedule)
+
+    if isinstance(result, Intervals) and result.samples:
+        method, plausible = (
+            result.method,
+            prediction.from_samples(fitted, bootstrap_samples(result)),
+        )
+    else:
+        general, dispersion = _general(result, fitted), dispersion_of(result)
+        method, plausible = (
+            _FROM_A_CHAIN,
+            prediction.from_chain(fitted, general, dispersion, level, seed),
+        )
+    rows, has_mixed = prediction.values(plausible, doses, times, schedule, cells, level, seed)
+    warnings = [
+        *_doubts(result, fitted),
+        *fit_text.extrapolations(fitted, doses, times[-1], schedule),
+    ]
+    if method == _FROM_A_CHAIN and not has_mixed:
+        warnings.append(fit_text.ROUGH_RANGES)
+    return Prediction(fitted.result, rows, schedule, float(cells), level, method, seed, warnings)
+
+
+def _values(name: str, values: ArrayLike) -> Floats:
+    numbers = np.unique(
+        checked_numbers(name, np.atleast_1d(values) if is_number(values) else values)
+    )
+    if len(numbers) == 0:
+        raise InputError(f"{name} needs at least one value")
+    return numbers
+
+
+def _general(result: Result, fitted: Fitted) -> Fitted:
+    """As in an analysis itself, estimates from the plain mixture get the general null's ranges."""
+    if isinstance(result, Analysis) and (fits := named_fits(result)).mixture:
+        return fitted_model(fits.null)
+    return fitted
+
+
+def _doubts(result: Result, fitted: Fitted) -> Iterator[str]:
+    if not isinstance(result, Analysis):
+        yield from (f"in the fit, {warning}" for warning in fitted.result.warnings)
+    elif result.verdict == INCONCLUSIVE:
+        yield fit_text.UNRELIABLE
+    elif result.verdict == NOT_DETECTED:
+        yield fit_text.ASSUMES_NO_INDUCTION
+    if len(fitted.result.model.types) == 1:
+        yield fit_text.ONE_TYPE

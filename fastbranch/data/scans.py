@@ -1,0 +1,184 @@
+"""A screen's counts as log curves over the scans of its plate, apart from any model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from itertools import compress
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from fastbranch.data.screen import Screen, well_of_rows
+from fastbranch.kernels.tables import Floats, Ints
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+FEW_CELLS = 30  # below this, counts are too coarse for a Gaussian
+_SAME_SCAN = 0.5  # of a well's usual interval: counts closer than this belong to one scan
+_SCREENS_REMEMBERED = 4  # a verdict turns between its counts, their marker, and parts of both
+_MOST_PAIRED_SCANS = 200  # which make 20,000 pairs
+_DOUBLING = np.log(2)
+
+
+def remembered(function: F) -> F:
+    """Keep the last few results of a function of a screen, since models are compared on one.
+
+    A screen's counts never change, but its measure and its schedule can be set again.
+    """
+
+    @lru_cache(maxsize=_SCREENS_REMEMBERED)
+    def cached(screen: Screen, details: object, *others: object) -> object:
+        return function(screen, *others)
+
+    @wraps(function)
+    def lookup(screen: Screen, *others: object) -> object:
+        return cached(screen, (screen.measure, screen.schedule), *others)
+
+    return cast(F, lookup)
+
+
+@remembered
+def scan_of_rows(screen: Screen) -> Ints:
+    """For each row, the number of its scan: a pass over the plate that counts no well twice."""
+    times, time_of_row = np.unique(screen.time, return_inverse=True)
+    follows = np.flatnonzero(np.diff(well_of_rows(screen)) == 0)
+    if len(follows) == 0:  # an end-point assay, whose wells give no interval
+        reach = float(np.ptp(times)) / 100  # harvests are further apart than this
+    else:
+        reach = _SAME_SCAN * float(np.median(np.diff(screen.time)[follows]))
+    # For each time, the earliest at which a well that is counted from then on is counted again.
+    again = np.full(len(times), len(times))
+    np.minimum.at(again, time_of_row[follows], time_of_row[follows + 1])
+    again = np.minimum.accumulate(again[::-1])[::-1]
+    ends = np.minimum(again, np.searchsorted(times, times + reach)).tolist()
+    begins_scan, at = np.zeros(len(times), np.int64), 0
+    while at < len(times):
+        begins_scan[at] = 1
+        at = max(ends[at], at + 1)
+    return np.asarray((np.cumsum(begins_scan) - 1)[time_of_row])
+
+
+def rows_in(screen: Screen, kept: Screen, chosen: np.ndarray | None = None) -> np.ndarray:
+    """Which rows of a screen are `chosen` rows of a part of it; by default, those with a count."""
+
+    def keys(one: Screen) -> list[tuple[float, object, float]]:
+        return list(zip(one.dose.tolist(), one.replicate.tolist(), one.time.tolist(), strict=True))
+
+    wanted = set(compress(keys(kept), ~np.isnan(kept.count) if chosen is None else chosen))
+    return np.array([key in wanted for key in keys(screen)])
+
+
+def log_counts(screen: Screen) -> Floats:
+    """The log of each count. A zero stands for half a cell, or for a small part of any signal."""
+    floor = 0.5 if screen.measure == "count" else 1e-4 * np.nanmean(screen.count) + 1e-300
+    return np.log(np.maximum(screen.count, floor))
+
+
+def noise_floor(screen: Screen) -> float:
+    """What to add to counts before comparing them by ratio, as small ones scatter widely."""
+    if screen.measure == "count":
+        return FEW_CELLS
+    return 0.01 * float(np.nanmean(screen.count)) + 1e-300
+
+
+class DoseTable(NamedTuple):
+    """The wells of one dose, by scan. Only the scans at which the dose was counted are here."""
+
+    dose: float
+    times: Floats  # [scans]
+    rows: Ints  # [wells, scans], the row of the screen, or -1
+    logs: Floats  # [wells, scans], NaN where there is no count
+
+    def typical_curve(self) -> Floats:
+        """The median log count, built from median steps so that wells' gaps do not shift it."""
+        steps = np.diff(self.logs)
+        typical_steps = median(steps, axis=0)
+        if (unknown := np.isnan(typical_steps)).any():  # no well has both counts
+            typical_steps[unknown] = np.diff(median(self.logs, axis=0))[unknown]
+        curve = np.concatenate([[0], np.cumsum(typical_steps)])
+        return np.asarray(curve + median((self.logs - curve).ravel(), axis=0))
+
+
+def dose_tables(screen: Screen) -> list[DoseTable]:
+    """A table for each dose that has counts."""
+    scans, logs, tables = scan_of_rows(screen), log_counts(screen), []
+    seen = ~np.isnan(screen.count)
+    for dose in np.unique(screen.dose[seen]).tolist():
+        own = np.flatnonzero(seen & (screen.dose == dose))
+        well = np.unique(well_of_rows(screen)[own], return_inverse=True)[1]
+        scan = np.unique(scans[own], return_inverse=True)[1]
+        rows = np.full((well.max() + 1, scan.max() + 1), -1)
+        rows[well, scan] = own
+        times = np.bincount(scan, screen.time[own]) / np.bincount(scan)
+        tables.append(DoseTable(dose, times, rows, np.where(rows < 0, np.nan, logs[rows])))
+    return tables
+
+
+def median(values: Floats, axis: int) -> Floats:
+    """Like `np.nanmedian`, but fast for small tables, and silent where all values are NaN."""
+    ordered = np.sort(values, axis=axis)
+    if not np.isnan(ordered).any():
+        middle = (values.shape[axis] - 1) // 2, values.shape[axis] // 2
+        return np.asarray((ordered.take(middle[0], axis) + ordered.take(middle[1], axis)) / 2)
+    count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, i, axis) for i in ((count - 1) // 2, count // 2))
+    return np.asarray(((low + high) / 2).squeeze(axis))
+
+
+@remembered
+def last_count(screen: Screen) -> float:
+    """The time of the last count. A marker may have been measured later."""
+    return float(screen.time[~np.isnan(screen.count)].max())
+
+
+@remembered
+def measures(screen: Screen) -> dict[str, float]:
+    """The sizes of a screen in its own units, of which a model's bounds may be multiples."""
+    seen = ~np.isnan(screen.count)
+    duration = last_count(screen) or 1.0
+    doses = screen.dose[seen & (screen.dose > 0)]
+    return {
+        "duration": duration,
+        # Cells that hardly grew may still divide and die about once in the experiment.
+        "growth": max(1 / duration, *map(_fastest_growth, dose_tables(screen))),
+        "lowest_dose": float(doses.min()) if len(doses) else 1.0,
+        "highest_dose": float(doses.max()) if len(doses) else 1.0,
+        "largest_count": float(screen.count[seen].max()) or 1.0,
+    }
+
+
+@lru_cache
+def _pairs_of_scans(scans: int) -> tuple[Ints, Ints, Ints]:
+    """Evenly spread scans, few enough to take in pairs, and the earlier and later of each pair."""
+    chosen = np.unique(np.linspace(0, scans - 1, _MOST_PAIRED_SCANS).astype(int))
+    early, late = np.triu_indices(len(chosen), 1)
+    return chosen, early, late
+
+
+def _fastest_growth(table: DoseTable) -> float:
+    """The growth rate over the typical well's fastest fourfold rise, or else its largest rise.
+
+    Over a shorter rise, one noisy scan would set the rate.
+    """
+    if len(table.times) < 2:
+        return 0.0
+    chosen, early, late = _pairs_of_scans(len(table.times))
+    curve, times = table.typical_curve()[chosen], table.times[chosen]
+    rise = curve[late] - curve[early]
+    long_enough = rise >= min(2 * _DOUBLING, rise.max())
+    if rise.max() < _DOUBLING:  # so small a rise may be noise between two close scans
+        return float(rise.max() / (times[-1] - times[0]))
+    return float((rise / (times[late] - times[early]))[long_enough].max())
+
+
+@remembered
+def growth_by_dose(screen: Screen) -> Floats:
+    """The slope of the log count over time at each dose."""
+    seen, slopes = screen.count > 0, []
+    for dose in screen.doses:
+        rows = seen & ((screen.dose == dose) | (screen.endpoint & (screen.time == 0)))
+        time, logs = screen.time[rows], np.log(screen.count[rows])
+        spread = time - time.mean() if len(time) else time
+        slopes.append(spread @ logs / (spread @ spread) if spread.any() else 0.0)
+    return np.array(slopes)

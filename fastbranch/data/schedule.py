@@ -1,0 +1,82 @@
+"""When the drug is present."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+from fastbranch.errors import InputError
+
+
+@dataclass(frozen=True, init=False)
+class Schedule:
+    """When the drug is present.
+
+    Parameters
+    ----------
+    steps : iterable of pairs of float
+        Each `(time, level)` says that from that time on, a well holds `level` times its dose. There
+        is no drug before the first. `[(0, 1), (24, 0)]` is a washout at time 24, and `[(12, 1)]` a
+        late addition.
+
+    Raises
+    ------
+    InputError
+        If the times do not increase, or a number is negative.
+    """
+
+    steps: tuple[tuple[float, float], ...]
+
+    def __init__(self, steps: Iterable[Iterable[float]] = ((0, 1),)) -> None:
+        try:
+            pairs = [(float(time), float(level)) for time, level in steps]
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                "a schedule is a list of (time, level) steps, such as 0:1,24:0 for a washout at 24"
+            ) from None
+        if not pairs or not all(0 <= value < math.inf for pair in pairs for value in pair):
+            raise InputError("a schedule needs at least one step, with time and level of 0 or more")
+        if any(a[0] >= b[0] for a, b in pairwise(pairs)):
+            raise InputError("the times of a schedule must increase")
+        object.__setattr__(
+            self, "steps", tuple(pairs if pairs[0][0] == 0 else [(0.0, 0.0), *pairs])
+        )
+
+    @classmethod
+    def parse(cls, text: str) -> Schedule:
+        """Read a schedule from text.
+
+        Parameters
+        ----------
+        text : str
+            Steps as `time:level`, with commas between them: "0:1,24:0".
+
+        Returns
+        -------
+        Schedule
+            The schedule with those steps.
+        """
+        return cls(step.split(":") for step in text.split(","))  # type: ignore[misc]
+
+    def __str__(self) -> str:
+        return ",".join(f"{time:g}:{level:g}" for time, level in self.steps)
+
+
+CONSTANT = Schedule()
+
+
+def first_added(schedule: Schedule) -> float:
+    """When the drug is first added."""
+    return next((time for time, level in schedule.steps if level > 0), 0.0)
+
+
+def peak_level(schedule: Schedule) -> float:
+    """The highest multiple of its dose that a well ever holds."""
+    return max(level for _, level in schedule.steps)
+
+
+def level_at(schedule: Schedule, time: float) -> float:
+    """The multiple of its dose that a well holds at this time."""
+    return next(level for start, level in reversed(schedule.steps) if start <= time)

@@ -1,0 +1,266 @@
+"""The data: counts of one cell line under one drug."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastbranch.data.schedule import CONSTANT, Schedule
+from fastbranch.data.shares import checked_error_rate, checked_share_range
+from fastbranch.display import ShownInNotebooks
+from fastbranch.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+MAX_COUNTS = 5_000_000
+MAX_TIMES = 10_000
+_COLUMNS = ("dose", "replicate", "time", "count")
+MARKER_DETAILS = ("starting_share", "false_positive", "false_negative")
+_DETAILS = ("name", "dose_unit", "time_unit", "measure", "notes", "schedule", *MARKER_DETAILS)
+
+
+class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
+    """The counts of one cell line under one drug, in long form.
+
+    Rows are sorted by dose, replicate and time, and each column is an attribute that cannot be
+    changed. A well is a pair of dose and replicate.
+
+    Parameters
+    ----------
+    dose, replicate, time, count : array_like
+        A value for each row. Time counts from when the drug is added, and a missing count is NaN.
+    name, dose_unit, time_unit : str, optional
+        Labels for reports and plots.
+    measure : str, default "count"
+        "count" for whole-well cell counts. Anything else, such as "confluence", says that the
+        values are only proportional to them.
+    notes : iterable of str, optional
+        What a reader assumed or left out.
+    schedule : Schedule, optional
+        Changes of dose. By default the drug is always there.
+    resistant_fraction : array_like, optional
+        The part of each row's cells that a marker shows as resistant, from 0 to 1, or NaN where it
+        was not measured. A row may have a fraction and no count. The attribute is None if no row
+        has one.
+    starting_share : float or pair of float, optional
+        The true resistant share at time 0, or a range that holds it. It is kept as (low, high).
+    false_positive, false_negative : float, optional
+        The part of the sensitive cells that the marker shows, and of the resistant ones that it
+        misses.
+
+    Raises
+    ------
+    InputError
+        If a value is not valid, the columns differ in length, or a well has two rows at one time.
+    """
+
+    def __init__(
+        self,
+        dose: ArrayLike,
+        replicate: ArrayLike,
+        time: ArrayLike,
+        count: ArrayLike,
+        *,
+        name: str = "",
+        dose_unit: str = "",
+        time_unit: str = "",
+        measure: str = "count",
+        notes: Iterable[str] = (),
+        schedule: Schedule = CONSTANT,
+        resistant_fraction: ArrayLike | None = None,
+        starting_share: float | Sequence[float] | str | None = None,
+        false_positive: float | None = None,
+        false_negative: float | None = None,
+    ) -> None:
+        dose, time = checked_numbers("dose", dose), checked_numbers("time", time)
+        count = checked_numbers("count", count, missing=True)
+        labels = np.array(replicate)
+        if labels.dtype.kind not in "iu":
+            labels = labels.astype(str)
+        if not dose.shape == labels.shape == time.shape == count.shape:
+            raise InputError("dose, replicate, time and count must have the same length")
+        if len(count) > MAX_COUNTS:
+            raise InputError(f"{len(count):,} counts are over the limit of {MAX_COUNTS:,}")
+        if np.isnan(count).all():
+            raise InputError("the screen has no counts")
+        order = _order(dose, labels, time)
+        self.dose: Floats = dose[order]
+        self.replicate: NDArray[Any] = labels[order]
+        self.time: Floats = time[order]
+        self.count: Floats = count[order]
+        fractions = _checked_fractions(resistant_fraction, len(count))
+        self.resistant_fraction: Floats | None = None if fractions is None else fractions[order]
+        self.starting_share = checked_share_range("starting_share", starting_share)
+        self.false_positive = checked_error_rate("false_positive", false_positive)
+        self.false_negative = checked_error_rate("false_negative", false_negative)
+        same = (self.dose[1:] == self.dose[:-1]) & (self.replicate[1:] == self.replicate[:-1])
+        # The rows at which wells begin and end, and the index of each row's well.
+        self._edges: Ints = np.r_[0, np.flatnonzero(~same) + 1, len(count)]
+        self._well: Ints = np.repeat(np.arange(self.wells), np.diff(self._edges))
+        for row in np.flatnonzero(same & (self.time[1:] == self.time[:-1]))[:1]:
+            raise InputError(
+                f"{describe_well(self, self._well[row])} has two counts at time {self.time[row]:g}"
+            )
+        for well in np.flatnonzero(np.diff(self._edges) > MAX_TIMES)[:1]:
+            raise InputError(
+                f"{describe_well(self, well)} is over the limit of {MAX_TIMES:,} times"
+            )
+        for column in column_names(self):
+            getattr(self, column).flags.writeable = False
+        self.name, self.dose_unit, self.time_unit = name, dose_unit, time_unit
+        self.measure, self.notes = measure, tuple(notes)
+        self.schedule = schedule if isinstance(schedule, Schedule) else Schedule(schedule)
+
+    @property
+    def doses(self) -> Floats:
+        """The distinct doses, in rising order."""
+        return np.unique(self.dose)
+
+    @property
+    def times(self) -> Floats:
+        """The distinct times, in rising order."""
+        return np.unique(self.time)
+
+    @property
+    def wells(self) -> int:
+        """The number of wells."""
+        return len(self._edges) - 1
+
+    @property
+    def observations(self) -> int:
+        """The number of counts that are not missing."""
+        return int(np.count_nonzero(~np.isnan(self.count)))
+
+    @property
+    def endpoint(self) -> bool:
+        """Whether every count is from a different well."""
+        return bool(np.bincount(self._well[~np.isnan(self.count)]).max() == 1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A pandas DataFrame of dose, replicate, time, count and any resistant_fraction."""
+        import pandas as pd
+
+        return pd.DataFrame({column: getattr(self, column).copy() for column in column_names(self)})
+
+    def __repr__(self) -> str:
+        return (
+            f"Screen({self.name!r}: {len(self.doses)} doses, {self.wells} wells, "
+            f"{len(self.times)} times, {self.observations} counts)"
+        )
+
+
+# The functions below are for the rest of the package. As methods they would be public for good.
+
+
+def well_of_rows(screen: Screen) -> Ints:
+    """For each row, the number of its well. Wells count from 0, in the order of the rows."""
+    return screen._well  # noqa: SLF001
+
+
+def well_edges(screen: Screen) -> Ints:
+    """The row at which each well begins, and last the number of rows."""
+    return screen._edges  # noqa: SLF001
+
+
+def describe_well(screen: Screen, well: int | np.integer[Any]) -> str:
+    """The well with this number, as a message names it."""
+    row = well_edges(screen)[well]
+    return f"replicate {screen.replicate[row]} at dose {screen.dose[row]:g}"
+
+
+def column_names(screen: Screen) -> tuple[str, ...]:
+    """The attributes that hold a value for each row."""
+    return _COLUMNS if screen.resistant_fraction is None else (*_COLUMNS, "resistant_fraction")
+
+
+def marked_fractions(screen: Screen) -> Floats:
+    """The screen's `resistant_fraction`; or NaN for each row, if it has none."""
+    if screen.resistant_fraction is None:
+        return np.full(len(screen.count), np.nan)
+    return screen.resistant_fraction
+
+
+def has_marker(screen: Screen) -> bool:
+    """Whether anything but the totals is known of the resistant share."""
+    return screen.resistant_fraction is not None or screen.starting_share is not None
+
+
+def totals_only(screen: Screen) -> Screen:
+    """The rows that have a count, without anything that a marker adds."""
+    unknown = dict.fromkeys(["resistant_fraction", *MARKER_DETAILS])
+    return changed_screen(screen, ~np.isnan(screen.count), **unknown)
+
+
+def changed_screen(screen: Screen, rows: Any = slice(None), **changes: Any) -> Screen:
+    """A screen of the chosen rows, with other values for some of the arguments of `Screen`."""
+    columns = {column: getattr(screen, column)[rows] for column in column_names(screen)}
+    return Screen(**(columns | {key: getattr(screen, key) for key in _DETAILS} | changes))
+
+
+def digest_of(screen: Screen) -> str:
+    """A hash of the numbers, which ignores labels and missing counts. Saved results hold it."""
+    fractions = marked_fractions(screen)
+    seen = ~(np.isnan(screen.count) & np.isnan(fractions))
+    wells = np.unique(well_of_rows(screen)[seen], return_inverse=True)[1]
+    columns = [screen.dose[seen], wells, screen.time[seen], screen.count[seen]]
+    details = repr(screen.schedule.steps)
+    if has_marker(screen):
+        columns.append(fractions[seen])
+        details += repr([getattr(screen, key) for key in MARKER_DETAILS])
+    table = np.nan_to_num(np.array(columns, "<f8"), nan=-1)  # NaN has many bit patterns
+    return hashlib.sha256(table.tobytes() + details.encode()).hexdigest()
+
+
+def _order(*keys: NDArray[Any]) -> NDArray[np.intp] | slice:
+    """The order that sorts rows by the keys, several times faster than `np.lexsort`."""
+    in_order: Any = True
+    for key in reversed(keys):
+        in_order = (key[:-1] < key[1:]) | (key[:-1] == key[1:]) & in_order
+    if in_order.all():
+        return slice(None)
+    rank, span = np.zeros(len(keys[0]), np.int64), 1
+    for key in keys:
+        # Equal values come in runs in most files, so look up one value for each run.
+        starts = np.r_[0, np.flatnonzero(key[1:] != key[:-1]) + 1]
+        values = np.unique(key[starts])
+        if span * len(values) >= 2**63:
+            rank = np.unique(rank, return_inverse=True)[1]
+        own = np.searchsorted(values, key[starts]).repeat(np.diff(starts, append=len(key)))
+        rank, span = rank * len(values) + own, span * len(values)
+    return np.argsort(rank, kind="stable")
+
+
+def _checked_fractions(values: ArrayLike | None, rows: int) -> Floats | None:
+    if values is None:
+        return None
+    fractions = checked_numbers("resistant_fraction", values, missing=True)
+    if len(fractions) != rows:
+        raise InputError("resistant_fraction and count must have the same length")
+    for row in np.flatnonzero(fractions > 1)[:1]:
+        raise InputError(
+            f"resistant_fraction must be from 0 to 1; entry {row + 1} is {fractions[row]:g}"
+        )
+    return None if np.isnan(fractions).all() else fractions
+
+
+def checked_numbers(column: str, values: ArrayLike, missing: bool = False) -> Floats:
+    try:
+        numbers = np.asarray(values, dtype=np.float64) + 0.0  # also turns -0.0 into 0.0
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{column} must hold numbers: {error}") from None
+    if numbers.ndim != 1:
+        raise InputError(f"{column} must be a flat list of numbers")
+    good = (numbers >= 0) & (numbers < np.inf) | (missing & np.isnan(numbers))
+    for row in np.flatnonzero(~good)[:1]:
+        raise InputError(
+            f"{column} must be a number of 0 or more; entry {row + 1} is {numbers[row]}"
+        )
+    return numbers

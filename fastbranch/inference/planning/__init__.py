@@ -1,1 +1,0 @@
-"""Forecasting and proposing designs; `plan.py` leads."""

@@ -1,0 +1,114 @@
+"""A model, a screen and a likelihood, made ready for the kernels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastbranch.data.screen import Screen
+from fastbranch.errors import InputError
+from fastbranch.inference.adapting import adapted
+from fastbranch.inference.layout import NO_ROW, lay_out
+from fastbranch.inference.marker_layout import log_data
+from fastbranch.kernels.likelihoods import NO_MATRIX, Likelihood
+from fastbranch.kernels.optimize import fill_if_valid
+from fastbranch.kernels.tables import LOG_COUNTS, OBSERVED_AT, WELLS, Data, Floats, LogData
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model, check_likelihood
+
+
+class Problem:
+    """What a fit minimises. `Objective` is the part of it that users see.
+
+    Attributes
+    ----------
+    model : Model
+        The model as `adapting` makes it suit the screen.
+    compiled : Compiled
+        Its reaction table, and the slot of each parameter in `theta`.
+    kernels : Likelihood
+        The likelihood as a function of `theta`.
+    n_counts : int
+        The number of values whose likelihood that is.
+    """
+
+    def __init__(self, model: Model, screen: Screen, likelihood: str | None = None) -> None:
+        if not isinstance(model, Model) or not isinstance(screen, Screen):
+            raise InputError("pass a Model, such as preset('base'), then a Screen from read_screen")
+        self.likelihood = model.likelihood if likelihood is None else likelihood
+        number = check_likelihood(self.likelihood)
+        self.model, self.screen = adapted(model, screen, self.likelihood), screen
+        self.names = list(self.model.names)
+        self.compiled = Compiled(self.model)
+        data: Data | LogData
+        if number == LOG_COUNTS:
+            data = log_data(screen)
+            self.n_counts = sum(int(part.sizes.sum()) for part in data.parts)
+        else:
+            data, rows = lay_out(screen, number)
+            self.n_counts = len(rows)
+        self.kernels = Likelihood(self.compiled.table, data)
+        allowed = [self.compiled.rules[name][1:] for name in self.names]
+        self._allowed = np.array(allowed, np.float64).reshape(-1, 2)
+
+    def __call__(self, x: ArrayLike | Mapping[str, float]) -> float:
+        """The negative log-likelihood at these free parameters."""
+        theta = self._theta(x)
+        if theta is None:
+            return math.inf
+        return self.kernels.value(theta)
+
+    def value_and_gradient(self, x: ArrayLike | Mapping[str, float]) -> tuple[float, Floats]:
+        """The same with its gradient, which is NaN where the value is infinite."""
+        theta, gradient = self._theta(x), np.empty(len(self.names))
+        if theta is None or not self.names:
+            return self(x), np.full(len(self.names), np.nan)
+        return self.kernels.derivatives(theta, self.compiled.free, gradient), gradient
+
+    def _theta(self, x: Any) -> Floats | None:
+        if type(x) is not np.ndarray and hasattr(x, "items"):
+            return self.compiled.theta(x)
+        try:
+            x = np.array(x, np.float64)
+        except (TypeError, ValueError):
+            x = NO_MATRIX
+        if x.shape != (len(self.names),):
+            raise InputError(f"expected {len(self.names)} numbers: {', '.join(self.names)}")
+        compiled = self.compiled
+        theta = compiled.template.copy()
+        is_valid = fill_if_valid(x, compiled.free, self._allowed, theta)
+        return theta if is_valid and compiled.shares_fit(theta) else None
+
+    def information(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The gradient, and the Fisher information as the innovations estimate it."""
+        p = len(self.names)
+        gradient, information = np.empty(p), np.zeros((p, p))
+        self.kernels.derivatives(theta, self.compiled.free, gradient, information)
+        return gradient, information
+
+    def mean_square(self, theta: Floats) -> float:
+        """The mean square of the standardised residuals, from the groups' summaries."""
+        data = self.kernels.data
+        if isinstance(data, LogData):
+            squares = np.empty(1)
+            self.kernels.fill_rows(theta, squares)
+            return float(squares[0] / self.n_counts)
+        wells, times = data.groups[:-1, WELLS], np.diff(data.groups[:, OBSERVED_AT])
+        rows = np.zeros(len(data.values) + 2 * len(data.observed))
+        self.kernels.fill_rows(theta, rows)
+        return float((rows @ rows - (wells @ times) / 2) / self.n_counts)
+
+    def residuals(self, theta: Floats) -> Floats:
+        """Standardised one-step prediction errors, by row of the screen; NaN if there is none.
+
+        These are the Kalman filter's, so they do not exist for the likelihood of log counts.
+        """
+        data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
+        rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
+        Likelihood(self.compiled.table, data).fill_rows(theta, rows)
+        residuals[used[used != NO_ROW]] = rows[::2][used != NO_ROW]
+        return residuals

@@ -1,1 +1,0 @@
-"""Whether a drug induces resistance; `analyze.py` leads."""

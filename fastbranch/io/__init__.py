@@ -1,1 +1,0 @@
-"""Reading screens, and saving results. Internal: use the names that `fastbranch` exports."""

@@ -1,0 +1,1 @@
+"""Forecasting and proposing designs; `planner.py` leads."""

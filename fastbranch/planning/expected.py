@@ -1,0 +1,121 @@
+"""The verdict's models, fitted to the screen that a design is expected to give.
+
+That screen has the true mean curves and no errors, while the likelihood still allows for the true
+noise. What a model cannot fit of it is then the evidence that a real screen would hold against that
+model on average, however far its parameters have to move.
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+
+import numpy as np
+
+from fastbranch.data.design import Design, blank_screen, wells_by_dose
+from fastbranch.data.schedule import peak_level
+from fastbranch.data.screen import Screen, changed_screen, marked_fractions
+from fastbranch.inference.problem import Problem
+from fastbranch.inference.search import Search
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.likelihoods import Likelihood
+from fastbranch.kernels.tables import Floats, LogData
+from fastbranch.model import bounds, marker, noise
+from fastbranch.model.compiled import Compiled
+from fastbranch.verdict import screening
+from fastbranch.verdict.contest import Contest
+from fastbranch.verdict.hypotheses import INDUCTION, NULL, hypothesis
+
+_TOLERANCE, _ITERATIONS = 0.02, 80  # a forecast needs the evidence to about a tenth
+_LARGEST_COUNT = 1e30  # no well holds more, and the noise of far more would overflow
+_FEW_WELLS = 4  # at each dose; rounding to this many changes its noise by a tenth at most
+_LEAST_COUNTING_NOISE = 0.001  # as in `noise.TERMS`
+_OF_EACH_DOSE = ("doses", "first", "starts", "sizes", "values", "weights", "own_noise")
+
+
+class ExpectedContest(Contest):
+    """Its models have their noise fixed at the truth's."""
+
+    def __init__(self, compiled: Compiled, theta: Floats, design: Design) -> None:
+        design, pooled = with_few_wells(design)
+        screen, turnover = _expected_screen(compiled, theta, design)
+        super().__init__(screen, seed=0, n_jobs=1)
+        self.noise = _noise(compiled, theta, screen, turnover)
+        for term in (*noise.WELL_TERMS, *marker.WELL_TERMS):
+            if term.name in self.noise:
+                self.noise[term.name] /= pooled ** (1 / term.power)
+
+    def search(self, name: str) -> Search:
+        if name not in self._searches:
+            model = hypothesis(name, self.screen).with_parameters(**self.noise)
+            problem = Problem(model, self.screen)
+            self._searches[name] = Search(problem, None, _TOLERANCE, _ITERATIONS)
+        return self._searches[name]
+
+    def ratio_without_a_dose(self) -> float:
+        """The likelihood ratio without the treated dose that the null fits worst."""
+
+        def without(name: str, dose: float) -> Search:
+            search = self.search(name)
+            problem, data = copy.copy(search.problem), search.kernels.data
+            assert isinstance(data, LogData)
+            counts, fractions = (
+                part._replace(
+                    **{key: getattr(part, key)[part.doses != dose] for key in _OF_EACH_DOSE}
+                )
+                for part in data.parts
+            )
+            problem.kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
+            return Search(problem, search.space, _TOLERANCE, _ITERATIONS)
+
+        null, full = self.best(NULL).u, self.best(INDUCTION).u
+        worst = min(
+            self.screen.doses[self.screen.doses > 0],
+            key=lambda dose: without(NULL, dose).value(null) - without(INDUCTION, dose).value(full),
+        )
+        return max(
+            0.0, 2 * (without(NULL, worst).local(null).nll - without(INDUCTION, worst).value(full))
+        )
+
+
+def with_few_wells(design: Design) -> tuple[Design, float]:
+    """A design that is quick to lay out, and how many of the real wells each of its own pools."""
+    pooled = max(1.0, wells_by_dose(design).min() / _FEW_WELLS)
+    replicates = np.round(wells_by_dose(design) / pooled).astype(int).tolist()
+    return dataclasses.replace(design, replicates=replicates), float(pooled)
+
+
+def _expected_screen(compiled: Compiled, theta: Floats, design: Design) -> tuple[Screen, float]:
+    """The screen, and the `turnover` that births and deaths give its typical count."""
+    blank, scale = blank_screen(design), compiled.option(theta, tb.SCALE)
+    times, start = np.array(design.times), design.cells / scale
+    counts, fractions = np.empty((2, len(blank.count)))
+    parents, sizes = compiled.table.reactions[:, tb.PARENT], compiled.table.change.sum(axis=1) ** 2
+    events = weight = 0.0
+    for dose in design.doses:
+        logs, shares = compiled.curve(theta, dose, times, design.schedule, start)
+        rows = blank.dose == dose
+        scan = np.searchsorted(times, blank.time[rows])
+        curve = start * np.exp(np.minimum(logs, np.log(_LARGEST_COUNT)))
+        counts[rows], fractions[rows] = curve[scan], shares[scan] @ compiled.chances_of_mark(theta)
+        rates = compiled.rates(theta, dose * peak_level(design.schedule))
+        events += float(np.sum(shares[:, parents] @ (rates * sizes)))
+        weight += len(times)
+    measure = "count" if scale == 1 else "signal"
+    fractions = fractions.clip(0, 1) + marked_fractions(blank)
+    screen = changed_screen(blank, count=counts, resistant_fraction=fractions, measure=measure)
+    return screening.without_empty_scans(screen)[0], events / weight / scale
+
+
+def _noise(compiled: Compiled, theta: Floats, screen: Screen, turnover: float) -> dict[str, float]:
+    """The truth's noise as the likelihood of log counts describes it, within that one's floors."""
+    options = dict(zip(tb.OPTIONS, theta[compiled.table.options].tolist(), strict=True))
+    sizes = {term.name: options[term.name] for term in noise.TERMS}
+    sizes["turnover"] = max(sizes["turnover"], turnover)
+    sizes["cv"] = max(sizes["cv"], _LEAST_COUNTING_NOISE)
+    if screen.resistant_fraction is not None:
+        duration = float(screen.time.max())
+        for term in marker.TERMS:
+            floor = bounds.evaluate(term.bounds[0], {"duration": duration})
+            sizes[term.name] = max(options[term.name], floor)
+    return sizes | {"scale": options["scale"]}

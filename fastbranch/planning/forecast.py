@@ -1,0 +1,132 @@
+"""What a design is expected to give, and how precise its estimates will be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # which loads scipy.special when it is first used
+
+from fastbranch.data.design import Design, wells_by_dose
+from fastbranch.inference.profiles import BOX_PRECISION
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.model import Model, roles_of, source_of
+from fastbranch.planning.information import Scenarios, Well
+
+CLOSE = 0.2  # a relative error of up to this counts as close
+EFFECTS = ("cytotoxic", "cytostatic", "transition")  # the roles of b, whose size is b - 1
+_TARGETS = ("rate", "E", "m", "share", "k", "t0", *EFFECTS)  # the roles that describe the cells
+_AT_ONCE = 2e6  # entries of covariance matrices
+
+
+class Precision(NamedTuple):
+    """How well one parameter is expected to be estimated, as `Forecast.parameters` has it.
+
+    Attributes
+    ----------
+    value, se, relative_se : float
+        The medians, over the plausible truths, of its value, its standard error and their ratio.
+    within_20 : float
+        The chance of an error of at most 20%.
+    simulated_within_20 : float or None
+        The same in simulated screens, if `confirm` asked for any.
+    simulated_ratio : float or None
+        The robust spread of the errors in those screens, over the predicted one.
+    """
+
+    value: float
+    se: float
+    relative_se: float
+    within_20: float
+    simulated_within_20: float | None = None
+    simulated_ratio: float | None = None
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What one design is expected to give.
+
+    Attributes
+    ----------
+    design : Design
+        The doses, times and wells.
+    parameters : dict
+        The `Precision` of each free parameter.
+    within_20 : float
+        The share of the estimates that is expected within 20% of the truth. It is pooled over the
+        parameters that describe the cells, not the measurement.
+    detection : float or None
+        The chance of an "induced" verdict; None if the model has no induction.
+    simulated_within_20, simulated_detection : float or None
+        The same two in simulated screens, if `confirm` asked for any.
+    """
+
+    design: Design
+    parameters: dict[str, Precision]
+    within_20: float
+    detection: float | None
+    simulated_within_20: float | None = None
+    simulated_detection: float | None = None
+
+
+class Assessment:
+    """Standard errors [D, P] from information [D, P, P], with the bounds as a weak prior."""
+
+    def __init__(self, scenarios: Scenarios, information: Floats) -> None:
+        self.model, width = scenarios.compiled.model, scenarios.width
+        self.values, roles = scenarios.values, [roles_of(self.model)[n] for n in self.model.names]
+        self._scaled, self._width = information * np.outer(width, width), width
+        spread = np.sqrt(_variances(self._scaled)) * width
+        z = self.values**2
+        of_noise = (np.sqrt(z + spread) - np.sqrt((z - spread).clip(0))) / 2
+        self.se = np.where(scenarios.power == 2, of_noise, spread)
+        self.size = abs(self.values - [role in EFFECTS for role in roles])
+        self.targets = np.array([role in _TARGETS for role in roles])
+        if not self.targets.any():
+            self.targets[:] = True
+
+    @property
+    def close(self) -> Floats:
+        return np.asarray(scipy.special.erf(CLOSE * self.size / self.se / np.sqrt(2)))
+
+    @property
+    def merit(self) -> float:
+        """The share within 20%. A little of the mean log error decides where that saturates."""
+        logs = np.log(self.se[:, self.targets] / self._width[self.targets])
+        return float(self.close[:, self.targets].mean() - 0.02 * logs.mean())
+
+    def forecast(self, design: Design, detection: float | None = None) -> Forecast:
+        with np.errstate(divide="ignore"):
+            medians = np.median([self.values, self.se, self.se / self.size], axis=1)
+        rows = np.vstack([medians, self.close.mean(axis=0)]).T.tolist()
+        parameters = {n: Precision(*row) for n, row in zip(self.model.names, rows, strict=True)}
+        pooled = float(self.close[:, self.targets].mean())
+        return Forecast(design, parameters, pooled, detection)
+
+
+def assess(scenarios: Scenarios, design: Design) -> tuple[Assessment, float]:
+    """Also gives the share of counts that are expected to be too small to use."""
+    scans, p = range(len(design.times)), len(scenarios.width)
+    information, few = np.zeros((len(scenarios), p, p)), 0.0
+    chunk = max(1, int(_AT_ONCE / (p * len(scans) ** 2)))
+    for rows in (slice(at, at + chunk) for at in range(0, len(scenarios), chunk)):
+        for dose, replicates in zip(design.doses, wells_by_dose(design).tolist(), strict=True):
+            well = Well(scenarios[rows], design, dose)
+            information[rows] += well.information(scans, replicates)
+            few += replicates * well.few.mean(axis=1).sum()
+    return Assessment(scenarios, information), few / len(scenarios) / int(
+        wells_by_dose(design).sum()
+    )
+
+
+def has_induction(model: Model) -> bool:
+    """Whether the drug can raise a transition into the model's first type."""
+    inward = {str(r.drug) for r in model.reactions if r.drug and r.to == model.types[0]}
+    sizes = [f"b_{stem}" for stem in inward if roles_of(model)[f"b_{stem}"] == "transition"]
+    return any(np.max(model.parameters[source_of(model, name)]) > 1 for name in sizes)
+
+
+def _variances(information: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(information)
+    return np.asarray((vectors**2 / (values.clip(0) + BOX_PRECISION)[:, None]).sum(axis=-1))

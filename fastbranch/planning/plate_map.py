@@ -1,0 +1,79 @@
+"""Where on the plate each dose goes.
+
+Wells near an edge, or at one end, often grow differently. If a dose has a row or a column to
+itself, that difference passes for an effect of the drug, so the doses are scattered instead.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbranch.data.design import Design, wells_by_dose
+from fastbranch.kernels.tables import Floats, Ints
+
+FORMATS = ((8, 12), (16, 24), (32, 48))  # rows and columns of 96, 384 and 1,536 wells
+_SWAPS = 4000  # trial exchanges of two wells; the imbalance has long stopped falling by then
+_SHARED_LINE = 0.02  # the cost of two wells of one dose in one row or column, against a gradient
+
+
+class Placement(NamedTuple):
+    """The wells of a plate that are in use. Rows and columns count from 0."""
+
+    shape: tuple[int, int]
+    row: Ints
+    column: Ints
+    dose: Floats
+
+
+def row_name(row: int) -> str:
+    """A to Z, and then AA to AF."""
+    return "A" * (row // 26) + chr(ord("A") + row % 26)
+
+
+def well_name(row: int, column: int) -> str:
+    return f"{row_name(row)}{column + 1}"
+
+
+def place(design: Design, rng: np.random.Generator) -> list[Placement]:
+    """The plates of a design: one, unless its wells fill more than the largest.
+
+    In an end-point assay, each time needs these plates once.
+    """
+    doses = np.sort(np.repeat(design.doses, wells_by_dose(design)))
+    plates = -(-len(doses) // int(np.prod(FORMATS[-1])))
+    return [_scatter(doses[number::plates], rng) for number in range(plates)]
+
+
+def _scatter(doses: Floats, rng: np.random.Generator) -> Placement:
+    shape = next(shape for shape in FORMATS if np.prod(shape) >= len(doses))
+    row, column = np.indices(shape).reshape(2, -1)
+    down, across = (row + 0.5) / shape[0] - 0.5, (column + 0.5) / shape[1] - 0.5
+    from_centre = np.maximum(abs(down), abs(across))
+    on_edge = np.isin(row, (0, shape[0] - 1)) | np.isin(column, (0, shape[1] - 1))
+    used = np.sort(np.lexsort((np.hypot(down, across), from_centre, on_edge))[: len(doses)])
+    trends = np.column_stack([down, across, from_centre, on_edge])[used]
+    trends = (trends - trends.mean(axis=0)) / np.maximum(trends.std(axis=0), 1e-9)
+    levels, level = np.unique(doses, return_inverse=True)
+    level = _balanced(rng.permutation(level), trends, row[used], column[used], rng)
+    return Placement(shape, row[used], column[used], levels[level])
+
+
+def _balanced(
+    level: Ints, trends: Floats, row: Ints, column: Ints, rng: np.random.Generator
+) -> Ints:
+    """Exchange wells until each dose's are centred on every trend, and seldom share a line."""
+    lines = np.column_stack([np.eye(row.max() + 1)[row], np.eye(column.max() + 1)[column]])
+    features = np.column_stack([trends, np.sqrt(_SHARED_LINE * trends.shape[1]) * lines])
+    sums = np.eye(level.max() + 1)[level].T @ features  # their squares are the imbalance
+    for one, other in rng.integers(len(level), size=(_SWAPS, 2)).tolist():
+        change = features[other] - features[one]
+        if (
+            level[one] != level[other]
+            and change @ (sums[level[one]] - sums[level[other]] + change) < 0
+        ):
+            sums[level[one]] += change
+            sums[level[other]] -= change
+            level[[one, other]] = level[[other, one]]
+    return level

@@ -1,0 +1,157 @@
+"""What a plan starts from: a design, and plausible parameters from a pilot or from ranges."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.data.design import Design, blank_screen
+from fastbranch.data.screen import Screen, marked_fractions, totals_only, well_edges, well_of_rows
+from fastbranch.errors import InputError
+from fastbranch.inference.fitted_logs import fitted_model
+from fastbranch.inference.problem import Problem
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.sampling import hamiltonian_draws
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model, options_of
+from fastbranch.planning.information import Scenarios
+from fastbranch.simulation.simulate import simulate
+from fastbranch.verdict.analysis import Analysis, named_fits
+from fastbranch.verdict.any_result import Result, dispersion_of, fit_of
+
+DRAWS = 64
+_TYPICAL_MARKER = {"cv_marker": 0.1, "c_marker": 0.005}  # 10% in the odds, and half a point
+_WARM_UP = (20, 20)  # a design needs no tails, so a short chain will do
+
+
+@runtime_checkable
+class Ranges(Protocol):
+    """The part of a `Study` that planning needs."""
+
+    @property
+    def design(self) -> Design: ...
+    def model(self, run: int) -> Model: ...
+    def truth(self, run: int) -> dict[str, float]: ...
+
+
+Source = Result | Ranges
+
+
+class Basis(NamedTuple):
+    compiled: Compiled
+    thetas: Floats
+    design: Design
+    warnings: list[str]
+    units: tuple[str, str] = ("", "")  # of dose and of time
+
+    def with_marker_noise(self) -> Basis:
+        """The same, ready for a marker: a typical one, unless the source has its own."""
+        model = self.compiled.model
+        if "cv_marker" in options_of(model):
+            return self
+        compiled = Compiled(model.with_parameters(**_TYPICAL_MARKER))
+        thetas = [compiled.theta(self.compiled.params(theta)) for theta in self.thetas]
+        return self._replace(compiled=compiled, thetas=np.array(thetas))
+
+    def scenarios(self, cells: int) -> Scenarios:
+        """For wells that start with this many cells."""
+        thetas, options = self.thetas.copy(), self.compiled.table.options
+        if self.design.endpoint:
+            thetas[:, options[tb.N0]] = cells / thetas[:, options[tb.SCALE]]
+        return Scenarios(self.compiled, thetas)
+
+
+def model_of(source: Source) -> Model:
+    """The model whose parameters a plan from this source forecasts."""
+    if isinstance(source, Analysis):
+        return named_fits(source).induction.model
+    return fit_of(source).model if isinstance(source, Result) else source.model(0)
+
+
+def basis_of(source: Source, seed: int) -> Basis:
+    """The current design and the plausible truths of a pilot or a study."""
+    dispersion = dispersion_of(source)
+    if isinstance(source, Analysis):
+        if not source.models:
+            raise InputError("this analysis holds no fit to plan from")
+        doubts = [f"its verdict is inconclusive ({source.reason})"] if source.reason else []
+        with_induction = named_fits(source).induction  # whatever the verdict
+        source = dataclasses.replace(with_induction, warnings=doubts + source.warnings)
+    if isinstance(source, Intervals):
+        source = source.fit
+    if isinstance(source, FitResult):
+        basis = _from_pilot(source, dispersion, parallel.stream(seed, 0))
+    elif isinstance(source, Ranges):
+        basis = _from_ranges(source)
+    else:
+        raise InputError("plan takes one fit, its intervals, an analysis or a Study")
+    if not basis.compiled.model.names:
+        raise InputError("the model has no free parameter to plan for")
+    return basis.with_marker_noise()
+
+
+def _from_ranges(study: Ranges) -> Basis:
+    if study.model(0) != study.model(1):
+        raise InputError("a plan needs a study with one generating model")
+    if study.model(0).likelihood == "log":  # its bounds and its wells' noise depend on the counts
+        example = simulate(study.model(0), study.truth(0), study.design, 0, method="approximate")
+        model = Problem(study.model(0), example).model
+    else:
+        model = Problem(study.model(0), blank_screen(study.design)).model
+        model = dataclasses.replace(model, likelihood="clt")
+    compiled = Compiled(model)
+    added = dict.fromkeys(set(model.names) - study.model(0).parameters.keys(), 0.0)
+    added |= {"n0": float(study.design.cells)} if study.design.endpoint else {}
+    thetas = [compiled.theta(added | study.truth(run)) for run in range(DRAWS)]
+    return Basis(compiled, np.array(thetas), study.design, [])
+
+
+def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -> Basis:
+    if not pilot.converged:
+        raise InputError("the pilot fit did not converge, so its estimates cannot be used")
+    warnings = [f"pilot: {warning}" for warning in pilot.warnings]
+    likelihood = "log" if pilot.likelihood == "log" else "clt"
+    if pilot.screen.starting_share:
+        warnings.append("the forecasts suppose that the next screen's starting share is not given")
+    if pilot.likelihood != likelihood:
+        warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
+    compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
+    thetas = fitted_model(pilot).thetas(
+        rng.permutation(hamiltonian_draws(pilot, dispersion, rng, DRAWS, _WARM_UP))
+    )
+    units = pilot.screen.dose_unit, pilot.screen.time_unit
+    return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings, units)
+
+
+def _design_of(screen: Screen, params: dict[str, float]) -> Design:
+    """The regular design that is most like the screen. A marker is then measured in every well."""
+    marked, screen = (
+        np.unique(screen.time[~np.isnan(marked_fractions(screen))]),
+        totals_only(screen),
+    )
+    first, lengths = well_edges(screen)[:-1], np.diff(well_edges(screen))
+    doses, wells = np.unique(screen.dose[first], return_counts=True)
+    if screen.endpoint:
+        times, start = screen.times, params["n0"]
+        wells = np.maximum(np.round(wells / len(times)), 1).astype(int)
+    else:
+        times, start = (
+            screen.time[well_of_rows(screen) == lengths.argmax()],
+            np.median(screen.count[first]),
+        )
+    cells = max(1, round(float(start) * params.get("scale", 1.0)))
+    return Design(
+        doses.tolist(),
+        times.tolist(),
+        wells.tolist(),
+        cells,
+        schedule=screen.schedule,
+        endpoint=screen.endpoint,
+        marker_times=times[abs(np.subtract.outer(marked, times)).argmin(axis=1)].tolist(),
+    )

@@ -1,0 +1,123 @@
+"""What a screen must look like, whatever the layout. Anything else suggests a misreading."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastbranch.data.screen import Screen
+from fastbranch.errors import InputError
+from fastbranch.readers.counts import Treatment
+from fastbranch.readers.grouping import Group
+from fastbranch.readers.layout import Layout, LongLayout
+from fastbranch.readers.options import ReadOptions, column_flag, flag
+from fastbranch.readers.table import Codes, fold, listing
+
+# Fewer equal counts than this could be chance, or a made-up example.
+_FEWEST_EQUAL_COUNTS = 6
+_FEWEST_EQUAL_IN_A_WELL = 4
+# With fewer times, wells that are each counted once are an ordinary end-point assay.
+_FEWEST_TIMES_OF_A_COURSE = 3
+# No design crosses each drug with so many conditions.
+_MOST_SCREENS_FOR_A_DRUG = 50
+# This many screens with one dose each are not what a file with several doses means.
+_MOST_SCREENS_OF_ONE_DOSE = 7
+
+
+def check_groups(
+    groups: list[Group], treatments: list[Treatment], layout: Layout, options: ReadOptions
+) -> None:
+    """Refuse a split into screens that mixes metrics, or that tears screens apart."""
+    key = layout.metric_condition
+    metrics = sorted({value for group in groups for name, value in group.conditions if name == key})
+    if len(set(map(fold, metrics))) > 1:
+        raise InputError(
+            f"the blocks or columns hold different metrics: {listing(metrics)}. "
+            f"Pick one with --condition {key}=NAME (condition= in Python)"
+        )
+    if options.condition or not any(group.conditions for group in groups):
+        return
+    unsplit = len({(fold(group.line), fold(group.drug)) for group in groups})
+    one_dose = sum(len({treatments[code].doses for code in own.treated}) < 2 for own in groups)
+    doses = len({treatments[code].doses for own in groups for code in own.treated})
+    torn = one_dose > max(_MOST_SCREENS_OF_ONE_DOSE, len(groups) / 2) and doses > 2 * unsplit
+    if torn or len(groups) > _MOST_SCREENS_FOR_A_DRUG * unsplit:
+        names = listing(dict.fromkeys(name for group in groups for name, _ in group.conditions))
+        raise InputError(
+            f"{names} would split the file into {len(groups)} screens, so it is probably no "
+            f"condition. Join them with {flag('pool')}, or read one with {flag('condition')}"
+        )
+
+
+def check_counts_change(screen: Screen, layout: Layout, options: ReadOptions) -> list[str]:
+    """Refuse a screen whose counts never change. Returns notes on counts that may be wrong."""
+    if layout.kind != "wide" and _first_well_changes(screen):
+        return []  # the usual case, done quickly
+    starts, sizes = _wells(screen)
+    lowest = np.fmin.reduceat(screen.count, starts)
+    highest = np.fmax.reduceat(screen.count, starts)
+    followed = sizes > 1
+    constant = followed & (lowest == highest)
+    if followed.any():
+        equal = sizes[followed].sum() if constant[followed].all() else 0
+    else:  # an end-point assay, in which all the wells would have to agree
+        equal = sizes.sum() if np.nanmin(lowest) == np.nanmax(highest) else 0
+    if equal >= _FEWEST_EQUAL_COUNTS:
+        return [_counts_never_change(layout, options)]
+    flat = constant & (sizes >= _FEWEST_EQUAL_IN_A_WELL) & (lowest > 0)
+    if layout.kind == "wide" and flat.any():
+        wells = listing(screen.replicate[starts[flat]], 6)
+        return [f"The values of {wells} never change, so they may not be counts."]
+    return []
+
+
+def check_wells_are_followed(screen: Screen, layout: Layout, options: ReadOptions) -> list[str]:
+    """Refuse wells that are named anew at each scan. Returns warnings where that is less sure."""
+    naming = layout.well_naming if isinstance(layout, LongLayout) else ""
+    if naming not in ("identifier", "position") or layout.endpoint or options.endpoint is not None:
+        return []
+    sizes = _wells(screen)[1]
+    if 2 * np.count_nonzero(sizes == 1) <= np.count_nonzero(sizes):
+        return []
+    if len(screen.times) < _FEWEST_TIMES_OF_A_COURSE:
+        return []
+    advice = (
+        f"Name the column that stays the same for a well with {column_flag('well')}. If each count "
+        f"is from a different well, use {flag('endpoint')}"
+    )
+    if naming == "identifier" and sizes.max() == 1:
+        raise InputError(f"every well has one value, though there are several times. {advice}")
+    return [f"Most wells have one value, though there are several times. {advice}."]
+
+
+def _first_well_changes(screen: Screen) -> bool:
+    """Whether the first two rows are different counts of one well."""
+    if len(screen.count) < 2:
+        return False
+    same_well = screen.dose[0] == screen.dose[1] and screen.replicate[0] == screen.replicate[1]
+    return bool(same_well and abs(screen.count[1] - screen.count[0]) > 0)
+
+
+def _wells(screen: Screen) -> tuple[Codes, Codes]:
+    """The first row of each well, and how many counts the well has."""
+    dose, replicate = screen.dose, screen.replicate
+    starts = np.r_[
+        0, np.flatnonzero((dose[1:] != dose[:-1]) | (replicate[1:] != replicate[:-1])) + 1
+    ]
+    return starts, np.add.reduceat(~np.isnan(screen.count), starts, dtype=np.intp)
+
+
+def _counts_never_change(layout: Layout, options: ReadOptions) -> str:
+    """Refuse, unless the user has said where the counts are; and then return a note."""
+    if layout.kind == "tidy":
+        fault = (
+            f"the values in column {layout.chosen_columns['count']!r} never change within a well"
+        )
+        advice = f"Name the column of counts with {column_flag('count')}"
+        stated = "count" in options.columns
+    else:
+        fault = "the values never change within a well"
+        advice = f"If they are counts, confirm that with {flag('layout')} {layout.kind}"
+        stated = options.layout is not None
+    if not stated:
+        raise InputError(f"{fault}, as if they were the number of cells seeded. {advice}")
+    return f"T{fault[1:]}, so they may not be counts."

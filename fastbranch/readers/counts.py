@@ -1,0 +1,84 @@
+"""The long form that every layout is read into, before it is split into screens."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fastbranch.data.screen import MAX_COUNTS
+from fastbranch.errors import InputError
+from fastbranch.readers.table import Cells, Codes, Floats, listing
+
+# Why rows are left out that belong to no well. A warning has told of them already.
+SLIP = "that are slips"
+
+
+class Dose(NamedTuple):
+    drug: str
+    value: float
+    unit: str = ""
+
+
+class Treatment(NamedTuple):
+    """What a well holds. With no doses it is a control, which `name` may tie to a drug.
+
+    `fault` says why the dose could not be read, and `omit` why the well is left out. A control is
+    `private` if its name might be a cell line's, so that it is lent only to drugs that have none.
+    """
+
+    doses: tuple[Dose, ...] = ()
+    name: str = ""
+    line: str = ""
+    plate: str = ""
+    conditions: tuple[tuple[str, str], ...] = ()
+    fault: str = ""
+    omit: str = ""
+    private: bool = False
+
+
+@dataclass
+class Counts:
+    """A row for each count. `treatment` indexes `treatments`, and `well` indexes `labels`.
+
+    A time or value that could not be read is BAD; `where_time` and `where_value` say where a
+    row's cell is in the file.
+    """
+
+    treatments: list[Treatment]
+    treatment: Codes
+    labels: Cells
+    well: Codes
+    time: Floats
+    value: Floats
+    where_time: Callable[[int], str]
+    where_value: Callable[[int], str]
+    time_unit: str = ""
+    fraction: Floats | None = None  # of the cells that a marker shows; NaN where not measured
+    notes: list[str] = field(default_factory=list)
+
+    def drop_background(self) -> None:
+        """Take what every well holds at the same dose, such as a dye, as part of the medium."""
+        contents = [set(own.doses) for own in self.treatments if own.doses]
+        shared = set.intersection(*contents) if contents else set()
+        bare = any(not (own.doses or own.omit) for own in self.treatments)
+        if (
+            not shared
+            or all(own == shared for own in contents)
+            or (bare and shared not in contents)
+        ):
+            return
+        names = listing(sorted(dose.drug for dose in shared))
+        self.treatments = [
+            own._replace(doses=tuple(dose for dose in own.doses if dose not in shared))
+            if own.doses
+            else own._replace(omit=own.omit or f"without {names}")
+            for own in self.treatments
+        ]
+        wells = "Every well that was kept" if bare else "Every well"
+        self.notes.append(f"{wells} holds {names} at one dose, which was taken as medium.")
+
+
+def check_counts(size: int) -> None:
+    if size > MAX_COUNTS:
+        raise InputError(f"{size:,} counts are over the limit of {MAX_COUNTS:,}")

@@ -1,0 +1,96 @@
+"""Headers as they were written, before pandas or R renamed them or a formula failed."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+
+from fastbranch.errors import InputError
+from fastbranch.readers.labels import is_blank, is_control
+from fastbranch.readers.numbers import ERROR_CELL
+from fastbranch.readers.table import Sheet, listing
+
+# R puts X before a number, and a point for a space or a sign: X10, X1e.05, Erl.0.5.nM.
+_R_NUMBER = re.compile(r"X(\d[\d.]*)(?:e\.(\d\d)(?:\.\d+)?)?")
+_R_LABEL = re.compile(
+    r"(?:X|(?P<drug>[^\W\d]\w*(?:\.[^\W\d]\w*)*)[._])(?P<whole>\d+)(?P<fraction>\.\d+)?"
+    r"\.?(?P<unit>[munpµμ]M)(?:\.\d+)?"
+)
+
+
+def refuse_error_cells(sheet: Sheet, header: list[int]) -> None:
+    """Refuse a header, given as rows of the sheet's head, in which a formula has failed."""
+    errors = [
+        f"{cell} in row {sheet.row_numbers[row]}, column {place + 1}"
+        for row in header
+        for place, cell in enumerate(sheet.head[row])
+        if ERROR_CELL.fullmatch(cell)
+    ]
+    if errors:
+        raise InputError(
+            f"{len(errors)} of the headers are error cells: {listing(errors, 4)}. "
+            "Mend the formulas, or type the headers in"
+        )
+
+
+def before_r(names: list[str]) -> list[str] | None:
+    """The headers before R's `read.csv` renamed them, or None if they do not look renamed."""
+    names = [_without_repeat_number(name) for name in names]
+    doses = [name for name in names if name and not (is_control(name) or is_blank(name))]
+    if doses and all(map(_R_NUMBER.fullmatch, doses)):
+        return as_written([_r_number(name) for name in names], framed=True)
+    labels = {name: found for name in doses if (found := _R_LABEL.fullmatch(name))}
+    if not doses or len(labels) < len(set(doses)):
+        return None
+    if not all(re.search(r"^X\d|\.\D|\D\.", name) for name in doses):
+        return None  # "Erl_0.5nM" is as it was written
+    wholes = defaultdict(set)
+    for found in labels.values():
+        wholes[found["drug"]].add(found["whole"] if found["fraction"] else "0")
+    if any(drug and len(own) == 1 and own != {"0"} for drug, own in wholes.items()):
+        return None  # in "OSI.906.5.uM", 906 may be part of the name
+    spelled = {
+        name: f"{found['drug'] or ''} {found['whole']}{found['fraction'] or ''} {found['unit']}"
+        for name, found in labels.items()
+    }
+    return [spelled.get(name, name).strip() for name in names]
+
+
+def _without_repeat_number(name: str) -> str:
+    """A control's name without the ".1" that R adds to a repeated header."""
+    stem = re.sub(r"\.\d+$", "", name)
+    return stem if is_control(stem) else name
+
+
+def _r_number(name: str) -> str:
+    found = _R_NUMBER.fullmatch(name)
+    if found is None:
+        return name
+    # R writes small numbers with an exponent, and no dose is so large as to need one.
+    return f"{found[1]}e-{found[2]}" if found[2] else found[1]
+
+
+def as_written(names: list[str], framed: bool) -> list[str]:
+    """Undo what pandas does to empty and repeated headers: "Unnamed: 2", and "Erl 5 nM.1".
+
+    Names that are not `framed`, from a DataFrame, may never have passed through pandas.
+    """
+    if not any("." in name or name.startswith("Unnamed: ") for name in names):
+        return names
+    known = set(names)
+    # "0.1" after "0" is a dose, unless every header that ends in a whole number has such a twin.
+    whole = {name for name in names if re.search(r"(^|\s)\d+$", name) and "Unnamed" not in name}
+    twinned = len(whole) > 1 and all(f"{name}.1" in known for name in whole)
+    if whole and any(re.search(r"\d\.\d+\.1$", name) for name in names):
+        twinned = all(f"{name}.1" in known for name in whole)
+    if not framed and (whole <= {"0", "1"} or any(f"{name}.9" in known for name in whole)):
+        twinned = False  # doses in steps of 0.1
+    originals = {}
+    for stem in known if twinned else known - whole:
+        repeat = 1
+        while f"{stem}.{repeat}" in known:
+            originals[f"{stem}.{repeat}"], repeat = stem, repeat + 1
+    for name in known & originals.keys():
+        if f"{name}.1" in known:  # it is repeated itself, so it is no repeat
+            del originals[name]
+    return ["" if name.startswith("Unnamed: ") else originals.get(name, name) for name in names]

@@ -1,0 +1,120 @@
+"""The role of each grid in a plate map, by which the grids become the columns of one table."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from fastbranch.errors import InputError
+from fastbranch.readers.grids import Grid
+from fastbranch.readers.labels import is_blank, is_control, split_unit
+from fastbranch.readers.numbers import readings
+from fastbranch.readers.roles import SEEDING, dose_unit_in, drug_named_in, role_of
+from fastbranch.readers.table import CellTable, Column, fold, listing
+
+_PLATE = re.compile(r"\bplate[ _#]*\w{1,2}\b", re.IGNORECASE)
+_FILLER = re.compile(r"\b(plate|map|layout|grid|table|of|the)\b|:", re.IGNORECASE)
+_ROLES_OF_GRIDS = re.compile(r"(drug|dose|unit)\d?|cell_line|replicate|remark")
+_NO_DOSES = re.compile(r"\b(vol(ume)?|[µμu]l|passage|serum|fbs|batch|order|id)\b", re.IGNORECASE)
+_CONDITION = "condition"
+
+
+def grids_as_table(
+    grids: list[Grid], decimal: str | None, point_is_usual: bool
+) -> tuple[CellTable, dict[str, Column], list[str]]:
+    """A table with a row for each well, the column for each role, and what each grid was."""
+    plates = {fold(found[0]) for grid in grids if (found := _PLATE.search(grid.title))}
+    if len(plates) > 1:
+        raise InputError(
+            f"the grids are for {listing(sorted(plates))}. For several plates, use a table with "
+            "the columns plate, well, drug and dose"
+        )
+    grids = _with_parts_joined(grids)
+    rows = {well: row for grid in reversed(grids) for well, row in grid.rows.items()}
+    roles = {"well": Column(np.array(list(rows), object), "well")}
+    columns = list(roles.values())
+    described = []
+    for grid, role in zip(grids, _roles(grids), strict=True):
+        cells = np.array([grid.cells.get(well, "") for well in rows], object)
+        name = grid.title if role == _CONDITION else _plain(grid.title)
+        columns.append(Column(cells, name or role))
+        if role in roles:
+            raise InputError(
+                f"the grids {listing([roles[role].name, columns[-1].name])} could each hold the "
+                f"{role.replace('_', ' ')}. Give each a title that says what it holds, such as "
+                "'Drug', 'Dose' or 'Cell line'"
+            )
+        if role != _CONDITION:
+            roles[role] = columns[-1]
+        described.append(f"{role.replace('_', ' ')} = {grid.title or 'untitled'!r}")
+    return (
+        CellTable(columns, np.array(list(rows.values())), decimal, point_is_usual),
+        roles,
+        described,
+    )
+
+
+def _plain(title: str) -> str:
+    """A title without words such as "Plate 1" and "layout"."""
+    return " ".join(_FILLER.sub(" ", _PLATE.sub(" ", title)).split())
+
+
+def _with_parts_joined(grids: list[Grid]) -> list[Grid]:
+    """Join grids that follow one another under one title, and fill different wells."""
+    joined = [grids[0]]
+    for grid in grids[1:]:
+        last = joined[-1]
+        filled = {well: cell for well, cell in grid.cells.items() if cell}
+        alike = grid.holds_numbers() == last.holds_numbers() and grid.title in ("", last.title)
+        if alike and not any(last.cells.get(well) for well in filled):
+            last.cells |= filled
+            last.rows |= grid.rows
+        else:
+            joined.append(grid)
+    return joined
+
+
+def _roles(grids: list[Grid]) -> list[str]:
+    """Each grid's role: what its title says, or else the one of drug and dose that is missing."""
+    roles = [_role_by_title(grid) for grid in grids]
+    named_after_drugs = [at for at, own in enumerate(grids) if drug_named_in(_plain(own.title))]
+    if not {"drug", "dose2"} & set(roles):
+        for number, at in enumerate(named_after_drugs[1:], 2):
+            roles[at] = f"dose{number}"
+    if len(grids) == 1 and roles[0] not in ("drug", "dose"):
+        roles = [""]
+    taken = set(roles)
+    for at, grid in enumerate(grids):
+        if not roles[at]:
+            missing = "dose" if grid.holds_numbers() or _holds_amounts(grid) else "drug"
+            roles[at] = _CONDITION if missing in taken and grid.title else missing
+    if "drug" not in roles and "dose" in roles:
+        doses = grids[roles.index("dose")]
+        if not doses.holds_numbers() and not _holds_amounts(doses):
+            roles[roles.index("dose")] = "drug"  # its cells name the drugs too
+    return roles
+
+
+def _role_by_title(grid: Grid) -> str:
+    title = _plain(grid.title)
+    role = role_of(title) or role_of(title.removesuffix("s"))
+    if role == "drug" and grid.holds_numbers():
+        return ""
+    if _ROLES_OF_GRIDS.fullmatch(role):
+        return role
+    if _NO_DOSES.search(title) and not dose_unit_in(title.replace("%", "")):
+        return _CONDITION
+    if SEEDING.search(title) and not dose_unit_in(title):
+        if grid.holds_numbers():
+            return "cells seeded"
+        return "cell_line" if role else ""
+    if grid.holds_numbers() and (dose_unit_in(title) not in ("", "%") or drug_named_in(title)):
+        return "dose"
+    return ""
+
+
+def _holds_amounts(grid: Grid) -> bool:
+    """Whether the cells are doses with a unit and no drug, such as "10 nM", and controls."""
+    cells = [cell for cell in grid.cells.values() if cell and not is_control(cell)]
+    return all(readings(split_unit(cell)[0]) or is_blank(cell) for cell in cells)

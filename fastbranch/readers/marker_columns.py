@@ -1,0 +1,136 @@
+"""The columns of a tidy table that give a marker's reading, as a count or as a fraction."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from fastbranch.errors import InputError
+from fastbranch.readers.numbers import BAD
+from fastbranch.readers.options import column_flag
+from fastbranch.readers.roles import tie_error
+from fastbranch.readers.table import (
+    Cells,
+    CellTable,
+    Column,
+    Floats,
+    cell_text,
+    count_distinct,
+    fold,
+)
+
+COUNT, FRACTION = MARKER_ROLES = ("resistant_count", "resistant_fraction")
+_PERCENT = re.compile(r"%|percent|(?<![a-z])pct(?![a-z])", re.IGNORECASE)
+_FRACTION_WORDS = {"fraction", "frac", "share", "proportion", "percent", "percentage", "pct"}
+_COUNT_WORDS = {"count", "counts", "number", "n", "num", "cells"}
+_KNOWN_WORDS = {"resistant", "cell", "of", "in", "0", "1", "100", "to"}  # as in "(0 to 1)"
+_KNOWN_WORDS |= _FRACTION_WORDS | _COUNT_WORDS
+_SENSITIVE = re.compile(r"sensitive|parental|naive", re.IGNORECASE)
+_AT_MOST_TIMES = 0.8  # a value that recurs at this part of the times is no measurement
+_ROUNDING = 1e-5  # a count and its total may each have been rounded to six digits
+
+
+def find_marker_columns(
+    names: list[str], chosen: Mapping[str, str], taken: Collection[int]
+) -> dict[str, int]:
+    """The places of the columns named like a marker's, among those that are not `taken`."""
+    found = {}
+    for role in (role for role in MARKER_ROLES if role not in chosen):
+        places = [at for at, name in enumerate(names) if at not in taken and _role(name) == role]
+        if len(places) > 1:
+            raise tie_error(role, [names[at] for at in places])
+        if places:
+            found[role] = places[0]
+    return found
+
+
+def _role(name: str) -> str:
+    words = set(re.findall(r"[a-z]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+    if "resistant" not in words or words - _KNOWN_WORDS:
+        return ""
+    if words & _FRACTION_WORDS or "%" in name:
+        return FRACTION
+    return COUNT if words & _COUNT_WORDS else ""
+
+
+def settle_marker_roles(
+    table: CellTable, roles: dict[str, Column], time: Floats, chosen: Mapping[str, str]
+) -> None:
+    """Take out of `roles` the columns that are only named like a marker's."""
+    for role in [role for role in MARKER_ROLES if role in roles and role not in chosen]:
+        if _describes_wells(table, roles[role], time):
+            del roles[role]
+        elif role == COUNT and _SENSITIVE.search(roles["count"].name):
+            if "count" not in chosen:
+                raise InputError(
+                    f"the columns {roles['count'].name!r} and {roles[role].name!r} each count one "
+                    "kind of cell. Add a column named count with their sum, or read one of them "
+                    f"alone with {column_flag('count')}"
+                )
+            del roles[role]
+
+
+def _describes_wells(table: CellTable, column: Column, time: Floats) -> bool:
+    """Whether a column has words, or the same values at all times, as a seeded mixture does."""
+    codes, texts = column.labels()
+    if all(text and not re.search(r"\d", text) for text in texts):
+        return True
+    if np.isnan(table.numbers(column)).any() or (times := count_distinct(time)) < 2:
+        return False
+    return count_distinct(codes, time) >= _AT_MOST_TIMES * times * len(texts)
+
+
+def harvested_rows(table: CellTable, roles: Mapping[str, Column]) -> Cells:
+    """Which rows have a fraction and no count."""
+    if FRACTION not in roles:
+        return np.zeros(len(table.rows), bool)
+    has_fraction = ~np.isnan(table.numbers(roles[FRACTION]))
+    return np.asarray(has_fraction & np.isnan(table.numbers(roles["count"])))
+
+
+def read_fractions(
+    table: CellTable, roles: Mapping[str, Column], notes: list[str]
+) -> Floats | None:
+    """The marked fraction of each row, or NaN. A stated fraction stands before a count's."""
+    fractions = None
+    if COUNT in roles:
+        fractions = _from_counts(table, roles[COUNT], roles["count"], notes)
+    if FRACTION in roles:
+        stated = _from_fractions(table, roles[FRACTION], notes)
+        fractions = stated if fractions is None else np.where(np.isnan(stated), fractions, stated)
+    return fractions
+
+
+def _from_counts(table: CellTable, column: Column, of_totals: Column, notes: list[str]) -> Floats:
+    marked, totals = table.numbers(column), table.numbers(of_totals)
+    for row in np.flatnonzero(marked < 0)[:1]:
+        raise InputError(f"{table.where(column, row)} is not a count of 0 or more")
+    for row in np.flatnonzero((totals >= 0) & (marked > totals * (1 + _ROUNDING)))[:1]:
+        raise InputError(
+            f"{table.where(column, row)} is above the total, {totals[row]:g}. Column "
+            f"{of_totals.name!r} must count all cells, the resistant ones included"
+        )
+    if alone := np.count_nonzero(~np.isnan(marked) & ~(totals >= 0)):
+        notes.append(
+            f"Left out {alone} resistant count(s) that have no total; give such wells a "
+            "resistant_fraction."
+        )
+    return np.minimum(marked / np.where(totals > 0, totals, np.nan), 1)
+
+
+def _from_fractions(table: CellTable, column: Column, notes: list[str]) -> Floats:
+    whole = 100 if _PERCENT.search(column.name) else 1
+    fractions = table.numbers(column) / whole
+    for row in np.flatnonzero(fractions == BAD):  # a cell may have its own sign, as in "12%"
+        if (text := cell_text(column.cells[row])).endswith("%"):
+            fractions[row] = table.number(text[:-1].strip() or "?") / 100
+    for row in np.flatnonzero((fractions < 0) | (fractions > 1))[:1]:
+        hint = ". If these are percentages, put % in the header" * (whole == 1)
+        kind = "a fraction from 0 to 1" if whole == 1 else "a percentage from 0 to 100"
+        raise InputError(f"{table.where(column, row)} is not {kind}{hint}")
+    if whole == 100:
+        doubt = ", though none is above 1" * bool(np.nanmax(fractions, initial=0) <= 0.01)
+        notes.append(f"The values in column {column.name!r} were taken as percentages{doubt}.")
+    return fractions

@@ -1,0 +1,106 @@
+"""Rows of a long table whose well or treatment was mistyped."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from fastbranch.readers.counts import SLIP, Treatment
+from fastbranch.readers.layout import Layout
+from fastbranch.readers.slips import is_slip
+from fastbranch.readers.table import Cells, CellTable, combine, fold, listing
+from fastbranch.readers.well_series import WellSeries
+
+
+def mend_mislabelled_rows(
+    table: CellTable, series: WellSeries, located: bool, harvested: Cells, outline: Layout
+) -> None:
+    """Return a control's row to its well if only its name differs, and leave out any other.
+
+    Wells that were `harvested` for a marker rightly have only one row.
+    """
+    owners = _true_treatments(series, located)
+    owners = {row: code for row, code in owners.items() if not harvested[row]}
+    unnamed = (series.labels == "")[series.well] if series.labels.dtype.kind == "U" else []
+    nameless = np.flatnonzero(unnamed).tolist() if len(series.labels) > 1 else []
+    if not owners and not nameless:
+        return
+    series.treatment = series.treatment.copy()
+    mended, doubtful = [], []
+    for row, code in owners.items():
+        own, owner = series.treatments[series.treatment[row]], series.treatments[code]
+        if not owner.doses and own._replace(name=owner.name, private=owner.private) == owner:
+            series.treatment[row] = code
+            mended.append(row)
+        else:
+            doubtful.append(row)
+    if mended:
+        outline.notes.append(
+            f"A control is named differently in {_rows(table, mended)} than in the rest of its "
+            "well, and was kept in that well."
+        )
+    for rows, reason in (
+        (doubtful, "the treatment is not that of the well's other rows"),
+        (nameless, "no well is named"),
+    ):
+        if rows:
+            series.treatment[rows] = len(series.treatments)
+            outline.warnings.append(f"Left out {_rows(table, rows)}, where {reason}.")
+    # A treatment with no rows left must not become a screen.
+    series.treatments = [*series.treatments, Treatment(omit=SLIP)]
+    kept, series.treatment = np.unique(series.treatment, return_inverse=True)
+    series.treatments = [series.treatments[code] for code in kept]
+
+
+def _rows(table: CellTable, rows: list[int]) -> str:
+    numbers = listing(table.rows[rows], 6).replace("'", "")
+    return f"row {numbers}" if len(rows) == 1 else f"rows {numbers}"
+
+
+def _true_treatments(series: WellSeries, located: bool) -> dict[int, int]:
+    """Rows that alone have their treatment and well, and fill a gap in another treatment's well.
+
+    Returns the code of that other treatment, by row. If the wells are not `located` on a plate,
+    every dose may have a well of the same name, so the treatments must also be nearly the same.
+    """
+    treatments, treatment, well, time = (
+        series.treatments,
+        series.treatment,
+        series.well,
+        series.time,
+    )
+    pair = treatment * (int(well.max()) + 1) + well
+    if pair.max() > 4 * len(pair):  # too sparse to count directly
+        pair = combine(len(pair), pair)
+    sizes = np.bincount(pair)
+    if not (sizes == 1).any() or np.median(sizes[sizes > 0]) < 2:
+        return {}
+    is_lone = sizes[pair] == 1
+    lone_rows = np.flatnonzero(is_lone)
+    if not located and not is_slip(len(lone_rows) - 1, len(pair)):
+        return {}
+    times_by_well: dict[int, dict[int, set[float]]] = defaultdict(lambda: defaultdict(set))
+    for row in np.flatnonzero(np.isin(well, well[lone_rows]) & ~is_lone).tolist():
+        times_by_well[int(well[row])][int(treatment[row])].add(float(time[row]))
+    found = {}
+    for row in lone_rows.tolist():
+        own = treatments[treatment[row]]
+        gaps = [
+            code
+            for code, times in times_by_well[int(well[row])].items()
+            if time[row] not in times and treatments[code].plate == own.plate
+            if located or _differ_in_one_cell(own, treatments[code])
+        ]
+        if len(gaps) == 1:
+            found[row] = gaps[0]
+    return found
+
+
+def _differ_in_one_cell(first: Treatment, second: Treatment) -> bool:
+    def cells(treatment: Treatment) -> tuple[object, ...]:
+        drugs = [fold(dose.drug) for dose in treatment.doses] or [fold(treatment.name)]
+        doses = [dose.value for dose in treatment.doses]
+        return drugs, doses, fold(treatment.line), treatment.conditions
+
+    return sum(a != b for a, b in zip(cells(first), cells(second), strict=True)) == 1

@@ -1,0 +1,302 @@
+"""Reading screens from files and DataFrames: open, detect, parse, assemble and check."""
+
+from __future__ import annotations
+
+import datetime
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastbranch.data.schedule import CONSTANT, Schedule
+from fastbranch.data.screen import Screen
+from fastbranch.errors import InputError
+from fastbranch.readers.assembly import Assembler
+from fastbranch.readers.checks import check_groups
+from fastbranch.readers.counts import Counts
+from fastbranch.readers.detect import detect_layout
+from fastbranch.readers.grouping import Group, find_groups
+from fastbranch.readers.layout import Layout, LongLayout, MatrixLayout, WideLayout
+from fastbranch.readers.matrix import parse_matrix
+from fastbranch.readers.options import ReadOptions, flag
+from fastbranch.readers.sources import Source, open_source
+from fastbranch.readers.table import listing
+from fastbranch.readers.tidy import parse_long
+from fastbranch.readers.wide import parse_wide
+from fastbranch.text import printable
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What was read from a file.
+
+    `problems` has the name and message of each screen that could not be read, and `warnings` tell
+    of counts that were left out of the others, or that look wrong.
+    """
+
+    screens: list[Screen]
+    problems: list[tuple[str, str]]
+    warnings: list[str]
+    layout: Layout
+
+
+def read_screen(
+    source: Source,
+    *,
+    layout: str | None = None,
+    sheet: str | int | None = None,
+    columns: Mapping[str, str] | None = None,
+    plate_map: Source | None = None,
+    endpoint: bool | None = None,
+    doses: Sequence[float] | None = None,
+    times: Sequence[float] | None = None,
+    drug: str | None = None,
+    cell_line: str | None = None,
+    condition: str | None = None,
+    pool: str | Sequence[str] = (),
+    time_window: tuple[float | None, float | None] | None = None,
+    drug_added: float | str | datetime.datetime = 0.0,
+    schedule: Schedule | str = CONSTANT,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    time_unit: str | None = None,
+    dose_unit: str | None = None,
+    measure: str | None = None,
+    scale: float | None = None,
+    starting_share: float | Sequence[float] | str | None = None,
+    false_positive: float | None = None,
+    false_negative: float | None = None,
+) -> Screen:
+    """Read the one screen in a CSV, TSV, text or Excel file, or in a DataFrame.
+
+    The layout is detected, so most files need no option. docs/input-files.md has examples.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        The counts.
+    layout : {"tidy", "wide", "matrix", "times-across", "plate-grids"}, optional
+        The layout, where it cannot be detected.
+    sheet : str or int, optional
+        A workbook's sheet, by its name or its number from 1.
+    columns : mapping, optional
+        The name of the column for a role, as in ``{"count": "Nuclei"}``; "" leaves a role empty.
+        The roles are time, count, dose, unit, drug, cell_line, well, replicate, plate, site,
+        resistant_count and resistant_fraction.
+    plate_map : path or DataFrame, optional
+        The drug and dose of each well.
+    endpoint : bool, optional
+        Whether each count is from a different well.
+    doses, times : sequence of float, optional
+        The dose of each column, and the times, of a matrix with no header.
+    drug, cell_line : str, optional
+        Read only this one, by its name or whole words of it.
+    condition : str, optional
+        Read only this condition, as in "serum=10". Join several with " / ".
+    pool : str or sequence of str, optional
+        Conditions across which wells are pooled.
+    time_window : pair of float or None, optional
+        The first and last time to keep, on the file's clock.
+    drug_added : float, str or datetime, default 0
+        The time that becomes 0; earlier counts are left out. For a file of dates, give a date.
+    schedule : Schedule or str, optional
+        Changes of dose, as in "0:1,24:0" for a washout at 24.
+    encoding : str, optional
+        The encoding of text that has no byte-order mark.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1,234 that can be read both ways.
+    time_unit, dose_unit : str, optional
+        The unit, where the file gives none.
+    measure : {"count", "confluence", "per-image", "signal"}, optional
+        What the values are.
+    scale : float, optional
+        Cells per unit. It multiplies the values, and makes them counts.
+    starting_share : float or pair of float, optional
+        The resistant share of the cells when the drug was added, or a range that holds it.
+    false_positive, false_negative : float, optional
+        The part of the sensitive cells that a marker shows as resistant, and the reverse.
+
+    Returns
+    -------
+    Screen
+        The screen, whose `notes` say what was assumed or left out.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, can be read in two ways, or holds several screens.
+
+    Warns
+    -----
+    UserWarning
+        If a slip in the file, such as a well scanned twice, has cost some counts.
+    """
+    options = ReadOptions(
+        layout=layout,
+        sheet=None if sheet is None else str(sheet),
+        columns={} if columns is None else columns,
+        plate_map=plate_map,
+        endpoint=endpoint,
+        doses=doses,
+        times=times,
+        drug=drug,
+        cell_line=cell_line,
+        condition=condition,
+        pool=pool,
+        time_window=time_window,
+        drug_added=drug_added,
+        schedule=schedule,
+        encoding=encoding,
+        decimal=decimal,
+        time_unit=time_unit,
+        dose_unit=dose_unit,
+        measure=measure,
+        scale=scale,
+        starting_share=starting_share,
+        false_positive=false_positive,
+        false_negative=false_negative,
+    )
+    reading = read_one(source, options)
+    _warn(reading.warnings)
+    return reading.screens[0]
+
+
+def read_screens(
+    source: Source,
+    *,
+    layout: str | None = None,
+    sheet: str | int | None = None,
+    columns: Mapping[str, str] | None = None,
+    plate_map: Source | None = None,
+    endpoint: bool | None = None,
+    doses: Sequence[float] | None = None,
+    times: Sequence[float] | None = None,
+    drug: str | None = None,
+    cell_line: str | None = None,
+    condition: str | None = None,
+    pool: str | Sequence[str] = (),
+    time_window: tuple[float | None, float | None] | None = None,
+    drug_added: float | str | datetime.datetime = 0.0,
+    schedule: Schedule | str = CONSTANT,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    time_unit: str | None = None,
+    dose_unit: str | None = None,
+    measure: str | None = None,
+    scale: float | None = None,
+    starting_share: float | Sequence[float] | str | None = None,
+    false_positive: float | None = None,
+    false_negative: float | None = None,
+) -> list[Screen]:
+    """Read a screen for each cell line, drug and condition in a file or DataFrame.
+
+    The parameters are those of `read_screen`.
+
+    Returns
+    -------
+    list of Screen
+        The screens, sorted by name.
+
+    Raises
+    ------
+    InputError
+        If no screen can be read, or the file can be read in two ways.
+
+    Warns
+    -----
+    UserWarning
+        For each screen that cannot be read and is left out, and for counts that a slip has cost.
+    """
+    options = ReadOptions(
+        layout=layout,
+        sheet=None if sheet is None else str(sheet),
+        columns={} if columns is None else columns,
+        plate_map=plate_map,
+        endpoint=endpoint,
+        doses=doses,
+        times=times,
+        drug=drug,
+        cell_line=cell_line,
+        condition=condition,
+        pool=pool,
+        time_window=time_window,
+        drug_added=drug_added,
+        schedule=schedule,
+        encoding=encoding,
+        decimal=decimal,
+        time_unit=time_unit,
+        dose_unit=dose_unit,
+        measure=measure,
+        scale=scale,
+        starting_share=starting_share,
+        false_positive=false_positive,
+        false_negative=false_negative,
+    )
+    reading = read_file(source, options)
+    _warn(f"left out {name}: {message}" for name, message in reading.problems)
+    _warn(reading.warnings)
+    return reading.screens
+
+
+def read_one(source: Source, options: ReadOptions) -> Reading:
+    """Read a file that must hold exactly one screen."""
+    assembler, groups = _prepare(source, options)
+    if len(groups) > 1:
+        keys = {"cell_line": "line", "drug": "drug", "condition": "conditions"}
+        varied = [key for key, part in keys.items() if len({getattr(g, part) for g in groups}) > 1]
+        raise InputError(
+            f"the file holds {len(groups)} screens: {listing(group.name for group in groups)}. "
+            f"Pick one with {' and '.join(map(flag, varied))}, or read all with read_screens()"
+        )
+    screen = assembler.build(groups[0])
+    return Reading([screen], [], assembler.warnings, assembler.layout)
+
+
+def read_file(source: Source, options: ReadOptions) -> Reading:
+    """Read every screen. A bad one does not stop the rest, but at least one must be good."""
+    assembler, groups = _prepare(source, options)
+    screens, problems = [], []
+    for group in groups:
+        try:
+            screens.append(assembler.build(group))
+        except InputError as error:
+            problems.append((group.name, str(error)))
+    if not screens:
+        name, message = problems[0]
+        lead = f"none of the {len(groups)} screens can be read. {name}: " if groups[1:] else ""
+        raise InputError(lead + message)
+    return Reading(screens, problems, assembler.warnings, assembler.layout)
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(printable(message), stacklevel=3)
+
+
+def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Group]]:
+    sheets = open_source(source, options.encoding, options.sheet)
+    if isinstance(sheets, str):
+        raise InputError(f"the file is XML, not counts. A plate map goes in {flag('plate_map')}")
+    # Steps between times such as 1e308 and -1e308 overflow, and still have the right sign.
+    with np.errstate(over="ignore"):
+        layout = detect_layout(sheets, options)
+    counts = _parse(layout)
+    counts.drop_background()
+    groups = find_groups(counts.treatments, options)
+    if not groups:
+        reasons = sorted(
+            {own.omit or "with several drugs" for own in counts.treatments if own.omit or own.doses}
+        )
+        raise InputError(f"no wells hold a single drug; the wells are {' or '.join(reasons)}")
+    check_groups(groups, counts.treatments, layout, options)
+    return Assembler(counts, layout, options), groups
+
+
+def _parse(layout: Layout) -> Counts:
+    if isinstance(layout, LongLayout):
+        return parse_long(layout)
+    if isinstance(layout, WideLayout):
+        return parse_wide(layout)
+    assert isinstance(layout, MatrixLayout)
+    return parse_matrix(layout)

@@ -1,0 +1,197 @@
+"""The role of each row below a header: counts, the header again, a title, or the footer."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbranch.errors import InputError
+from fastbranch.readers.captions import (
+    METRIC,
+    TITLE,
+    Caption,
+    caption_line,
+    line_of,
+    read_captions,
+    telling_apart,
+)
+from fastbranch.readers.labels import has_dose
+from fastbranch.readers.numbers import readings
+from fastbranch.readers.roles import role_of
+from fastbranch.readers.summaries import is_statistic
+from fastbranch.readers.table import CellTable, Codes, Column, Sheet, fold
+from fastbranch.readers.times import is_elapsed_time
+
+# A line after which an instrument prints its own analysis.
+_OPENS_FOOTER = re.compile(r"\W*(results|summary|statistics|end of (data|file|report))\W*", re.I)
+_SUMMARY_ROW = re.compile(
+    r"\W*(total|sum|auc|slope|max v|r.squared|lag ?time|doubling|growth rate|t at max)\b", re.I
+)
+
+
+@dataclass
+class Sections:
+    """The rows of counts in `table`, and what stands around them.
+
+    `captions` and `headers` go by the place in `table` of the row that follows them. `row_roles`
+    has the role of every other row, by its number in the file.
+    """
+
+    table: CellTable
+    captions: dict[int, Caption]
+    headers: set[int]
+    row_roles: dict[int, str]
+    notes: list[str]
+
+    def caption_codes(self) -> tuple[Codes, list[Caption]]:
+        """For each row of counts, the index of its caption; and the captions."""
+        places = sorted(self.captions)
+        codes = np.searchsorted(places, np.arange(len(self.table.rows)), side="right") - 1
+        return codes, [self.captions[place] for place in places]
+
+    def caption_columns(self, lone_line: bool = False) -> list[Column]:
+        """What the captions say of each row, as columns, where that is not the same for all.
+
+        With `lone_line`, a cell line gets its column even if it is the only one.
+        """
+        if len(self.captions) == 1 and not lone_line:
+            return []
+        codes, captions = self.caption_codes()
+        texts = {
+            "cell line": [own.line for own in captions],
+            METRIC: [own.metric for own in captions],
+            TITLE: telling_apart([own.title for own in captions]) or [""],
+        }
+        return [
+            Column(np.array(own, object)[codes], name)
+            for name, own in texts.items()
+            if len(set(own)) > 1 or (lone_line and name == "cell line" and own[0])
+        ]
+
+
+def preamble_of(sheet: Sheet, top: int) -> list[str]:
+    """The lines above the header, which begins at row `top` of the sheet's head."""
+    return [caption_line(row) for row in sheet.head[:top]]
+
+
+def find_sections(
+    sheet: Sheet,
+    table: CellTable,
+    header: range,
+    sound: NDArray[np.bool_],
+    key: int,
+    values: Collection[int],
+) -> Sections:
+    """Sort the rows of a table by their roles.
+
+    Parameters
+    ----------
+    sheet, table, header
+        The sheet, the rows below its header, and which rows of the sheet's head the header takes.
+    sound
+        The rows that are plainly counts. Only the others are looked at.
+    key, values
+        The column that says what a row is, such as the time, and the columns of counts.
+    """
+    header_rows = [list(map(fold, sheet.head[row])) for row in header]
+    row_roles = dict.fromkeys(sheet.row_numbers[: header.start], "title")
+    row_roles |= {sheet.row_numbers[row]: "header" for row in header}
+    lines: dict[int, list[str]] = defaultdict(list, {0: preamble_of(sheet, header.start)})
+    doubtful = {row: table.texts(row) for row in np.flatnonzero(~sound).tolist()}
+    repeated = {
+        row
+        for row, cells in doubtful.items()
+        if any(_repeats(cells, own, key) for own in header_rows)
+    }
+    # The rows that follow the last counts of a block: before the header comes again, or the end.
+    trailing = {len(sound), *repeated}
+    for row in reversed(doubtful):
+        if row + 1 in trailing:
+            trailing.add(row)
+    last_header = max(repeated, default=-1)
+    keep = np.ones(len(sound), bool)
+    headers: set[int] = set()
+    footer_start, dropped = len(sound), 0
+    for row, cells in doubtful.items():
+        counts = [cells[place] for place in values]
+        in_header = row - 1 in repeated and not _repeats(doubtful[row - 1], header_rows[-1], key)
+        breaks_off_header = in_header and any(counts)
+        if row in repeated:
+            role = "header"
+            headers.add(row - dropped)
+        elif breaks_off_header or _starts_another_table(table, row, key, counts, len(header_rows)):
+            raise InputError(
+                f"row {table.rows[row]} starts a table with another header. "
+                "Put each table in a file or sheet of its own"
+            )
+        elif _holds_counts(cells, key, counts, row in trailing):
+            continue
+        elif row > last_header and (row in trailing or _OPENS_FOOTER.fullmatch(line_of(cells))):
+            footer_start = row
+            break
+        elif is_elapsed_time(cells[key]) and not any(map(readings, counts)):
+            role = "no counts"
+        elif _is_summary(cells, key) and any(map(readings, counts)):
+            role = "statistic"
+        else:
+            role = "title"
+            lines[row - dropped].append(caption_line(cells))
+        row_roles[int(table.rows[row])] = role
+        keep[row] = False
+        dropped += 1
+    keep[footer_start:] = False
+    if not keep.any():
+        raise InputError("there are no counts below the header")
+    notes = []
+    if footer := table.rows[footer_start:].tolist():
+        row_roles |= dict.fromkeys(footer, "footer")
+        first = line_of(table.texts(footer_start))[:60]
+        notes.append(f"Left out a footer of {len(footer)} row(s), from row {footer[0]}: {first!r}.")
+    return Sections(table.take(keep), read_captions(lines), headers, row_roles, notes)
+
+
+def _repeats(cells: list[str], header: list[str], key: int) -> bool:
+    """Whether a row is one of the header's again. It may leave columns out."""
+    pairs = list(zip(map(fold, cells), header, strict=True))
+    pairs = pairs[key + 1 :] or pairs
+    return any(cell for cell, _ in pairs) and all(cell in ("", name) for cell, name in pairs)
+
+
+def _starts_another_table(
+    table: CellTable, row: int, key: int, counts: Sequence[str], header_height: int
+) -> bool:
+    filled = list(filter(None, counts))
+    if not filled:
+        return False
+    if len(counts) == 1 and sum(bool(role_of(cell)) for cell in table.texts(row)) > 2:
+        return True  # a tidy header whose columns come in another order
+    column = table.columns[key]
+    heading, own_role = column.text(row), role_of(column.name)
+    if own_role and role_of(heading) == own_role:  # unlike a line such as "Time, 9:00 AM"
+        return 2 * len(filled) > len(counts) or any(map(has_dose, filled))
+    # The upper row of a header, above a lower one that is the same as before.
+    following = column.text(min(row + 1, len(table.rows) - 1))
+    return header_height > 1 and not heading.endswith(":") and role_of(following) == "time"
+
+
+def _is_summary(cells: list[str], key: int) -> bool:
+    """Whether a row is marked as a statistic of the rows above, such as their mean."""
+    return any(is_statistic(cell) or _SUMMARY_ROW.match(cell) for cell in cells[: key + 1])
+
+
+def _holds_counts(cells: list[str], key: int, counts: Sequence[str], trailing: bool) -> bool:
+    """Whether a row is meant as counts, though its time or a count cannot be read."""
+    if cells[0].endswith(":") or (trailing and _is_summary(cells, key)):
+        return False
+    numbers = sum(bool(readings(cell)) for cell in counts)
+    if len(counts) == 1:  # in a tidy table, a row of counts has most of its cells
+        filled = sum(map(bool, cells))
+        has_number = numbers or (is_elapsed_time(cells[key]) and filled > 1)
+        return bool(has_number) and (not trailing or 2 * filled > len(cells))
+    has_heading = any(cells[: key + 1])  # as in "Passage, 3"
+    return 2 * numbers > len(counts) if trailing and has_heading else numbers > 0

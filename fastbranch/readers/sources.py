@@ -1,0 +1,58 @@
+"""From a path or a DataFrame to its sheets."""
+
+from __future__ import annotations
+
+import os
+import re
+
+import numpy as np
+import pandas as pd
+
+from fastbranch.data.screen import MAX_COUNTS
+from fastbranch.errors import InputError
+from fastbranch.readers.decoding import decode, read_bytes, refuse_doctype
+from fastbranch.readers.delimited import text_sheet
+from fastbranch.readers.headers import as_written
+from fastbranch.readers.table import Cells, Sheet, cell_text, sheet_of
+from fastbranch.readers.workbook import is_workbook, workbook_sheets
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+
+def open_source(source: Source, encoding: str | None, sheet: str | None) -> list[Sheet] | str:
+    """The sheets of a source, or its text if it is XML."""
+    if isinstance(source, pd.DataFrame):
+        return [_frame_sheet(source)]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path or a DataFrame, not {type(source).__name__}")
+    data = read_bytes(source)
+    if is_workbook(data):
+        return workbook_sheets(data, sheet)
+    text, notes = decode(data, encoding)
+    if re.match(r"\s*<(\?xml|!|plateMap)", text, re.IGNORECASE):
+        refuse_doctype(text.encode())
+        return text.lstrip()
+    found = text_sheet(text)
+    found.notes += notes
+    return [found]
+
+
+def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+    if len(frame) > MAX_COUNTS:
+        raise InputError(f"{len(frame):,} rows are over the limit of {MAX_COUNTS:,} counts")
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = [_cells(column) for _, column in frame.items()]
+    if frame.columns.equals(pd.RangeIndex(len(columns))):  # read with no header
+        if all(cells.dtype.kind != "O" for cells in columns):  # a matrix, whose NaN rows count
+            columns = [np.where(np.isnan(cells), "NaN", cells.astype(object)) for cells in columns]
+        return sheet_of(columns)
+    levels = (frame.columns.get_level_values(level) for level in range(frame.columns.nlevels))
+    return sheet_of(columns, header=[as_written(list(map(cell_text, row)), True) for row in levels])
+
+
+def _cells(column: pd.Series) -> Cells:
+    cells = column.to_numpy()
+    if cells.dtype in (np.float16, np.float32):  # by way of text, so that 0.1 stays 0.1
+        return np.where(cells == np.round(cells), cells, cells.astype(str).astype(np.float64))
+    return cells if cells.dtype.kind in "iufO" else column.to_numpy(object)

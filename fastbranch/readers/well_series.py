@@ -1,0 +1,140 @@
+"""The rows of a long table, sorted into wells: each row's treatment, well and time."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastbranch.errors import InputError
+from fastbranch.readers.counts import Treatment
+from fastbranch.readers.roles import role_of
+from fastbranch.readers.slips import is_slip, often_repeat
+from fastbranch.readers.table import Cells, Codes, Column, Floats, combine, count_distinct, firsts
+from fastbranch.readers.wells import well_key
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_LONGEST_LABEL = 200  # every label takes as much memory as the longest
+# A condition is there from the start. This share of the wells that it sets apart must have a
+# count in the first part of the run, whereas a measurement's later values come later.
+_SHARE_FROM_THE_START = 0.75
+_FIRST_PART = 0.25
+# Treated wells that are first counted later than this share of the run missed its start.
+_LATE_START = 0.05
+
+
+@dataclass
+class WellSeries:
+    """For each row, its index into `treatments`, its index into `labels`, and its time."""
+
+    treatments: list[Treatment]
+    treatment: Codes
+    labels: Cells
+    well: Codes
+    time: Floats
+
+    def split_into_plates(self, column: Column) -> None:
+        """Put each row on the plate that a column names, within any plate that it has already."""
+        plate, names = column.labels()
+        split = combine(len(plate), self.treatment, plate)
+        rows = firsts(split)
+        treatments = [self.treatments[code] for code in self.treatment[rows].tolist()]
+        self.treatments = [
+            own._replace(plate=f"{names[code]}:{own.plate}" if own.plate else names[code])
+            for own, code in zip(treatments, plate[rows].tolist(), strict=True)
+        ]
+        self.treatment = split
+
+    def set_apart(self, harvested: Cells) -> None:
+        """Give a well of its own to each harvested row that names none, or one that is taken."""
+        if not harvested.any():
+            return
+        scan = combine(len(self.time), self.treatment, self.well, self.time)
+        unnamed = (self.labels.astype(str) == "")[self.well]
+        rows = np.flatnonzero(harvested & (unnamed | (np.bincount(scan)[scan] > 1)))
+        if len(rows):
+            self.well = self.well.copy()
+            self.well[rows] = len(self.labels) + np.arange(len(rows))
+            names = [f"harvested {number}" for number in range(1, len(rows) + 1)]
+            self.labels = np.array([*self.labels.astype(str), *names])
+
+    def repeats(self) -> int:
+        """How many rows have the treatment, well and time of an earlier row."""
+        return len(self.time) - count_distinct(self.treatment, self.well, self.time)
+
+    def often_repeats(self) -> bool:
+        return often_repeat(self.treatment, self.well, self.time)
+
+    def tells_repeats_apart(self, column: Column) -> bool:
+        """Whether a column sorts rows of one well and time into series that each start early.
+
+        A plate, a site or a condition does so. A second measurement only splits up the rows.
+        """
+        keys = self.treatment, self.well
+        level = column.labels()[0]
+        resolved = count_distinct(*keys, self.time, level) - count_distinct(*keys, self.time)
+        if not resolved:
+            return False
+        whole, split = combine(len(level), *keys), combine(len(level), *keys, level)
+        if resolved < split.max() - whole.max():
+            return False
+        time = np.where(np.isfinite(self.time), self.time, np.nan)
+        first, last = _extreme(np.fmin, whole, time), _extreme(np.fmax, whole, time)
+        early = (first + _FIRST_PART * (last - first))[whole[firsts(split)]]
+        return bool(np.mean(_extreme(np.fmin, split, time) <= early) >= _SHARE_FROM_THE_START)
+
+    def is_constant_in_wells(self, column: Column) -> bool:
+        keys = self.treatment, self.well
+        return count_distinct(*keys, column.labels()[0]) == count_distinct(*keys)
+
+    def describes_wells(self, column: Column) -> bool:
+        """Whether a column describes wells, unlike a measurement, which changes with time."""
+        if self.is_constant_in_wells(column):
+            return not self.often_repeats()
+        return self.tells_repeats_apart(column)
+
+    def are_followed(self) -> bool:
+        """Whether wells are counted at several times."""
+        wells = count_distinct(self.treatment, self.well)
+        return not is_slip(len(self.time) - wells, wells)
+
+    def start_apart(self) -> bool:
+        """Whether only untreated wells are counted at the start, as in an end-point assay."""
+        known = np.isfinite(self.time)
+        treated = np.array([bool(own.doses) for own in self.treatments])[self.treatment] & known
+        if not treated.any():
+            return False
+        first = self.time.min(where=known, initial=np.inf)
+        last = self.time.max(where=known, initial=-np.inf)
+        return bool(
+            self.time.min(where=treated, initial=np.inf) - first >= _LATE_START * (last - first)
+        )
+
+
+def label_wells(naming: list[Column], size: int) -> tuple[Codes, Cells]:
+    """Each row's code, and the label of each code: integers, if they all are."""
+    if not naming:
+        return np.zeros(size, np.intp), np.array([1])
+    parts = [
+        column.labels(well_key if role_of(column.name) == "well" else str) for column in naming
+    ]
+    codes, texts = parts[0]
+    if len(parts) > 1:
+        codes = combine(size, *(own for own, _ in parts))
+        joined = (":".join(names[own[row]] for own, names in parts) for row in firsts(codes))
+        texts = [re.sub(r"\b([A-Za-z]):(\d+)$", r"\1\2", text) for text in joined]
+    if all(map(_INTEGER.fullmatch, texts)):
+        return codes, np.array(list(map(int, texts)))
+    if max(map(len, texts)) > _LONGEST_LABEL:
+        raise InputError(
+            f"column {naming[0].name!r} names a well with over {_LONGEST_LABEL} characters"
+        )
+    return codes, np.array(texts)
+
+
+def _extreme(choose: np.ufunc, codes: Codes, values: Floats) -> Floats:
+    """The least or greatest value for each code."""
+    extremes = np.full(codes.max() + 1, np.nan)
+    choose.at(extremes, codes, values)
+    return extremes

@@ -1,0 +1,70 @@
+"""Excel workbooks, as sheets."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from python_calamine import CalamineWorkbook
+
+from fastbranch.errors import INTERRUPTIONS, InputError
+from fastbranch.readers.extent import SheetTooLargeError, check_span
+from fastbranch.readers.options import flag
+from fastbranch.readers.table import Sheet, fold, listing, sheet_of
+from fastbranch.readers.xls import check_xls
+from fastbranch.readers.xlsx import XlsxArchive
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLE))
+
+
+def workbook_sheets(data: bytes, wanted: str | None) -> list[Sheet]:
+    """The sheet with that name or number, or else every sheet that is not too large to load."""
+    with _damage_reported():
+        archive = XlsxArchive(data) if data.startswith(_ZIP) else None
+        xls_errors = [] if archive else check_xls(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        errors = dict(zip(book.sheet_names, xls_errors, strict=False))
+        names = book.sheet_names if wanted is None else [_find(book.sheet_names, wanted)]
+        sheets, total = [], 0
+        for name in names:
+            try:
+                own_errors = archive.check_sheet(name) if archive else errors.get(name, {})
+                loaded = book.get_sheet_by_name(name)
+                last_row, last_column = loaded.end or (0, 0)
+                total = check_span(last_row + 1, last_column + 1, total)
+            except SheetTooLargeError as error:
+                if len(names) == 1:
+                    raise
+                sheets.append(sheet_of([], name))
+                sheets[-1].not_loaded = str(error)
+                continue
+            cells = np.array(loaded.to_python(skip_empty_area=False), object)
+            sheet = sheet_of(list(cells.T), name, errors=own_errors)
+            for (row, first), (_, last) in loaded.merged_cell_ranges or ():
+                sheet.merged.append((row + 1, first, last))
+            sheets.append(sheet)
+        return sheets
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, SystemExit, *INTERRUPTIONS):
+        raise
+    except BaseException as error:  # a panic in calamine is not an Exception
+        raise InputError(f"the workbook is damaged or protected by a password: {error}") from None
+
+
+def _find(names: list[str], wanted: str) -> str:
+    numbered = {str(number): name for number, name in enumerate(names, 1)}
+    known = numbered | {fold(name): name for name in names}
+    if fold(wanted) not in known:
+        raise InputError(f"no sheet {wanted!r}; {flag('sheet')} can be {listing(names)}")
+    return known[fold(wanted)]

@@ -1,0 +1,142 @@
+"""Fits, their intervals, comparisons and predictions, as sentences and tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from fastbranch.data.schedule import Schedule
+from fastbranch.inference.comparison import Comparison, criterion_of
+from fastbranch.inference.fitted import Fitted
+from fastbranch.inference.prediction import PredictedValue, Prediction
+from fastbranch.inference.result import FitResult, note_on
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.units import is_share, unit_of
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.tables import Floats
+from fastbranch.report.sections import Section, cell, percent
+
+NOT_A_TEST = "A lower AIC is not a calibrated test of induction; analyze gives one."
+UNRELIABLE = "the analysis was inconclusive, so this prediction is not reliable"
+ASSUMES_NO_INDUCTION = "induction was not detected, so the prediction and its ranges assume none"
+ONE_TYPE = "the model has one cell type, so every cell counts as resistant"
+ROUGH_RANGES = (
+    "the parameters are loosely determined and were explored slowly, so the ranges are rough and "
+    "may be too narrow"
+)
+
+
+def headline(fit: FitResult) -> str:
+    """One line on how a fit ended."""
+    return (
+        f"{fit.name} ({fit.likelihood}): {'converged' if fit.converged else 'NOT CONVERGED'}"
+        f"; nll {fit.nll:.3f}, AIC {fit.aic:.2f}, {fit.n_params} free parameters; "
+        f"{fit.n_best} of {len(fit.start_nlls)} searches reached the best value"
+    )
+
+
+def of_fit(fit: FitResult, derived: Mapping[str, float] | None = None) -> list[Section]:
+    """The parameters, followed by any `derived` quantities."""
+    rows = [
+        (
+            name,
+            _amount(fit, name, value),
+            unit_of(fit.model, fit.screen, name),
+            note_on(fit, name) if name in fit.params else "derived",
+        )
+        for name, value in {**fit.params, **(derived or {})}.items()
+    ]
+    return [Section([headline(fit)], ("parameter", "estimate", "unit", "note"), rows, fit.warnings)]
+
+
+def of_intervals(intervals: Intervals) -> list[Section]:
+    """Each estimate with its interval."""
+    fit, rows = intervals.fit, []
+    for name, estimate in intervals.estimates.items():
+        if math.isnan(estimate.value):
+            span = "not defined"
+        elif not estimate.determined:
+            span = "not determined by these data"
+        else:
+            span = f"{_amount(fit, name, estimate.low)} to {_amount(fit, name, estimate.high)}"
+        rows.append((name, _amount(fit, name, estimate.value), span, estimate.unit))
+    header = "quantity", "estimate", f"{100 * intervals.level:g}% interval", "unit"
+    return [
+        Section([f"{fit.name}: {intervals.method} intervals"], header, rows, intervals.warnings)
+    ]
+
+
+def of_comparison(fits: Comparison) -> list[Section]:
+    """A row for each model, with how far it is behind the best."""
+    criterion = criterion_of(fits)
+    best = min((getattr(fit, criterion) for fit in fits), default=0.0)
+    rows = []
+    for fit in fits:
+        scores = fit.nll, fit.aic, fit.aicc, fit.bic, getattr(fit, criterion) - best
+        converged = "yes" if fit.converged else "NO"
+        rows.append([fit.name, fit.n_params, *(f"{score:.2f}" for score in scores), converged])
+    header = ["model", "free", "nll", "AIC", "AICc", "BIC", "behind", "converged"]
+    warnings = [f"{fit.name}: {warning}" for fit in fits for warning in fit.warnings]
+    return [Section([f"By {criterion.upper()}. {NOT_A_TEST}"], header, rows, warnings)]
+
+
+def of_prediction(prediction: Prediction) -> list[Section]:
+    """The estimate and its two ranges, at each dose and time."""
+    screen = prediction.fit.screen
+    start = "cells" if screen.measure == "count" else f"({screen.measure})"
+    lead = (
+        f"Prediction from {prediction.cells:.4g} {start} under the schedule {prediction.schedule}, "
+        f"with {100 * prediction.level:g}% ranges for the mean over many wells and for one well"
+    )
+    header = (
+        f"dose ({screen.dose_unit})" if screen.dose_unit else "dose",
+        f"time ({screen.time_unit})" if screen.time_unit else "time",
+        *("quantity", "estimate", "mean", "one well"),
+    )
+    return [Section([lead], header, list(map(_predicted, prediction.rows)), prediction.warnings)]
+
+
+def extrapolations(fitted: Fitted, doses: Floats, end: float, schedule: Schedule) -> Iterator[str]:
+    """A warning for each way in which a prediction up to the time `end` goes beyond the data."""
+    screen, last = fitted.result.screen, fitted.last_time
+    tested = np.outer(screen.doses, [level for _, level in screen.schedule.steps])
+    asked = np.outer(doses, [level for time, level in schedule.steps if time < end])
+    if asked.max(initial=0) > tested.max():
+        yield f"dose {asked.max():g} is extrapolated: the highest tested was {tested.max():g}"
+    lowest, least = (x[x > 0].min(initial=np.inf) for x in (tested, asked))
+    if least < lowest < np.inf:
+        yield f"dose {least:g} is extrapolated: the lowest tested above 0 was {lowest:g}"
+    if end > last:
+        unknown = "spent medium" if fitted.option(tb.CAPACITY) else "crowding or spent medium"
+        yield (
+            f"times after {last:g}, the last count, are extrapolated; the model knows no {unknown}"
+        )
+        if fitted.option(tb.DRIFT1) or fitted.option(tb.DRIFT2):
+            yield (
+                f"the fitted drift in growth only describes times up to {last:g}; after that it "
+                "is held at its last rate, and the ranges do not allow for a further change"
+            )
+    if schedule != screen.schedule and doses.max() > 0:
+        yield (
+            f"the fitted screen had the schedule {screen.schedule}; the model assumes that rates "
+            "follow a change of dose at once, and that a delayed onset happens only once"
+        )
+
+
+def _amount(fit: FitResult, name: str, value: float) -> str:
+    return percent(value) if is_share(fit.model, name) else cell(value)
+
+
+def _predicted(row: PredictedValue) -> tuple[object, ...]:
+    def amount(x: float) -> str:
+        if row.quantity == "resistant_share":
+            return percent(x)
+        return f"{x:.0f}" if 9999 < x < 1e9 else cell(round(x, 6))  # rather than powers of ten
+
+    def span(low: float, high: float) -> str:
+        return "-" if math.isnan(low) else f"{amount(low)} to {amount(high)}"
+
+    ranges = span(row.low, row.high), span(row.well_low, row.well_high)
+    return row.dose, row.time, row.quantity, amount(row.estimate), *ranges

@@ -1,0 +1,132 @@
+"""What was read from a file, as sentences and tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fastbranch.data.screen import Screen, marked_fractions
+from fastbranch.readers.layout import Layout
+from fastbranch.report.sections import Section
+
+_ORIGINS_OF_COUNTS = {
+    "wide": "a column for each well",
+    "matrix": "a column for each dose",
+    "times-across": "a column for each time",
+    "plate-grids": "a grid for each time",
+}
+# How much of the sheet is shown: enough for a header and a few counts, in a narrow terminal.
+_COLUMNS_SHOWN = 8
+_ROWS_OF_A_ROLE_SHOWN = 3
+_ROWS_SHOWN = 24
+_CHARACTERS_SHOWN = 24
+
+
+def what_was_read(screens: list[Screen], layout: Layout) -> str:
+    """One line by which a misreading shows at once. Several screens give ranges."""
+
+    def amount(noun: str, numbers: list[int]) -> str:
+        least, most = min(numbers), max(numbers)
+        span = str(most) if least == most else f"{least} to {most}"
+        return f"{span} {noun}" if most == 1 else f"{span} {noun}s"
+
+    wells = amount("well", [screen.wells for screen in screens])
+    doses = amount("dose", [len(screen.doses) for screen in screens])
+    times = amount("time", [len(screen.times) for screen in screens])
+    first = min(screen.times[0] for screen in screens)
+    last = max(screen.times[-1] for screen in screens)
+    span = f"{first:g} to {last:g} {screens[0].time_unit}".strip()
+    if layout.kind == "tidy":
+        origin = f"column {layout.chosen_columns['count']!r}"
+    else:
+        origin = _ORIGINS_OF_COUNTS[layout.kind] + (f" ({layout.metric})" if layout.metric else "")
+    for role in ("resistant_count", "resistant_fraction"):
+        if role in layout.chosen_columns:
+            origin += f"; marker from column {layout.chosen_columns[role]!r}"
+    return (
+        f"Read {amount('screen', [len(screens)])} with {wells}, {doses} and {times} ({span}); "
+        f"counts from {origin}."
+    )
+
+
+def of_screens(screens: list[Screen]) -> list[Section]:
+    """A table of each screen's doses, and then the notes that all of them share."""
+    first, *others = screens
+    shared = [note for note in first.notes if all(note in screen.notes for screen in others)]
+    sections = []
+    for screen in screens:
+        own_notes = [note for note in screen.notes if note not in shared]
+        sections.append(_of_screen(screen)._replace(notes=own_notes))
+    return [*sections, Section(["Notes on every screen" if others else "Notes"], notes=shared)]
+
+
+def of_sheet(layout: Layout) -> Section:
+    """The top of the sheet, with the role that each row and column was given."""
+    roles = layout.column_roles
+    # In a wide sheet, the first column of each role comes before further columns of one role.
+    by_turn = sorted(range(len(roles)), key=lambda place: roles.index(roles[place]) != place)
+    places = sorted(by_turn[:_COLUMNS_SHOWN])
+    shown = "" if len(places) == len(roles) else f" ({len(places)} of {len(roles)} columns)"
+    rows = [
+        [row["row"], row["role"], *(_shortened(row["cells"][place]) for place in places)]
+        for row in top_rows(layout)
+    ]
+    lead = f"The top of the sheet, with the role of each row and column{shown}"
+    return Section([lead], ["Row", "Role", *(roles[place] for place in places)], rows)
+
+
+def top_rows(layout: Layout) -> list[dict[str, Any]]:
+    """The number, role and cells of the first rows, with long runs of one role cut short."""
+    sheet = layout.sheet
+    counts = set(layout.table.rows[layout.table.rows <= sheet.row_numbers[-1]].tolist())
+    rows: list[dict[str, Any]] = []
+    for number, cells in zip(sheet.row_numbers, sheet.head, strict=True):
+        role = layout.row_roles.get(number, "counts" if number in counts else "left out")
+        latest = [row["role"] for row in rows[-_ROWS_OF_A_ROLE_SHOWN:]]
+        if latest != [role] * _ROWS_OF_A_ROLE_SHOWN:
+            rows.append({"row": number, "role": role, "cells": cells})
+    return rows[:_ROWS_SHOWN]
+
+
+def screen_summary(screen: Screen) -> dict[str, Any]:
+    """A screen as `inspect --json` gives it."""
+    return {
+        "name": screen.name,
+        "wells": screen.wells,
+        "doses": screen.doses.tolist(),
+        "times": screen.times.tolist(),
+        "observations": screen.observations,
+        "missing": len(screen.count) - screen.observations,
+        "resistant_fractions": _fractions_in(screen),
+        "dose_unit": screen.dose_unit,
+        "time_unit": screen.time_unit,
+        "measure": screen.measure,
+        "endpoint": screen.endpoint,
+        "notes": list(screen.notes),
+    }
+
+
+def _of_screen(screen: Screen) -> Section:
+    times = screen.times
+    span = f"{times[0]:g} to {times[-1]:g} {screen.time_unit}".strip()
+    size = (
+        f"{screen.wells} wells, {len(times)} times from {span}, "
+        f"{screen.observations} values ({screen.measure})"
+    )
+    if fractions := _fractions_in(screen):
+        size += f", {fractions} resistant fractions"
+    rows = []
+    for dose, counts in screen.to_frame().dropna(subset="count").groupby("dose"):
+        medians = counts.groupby("time")["count"].median()
+        ends = (f"{medians.iloc[end]:.6g} at {medians.index[end]:g}" for end in (0, -1))
+        rows.append([dose, counts["replicate"].nunique(), len(counts), *ends])
+    dose_title = f"Dose ({screen.dose_unit})" if screen.dose_unit else "Dose"
+    header = dose_title, "Wells", "Values", "First median", "Last median"
+    return Section([screen.name or "Screen", size], header, rows)
+
+
+def _fractions_in(screen: Screen) -> int:
+    return int((marked_fractions(screen) >= 0).sum())
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _CHARACTERS_SHOWN else text[: _CHARACTERS_SHOWN - 3] + "..."

@@ -1,0 +1,247 @@
+"""A verdict in words."""
+
+from __future__ import annotations
+
+from fastbranch._version import __version__
+from fastbranch.data.screen import Screen, has_marker
+from fastbranch.inference.uncertainty import Estimate
+from fastbranch.report.check_sentences import WORDINGS
+from fastbranch.verdict.analysis import INDUCED, NO_RESISTANCE, SELECTED, Analysis, Check
+from fastbranch.verdict.checks import LEAST_INDUCED_SHARE
+from fastbranch.verdict.estimation import SMALL_PART, Estimated
+from fastbranch.verdict.evidence import LEVEL_WITHOUT_A_DOSE
+from fastbranch.verdict.hypotheses import MIXTURE
+from fastbranch.verdict.limits import LEVEL
+from fastbranch.verdict.reporting import reported_dose
+
+_METHOD = (
+    "Sensitive and resistant cells were modelled as a two-type branching process with crowding, a "
+    "lag after seeding, and Hill dose responses of division and death with a delayed onset. Log "
+    "counts were taken to be Gaussian, with noise of wells (estimated from replicates), doses and "
+    "scans, and the models were fitted by maximum likelihood. The null model allowed resistant "
+    "cells from the start and spontaneous transitions; the alternative added drug-induced "
+    "switching and asymmetric division. If treated wells recovered, two types fitted better than "
+    "one and the resistant type outgrew the other under the drug, the likelihood ratio was "
+    "referred to a chi-squared distribution with three degrees of freedom. A significant p-value "
+    "was raised, where that was larger, to the one against a single type whose growth the drug "
+    "stimulates, or to a hundredth of the largest without one dose. Induction was called at "
+    f"p < {LEVEL}, provided that p < {LEVEL_WITHOUT_A_DOSE} without any one dose. Intervals are "
+    "95% profile-likelihood intervals, widened for the number of fitted parameters."
+)
+_METHOD_WITH_MARKER = (
+    " The resistant share was measured too. Marked fractions were taken to be Gaussian in their "
+    "log odds, with noise of wells, doses and times, and the marker's error rates were estimated "
+    "unless stated; the starting share was held in any stated range. Induction had a free Hill "
+    "slope, which makes four degrees of freedom. A rise in the marked fraction also counted as "
+    "the emergence of resistance, if marked cells were significantly less sensitive. Induction "
+    "was called only if the interval for the induced part of the final resistant cells began above "
+    f"{LEAST_INDUCED_SHARE:.0%}, and selection if its one-sided limit was under {SMALL_PART:.0%}."
+)
+_MEASURE = (
+    "measure the resistant share, with a reporter or by flow cytometry, when the drug is added, "
+    "half way and at the end, in the controls and at two or more doses that kill"
+)
+
+
+def inconclusive(failed: list[Check]) -> list[str]:
+    lead = "Inconclusive: these data cannot show whether the drug induces resistance."
+    advice = f"What would help: {WORDINGS[failed[0].name].advice}."
+    return [lead, *(check.detail for check in failed), advice]
+
+
+def summary(screen: Screen, p: float, found: Estimated) -> list[str]:
+    """The finding, what to measure next, and then the estimates."""
+    if found.finding == NO_RESISTANCE:
+        return _no_resistance(found)
+    tell = {INDUCED: _induced, SELECTED: _selected}.get(found.finding, _selected_or_induced)
+    lines = [*tell(screen, p, found), *_shares(screen, found)]
+    if found.false_positives is not None:
+        start = found.estimates["starting_share"].value
+        lines.append(
+            f"This assumes that the marker shows at most {found.false_positives:.1%} of the "
+            "sensitive cells as resistant. Each further 1% would pass for about "
+            f"{_percent(0.01 / max(start, 0.01))} of the resistant cells at the start, so measure "
+            "that rate on sensitive cells and give it with --false-positive."
+        )
+    return lines
+
+
+def _no_resistance(found: Estimated) -> list[str]:
+    if found.evidence.wells_recover:
+        seen = "Treated wells recover somewhat, but not clearly through a less sensitive type."
+    else:
+        seen = "Treated wells show no clear recovery."
+    return [
+        "No resistance clearly emerges in this screen.",
+        "Next, follow treated wells for longer, with more scans and replicates.",
+        f"{seen} There may still be resistant cells: they show only as they outgrow the rest.",
+    ]
+
+
+def _induced(screen: Screen, p: float, found: Estimated) -> list[str]:
+    rate, dose = found.estimates["induction_rate"], found.estimates["induction_dose"]
+    part = found.estimates["induced_share"]
+    if has_marker(screen):
+        advice = (
+            "Next, treat sorted sensitive cells alone to confirm it, and wash the drug out to see "
+            "whether the resistance lasts."
+        )
+        amount = _share(part)
+    else:
+        advice = f"Next, {_MEASURE}: totals show induction only indirectly."
+        amount = f"at least {_percent(part.low)}"
+    descent = "The data do not show how many of the resistant cells were induced."
+    if part.determined:
+        descent = (
+            f"At {_dose(screen)}, {amount} of the final resistant cells descend from induced ones."
+        )
+    bounded = (
+        _interval(rate) if rate.determined else f"at least {rate.low:.2g}, with no upper limit"
+    )
+    acts = f"Induction is half as strong at {_round(dose.value)} {dose.unit} ({_interval(dose)})."
+    return [
+        f"The drug induces resistance ({_p(p)}): selection of cells that were already resistant "
+        f"does not explain these {'data' if has_marker(screen) else 'counts'}.",
+        advice,
+        descent,
+        f"At {_dose(screen)}, each sensitive cell in an uncrowded well gives rise to "
+        f"{rate.value:.2g} resistant cells {rate.unit} because of the drug ({bounded}).",
+        acts if dose.determined else "The data do not show at which dose induction sets in.",
+    ]
+
+
+def _selected(screen: Screen, p: float, found: Estimated) -> list[str]:
+    lead = "The drug"
+    advice = (
+        "Next, treat sorted sensitive cells alone, which would show induction below that limit."
+    )
+    if found.false_positives is not None:
+        lead = "If the cells that were marked at the start are truly resistant, the drug"
+        advice = "Next, check that: measure the marker on sensitive cells, or treat sorted ones."
+    return [
+        f"{lead} selects resistant cells that arose without it: at most "
+        f"{_percent(found.estimates['induced_share'].high)} of the final resistant cells at "
+        f"{_dose(screen)} descend from induced ones.",
+        advice,
+        f"The data can be explained without any induction ({_p(p)}).",
+    ]
+
+
+def _selected_or_induced(screen: Screen, p: float, found: Estimated) -> list[str]:
+    part = found.estimates["induced_share"]
+    if not has_marker(screen):
+        return [
+            "Resistance emerges, but total counts cannot show whether the drug selected or "
+            "induced it.",
+            f"Next, {_MEASURE}. That tells the two apart; more counts may not.",
+            f"Selection alone explains the counts ({_p(p)}), but so does a drug that induces "
+            "resistance at the doses at which it kills. Anything from none to all of the final "
+            "resistant cells may descend from induced ones.",
+        ]
+    if screen.resistant_fraction is None:
+        advice = f"Next, {_MEASURE}."
+    else:
+        advice = (
+            "Next, measure the resistant share in more wells, above all when the drug is added and "
+            "while resistant cells take over, and measure the marker on sensitive cells alone."
+        )
+    return [
+        "Resistance emerges, but these data cannot show whether the drug selected or induced it.",
+        advice,
+        f"Selection alone explains the data ({_p(p)}), but at {_dose(screen)} up to "
+        f"{_percent(part.high)} of the final resistant cells may descend from induced ones.",
+    ]
+
+
+def _shares(screen: Screen, found: Estimated) -> list[str]:
+    first, last = found.estimates["starting_share"], found.estimates["final_share"]
+    if not (first.determined or last.determined):
+        return ["The data do not show how many cells are resistant."]
+    if not first.determined:
+        lines = ["The data do not show how many cells were resistant at the start."]
+    elif first.low == first.high:
+        lines = [f"{_percent(first.value)} of the cells were taken to be resistant at the start."]
+    elif has_marker(screen):
+        lines = [f"{_share(first)} of the cells were resistant when the drug was added."]
+    elif found.finding == INDUCED:
+        lines = [
+            f"Apart from that, {_share(first)} of the cells are resistant from the start or become "
+            "so at the very doses that kill."
+        ]
+    else:
+        lines = [
+            f"{_share(first)} of the cells are resistant or become so under the drug. Fewer, or "
+            "none, may have been resistant before it."
+        ]
+    if found.stalled:
+        lines.append(
+            "These less sensitive cells survive the drug but hardly grow under it. Counts cannot "
+            "tell such tolerant cells from arrested or dead ones that are still counted."
+        )
+    if last.determined and not found.stalled:
+        end = f"{found.shares[-1][0]:.4g}"
+        end = f"{end} {screen.time_unit}" if screen.time_unit else f"time {end}"
+        lines.append(f"By {end} at {_dose(screen)}, resistant cells make up {_share(last)}.")
+    if found.account == MIXTURE:
+        lines.append(
+            "These shares assume that the two types do not turn into one another without the "
+            "drug, and that they then divide at rates within 50% of each other."
+        )
+    return lines
+
+
+def method_paragraph(analysis: Analysis) -> str:
+    """A description of the analysis, to adapt for a paper."""
+    screen = analysis.screen
+    is_earlier = any(fit.likelihood != "log" for fit in analysis.models)
+    version = "0.2 or earlier" if is_earlier else __version__
+    text = (
+        f"Cell numbers in {screen.wells} wells at {len(screen.doses)} doses were analysed with "
+        f"fastbranch {version} (seed {analysis.seed}), which builds on the branching-process "
+        "framework of Wu, Gunnarsson, Foo and Leder. "
+    )
+    if analysis.reason:
+        return text + f"The screen did not allow a sound test of induction ({analysis.reason})."
+    if not is_earlier:
+        return text + _METHOD + _METHOD_WITH_MARKER * has_marker(screen)
+    return text + (  # an analysis that was saved by release 0.2
+        "Sensitive and resistant cells were modelled as a two-type branching process with Hill "
+        "dose responses, delayed drug onset, a drift in growth common to all doses, random growth "
+        "effects of wells and doses, and counting noise, and fitted by Gaussian maximum "
+        "likelihood. The null model allowed resistant cells from the start and spontaneous "
+        "transitions; the alternative added drug-induced production of resistant cells. The "
+        "likelihood ratio was computed on the wells and on the summed curve of each dose. That "
+        "on the curves was corrected for sample size, averaged with that on the wells if this was "
+        f"smaller, divided by a dispersion of {analysis.dispersion:.2f} for lack of fit, and "
+        "referred to a chi-squared distribution "
+        "with two degrees of freedom, or four if resistant cells revert in the null's fit. "
+        "Intervals are 95% profile-likelihood intervals on two degrees of freedom, widened by "
+        "the same dispersion."
+    )
+
+
+def _dose(screen: Screen) -> str:
+    dose = f"{reported_dose(screen):g}"
+    return f"{dose} {screen.dose_unit}" if screen.dose_unit else f"dose {dose}"
+
+
+def _round(x: float) -> str:
+    return f"{float(f'{x:.2g}'):g}"
+
+
+def _p(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+
+
+def _interval(estimate: Estimate) -> str:
+    return f"95% interval {_round(estimate.low)} to {_round(estimate.high)}"
+
+
+def _percent(x: float) -> str:
+    return f"{x:.1%}" if 0.0005 < x < 0.095 or 0.99 < x < 0.9995 else f"{x:.0%}"
+
+
+def _share(share: Estimate) -> str:
+    if share.low > 0.99:
+        return "over 99%"
+    return f"{_percent(share.value)} (95% interval {_percent(share.low)} to {_percent(share.high)})"

@@ -1,0 +1,102 @@
+"""Results as plain JSON documents. A number that is not finite is written as null."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastbranch._version import __version__
+from fastbranch.data.design import Design, design_table
+from fastbranch.data.screen import MARKER_DETAILS, Screen, column_names, digest_of
+from fastbranch.inference.comparison import Comparison, criterion_of
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.model.files import to_table
+from fastbranch.planning.forecast import Forecast
+from fastbranch.planning.result import Plan
+from fastbranch.verdict.analysis import Analysis
+from fastbranch.verdict.any_result import Result
+from fastbranch.verdict.ranking import FDR, Ranking
+
+FORMAT_VERSION = 1
+
+
+def heading(kind: str, version: int = FORMAT_VERSION) -> dict[str, Any]:
+    return {"format_version": version, "kind": kind, "fastbranch_version": __version__}
+
+
+def document(result: Result, data: bool = False) -> dict[str, Any]:
+    """With `data` it holds the counts too, so that it can be loaded again."""
+    if isinstance(result, Analysis):
+        kind, body, screen = "analysis", _analysis(result, data), result.screen
+    elif isinstance(result, Intervals):
+        kind, body, screen = "intervals", _fit(result.fit, data), result.fit.screen
+        body["intervals"] = {key: value for key, value in vars(result).items() if key != "fit"}
+    else:
+        kind, body, screen = "fit", _fit(result, data), result.screen
+    return dict(plain(heading(kind) | {"data_hash": digest_of(screen)} | body))
+
+
+def comparison_document(fits: list[FitResult], data: bool = False) -> dict[str, Any]:
+    criterion = criterion_of(fits) if isinstance(fits, Comparison) else "aic"
+    models = [document(result, data) for result in fits]
+    return heading("comparison") | {"criterion": criterion, "models": models}
+
+
+def plan_document(plan: Plan) -> dict[str, Any]:
+    return dict(plain(heading("plan") | vars(plan)))
+
+
+def plain(value: Any) -> Any:
+    """The value with only what JSON has."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Design):
+        return plain(design_table(value))
+    if isinstance(value, Forecast):
+        return plain(vars(value))
+    if hasattr(value, "_asdict"):
+        return plain(value._asdict())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _fit(result: FitResult, data: bool) -> dict[str, Any]:
+    computed = ("name", "aic", "aicc", "bic", "n_params", "n_best")
+    body = {key: getattr(result, key) for key in computed} | vars(result)
+    return body | {"model": to_table(result.model), "screen": _screen(result.screen, data)}
+
+
+def _analysis(analysis: Analysis, data: bool) -> dict[str, Any]:
+    return {
+        "name": analysis.screen.name,
+        **vars(analysis),
+        "models": [_fit(result, data) for result in analysis.models],
+        "screen": _screen(analysis.screen, data),
+    }
+
+
+def _screen(screen: Screen, data: bool) -> dict[str, Any]:
+    keys = ["name", "dose_unit", "time_unit", "measure", "notes"]
+    keys += [key for key in MARKER_DETAILS if getattr(screen, key) is not None]
+    keys += column_names(screen) if data else []
+    body = {"schedule": screen.schedule.steps, "hash": digest_of(screen)}
+    return body | {key: getattr(screen, key) for key in keys}
+
+
+def ranking_document(ranking: Ranking, folders: Sequence[str | None] = ()) -> dict[str, Any]:
+    """Every screen's analysis without its counts, and any `folders` that hold their reports."""
+    screens = []
+    for i, e in enumerate(ranking.screens):
+        failed = {"verdict": e.verdict, "p_value": None, "models": [], "warnings": [e.error]}
+        failed["finding"] = ""
+        own = {"q_value": e.q_value, "discovery": e.discovery, "error": e.error or None}
+        own |= {"folder": folders[i]} if folders else {}
+        screens.append({"name": e.name} | own | (document(e.analysis) if e.analysis else failed))
+    return heading("ranking") | {"seed": ranking.seed, "fdr": FDR, "screens": screens}

@@ -1,0 +1,182 @@
+"""A folder of finished runs: `study.json` says what they are, and `runs.jsonl` has a line for each.
+
+A line carries its own checksum. One that is torn or damaged counts as a run that is still to do.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import zlib
+from array import array
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fastbranch.errors import INTERRUPTIONS, InputError
+from fastbranch.processor import DIFFERENT_RESULTS, processor
+from fastbranch.storage.atomic import check_output, write_atomically, writing
+from fastbranch.storage.documents import heading, plain
+
+FORMAT_VERSION = 1
+_HEADER, _RUNS, _LOCK = "study.json", "runs.jsonl", ".lock"
+_BODY_AT = len(b'{"crc":"00000000","record":')
+_ABSENT = -1
+_INTERRUPTIONS = tuple(kind.__name__ for kind in INTERRUPTIONS)
+
+
+class Record(NamedTuple):
+    """What a run returned, as plain JSON, or why it failed."""
+
+    run: int
+    value: Any
+    failure: str
+
+
+class Journal:
+    """The saved runs numbered below `runs`. It keeps only their places in the file in memory.
+
+    `interrupted` are those that release 0.2 saved as failed, when they had only been stopped. A
+    later line for such a run takes its place.
+    """
+
+    def __init__(self, folder: Path, runs: int) -> None:
+        self.folder, self._places, self._end = folder, array("q"), 0
+        self._runs, self._count = runs, 0
+        self.interrupted: set[int] = set()
+        if (folder / _RUNS).exists():
+            with open(folder / _RUNS, "rb") as file:
+                for line in file:
+                    if line.endswith(b"\n"):
+                        self._note(_decode(line), len(line))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __contains__(self, run: int) -> bool:
+        return run < len(self._places) and self._places[run] != _ABSENT
+
+    def __iter__(self) -> Iterator[Record]:
+        """The records in the order of their runs."""
+        if not self._count:
+            return
+        with open(self.folder / _RUNS, "rb") as file:
+            for run, place in enumerate(self._places):
+                if place != _ABSENT:
+                    file.seek(place)
+                    record = _decode(file.readline())
+                    if record is None or record.run != run:
+                        raise InputError(f"{file.name} has changed since it was opened")
+                    yield record
+
+    def add(self, record: Record) -> None:
+        """Save a run, in place of any torn line at the end. The caller must hold the folder."""
+        line = _encode(record)
+        with writing(self.folder / _RUNS), open(self.folder / _RUNS, "ab") as file:
+            if file.tell() != self._end:
+                file.truncate(self._end)
+            file.write(line)
+            file.flush()
+            os.fsync(file.fileno())
+        self._note(record, len(line))
+
+    def _note(self, record: Record | None, length: int) -> None:
+        if record and record.run < self._runs:
+            is_new = record.run not in self
+            if is_new or record.run in self.interrupted:
+                self._places.extend([_ABSENT] * (record.run + 1 - len(self._places)))
+                self._places[record.run] = self._end
+                self._count += is_new
+                self.interrupted.discard(record.run)
+                if record.failure.partition(":")[0].endswith(_INTERRUPTIONS):
+                    self.interrupted.add(record.run)
+        self._end += length
+
+
+def read_header(folder: Path) -> dict[str, Any]:
+    try:
+        header = json.loads((folder / _HEADER).read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {folder / _HEADER}: {reason}") from None
+    if not (isinstance(header, dict) and "format_version" in header):
+        raise InputError(f"{folder} does not hold a fastbranch study")
+    if header["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format_version {header['format_version']!r}, and this release reads "
+            f"{FORMAT_VERSION}; upgrade fastbranch"
+        )
+    if not isinstance(header.get("definition"), dict):
+        raise InputError(f"{folder / _HEADER} lacks the study's definition")
+    return header
+
+
+@contextmanager
+def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Journal]:
+    """Take a folder that is new or holds the same study, and keep other runs out of it."""
+    check_output(folder, force=True, folder=True)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    visible = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
+    if visible and _HEADER not in visible:
+        raise InputError(f"{folder} holds other files and no study; choose another folder")
+    wanted = json.loads(json.dumps(plain(dict(definition))))
+    with _locked(folder):
+        if (folder / _HEADER).exists():
+            _check_same(folder, wanted)
+            if (begun_on := read_header(folder).get("processor", processor())) != processor():
+                logging.getLogger("fastbranch").warning(
+                    f"the study was begun on the processor {begun_on}, and this is {processor()}; "
+                    + DIFFERENT_RESULTS
+                )
+        else:
+            header = heading("study", FORMAT_VERSION) | {"processor": processor()}
+            header["definition"] = wanted
+            write_atomically(folder / _HEADER, json.dumps(header, indent=1) + "\n")
+        yield Journal(folder, runs)
+
+
+def _check_same(folder: Path, wanted: dict[str, Any]) -> None:
+    held = read_header(folder)["definition"]
+    if differing := [key for key in held | wanted if held.get(key) != wanted.get(key)]:
+        raise InputError(
+            f"{folder} holds a different study (it differs in {', '.join(differing)}); "
+            "choose another folder"
+        )
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other processes out until this one is done or ends, however it ends."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{folder} is in use by a study that is still running") from None
+    except (OSError, NotImplementedError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"cannot lock {folder / _LOCK} ({reason}); choose a folder on another file system"
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _encode(record: Record) -> bytes:
+    return _line(json.dumps(plain(record), separators=(",", ":"), allow_nan=False).encode())
+
+
+def _line(body: bytes) -> bytes:
+    return b'{"crc":"%08x","record":%b}\n' % (zlib.crc32(body), body)
+
+
+def _decode(line: bytes) -> Record | None:
+    line = line.rstrip(b"\r\n") + b"\n"
+    body = line[_BODY_AT:-2]
+    return Record(**json.loads(body)) if body and line == _line(body) else None

@@ -1,0 +1,207 @@
+"""Saving results, and loading them again without refitting."""
+
+from __future__ import annotations
+
+import json
+import math
+import types
+import typing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from fastbranch.data.design import Design, design_from_table
+from fastbranch.data.screen import Screen, digest_of
+from fastbranch.errors import InputError
+from fastbranch.inference.comparison import Comparison
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.files import from_table
+from fastbranch.model.model import Model, check_likelihood
+from fastbranch.planning.result import PARAMETERS, Plan
+from fastbranch.storage.atomic import write_atomically
+from fastbranch.storage.documents import (
+    FORMAT_VERSION,
+    comparison_document,
+    document,
+    plan_document,
+)
+from fastbranch.verdict.analysis import (
+    FINDINGS,
+    NO_RESISTANCE,
+    NOT_DETECTED,
+    SELECTED_OR_INDUCED,
+    Analysis,
+)
+from fastbranch.verdict.any_result import Result
+
+_MAX_BYTES = 10**9
+_PLAN_OF_RELEASE_0_2: dict[str, Any] = {"aim": PARAMETERS, "summary": [], "changes": []}
+_PLAN_OF_RELEASE_0_2 |= {"dose_unit": "", "time_unit": ""}
+
+
+def save(result: Result | Plan | list[FitResult], path: str | PathLike[str]) -> None:
+    """Write a result as plain JSON, with its model and any counts. The write is atomic.
+
+    Parameters
+    ----------
+    result : FitResult, Intervals, Analysis, Plan or list of FitResult
+        What `fit`, `intervals`, `analyze`, `plan` or `compare` returned.
+    path : path
+        The file, which is replaced if it exists.
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind, or the file cannot be written.
+    """
+    if isinstance(result, list) and all(isinstance(fit, FitResult) for fit in result):
+        saved = comparison_document(result, data=True)
+    elif isinstance(result, Plan):
+        saved = plan_document(result)
+    elif isinstance(result, Result):
+        saved = document(result, data=True)
+    else:
+        raise InputError(
+            "save takes what fit, intervals, compare, analyze or plan returns, then a path"
+        )
+    write_atomically(path, json.dumps(saved, allow_nan=False) + "\n")
+
+
+def load(path: str | PathLike[str]) -> Result | Plan | list[FitResult]:
+    """Read what `save` or a command's -o wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path
+        The file, or the folder that `analyze -o` wrote for one screen.
+
+    Returns
+    -------
+    FitResult, Intervals, Analysis, Plan or list of FitResult
+        What was saved. Nothing is fitted again.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or from a later format.
+    """
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    try:
+        if file.stat().st_size > _MAX_BYTES:
+            raise InputError("it is over 1 GB")
+        saved = json.loads(file.read_bytes())
+        if not isinstance(saved, dict) or "format_version" not in saved:
+            raise InputError("it is not a saved fastbranch result")
+        if saved["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"it has format_version {saved['format_version']!r}, and this release reads "
+                f"{FORMAT_VERSION}; upgrade fastbranch"
+            )
+        if "screens" in saved:
+            raise InputError("it sums up several screens; load the folder of one of them")
+        if saved.get("kind") == "comparison":
+            fits = _build(list[FitResult], saved.get("models"), "models")
+            return Comparison(fits, saved.get("criterion", "aic"))
+        if saved.get("kind") == "plan":
+            return typing.cast(Plan, _build(Plan, _PLAN_OF_RELEASE_0_2 | saved, "plan"))
+        if saved.get("kind") == "intervals":
+            saved = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
+            kind: Any = Intervals
+        elif saved.get("kind") == "analysis":
+            kind, saved = Analysis, {"finding": _finding_before_findings(saved)} | saved
+        else:
+            kind = FitResult
+        return typing.cast(Result, _build(kind, saved, "result"))
+    except (OSError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"cannot load {file}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+
+
+def _finding_before_findings(saved: dict[str, Any]) -> str:
+    """The finding of an analysis by release 0.2, which stated it only in a sentence."""
+    if saved.get("verdict") != NOT_DETECTED:
+        return FINDINGS.get(str(saved.get("verdict")), ("",))[0]
+    has_one_type = "no sign of a resistant population" in str(saved.get("summary"))
+    return NO_RESISTANCE if has_one_type else SELECTED_OR_INDUCED
+
+
+def load_fit(path: str | PathLike[str]) -> FitResult:
+    """The one sound fit that a saved result stands for."""
+    saved = load(path)
+    result = saved.fit if isinstance(saved, Analysis | Intervals) else saved
+    if not isinstance(result, FitResult):
+        raise InputError(f"{path} does not hold exactly one fit")
+    if not result.converged:
+        raise InputError(f"the fit in {path} did not converge, so its estimates cannot be used")
+    return result
+
+
+def _build(kind: Any, value: Any, where: str) -> Any:
+    """Make a value of the annotated type from JSON, or say which key is wrong."""
+    origin, args = typing.get_origin(kind), typing.get_args(kind)
+    if kind is Any:
+        return value
+    if origin is types.UnionType:
+        return None if value is None else _build(args[0], value, where)
+    if kind is float and (value is None or type(value) in (int, float)):
+        return math.nan if value is None else float(value)
+    if kind in (int, str, bool) and type(value) is kind:
+        return value
+    if origin is dict and isinstance(value, dict):
+        return {key: _build(args[1], item, f"{where}.{key}") for key, item in value.items()}
+    if origin in (list, tuple) and isinstance(value, list):
+        kinds = args if origin is tuple and args[-1] is not ... else [args[0]] * len(value)
+        if len(kinds) == len(value):
+            return origin(_build(*pair, where) for pair in zip(kinds, value, strict=True))
+    if kind is Model:
+        return from_table(value)
+    if kind is Design and isinstance(value, dict):
+        return design_from_table(value, where)
+    if kind is Screen and isinstance(value, dict):
+        return _screen(value, where)
+    if origin is None and kind not in (int, str, bool, float) and isinstance(value, dict):
+        return _checked(kind(**_fields(typing.get_type_hints(kind), value, where)))
+    raise InputError(f"{where} has the wrong kind of value")
+
+
+def _fields(kinds: dict[str, Any], value: dict[str, Any], where: str) -> dict[str, Any]:
+    for key in kinds.keys() - value.keys():
+        raise InputError(f"{where} lacks {key!r}; only files written by -o or save() can be loaded")
+    return {key: _build(kind, value[key], f"{where}.{key}") for key, kind in kinds.items()}
+
+
+def _screen(value: dict[str, Any], where: str) -> Screen:
+    kinds: dict[str, Any] = dict.fromkeys(
+        ["name", "dose_unit", "time_unit", "measure", "hash"], str
+    )
+    kinds |= dict.fromkeys(["dose", "time", "count"], list[float])
+    kinds |= {"replicate": list[Any], "notes": list[str], "schedule": list[list[float]]}
+    of_marker = dict.fromkeys(["resistant_fraction", "starting_share"], list[float])
+    optional = of_marker | dict.fromkeys(["false_positive", "false_negative"], float)
+    kinds |= {key: kind for key, kind in optional.items() if key in value}
+    fields = _fields(kinds, value, where)
+    digest = fields.pop("hash")
+    screen = Screen(**fields)
+    if digest_of(screen) != digest:
+        raise InputError("its counts do not match their hash, so the file has been changed")
+    return screen
+
+
+def _checked(result: Any) -> Any:
+    if isinstance(result, FitResult):
+        Compiled(result.model).theta(result.params)
+        check_likelihood(result.likelihood)
+        if result.n_counts < 1 or not math.isfinite(result.nll):
+            raise InputError("a fit needs a finite nll and an n_counts of 1 or more")
+    if isinstance(result, Analysis) and (
+        result.verdict not in FINDINGS
+        or not any(result.finding in known for known in FINDINGS.values())
+        or len(result.models) not in (0, 2, 3)
+    ):
+        raise InputError(
+            "an analysis needs a known verdict and finding, and two or three models, or none"
+        )
+    return result

@@ -1,0 +1,1 @@
+"""Whether a drug induces resistance; `decision.py` leads."""

@@ -1,0 +1,36 @@
+"""What a fit, its intervals and an analysis have in common, for whatever takes any of them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastbranch.errors import InputError
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.uncertainty import Intervals
+from fastbranch.kernels.tables import Floats
+from fastbranch.verdict.analysis import Analysis
+
+Result = FitResult | Intervals | Analysis
+
+
+def fit_of(result: object) -> FitResult:
+    """The one fit that a result stands for."""
+    found = result.fit if isinstance(result, Analysis | Intervals) else result
+    if isinstance(result, Analysis) and found is None:
+        raise InputError("this analysis holds no fit, because its screen allowed no test")
+    if not isinstance(found, FitResult):
+        raise InputError("this needs one result of fit, intervals or analyze")
+    return found
+
+
+def dispersion_of(result: object) -> float:
+    """The factor by which lack of fit widens every variance."""
+    return max(1.0, result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
+
+
+def bootstrap_samples(result: Intervals) -> Floats:
+    """The free parameters [refits, P]."""
+    columns = [result.samples.get(name, []) for name in result.fit.model.names]
+    if len(set(map(len, columns))) > 1 or not all(columns):
+        raise InputError("the saved bootstrap samples are incomplete")
+    return np.array(columns).T

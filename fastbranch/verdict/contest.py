@@ -1,0 +1,175 @@
+"""The search for the optima of a verdict's models, each helped by the others'."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from fastbranch import parallel
+from fastbranch.data.screen import Screen, changed_screen, marked_fractions
+from fastbranch.inference.comparison import exchange
+from fastbranch.inference.fitting import conclude
+from fastbranch.inference.problem import Problem
+from fastbranch.inference.result import FitResult
+from fastbranch.inference.search import Outcome, Search, best_of
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model
+from fastbranch.verdict.hypotheses import (
+    INDUCTION,
+    MIXTURE,
+    NO_EFFECT,
+    NULL,
+    ONE_TYPE,
+    Guesses,
+    hypothesis,
+)
+
+_TOLERANCE = 3e-3  # in the nll; far less than could move a p-value
+_TRIAL_ITERATIONS = 10  # enough to tell a promising start from a hopeless one
+_ITERATIONS = 150
+_FINAL_ITERATIONS = 600  # for a best optimum that has not converged by then
+_LEADING_OPTIMA = 3  # that are carried on under other bounds; the rest are far behind
+# Most starts are the same in every analysis, so a seed can only improve on them.
+_FIXED_SEED = 0
+
+
+class Contest:
+    """Every optimum that each named model has reached on one screen."""
+
+    def __init__(self, screen: Screen, seed: int, n_jobs: int) -> None:
+        self.screen, self.seed, self.n_jobs = screen, seed, n_jobs
+        self.outcomes: dict[str, list[Outcome]] = defaultdict(list)
+        self._searches: dict[str, Search] = {}
+        self._rounds = 0
+
+    def search(self, name: str) -> Search:
+        if name not in self._searches:
+            problem = Problem(hypothesis(name, self.screen), self.screen)
+            self._searches[name] = Search(problem, None, _TOLERANCE, _ITERATIONS)
+        return self._searches[name]
+
+    def best(self, name: str) -> Outcome:
+        return best_of(self.outcomes[name])
+
+    def estimate(self, name: str) -> tuple[Compiled, Floats]:
+        """The model and its theta at the best optimum."""
+        space = self.search(name).space
+        return space.compiled, space.theta(self.best(name).u)
+
+    def params(self, name: str) -> dict[str, float]:
+        compiled, theta = self.estimate(name)
+        return compiled.params(theta)
+
+    def result(self, name: str) -> FitResult:
+        return conclude(self.search(name), self.outcomes[name], self.seed)
+
+    def ratio(self, simpler: str = NULL, fuller: str = INDUCTION) -> float:
+        """Twice the gain in log-likelihood from one model to another."""
+        return max(0.0, 2 * (self.best(simpler).nll - self.best(fuller).nll))
+
+    def added_parameters(self, simpler: str = NULL, fuller: str = INDUCTION) -> int:
+        return len(self.search(fuller).space.names) - len(self.search(simpler).space.names)
+
+    def fit_all(self) -> None:
+        """Fit the models from the simplest up, so that each can start from the one before."""
+        self.explore(ONE_TYPE, starts=4, kept=2)
+        self.follow(NO_EFFECT, self.params(ONE_TYPE))
+        self.explore(MIXTURE, starts=4, kept=2)
+        self.follow(MIXTURE, self._as_two_types(self.params(ONE_TYPE)))
+        self.explore(NULL, starts=8, kept=3)
+        self.follow(NULL, self.params(MIXTURE))
+        self.follow(INDUCTION, *self.with_induction(1.01))
+        self.explore(INDUCTION, starts=8, kept=3)
+        self.reconcile()
+
+    def random_starts(
+        self, name: str, count: int, rng: np.random.Generator
+    ) -> list[dict[str, float]]:
+        guesses = Guesses(self.screen)
+        if name == ONE_TYPE:
+            return [guesses.one_type(rng) for _ in range(count)]
+        return [guesses.two_types(self.params(ONE_TYPE), rng) for _ in range(count)]
+
+    def follow(self, name: str, *starts: dict[str, float]) -> None:
+        """Search from these values."""
+        search = self.search(name)
+        self.outcomes[name] += search.each(map(search.space.nearest, starts), self.n_jobs)
+
+    def explore(self, name: str, starts: int, kept: int, seeded: bool = False) -> None:
+        """Try random starts briefly, and follow the most promising to the end."""
+        self._rounds += 1
+        rng = parallel.stream(self.seed if seeded else _FIXED_SEED, self._rounds)
+        search, values = self.search(name), self.random_starts(name, starts, rng)
+
+        def trial(start: dict[str, float]) -> Outcome:
+            return search.local(search.space.nearest(start), iterations=_TRIAL_ITERATIONS)
+
+        leaders = sorted(parallel.run(trial, values, self.n_jobs), key=lambda found: found.nll)
+        self.outcomes[name] += search.each([found.u for found in leaders[:kept]], self.n_jobs)
+
+    def with_induction(self, b: float) -> list[dict[str, float]]:
+        """The null's optimum with induction switched on, at a low and at a high dose."""
+        doses = np.quantile(self.screen.doses[self.screen.doses > 0], [0.25, 0.8], method="nearest")
+        return [self.params(NULL) | {"b_nu_s": b, "b_mu_s": b, "E_nu_s": dose} for dose in doses]
+
+    def reconcile(self, names: tuple[str, str] = (NULL, INDUCTION)) -> None:
+        """Start two models from each other until neither improves.
+
+        A null that misses its optimum fakes evidence.
+        """
+        exchange([self.search(name) for name in names], [self.outcomes[name] for name in names])
+        for name in names:
+            if not (best := self.best(name)).converged:
+                finished = self.search(name).local(best.u, iterations=_FINAL_ITERATIONS)
+                self.outcomes[name].insert(0, finished)  # first, so that it wins a tie
+
+    def without_dose(self, dose: float) -> Contest:
+        """The null and the induction model, carried on without the wells of one dose.
+
+        What a marker showed at time 0 or in the controls stays, since no dose had acted on it.
+        """
+        screen, others = self.screen, self.screen.dose != dose
+        kept = others | (screen.time * screen.dose == 0) & ~np.isnan(marked_fractions(screen))
+        screen = changed_screen(screen, kept, count=np.where(others, screen.count, np.nan)[kept])
+        rest = Contest(screen, self.seed, n_jobs=1)
+        for name in (NULL, INDUCTION):
+            search = self.search(name)  # its bounds and the noise of its wells stay as they are
+            problem = Problem(search.problem.model, rest.screen)
+            rest._searches[name] = Search(problem, search.space, _TOLERANCE, _ITERATIONS)
+            rest.outcomes[name].append(rest.search(name).local(self.best(name).u))
+        rest.follow(NULL, self.plain_start())
+        rest.reconcile()
+        return rest
+
+    def plain_start(self) -> dict[str, float]:
+        """Values with no transitions, from which the null often finds another optimum."""
+        return self.params(MIXTURE)
+
+    def enter(self, name: str, model: Model, *starts: dict[str, float]) -> None:
+        """Fit a model from these values. It replaces any other of this name."""
+        problem = Problem(model, self.screen)
+        self._searches[name] = Search(problem, None, _TOLERANCE, _ITERATIONS)
+        self.outcomes[name] = []
+        self.follow(name, *starts)
+
+    def restrict(self, **specs: float | tuple[float, float]) -> None:
+        """Carry on with other bounds for some parameters, in the null and the induction model."""
+        for name in (NULL, INDUCTION):
+            model = self.search(name).problem.model.with_parameters(**specs)
+            self.enter(name, model, *self._leading_optima(name))
+        self.reconcile()
+
+    def _leading_optima(self, name: str) -> list[dict[str, float]]:
+        """The values at a model's few best optima that differ in their nll."""
+        space, ranked = self.search(name).space, sorted(self.outcomes[name], key=lambda o: o.nll)
+        distinct = {round(one.nll, 1): one for one in reversed(ranked) if np.isfinite(one.nll)}
+        leading = [distinct[nll] for nll in sorted(distinct)[:_LEADING_OPTIMA]]
+        return [space.compiled.params(space.theta(one.u)) for one in leading]
+
+    @staticmethod
+    def _as_two_types(one_type: dict[str, float]) -> dict[str, float]:
+        """The same curves, from two types that are alike."""
+        copies = {name[:-1] + "r": x for name, x in one_type.items() if name.endswith("_s")}
+        return one_type | copies | {"p_r": 0.5}

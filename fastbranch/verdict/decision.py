@@ -1,0 +1,129 @@
+"""The steps from a screen to a verdict: clean, fit, test, check and estimate.
+
+Start here to read the verdict. `api.analyze` turns the `Decision` into what users get.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from fastbranch import parallel
+from fastbranch.data.screen import Screen, has_marker
+from fastbranch.inference.fitting import data_warnings
+from fastbranch.inference.result import FitResult
+from fastbranch.verdict import checks, descent, estimation, evidence, screening
+from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Tested
+from fastbranch.verdict.contest import Contest
+from fastbranch.verdict.hypotheses import INDUCTION, MIXTURE, NULL
+from fastbranch.verdict.limits import LEVEL
+from fastbranch.verdict.marked import MarkedContest
+
+_STAGES = 4  # that progress is told of: fitted, tested, checked and estimated
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What the verdict found. The later fields keep their defaults if it could not get that far."""
+
+    screen: Screen  # the counts that were kept, with any marker if that was fitted
+    warnings: list[str]
+    checks: list[Tested]
+    p_value: float | None = None
+    likelihood_ratio: float | None = None
+    fits: tuple[FitResult, ...] = ()  # in the order of `NamedFits`
+    estimated: estimation.Estimated | None = None  # only if every check passed
+
+    @property
+    def verdict(self) -> str:
+        """The outcome of the test of induction."""
+        if self.estimated is None:
+            return INCONCLUSIVE
+        return INDUCED if self.estimated.account == INDUCTION else NOT_DETECTED
+
+
+def decide(
+    screen: Screen, seed: int, n_jobs: int = 1, progress: parallel.Progress = None
+) -> Decision:
+    """Test a screen for induced resistance."""
+
+    def reached(stage: int) -> None:
+        if progress:
+            progress(stage, _STAGES)
+
+    kept, left_out = screening.clean(screen)
+    warnings = left_out + data_warnings(kept) + screening.cautions(kept)
+    design_checks = screening.design_checks(kept)
+    if not screening.can_be_fitted(kept, design_checks):
+        return Decision(kept, warnings, design_checks)
+
+    # The totals are always fitted alone. With a marker, `contest` then fits both together.
+    contest = totals = Contest(kept, seed, n_jobs)
+    unfitted = Decision(kept, warnings, [*design_checks, checks.NO_FIT])
+    if not _can_fit(totals):
+        return unfitted
+    reached(1)
+    weighed = of_totals = evidence.weigh(totals)
+    if has_marker(screen):
+        contest = MarkedContest(screening.with_marker(kept, screen), totals)
+        if not _can_fit(contest):
+            return unfitted
+        weighed = evidence.weigh_with_marker(contest, of_totals)
+    reached(2)
+
+    # The account is the model that the verdict rests on, and that the estimates come from.
+    is_significant = weighed.p_value < LEVEL
+    account = INDUCTION if is_significant else estimation.account_without_induction(contest)
+    done, p_value = _checked(contest, totals, account, weighed, of_totals, design_checks)
+    reached(3)
+    names = (NULL, INDUCTION, MIXTURE) if account == MIXTURE else (NULL, INDUCTION)
+    fits = tuple(contest.result(name) for name in names)
+
+    estimated = None
+    if all(check.passed for check in done):
+        estimated = estimation.estimate(contest, account, weighed)
+        reached(_STAGES)
+    return Decision(
+        screen=contest.screen,
+        warnings=warnings,
+        checks=done,
+        p_value=p_value,
+        likelihood_ratio=weighed.likelihood_ratio,
+        fits=fits,
+        estimated=estimated,
+    )
+
+
+def _can_fit(contest: Contest) -> bool:
+    """Fit the models, and say whether they give the screen a likelihood at all."""
+    contest.fit_all()
+    return all(math.isfinite(contest.best(name).nll) for name in (NULL, INDUCTION))
+
+
+def _checked(
+    contest: Contest,
+    totals: Contest,
+    account: str,
+    weighed: evidence.Evidence,
+    of_totals: evidence.Evidence,
+    design_checks: list[Tested],
+) -> tuple[list[Tested], float]:
+    """Every check, and the p-value: the largest against any explanation without induction."""
+    done, p_value = list(design_checks), weighed.p_value
+    fit_checks = checks.fit_checks(contest, totals, account)
+    rests_on_totals = account == INDUCTION and not weighed.marker_rises
+    if rests_on_totals or screening.grows_faster_than_controls(totals.screen):
+        p_against_stimulation = evidence.against_stimulation(totals)
+        done.append(checks.more_than_stimulation(p_against_stimulation))
+        p_value = max(p_value, p_against_stimulation)
+    done += fit_checks
+    if isinstance(contest, MarkedContest):
+        done.append(checks.marker_agrees(contest, weighed, of_totals))
+        if account == INDUCTION:
+            done.append(checks.enough_induction(descent.least_share(contest)))
+    if account == INDUCTION and all(check.passed for check in done):
+        weakest = evidence.weakest_case(contest)
+        done.append(checks.survives_any_dose(weakest))
+        credit = evidence.CHANCE_OF_A_BAD_DOSE if done[-1].passed else 1.0
+        p_value = max(p_value, credit * weakest.p_value)
+    return done, p_value

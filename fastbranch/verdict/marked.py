@@ -1,0 +1,126 @@
+"""What a marker of resistant cells, or a known starting share, adds to a verdict."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastbranch.data import scans
+from fastbranch.data.screen import Screen, marked_fractions
+from fastbranch.inference.log_curves import fractions_at_nodes
+from fastbranch.inference.marker_layout import lay_out_marker
+from fastbranch.kernels.tables import Floats
+from fastbranch.model import marker
+from fastbranch.verdict.contest import Contest
+from fastbranch.verdict.hypotheses import (
+    INDUCTION,
+    MARKER_ERRORS,
+    MIXTURE,
+    NULL,
+    in_proportion_to_killing,
+)
+
+# In softened log odds: from 5% to 8%, or from 50% to 60%. Staining varies less than this.
+LEAST_ENRICHMENT = 0.4
+_LATE = 0.5  # of the duration; the drug may not act before then
+# No marker is taken to show fewer of the sensitive cells than this, unless the user says so:
+# a gate is seldom set to let fewer of an unmarked control through.
+_FEWEST_FALSE_POSITIVES = 0.002
+# Starting values for a marker's noise, generous so that a search can cross between optima.
+_NOISE = {"cv_marker_dose": 0.15, "cv_marker_plate": 0.1}
+
+
+class MarkedContest(Contest):
+    """The null and the induction model on counts and marker together, helped by `totals`."""
+
+    def __init__(self, screen: Screen, totals: Contest) -> None:
+        super().__init__(screen, totals.seed, totals.n_jobs)
+        self.totals = totals
+        self.most_false_positives: float | None = None  # unless that rate is estimated
+
+    def fit_all(self) -> None:
+        """Start from the fits to the totals, both as they are and with the marker's first share."""
+        for name in (MIXTURE, NULL):
+            fitted = self.totals.params(name) | _NOISE
+            self.follow(NULL, fitted, fitted | self._first_share())
+        self.explore(NULL, starts=6, kept=2)
+        self.follow(INDUCTION, self.totals.params(INDUCTION) | _NOISE | self._first_share())
+        self.follow(INDUCTION, self._in_disguise(), *self.with_induction(1.01))
+        self.explore(INDUCTION, starts=6, kept=2)
+        self.reconcile()
+        if "false_positive" in self.search(NULL).space.names:
+            self._limit_false_positives()
+
+    def _limit_false_positives(self) -> None:
+        """Allow no more false positives than the fit without induction needs, or very few.
+
+        They hide just as much induction in proportion to killing, so no data can limit both.
+        """
+        self.most_false_positives = max(
+            self.params(NULL)["false_positive"], _FEWEST_FALSE_POSITIVES
+        )
+        self.restrict(false_positive=(0.0, self.most_false_positives))
+
+    def random_starts(
+        self, name: str, count: int, rng: np.random.Generator
+    ) -> list[dict[str, float]]:
+        starts = self.totals.random_starts(name, count, rng)
+        return [start | _NOISE | self._first_share() for start in starts]
+
+    def plain_start(self) -> dict[str, float]:
+        return self.totals.params(MIXTURE) | _NOISE
+
+    def _first_share(self) -> dict[str, float]:
+        """A rough starting share: the earliest fractions, at the lowest dose that has them."""
+        screen = self.screen
+        if screen.starting_share:
+            return {"p_r": float(np.mean(screen.starting_share))}
+        curves = lay_out_marker(screen).curves.T
+        return {"p_r": float(marker.fraction_of(curves[np.isfinite(curves)])[0])}
+
+    def _in_disguise(self) -> dict[str, float]:
+        """The mixture's totals, from the marker's share and switching in proportion to killing."""
+        fitted, share = self.totals.params(MIXTURE), self._first_share()["p_r"]
+        escaping = float(np.clip((fitted["p_r"] - share) / max(1 - share, 1e-9), 0.01, 0.9))
+        return in_proportion_to_killing(fitted, escaping) | _NOISE | {"p_r": share}
+
+
+def follows_treated_wells(screen: Screen, totals: Screen) -> bool:
+    """Whether the marker was measured late, at a dose with at least half of the drug's effect."""
+    growth = scans.growth_by_dose(totals)
+    strong = totals.doses[(growth <= (growth.max() + growth.min()) / 2) & (totals.doses > 0)]
+    late = screen.time >= _LATE * totals.time.max()
+    return bool((late & np.isin(screen.dose, strong) & ~np.isnan(marked_fractions(screen))).any())
+
+
+def contradicts_stated_share(screen: Screen) -> bool:
+    """Whether the fractions at time 0 are further from a stated share than errors explain."""
+    first = marked_fractions(screen)[(screen.time == 0) & ~np.isnan(marked_fractions(screen))]
+    if screen.starting_share is None or len(first) == 0:
+        return False
+    stated = {name: getattr(screen, name) for name in MARKER_ERRORS}
+    positive, negative = (
+        MARKER_ERRORS[name] if rate is None else (rate, rate) for name, rate in stated.items()
+    )
+    low, high = screen.starting_share
+    least = (1 - low) * positive[0] + low * (1 - negative[1])
+    most = (1 - high) * positive[1] + high * (1 - negative[0])
+    measured, allowed = marker.log_odds(first).mean(), marker.log_odds(np.array([least, most]))
+    return not allowed[0] - LEAST_ENRICHMENT < measured < allowed[1] + LEAST_ENRICHMENT
+
+
+def enrichment(contest: Contest) -> float:
+    """The most by which a dose raises the marked log odds, both as measured and as fitted.
+
+    That is against the controls at that time or, where they were not measured, the fitted ones.
+    """
+    layout = lay_out_marker(contest.screen)
+    doses, measured = layout.data.doses, layout.curves
+    if not (doses > 0).any():
+        return 0.0
+    estimate = *contest.estimate(INDUCTION), contest.screen
+    fitted = marker.log_odds(fractions_at_nodes(*estimate, np.r_[0, doses]))
+    controls: Floats = fitted[0]
+    if doses[0] == 0:
+        controls = np.where(np.isnan(measured[0]), controls, measured[0])
+    both = np.minimum(measured - controls, fitted[1:] - fitted[0])
+    return float(np.nan_to_num(both[doses > 0]).max())

@@ -1,0 +1,48 @@
+"""What all of a verdict's estimates share: their dose, and where their intervals end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastbranch.data.scans import last_count
+from fastbranch.data.screen import Screen, has_marker
+from fastbranch.kernels.tables import Floats
+from fastbranch.model.roles import DEVIATIONS
+from fastbranch.verdict.contest import Contest
+from fastbranch.verdict.hypotheses import (
+    DISGUISED,
+    INDUCTION,
+    MIXTURE,
+    NULL,
+    in_proportion_to_killing,
+)
+
+# The rise in the nll at which a 95% interval ends. The usual 1.92 covers too seldom on simulated
+# plates, since the noise of doses is estimated from few doses. Transitions also leave long ridges,
+# along which a quantity moves with two parameters at once, so those models get the rise for two.
+_RISE = {MIXTURE: 2.5, DISGUISED: 2.5, NULL: 3.0, INDUCTION: 3.0}
+_RISE_WITH_MARKER = 1.92  # a marker cuts those ridges short, and its noise has floors
+_MOST_WIDENING = 10.0  # of that rise, for a screen with no more values than parameters
+_LATE = 0.75  # of the duration; the rest is short enough to extrapolate over
+
+
+def reported_dose(screen: Screen) -> float:
+    """The highest dose whose wells were still counted late on, and not left out as empty."""
+    late = ~np.isnan(screen.count) & (screen.time >= _LATE * last_count(screen))
+    return float(screen.dose[late].max() or screen.doses[-1])
+
+
+def interval_rise(contest: Contest, name: str) -> float:
+    """Where intervals end. Curves that use up most of the values make the noise look too small."""
+    if has_marker(contest.screen):
+        return _RISE_WITH_MARKER
+    search = contest.search(name)
+    values = search.problem.n_counts
+    spare = values - sum(role not in DEVIATIONS for role in search.space.roles)
+    return _RISE[name] * values / max(spare, values / _MOST_WIDENING)
+
+
+def like_killing(contest: Contest) -> Floats:
+    """The null's optimum, ready for induction where it hides best: at the doses that kill."""
+    values = in_proportion_to_killing(contest.params(NULL), 0)
+    return contest.search(INDUCTION).space.nearest(values)
