@@ -1,4 +1,4 @@
-"""Print times beside a baseline and peers: `python -m benchmarks.ratios [SECTION ...]`, on an idle machine.
+"""Times beside a baseline and peers: `python -m benchmarks.ratios [SECTION ...]`.
 
 B is one call of `baseline.nll` on a base screen. Per-screen figures are medians over ten screens.
 """

@@ -75,7 +75,7 @@ def test_many_screens_with_awkward_names(cli, canned, blank_pictures, plate, tmp
     assert [bool(s["error"]) for s in saved] == [False] * 4 + [True] * 2
     assert [fb.load(out / s["folder"]).screen.name for s in saved[:4]] == AWKWARD[:4]
     assert pd.read_csv(out / "summary.csv")["screen"][1] == "'=1+1"
-    printed = json.loads(cli("analyze", plate, "--json").out)["screens"]
+    printed = json.loads(cli("analyze", plate, "--jobs", 1, "--json").out)["screens"]
     assert [s["q_value"] for s in printed] == [s["q_value"] for s in saved]
     assert all(s.keys() >= {"verdict", "p_value", "models", "warnings"} for s in printed)
 

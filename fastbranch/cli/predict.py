@@ -8,7 +8,6 @@ import typer
 
 from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import Force, Json, Output, Seed
-from fastbranch.data.screen import digest_of
 from fastbranch.errors import InputError
 from fastbranch.storage.atomic import check_output, write_atomically
 
@@ -41,6 +40,7 @@ def predict(
     import numpy as np
 
     from fastbranch.api.predict import predict as predict_from
+    from fastbranch.data.screen import digest_of
     from fastbranch.inference import prediction
     from fastbranch.planning.result import Plan
     from fastbranch.report import fit_text

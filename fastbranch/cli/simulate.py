@@ -9,7 +9,6 @@ from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import Force, Jobs, Output, Seed, chosen_jobs
 from fastbranch.data.schedule import Schedule
 from fastbranch.errors import InputError
-from fastbranch.model.model import options_of
 from fastbranch.storage.atomic import check_output, write_atomically
 
 # The paper's illustrative example and base design. It gives no c for the example.
@@ -58,6 +57,7 @@ def simulate(
     """Simulate a screen as a tidy CSV. Values not set are those of the paper's example."""
     from fastbranch.data.design import Design
     from fastbranch.model.files import resolve
+    from fastbranch.model.model import options_of
     from fastbranch.simulation import simulate as simulation
     from fastbranch.storage.saved import load_fit
 

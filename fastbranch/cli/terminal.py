@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -18,6 +19,7 @@ from rich.text import Text
 from fastbranch.report.sections import Section, cell
 from fastbranch.text import printable
 
+_GAP = 3  # characters between two columns
 _WIDTH_OF_FILES = 160  # wide enough that the tables which go to a file are not squeezed
 
 
@@ -58,12 +60,27 @@ def warn(messages: Iterable[str]) -> None:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, with floats to four significant digits."""
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for title in header:
-        grid.add_column(Text(cell(title)), overflow="fold")
-    for row in rows:
-        grid.add_row(*(Text(cell(value)) for value in row))
-    _console().print(grid)
+    console, grid = _console(), Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    titles, cells = list(map(cell, header)), [list(map(cell, row)) for row in rows]
+    widths = _column_widths([titles, *cells], console.width)
+    for title, width in zip(titles, widths, strict=True):
+        grid.add_column(Text(title), width=width, overflow="fold")
+    for row in cells:
+        grid.add_row(*map(Text, row))
+    console.print(grid)
+
+
+def _column_widths(rows: list[list[str]], available: int) -> list[int]:
+    """Narrow the widest columns until a table fits. Words are broken only as a last resort."""
+    columns = list(zip(*rows, strict=True))
+    widths = [max(1, *map(cell_len, column)) for column in columns]
+    longest_words = [max(map(cell_len, " ".join(column).split()), default=1) for column in columns]
+    excess = sum(widths) + _GAP * len(widths) - 1 - available
+    for least in (longest_words, [1] * len(widths)):
+        while excess > 0 and (able := [i for i, width in enumerate(widths) if width > least[i]]):
+            widths[max(able, key=widths.__getitem__)] -= 1
+            excess -= 1
+    return widths
 
 
 def show(sections: Iterable[Section]) -> None:

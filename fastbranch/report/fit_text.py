@@ -93,7 +93,7 @@ def of_prediction(prediction: Prediction) -> list[Section]:
     header = (
         f"dose ({screen.dose_unit})" if screen.dose_unit else "dose",
         f"time ({screen.time_unit})" if screen.time_unit else "time",
-        *("quantity", "estimate", "mean", "one well"),
+        *("quantity", "value", "mean", "one well"),
     )
     return [Section([lead], header, list(map(_predicted, prediction.rows)), prediction.warnings)]
 
