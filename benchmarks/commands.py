@@ -84,19 +84,25 @@ class Cores(_Process):
         if work == "screens" and reference() is None:
             raise NotImplementedError("FASTBRANCH_REFERENCE_DATA is not set")
         super().setup()
-        self._run(*_ANALYZE)
-        self._run("study", "base", "--runs", "1")
+        compiling = {"screens": _ANALYZE[:3], "study": ["study", "base", "--runs", "1"]}
+        self._run(*compiling.get(work, self.fit))
 
     def teardown(self, *params):
         super().teardown()
 
     def time_work(self, work, jobs):
-        if work == "screens":  # 54 of them
-            command = ["analyze", str(reference() / "plates" / "thunor_hts007.csv")]
+        self.run_work(work, jobs, is_long=False)
+
+    def run_work(self, work, jobs, is_long):
+        """The long form takes half a minute on one core, so that starting up is little of it."""
+        if work == "screens":  # 54 of them, or 9
+            name = "thunor_hts007.csv" if is_long else "harris_pc9_sublines.csv"
+            command = ["analyze", str(reference() / "plates" / name)]
         elif work == "study":
-            command = ["study", "base", "--runs", "200"]
+            command = ["study", "base", "--runs", "300" if is_long else "30"]
         else:
-            command = [*self.fit, "--intervals", "bootstrap", "--resamples", "4000"]
+            resamples = "8000" if is_long else "1000"
+            command = [*self.fit, "--intervals", "bootstrap", "--resamples", resamples]
         self._run(*command, *(["--jobs", str(jobs)] if jobs else []))
 
 

@@ -71,7 +71,9 @@ def command_cores(b):
         if work == "screens" and not reference():
             continue
         case = ready(commands.Cores, work, 1)
-        one, every = (seconds(partial(case.time_work, work, jobs), repeat=1) for jobs in (1, None))
+        one, every = (
+            seconds(partial(case.run_work, work, jobs, True), repeat=1) for jobs in (1, None)
+        )
         show(f"Every core against one, command line, {work}", f"{one / every:.2f}x", every)
         case.teardown()
 

@@ -41,6 +41,10 @@ _LOG_2PI = math.log(2.0 * math.pi)
 _SMALL = 1e-60  # a product between this and its inverse can take any likely variance as a factor
 # One step of the filter: its M, the two arguments of `_seen`, its gain, and scratch [K].
 Update = tuple[Array, bool, Array, Array, Array]
+# The means [T, K], steps [T, K, K] and noises [T, K, K] that `moments.track` gives for one dose.
+Track = tuple[Array, Array, Array]
+# What the wells so far say of their dose's growth offset: its mean and its variance.
+Offset = tuple[Number, Number]
 
 
 @inline
@@ -65,32 +69,191 @@ def _innovate(kind: Kind, y: Number, update: Update, state: Array) -> Number:
     return innovation
 
 
+@inline
+def _predict(
+    kind: Kind,
+    along: Track,
+    begin: int,
+    end: int,
+    cells: Number,
+    cov: Array,
+    move: Array,
+    work: Array,
+) -> None:
+    """P ← Mᵀ P M + cells Σ_k m_k Ξ_k for each step of the grid, and move = the product of the M."""
+    _, steps, noises = along
+    if begin >= end:  # a marked fraction, at the time of a count
+        diagonal(kind, 1.0, move)
+    for t in range(begin + 1, end + 1):
+        step = part(kind, steps, t)
+        sandwich(kind, step, cov, work, cov)
+        add_scaled(kind, cells, part(kind, noises, t), cov)
+        if t == begin + 1:
+            scale(kind, 1.0, step, move)
+        else:
+            product(kind, move, step, work)
+            scale(kind, 1.0, work, move)
+
+
+@inline
+def _condition(kind: Kind, update: Update, noise: Number, cov: Array) -> tuple[Number, Number]:
+    """For the view h: S = hᵀ P h + noise, gain = P h / S, P ← P - gain hᵀ P. Gives S and 1 / S."""
+    _, marked, lens, gain, link = update
+    for x in range(size(kind)):
+        link[x] = _seen(kind, marked, lens, part(kind, cov, x))
+    variance = noise + _seen(kind, marked, lens, link)
+    precision = 1.0 / variance
+    for x in range(size(kind)):
+        gain[x] = link[x] * precision
+        for y in range(x + 1):
+            cov[x, y] = cov[y, x] = cov[x, y] - gain[x] * link[y]
+    return variance, precision
+
+
+@inline
+def _dose_offset(
+    innovation: Number, variance: Number, slope: Number, offset: Offset
+) -> tuple[Number, Number, Offset]:
+    """A scalar filter for u in: innovation = slope u + an error of this variance.
+
+    Returns the innovation and its variance given the earlier wells, and the new belief about u.
+    """
+    mean, uncertainty = offset
+    widened, left = variance + slope * slope * uncertainty, innovation - slope * mean
+    share = uncertainty / widened
+    return left, widened, (mean + share * slope * left, share * variance)
+
+
+@inline
+def _group(
+    kind: Kind,
+    table: ModelTable,
+    data: Data,
+    theta: Array,
+    g: int,
+    times: Floats,
+    along: Track,
+    offset: Offset,
+    scratch: tuple[Array, Array],
+    rows: Array,
+    row: int,
+) -> tuple[Number, Number, Offset, int]:
+    """Filter group g. Returns Σ log 2πS and Σ v² / S, then its dose's offset and the next row.
+
+    The filter runs on `active` series at once: the group's mean, and the rows of its scatter.
+    """
+    k, options, means, (states, well_offsets) = size(kind), table.options, along[0], scratch
+    gain, lens = empty(kind, 1, 0), empty(kind, 1, 0)
+    vector, slope_state = empty(kind, 1, 0), empty(kind, 1, 0)
+    cov, move, work = empty(kind, 2, 0), empty(kind, 2, 0), empty(kind, 2, 0)
+    c, cv, sd_well = theta[options[tb.C]], theta[options[tb.CV]], theta[options[tb.SD_WELL]]
+    branching = (1.0 if data.likelihood == tb.CLT else 0.0) / theta[options[tb.SCALE]]
+    random_growth = options[tb.SD_WELL] != tb.ZERO or options[tb.SD_DOSE] != tb.ZERO
+    record = len(rows) > 1
+
+    # A well starts from its first count, which may err by cv_first in all types alike.
+    t, wells, at = data.groups[g, tb.FIRST], data.groups[g, tb.WELLS], data.groups[g, tb.VALUES_AT]
+    first = theta[options[tb.N0]] if np.isnan(value(data.starts[g])) else data.starts[g]
+    cells, began, root = first / total(kind, part(kind, means, t)), times[t], wells**0.5
+    spread = cells * theta[options[tb.CV_FIRST]]
+    for x in range(k):
+        slope_state[x] = 0.0
+        for y in range(k):
+            cov[x, y] = (spread * means[t, x]) * (spread * means[t, y])
+    well_variance, slope_offset, active = sd_well * sd_well, kind[0], 0
+    # Logarithms are slow, so the variances S are multiplied up and share one.
+    logs, squares, variances = kind[0], kind[0], kind[0] + 1.0
+    sharing = wells - 1 if random_growth else wells
+
+    begin, end = data.groups[g, tb.OBSERVED_AT], data.groups[g + 1, tb.OBSERVED_AT]
+    for o in range(begin, end):
+        _predict(kind, along, t, data.observed[o], cells * branching, cov, move, work)
+        t, marked = data.observed[o], data.marked[o] != 0
+        count = cells * total(kind, part(kind, means, t))
+        expected, noise = count, c * c + (cv * count) * (cv * count)
+        if marked:
+            expected, noise = linearise(
+                kind, table, theta, part(kind, means, t), count, branching, lens
+            )
+        update = move, marked, lens, gain, vector
+        variance, precision = _condition(kind, update, noise, cov)
+        if not smallest(variance) > 0.0:
+            return kind[0] + np.inf, squares, offset, row
+        while active < min(wells, o - begin + 2):  # the scatter's factor is triangular
+            well_offsets[active] = 0.0
+            for x in range(k):
+                states[active, x] = 0.0
+            active += 1
+
+        # The group's mean, which alone sees the dose's offset.
+        v = _innovate(kind, data.values[at] - root * expected, update, part(kind, states, 0))
+        of_mean, slope, well_gain, own_squares = variance, kind[0], kind[0], v * v
+        if random_growth:  # each well's offset has a scalar filter too, and all share its gain
+            regressor = (0.0 if marked else times[t] - began) * count
+            slope = _innovate(kind, regressor, update, slope_state)
+            variance += slope * slope * well_variance
+            precision = 1.0 / variance
+            well_gain = well_variance * slope * precision
+            well_variance *= of_mean * precision
+            v -= slope * well_offsets[0]
+            well_offsets[0] += well_gain * v
+            dose_slope = slope - slope * slope_offset
+            slope_offset += well_gain * dose_slope
+            v, of_mean, offset = _dose_offset(v, variance, root * dose_slope, offset)
+            logs, squares, own_squares = (
+                logs + math.log(of_mean),
+                squares + v * v / of_mean,
+                kind[0],
+            )
+        if record:
+            rows[row] = v * (1.0 / math.sqrt(value(of_mean)))
+            rows[row + 1] = of_mean * (math.sqrt(0.5) / value(of_mean))
+            row += 2
+
+        # The scatter about that mean.
+        weight = math.sqrt(value(precision)) if record else 0.0
+        for r in range(1, active):
+            v = _innovate(kind, data.values[at + r], update, part(kind, states, r))
+            if random_growth:
+                v -= slope * well_offsets[r]
+                well_offsets[r] += well_gain * v
+            own_squares += v * v
+            if record:
+                rows[row] = v * weight
+                row += 1
+        if record and wells > 1:
+            rows[row] = variance * (math.sqrt(0.5 * (wells - 1)) * value(precision))
+            row += 1
+
+        squares, variances, at = (
+            squares + own_squares * precision,
+            variances * variance,
+            at + active,
+        )
+        if not (smallest(variances) > _SMALL and largest(variances) < 1.0 / _SMALL):
+            logs, variances = logs + sharing * math.log(variances), kind[0] + 1.0
+    logs += sharing * math.log(variances) + (end - begin) * wells * _LOG_2PI
+    return logs, squares, offset, row
+
+
 @helper
 def _nll(kind: Kind, table: ModelTable, data: Data, theta: Array, rows: Array) -> Number:
-    """The negative log-likelihood.
+    """The negative log-likelihood: Σ (log 2πS + v² / S) / 2, for innovations v of variance S.
 
-    If `rows` is not empty, it gets v/√S and then S√(wells/2)/S for each innovation v of variance
-    S, where the divisors count as constants: their derivatives make up the Fisher information.
+    If `rows` has one entry, that gets Σ v² / S. If it has more, they get v/√S and then
+    S√(wells/2)/S for each innovation, where the divisors count as constants: their derivatives
+    make up the Fisher information.
     """
-    k, options, groups = size(kind), table.options, data.groups
     longest = 0
     for i in range(len(data.doses)):
         longest = max(longest, data.tracks[i + 1, tb.TIMES_AT] - data.tracks[i, tb.TIMES_AT])
     means, steps, noises = many(kind, 1, longest), many(kind, 2, longest), many(kind, 2, longest)
-    most_rows = 2 * longest + 1  # a group's mean, and one for each count and each fraction
-    states, offsets = many(kind, 1, most_rows), many(kind, 0, most_rows)
-    mix, gain, link = empty(kind, 1, 0), empty(kind, 1, 0), empty(kind, 1, 0)
-    vector, slope_state, lens = empty(kind, 1, 0), empty(kind, 1, 0), empty(kind, 1, 0)
-    cov, move, work = empty(kind, 2, 0), empty(kind, 2, 0), empty(kind, 2, 0)
+    most_series = 2 * longest + 1  # a group's mean, and one for each count and each fraction
+    scratch, mix = (many(kind, 1, most_series), many(kind, 0, most_series)), empty(kind, 1, 0)
     starting_mix(kind, table, theta, mix)
 
-    c, cv, cv_first = theta[options[tb.C]], theta[options[tb.CV]], theta[options[tb.CV_FIRST]]
-    sd_well, sd_dose = theta[options[tb.SD_WELL]], theta[options[tb.SD_DOSE]]
-    branching = (1.0 if data.likelihood == tb.CLT else 0.0) / theta[options[tb.SCALE]]
-    random_growth = options[tb.SD_WELL] != tb.ZERO or options[tb.SD_DOSE] != tb.ZERO
-    averaged, record = data.likelihood == tb.LLN_AVERAGED, len(rows) > 0
-    whole, dose_offset, dose_var, row = kind[0], kind[0], kind[0], 0
-
+    sd_dose, averaged = theta[table.options[tb.SD_DOSE]], data.likelihood == tb.LLN_AVERAGED
+    all_logs, all_squares, offset, row = kind[0], kind[0], (kind[0], kind[0]), 0
     for i in range(len(data.doses)):
         dose = data.doses[i]
         times = data.times[data.tracks[i, tb.TIMES_AT] : data.tracks[i + 1, tb.TIMES_AT]]
@@ -100,110 +263,26 @@ def _nll(kind: Kind, table: ModelTable, data: Data, theta: Array, rows: Array) -
             return kind[0] + np.inf
         add_drift(kind, table, theta, times, means, steps, noises)
         if i == 0 or value(dose) != value(data.doses[i - 1]):
-            dose_offset, dose_var = kind[0], sd_dose * sd_dose
-
+            offset = kind[0], sd_dose * sd_dose
         for g in range(data.tracks[i, tb.GROUPS_AT], data.tracks[i + 1, tb.GROUPS_AT]):
-            t, wells, at = groups[g, tb.FIRST], groups[g, tb.WELLS], groups[g, tb.VALUES_AT]
-            first = theta[options[tb.N0]] if np.isnan(value(data.starts[g])) else data.starts[g]
-            cells, began, root = first / total(kind, part(kind, means, t)), times[t], wells**0.5
-            spread, noise_scale = cells * cv_first, cells * branching
-            for x in range(k):
-                slope_state[x] = 0.0
-                for y in range(k):
-                    cov[x, y] = (spread * means[t, x]) * (spread * means[t, y])
-            well_var, slope_offset, active = sd_well * sd_well, kind[0], 0
-            twice = kind[0]
-            # Logarithms are slow, so the variances are multiplied up and share one.
-            variances, others = kind[0] + 1.0, wells - 1 if random_growth else wells
-
-            for o in range(groups[g, tb.OBSERVED_AT], groups[g + 1, tb.OBSERVED_AT]):
-                previous = t
-                if t >= data.observed[o]:  # a marked fraction, at the time of a count
-                    diagonal(kind, 1.0, move)
-                while t < data.observed[o]:
-                    t += 1
-                    step = part(kind, steps, t)
-                    sandwich(kind, step, cov, work, cov)
-                    add_scaled(kind, noise_scale, part(kind, noises, t), cov)
-                    if t == previous + 1:
-                        scale(kind, 1.0, step, move)
-                    else:
-                        product(kind, move, step, work)
-                        scale(kind, 1.0, work, move)
-                mean, marked = cells * total(kind, part(kind, means, t)), data.marked[o] != 0
-                expected, s = mean, c * c + (cv * mean) * (cv * mean)
-                if marked:
-                    expected, s = linearise(
-                        kind, table, theta, part(kind, means, t), mean, branching, lens
-                    )
-                for x in range(k):
-                    link[x] = _seen(kind, marked, lens, part(kind, cov, x))
-                s += _seen(kind, marked, lens, link)
-                if not smallest(s) > 0.0:
-                    return kind[0] + np.inf
-                precision = 1.0 / s
-                for x in range(k):
-                    gain[x] = link[x] * precision
-                    for y in range(x + 1):
-                        cov[x, y] = cov[y, x] = cov[x, y] - gain[x] * link[y]
-                while active < min(wells, o - groups[g, tb.OBSERVED_AT] + 2):
-                    offsets[active] = 0.0
-                    for x in range(k):
-                        states[active, x] = 0.0
-                    active += 1
-
-                # The group's mean, which alone sees the dose's offset.
-                update = move, marked, lens, gain, vector
-                v = _innovate(
-                    kind, data.values[at] - root * expected, update, part(kind, states, 0)
-                )
-                s_mean, slope, well_gain = s, kind[0], kind[0]
-                if random_growth:
-                    regressor = (0.0 if marked else times[t] - began) * mean
-                    slope = _innovate(kind, regressor, update, slope_state)
-                    s += slope * slope * well_var
-                    precision = 1.0 / s
-                    well_gain = well_var * slope * precision
-                    well_var *= s_mean * precision
-                    v -= slope * offsets[0]
-                    offsets[0] += well_gain * v
-                    dose_slope = slope - slope * slope_offset
-                    slope_offset += well_gain * dose_slope
-                    dose_slope *= root
-                    s_mean = s + dose_slope * dose_slope * dose_var
-                    v -= dose_slope * dose_offset
-                    dose_gain = dose_var / s_mean
-                    dose_offset += dose_gain * dose_slope * v
-                    dose_var = dose_gain * s
-                    twice += math.log(s_mean) + v * v / s_mean
-                if record:
-                    rows[row] = v * (1.0 / math.sqrt(value(s_mean)))
-                    rows[row + 1] = s_mean * (math.sqrt(0.5) / value(s_mean))
-                    row += 2
-
-                # The scatter about that mean.
-                squares = kind[0] if random_growth else v * v
-                weight = math.sqrt(value(precision)) if record else 0.0
-                for r in range(1, active):
-                    v = _innovate(kind, data.values[at + r], update, part(kind, states, r))
-                    if random_growth:
-                        v -= slope * offsets[r]
-                        offsets[r] += well_gain * v
-                    squares += v * v
-                    if record:
-                        rows[row] = v * weight
-                        row += 1
-                if record and wells > 1:
-                    rows[row] = s * (math.sqrt(0.5 * (wells - 1)) * value(precision))
-                    row += 1
-                twice += squares * precision
-                variances *= s
-                if not (smallest(variances) > _SMALL and largest(variances) < 1.0 / _SMALL):
-                    twice, variances = twice + others * math.log(variances), kind[0] + 1.0
-                twice += wells * _LOG_2PI
-                at += active
-            whole += data.weights[g] * (twice + others * math.log(variances))
-    return 0.5 * whole
+            logs, squares, offset, row = _group(
+                kind,
+                table,
+                data,
+                theta,
+                g,
+                times,
+                (means, steps, noises),
+                offset,
+                scratch,
+                rows,
+                row,
+            )
+            all_logs += data.weights[g] * logs
+            all_squares += data.weights[g] * squares
+    if len(rows) == 1:
+        rows[0] = all_squares
+    return 0.5 * (all_logs + all_squares)
 
 
 @inline
@@ -223,8 +302,8 @@ def likelihood(table: ModelTable, data: Data, theta: Floats, rows: Floats) -> fl
 
 
 @kernel
-def of_bundles(table: ModelTable, data: Data, theta: Floats, no_rows: Floats) -> float:
-    """As `likelihood`, for the data that `bundles.bundled` gives."""
+def of_bundles(table: ModelTable, data: Data, theta: Floats, rows: Floats) -> float:
+    """As `likelihood`, for the data that `bundles.bundled` gives. `rows` has at most one entry."""
     in_lanes = Data(
         data.schedule,
         side_by_side(data.doses),
@@ -238,15 +317,17 @@ def of_bundles(table: ModelTable, data: Data, theta: Floats, no_rows: Floats) ->
         side_by_side(data.values),
         data.likelihood,
     )
-    floats = np.empty(LANES * len(theta))
+    floats = np.empty((len(theta) + 2, LANES))  # the last two rows take the results
     numbers = side_by_side(floats)
-    for slot in range(len(theta)):
-        numbers[slot] = theta[slot]
+    for slot in range(len(floats)):
+        numbers[slot] = theta[slot] if slot < len(theta) else np.inf
     kind = (numbers[tb.ZERO], table.types)
-    numbers[0] = _nll(kind, table, in_lanes, numbers, side_by_side(no_rows))
-    nll = 0.0
+    numbers[-2] = _nll(kind, table, in_lanes, numbers, numbers[-1:])
+    nll, squares = 0.0, 0.0
     for lane in range(LANES):
-        nll += floats[lane]
+        nll, squares = nll + floats[-2, lane], squares + floats[-1, lane]
+    if len(rows):
+        rows[0] = squares
     return nll if abs(nll) < np.inf else np.inf
 
 

@@ -138,10 +138,13 @@ def _thin(table: ModelTable, theta: Floats, segments: Segments, state: State, la
 def _begin_burst(segments: Segments, state: State) -> None:
     """Choose each lane's Λ. That of an idle lane is 0, which holds it still."""
     clock, parents = state.clock, segments.parents
+    totals = load_wide(state.rates, 0) * load_wide(state.cells, parents[0])
+    for j in range(1, len(parents)):
+        totals = totals + load_wide(state.rates, j) * load_wide(state.cells, parents[j])
+    store(clock, _PACE, totals)
     for lane in range(WIDE_LANES):
-        segment, total = state.place[_SEGMENT, lane], 0.0
-        for j in range(len(parents) if state.busy[0] >> lane & 1 else 0):
-            total += state.rates[j, lane] * state.cells[parents[j], lane]
+        segment = state.place[_SEGMENT, lane]
+        total = clock[_PACE, lane] if state.busy[0] >> lane & 1 else 0.0
         # Without the last term the propensity could land on Λ, where rounding would decide.
         pace = total + min(_ROOM * segments.busiest[segment], 3.0 * total) + 1e-9 * total
         expected = pace * (segments.ends[segment] - clock[_NOW, lane])

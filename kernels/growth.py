@@ -17,7 +17,7 @@ import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
-from fastbranch.kernels.rates import drug_added, hill, onset, rate, starting_mix
+from fastbranch.kernels.rates import drug_added, hill, log_drift, onset, rate, starting_mix
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, size
 from fastbranch.kernels.tables import Floats, ModelTable
 
@@ -260,8 +260,7 @@ def follow(
                 fullness += h * gain
             now = kind[0] + end if last else now + h
 
-        drift = 0.5 * theta[options[tb.DRIFT1]] + times[t] / 3.0 * theta[options[tb.DRIFT2]]
-        logs[t] = grown + times[t] ** 2 * drift
+        logs[t] = grown + log_drift(theta[options[tb.DRIFT1]], theta[options[tb.DRIFT2]], times[t])
         for i in range(k):
             all_shares[t, i] = shares[i]
     return bool(abs(value(grown)) < np.inf)

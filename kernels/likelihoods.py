@@ -70,9 +70,11 @@ class Likelihood:
         nll: float = self._value.function(self.table, self._data_for_value, theta, NO_ROWS)
         return nll
 
-    def fill_rows(self, theta: Floats, rows: Floats) -> None:
-        """Write what the module's `likelihood` says of the residuals into `rows`."""
-        self._module.likelihood(self.table, self.data, theta, rows)
+    def sum_of_squares(self, theta: Floats) -> float:
+        """That of the standardised residuals, or infinity where there is no likelihood."""
+        squares = np.full(1, np.inf)
+        self._value.function(self.table, self._data_for_value, theta, squares)
+        return float(squares[0])
 
     def derivatives(
         self, theta: Floats, free: Ints, gradient: Floats, information: Floats = NO_MATRIX

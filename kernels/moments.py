@@ -11,6 +11,7 @@ from fastbranch.kernels.rates import (
     drug_added,
     generator,
     hill,
+    log_drift,
     onset,
     rate,
     stable_mix,
@@ -178,7 +179,7 @@ def add_drift(
         return
     previous = kind[0] + 1.0
     for t in range(len(times)):
-        factor = math.exp(times[t] ** 2 * (0.5 * theta[linear] + times[t] / 3.0 * theta[square]))
+        factor = math.exp(log_drift(theta[linear], theta[square], times[t]))
         for i in range(size(kind)):
             means[t, i] *= factor
         scale(kind, factor / previous, part(kind, steps, t), part(kind, steps, t))

@@ -72,6 +72,17 @@ def onset(table: ModelTable, theta: Array, elapsed: float) -> Number:
     return logistic(k * (elapsed - t0))
 
 
+def drift_integral(linear: Number, square: Number, time: Number) -> Number:
+    """∫₀ᵗ (drift1 τ + drift2 τ²) dτ, which drift adds to the log of every count by this time.
+
+    It takes NumPy arrays too. Kernels call it as `log_drift`.
+    """
+    return time * time * (0.5 * linear + time / 3.0 * square)
+
+
+log_drift = inline(drift_integral)
+
+
 @inline
 def generator(
     kind: Kind,

@@ -8,7 +8,7 @@ import typer
 from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import MANY_STARTS, Force, Jobs, Json, Output, Seed, chosen_jobs
 from fastbranch.cli.reading import with_read_options
-from fastbranch.errors import InputError, suggest
+from fastbranch.errors import InputError
 from fastbranch.readers.options import ReadOptions
 from fastbranch.storage.atomic import check_output
 
@@ -53,10 +53,10 @@ def fit(
         from fastbranch.storage.folder import Folder
 
         folder = Folder(plots, force, (f"{name}.png" for name in figures.NAMES), [file])
-    if method not in (None, *uncertainty.METHODS):
-        raise InputError(suggest("--intervals", method, uncertainty.METHODS))
     if subsample is not None and method != "bootstrap":
         raise InputError("--subsample needs --intervals bootstrap")
+    if method is not None:
+        uncertainty.check_options(method, level, resamples, subsample)
     chosen, screen = inputs.model(model, changes), inputs.one_screen(file, example, reading)
     with terminal.progress("Fitting") as bar:
         threads = chosen_jobs(jobs, splits_well=starts >= MANY_STARTS)

@@ -13,6 +13,7 @@ from fastbranch.data.screen import marked_fractions, well_of_rows
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.rates import drift_integral
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
 
@@ -79,7 +80,7 @@ class Fitted:
         seen = np.minimum(times, self.last_time)
         beyond = (linear * seen + square * seen**2) * (times - seen)
         with np.errstate(all="ignore"):
-            return np.asarray(np.exp(linear * seen**2 / 2 + square * seen**3 / 3 + beyond))
+            return np.asarray(np.exp(drift_integral(linear, square, seen) + beyond))
 
     def growth_variance(
         self, thetas: Floats, dose: float, times: Floats, schedule: Schedule, cells: float

@@ -14,9 +14,10 @@ from fastbranch.errors import InputError
 from fastbranch.inference.adapting import adapted
 from fastbranch.inference.layout import NO_ROW, lay_out
 from fastbranch.inference.marker_layout import log_data
+from fastbranch.kernels import filter as kalman
 from fastbranch.kernels.likelihoods import NO_MATRIX, Likelihood
 from fastbranch.kernels.optimize import fill_if_valid
-from fastbranch.kernels.tables import LOG_COUNTS, OBSERVED_AT, WELLS, Data, Floats, LogData
+from fastbranch.kernels.tables import LOG_COUNTS, Data, Floats, LogData
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model, check_likelihood
 
@@ -92,15 +93,7 @@ class Problem:
 
     def mean_square(self, theta: Floats) -> float:
         """The mean square of the standardised residuals, from the groups' summaries."""
-        data = self.kernels.data
-        if isinstance(data, LogData):
-            squares = np.empty(1)
-            self.kernels.fill_rows(theta, squares)
-            return float(squares[0] / self.n_counts)
-        wells, times = data.groups[:-1, WELLS], np.diff(data.groups[:, OBSERVED_AT])
-        rows = np.zeros(len(data.values) + 2 * len(data.observed))
-        self.kernels.fill_rows(theta, rows)
-        return float((rows @ rows - (wells @ times) / 2) / self.n_counts)
+        return self.kernels.sum_of_squares(theta) / self.n_counts
 
     def residuals(self, theta: Floats) -> Floats:
         """Standardised one-step prediction errors, by row of the screen; NaN if there is none.
@@ -109,6 +102,6 @@ class Problem:
         """
         data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
         rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
-        Likelihood(self.compiled.table, data).fill_rows(theta, rows)
+        kalman.likelihood(self.compiled.table, data, theta, rows)
         residuals[used[used != NO_ROW]] = rows[::2][used != NO_ROW]
         return residuals

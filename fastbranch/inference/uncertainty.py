@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 METHODS = ("bootstrap", "parametric", "profile")
+_FEWEST_RESAMPLES, _MOST_RESAMPLES = 10, 1_000_000  # fewer give no percentiles worth the name
+_LARGEST_SUBSAMPLE = 10_000  # wells at one dose; far more than any plate holds
 _MOST_OF_RANGE = 0.9
 _RESTARTS = 3
 
@@ -154,11 +156,7 @@ def intervals(
     """
     if not isinstance(result, FitResult):
         raise InputError("intervals takes one fit: from fit, or one entry of what compare returns")
-    if method not in METHODS:
-        raise InputError(suggest("method", method, METHODS))
-    check_level(level)
-    if subsample is not None and method != "bootstrap":
-        raise InputError("subsample only applies to the bootstrap over wells")
+    check_options(method, level, resamples, subsample)
     if not result.converged:
         raise FitError("the fit did not converge, so it has no intervals")
     seed, (search, best) = parallel.seed_of(rng), resume(result)
@@ -184,12 +182,11 @@ def intervals(
             bounds[i] = [space.theta(end)[slot] for end in one.ends]
             curves[name] = [(float(space.theta(p.u)[slot]), p.nll - best.nll) for p in one.points]
     else:
-        count = whole_number("resamples", resamples, 10, 1_000_000)
+        count = int(resamples)
         if method == "parametric":
             make = bootstrap.simulator(search, result)
         else:
-            size = None if subsample is None else whole_number("subsample", subsample, 1, 10_000)
-            make = bootstrap.resampler(result.screen, size)
+            make = bootstrap.resampler(result.screen, subsample)
             z, warnings = _for_few_wells(result, level)
         refits = bootstrap.refit(search, best.u, make, count, seed, n_jobs, progress)
         rows = [list(quantities(space.theta(r.u)).values()) for r in refits if r is not None]
@@ -214,7 +211,26 @@ def intervals(
     return Intervals(result, method, level, estimates, samples, curves, failed, seed, warnings)
 
 
+def check_options(
+    method: str = "bootstrap",
+    level: float = 0.95,
+    resamples: int = 200,
+    subsample: int | None = None,
+) -> None:
+    """Refuse options that `intervals` cannot take. Commands and studies ask before they fit."""
+    if method not in METHODS:
+        raise InputError(suggest("method", method, METHODS))
+    check_level(level)
+    if method != "profile":
+        whole_number("resamples", resamples, _FEWEST_RESAMPLES, _MOST_RESAMPLES)
+    if subsample is not None:
+        if method != "bootstrap":
+            raise InputError('subsample only applies to the method "bootstrap", over wells')
+        whole_number("subsample", subsample, 1, _LARGEST_SUBSAMPLE)
+
+
 def check_level(level: float) -> None:
+    """Refuse a probability that no interval can have."""
     if not (is_number(level) and 0 < level < 1):
         raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
 

@@ -19,6 +19,7 @@ from fastbranch.data.screen import (
 )
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.rates import drift_integral
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import noise
 from fastbranch.model.compiled import Compiled, at_values
@@ -205,10 +206,10 @@ class Plate:
         A marker errs about each cell `by_chance`, or else about just its expected part of them.
         """
         t, option = self.layout.time, self.option
-        drift = option["drift1"] * t / 2 + option["drift2"] * t**2 / 3
+        drift = drift_integral(option["drift1"], option["drift2"], t)
         model = self.compiled.model
         if model.likelihood == "log" or not options_of(model).isdisjoint(_LOG_NOISE_OF_COUNTS):
-            true = cells.sum(axis=1) / option["scale"] * np.exp(drift * t)
+            true = cells.sum(axis=1) / option["scale"] * np.exp(drift)
             # The cells' own births and deaths are in `true` already, as is uneven seeding.
             sizes = option | {"turnover": max(0.0, option["turnover"] - self._own_turnover())}
             sizes |= {"cv_first": 0.0} if self.layout.endpoint else {}
@@ -246,7 +247,7 @@ class Plate:
         doses, dose = np.unique(layout.dose, return_inverse=True)
         offset = option["sd_well"] * rng.normal(size=layout.wells)[well_of_rows(layout)]
         offset += option["sd_dose"] * rng.normal(size=len(doses))[dose]
-        true = true * np.exp((offset + drift) * layout.time)
+        true = true * np.exp(offset * layout.time + drift)
         spread = np.hypot(option["c"], option["cv"] * true)
         if not layout.endpoint:
             counted = np.flatnonzero(~np.isnan(layout.count))

@@ -11,7 +11,7 @@ from typing import Any
 
 from fastbranch.data.design import Design, design_from_table, design_table
 from fastbranch.errors import InputError, check_keys, suggest, whole_number
-from fastbranch.inference.uncertainty import METHODS, check_level
+from fastbranch.inference.uncertainty import check_options
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.files import from_table, resolve, to_table
 from fastbranch.model.model import Model, roles_of
@@ -152,14 +152,7 @@ def _intervals(table: Any, has_fits: bool) -> dict[str, Any] | None:
     table = {} if table is True else table
     check_keys(table, "intervals", (), ("method", "level", "resamples", "subsample"))
     with _under("intervals"):
-        method, level = table.get("method", METHODS[0]), table.get("level", 0.95)
         if not has_fits:
             raise InputError("they need a model under fit")
-        if method not in METHODS:
-            raise InputError(suggest("method", method, METHODS))
-        check_level(level)
-        whole_number("resamples", table.get("resamples", 10), 10, 1_000_000)
-        whole_number("subsample", table.get("subsample", 1), 1, 10_000)
-        if "subsample" in table and method != "bootstrap":
-            raise InputError('subsample needs method = "bootstrap"')
+        check_options(**table)
     return dict(table)
