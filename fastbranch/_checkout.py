@@ -6,6 +6,7 @@ from pathlib import Path
 
 
 def find_kernels() -> None:
+    """Register the folder `kernels/` as a subpackage, unless the package has its own."""
     package = Path(__file__).parent
     beside = package.parent / "kernels" / "__init__.py"
     if (package / "kernels").is_dir() or not beside.is_file():

@@ -23,6 +23,8 @@ _ROOM = 128  # threads to keep supplied at least, so that workers who join later
 
 
 class _Backend(ParallelBackendBase):  # type: ignore[misc]
+    """Hands joblib's tasks to a Dask client."""
+
     supports_retrieve_callback = True
 
     def __init__(self, client: Any) -> None:

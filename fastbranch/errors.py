@@ -53,6 +53,7 @@ def check_keys(table: Any, what: str, required: Collection[str], optional: Colle
 
 
 def whole_number(name: str, value: object, least: int = 1, most: int = 10**9) -> int:
+    """The value of the named argument, which is refused unless it is an integer in this range."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if not least <= int(value) <= most:

@@ -43,6 +43,7 @@ def stream(seed: int, *task: int) -> np.random.Generator:
 
 
 def workers(n_jobs: int) -> int:
+    """The number that `n_jobs` stands for: -1 is every core, -2 all but one, and so on."""
     if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0 or n_jobs > 1024:
         raise InputError(f"jobs must be from 1 to 1024, or -1 for every core, not {n_jobs!r}")
     if n_jobs > 0:
@@ -159,6 +160,7 @@ def _from_workers(
     batch: int,
     scheduler: str | None = None,
 ) -> Iterator[R]:
+    """Yield results from processes or a cluster. `order` is joblib's `return_as`."""
     from joblib import Parallel, delayed
 
     if scheduler is None:
@@ -189,6 +191,7 @@ def _watch_parent(parent: int) -> None:
 
 @contextmanager
 def _backend(n_jobs: int, scheduler: str | None) -> Iterator[int]:
+    """Have joblib use local processes or a cluster, and yield the jobs to ask it for."""
     from joblib import parallel_config
 
     if scheduler is not None:

@@ -44,6 +44,7 @@ def cross(a: Floats, b: Floats) -> Floats:
 
 @helper
 def transposed(a: Floats) -> Floats:
+    """aᵀ"""
     out = np.empty((NODES, NODES))
     for i in range(NODES):
         for j in range(NODES):

@@ -287,6 +287,7 @@ def _nll(kind: Kind, table: ModelTable, data: Data, theta: Array, rows: Array) -
 
 @inline
 def _row_count(data: Data) -> int:
+    """How many `rows` `_nll` writes."""
     count = len(data.values) + len(data.observed)
     for g in range(len(data.starts)):
         if data.groups[g, tb.WELLS] > 1:

@@ -52,6 +52,8 @@ class Segments(NamedTuple):
 
 
 class Populations(NamedTuple):
+    """The n populations that are to be simulated. Threads take them in turn."""
+
     cells: Floats  # [n, K], at time 0
     segments: Ints  # [n, 2], the first and one past the last
     outputs: Ints  # [n], the row of the output for the first count

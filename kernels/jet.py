@@ -24,7 +24,7 @@ from numba.extending import (
     type_callable,
 )
 
-WIDTH = 12
+WIDTH = 12  # enough for the paper's base model in one pass; larger models take several
 _LANES = (8, 4)  # two registers under AVX-512, and three under AVX2
 _DOUBLE = ir.DoubleType()
 _VECTORS = [ir.VectorType(_DOUBLE, lanes) for lanes in _LANES]
@@ -132,6 +132,7 @@ def register_operations(kind: NumberType, operate: Callable[..., Any]) -> None:
 
 
 def _operate(name: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Write one operation on jets."""
     emit = _Emitter(context, builder)
     parts = [part for pair in zip(args, signature.args, strict=True) for part in emit.split(*pair)]
     return emit.binary(name, *parts) if len(args) == 2 else emit.unary(name, *parts)
@@ -141,6 +142,7 @@ register_operations(JET, _operate)
 
 
 def _constant(context: Any, builder: Any, source: Any, target: Any, number: Any) -> Any:
+    """Write the conversion of a plain number to a jet with no derivatives."""
     emit = _Emitter(context, builder)
     return emit.join(*emit.split(number, source))
 

@@ -97,9 +97,9 @@ def is_worth_compiling_elsewhere(dispatcher: Any, argument_types: tuple[Any, ...
 
 
 class _SelfContained(Compiler):  # type: ignore[misc]
-    """Gives each function private copies of those that it calls.
+    """Gives each kernel private copies of the functions that it calls.
 
-    Numba optimises a callee again in each caller, and then all callers share whichever copy was
+    Numba optimises a callee again in each kernel, and then all kernels share whichever copy was
     loaded first. The copies round differently, so results would depend on what had run before.
     """
 
@@ -115,6 +115,7 @@ class _SelfContained(Compiler):  # type: ignore[misc]
 
 
 def _with_private_callees(library: Any) -> None:
+    """Make a kernel's copies of its helpers its own, just before it is optimised."""
     optimise = library._optimize_final_module
 
     def privately() -> None:

@@ -18,6 +18,8 @@ WIDE_LANES = 16
 
 
 class LanesType(types.Type):  # type: ignore[misc]
+    """Numba's type for `count` floats or 64-bit words in one vector."""
+
     def __init__(self, element: Any, count: int = LANES) -> None:
         self.element, self.count, self.real = element, count, element == types.float64
         self.vector = ir.VectorType(ir.DoubleType() if self.real else ir.IntType(64), count)

@@ -53,6 +53,7 @@ def _curves(kind: Kind, table: ModelTable, data: Curves, theta: Array, out: Arra
 
 @inline
 def _variance(table: ModelTable, data: Curves, theta: Floats, term: int) -> float:
+    """What multiplies the covariance of one term of the noise."""
     x = float(theta[table.options[data.terms[term, _OPTION]]])
     return x * x if data.terms[term, _POWER] == 2 else x
 

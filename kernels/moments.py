@@ -39,8 +39,8 @@ from fastbranch.kernels.tables import Floats, ModelTable
 # In units of 1/k: the step while the onset bends, and the distance after which it is complete.
 _ONSET_STEP = 1.25
 _ONSET_COMPLETE = 25.0
-_MAX_STEPS = 50_000
-_SAME_STEP = 1e-13
+_MAX_STEPS = 50_000  # rates that need more than this are no cells' rates
+_SAME_STEP = 1e-13  # steps whose lengths differ by this part share their moments
 
 
 @inline
@@ -99,7 +99,9 @@ def track(
     diagonal(kind, 0.0, area)
     delayed, added = table.options[tb.ONSET_K] != tb.ZERO, drug_added(schedule)
     highest_dose = largest(dose)
-    now, phase, present, known, norm, taken = times[0], 0, -1.0, -1.0, 0.0, 0
+    now, phase, norm, taken = times[0], 0, 0.0, 0  # `phase` is the step of the schedule
+    present = -1.0  # the dose that `excess` is for
+    known = -1.0  # the length of the step whose moments are in m and xi, if they can serve again
     for t in range(len(times)):
         whole, noise, fresh = part(kind, steps, t), part(kind, noises, t), True
         if not now < times[t]:

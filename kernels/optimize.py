@@ -14,12 +14,14 @@ from fastbranch.kernels.tables import Floats, Ints
 LINEAR, LOG, SQUARE = range(3)  # x, log(x + knee) or x² is linear in u
 RUNNING, CONVERGED, FAILED = range(3)
 
+# Damping is added to the information. The least keeps a flat direction from giving a huge step,
+# and the most is near the end of the range of a float.
 _MIN_DAMPING, _MAX_DAMPING = 1e-5, 1e200
-_FIRST_STEP = 0.2
+_FIRST_STEP = 0.2  # the length of a search's first step, in the unit box
 # A step keeps this share of the distance to each bound until the nll hardly falls. On a bound,
 # other parameters often lose their effect, and a search that lands there early is stuck.
 _KEEP = 0.3
-_SETTLED = 0.02
+_SETTLED = 0.02  # the fall in the nll that counts as hardly any
 # Where a model's counts are many orders of magnitude too high, a step only halves the nll, and
 # a search from 1e100 would need hundreds. A step that promises this much is doubled while it helps.
 _ABSURD_MISFIT = 1e8
@@ -27,11 +29,13 @@ _LONGEST_STRIDE = 1024.0  # enough to cross the whole range of a float
 
 
 class Box(NamedTuple):
+    """The region of a search, and how its P coordinates u give the free parameters."""
+
     free: Ints  # [P], slots in theta
-    scales: Ints  # [P]
+    scales: Ints  # [P], LINEAR, LOG or SQUARE
     origin: Floats  # [P], the transformed value at u = 0
-    width: Floats  # [P]
-    knee: Floats  # [P]
+    width: Floats  # [P], its rise from there to u = 1
+    knee: Floats  # [P], what is added to x before its log is taken, so that x may be 0
     normals: Floats  # [constraints, P], with the sides of the box among them
     limits: Floats
 
@@ -97,6 +101,7 @@ def _cholesky(a: Floats, n: int) -> None:
 
 @helper
 def _solve(factor: Floats, n: int, x: Floats) -> None:
+    """Overwrite x with the solution of L Lᵀ y = x, for the `factor` L of `_cholesky`."""
     for i in range(n):
         for k in range(i):
             x[i] -= factor[i, k] * x[k]

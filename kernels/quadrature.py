@@ -29,8 +29,8 @@ from fastbranch.kernels.small import (
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(4)
 _INTERPOLATE = np.linalg.inv(np.vander(NODES, increasing=True))  # node values to coefficients
 _INNER, _OUTER = float(NODES[2]), float(NODES[3])
-_SERIES_TOLERANCE = 1e-9
-_MAX_TERMS = 40
+_SERIES_TOLERANCE = 1e-9  # the size of the term at which the series ends
+_MAX_TERMS = 40  # never reached within VARYING_REACH; it ends a series of NaN
 # exp(s a) = Σ_j a^2j s^2j / (2j)! + a Σ_j a^2j s^(2j+1) / (2j+1)!. With ‖a‖ up to a half of
 # CONSTANT_REACH, five terms of each sum err by 3e-13. These are their factors, as [s, j, sum].
 _EVEN_POWERS = 5

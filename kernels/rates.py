@@ -10,17 +10,17 @@ from fastbranch.kernels.side_by_side import largest, smallest, zero_if_negative
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, product, size
 from fastbranch.kernels.tables import Floats, ModelTable
 
-_MAX_EXPONENT = 300.0
-_MIX_TOLERANCE = 1e-14
-_MAX_SQUARINGS = 70
+_MAX_EXPONENT = 300.0  # the square of exp of this is still a float
+_MIX_TOLERANCE = 1e-14  # a change in the stable proportion that is only rounding
+_MAX_SQUARINGS = 70  # 2^70 steps tell apart any growth rates that floats can
 _LEAST_DOSE = 1e-300  # any dose above 0 is above this
 
 
 @inline
 def logistic(x: Number) -> Number:
     """1 / (1 + exp(-x))"""
-    room = x + _MAX_EXPONENT  # beyond that, a jet's derivatives would overflow
-    return zero_if_negative(room, 1.0 / (1.0 + math.exp(-x)))
+    margin = x + _MAX_EXPONENT  # beyond that, a jet's derivatives would overflow
+    return zero_if_negative(margin, 1.0 / (1.0 + math.exp(-x)))
 
 
 @inline

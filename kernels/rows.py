@@ -58,6 +58,7 @@ class _Piece:
 
 @contextmanager
 def _pieces(context: Any, builder: Any, width: Any) -> Iterator[_Piece]:
+    """Write a loop over the columns, LANES at a time."""
     first, step = cgutils.intp_t(0), cgutils.intp_t(LANES)
     with cgutils.for_range_slice(builder, first, width, step) as (begin, _):
         yield _Piece(context, builder, begin, width)

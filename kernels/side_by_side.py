@@ -33,6 +33,7 @@ register_model(SideBySideType)(lambda manager, kind: models.PrimitiveModel(manag
 
 
 def _lanes(context: Any, builder: Any, number: Any, kind: Any) -> Any:
+    """The vector in such a number, or a plain number in every lane."""
     if kind == SIDE_BY_SIDE:
         return builder.extract_value(number, 0)
     return widen(context, builder, number, kind, _FLOATS)
@@ -49,6 +50,7 @@ def _call_llvm(builder: Any, name: str, result: Any, lanes: Any) -> Any:
 
 
 def _operate(name: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Write one operation on every lane."""
     lanes = [_lanes(context, builder, *pair) for pair in zip(args, signature.args, strict=True)]
     if name in ("exp", "log"):
         return _packed(builder, _call_llvm(builder, name, _FLOATS.vector, *lanes))
@@ -63,6 +65,8 @@ for _plain in PLAIN:
 
 
 def _extreme(number: Any, reduction: str) -> Any:
+    """The signature and the code of `smallest` or `largest`."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if number != SIDE_BY_SIDE:
             return plain_value(context, builder, args[0], number)

@@ -21,6 +21,7 @@ Kind = tuple[Number, Any]
 
 
 def _types(context: Any, builder: Any, kind: Any, instance: Any) -> Any:
+    """Write K: a constant if it is known at compile time."""
     if isinstance(kind[1], types.BaseTuple):
         return context.get_constant(types.intp, len(kind[1]))
     builder.function.attributes.add("optsize")  # unrolling loops of unknown length only costs time

@@ -22,6 +22,7 @@ _POISSON_LIMIT = 1e12  # above this mean, a Gaussian is as good and cannot overf
 
 @helper
 def _room_for(table: ModelTable, theta: Floats, cells: Floats) -> float:
+    """The factor by which crowding slows division in a well with these cells."""
     if table.options[tb.CAPACITY] == tb.ZERO:
         return 1.0
     capacity = theta[table.options[tb.CAPACITY]] * theta[table.options[tb.SCALE]]

@@ -19,12 +19,12 @@ TRUTH = {
     "c": 5.0,
 }
 SMALL = fb.Design([0, 0.2, 0.7, 2, 5], range(0, 37, 6), replicates=6, cells=1000)
-CHANGES = {  # of the parent's type and of the other
-    "division": (1, 0),
-    "death": (-1, 0),
-    "asymmetric": (0, 1),
-    "switch": (-1, 1),
-    "generation": (-1, 2),
+KINDS = {  # the change in the parent's type and in the other, and what a drug does to the rate
+    "division": (1, 0, "cytostatic"),
+    "death": (-1, 0, "cytotoxic"),
+    "asymmetric": (0, 1, "transition"),
+    "switch": (-1, 1, "transition"),
+    "generation": (-1, 2, "cytostatic"),
 }
 RATES = st.sampled_from([0.0, 0.1]) | st.floats(0.01, 0.3)  # zeros and ties are common
 
@@ -33,8 +33,10 @@ RATES = st.sampled_from([0.0, 0.1]) | st.floats(0.01, 0.3)  # zeros and ties are
 def models(draw, delayed=False):
     """A model with every value fixed, of one to four types and any kinds of reaction."""
     types = "abcd"[: draw(st.integers(1, 4))]
-    options = [(kind, t, "") for t in types for kind in ("division", "death")]
-    options += [(k, t, to) for k in list(CHANGES)[2:] for t in types for to in types if to != t]
+    alone = [kind for kind, (_, other, _) in KINDS.items() if not other]
+    paired = [kind for kind in KINDS if kind not in alone]
+    options = [(kind, t, "") for t in types for kind in alone]
+    options += [(kind, t, to) for kind in paired for t in types for to in types if to != t]
     chosen = draw(st.lists(st.sampled_from(options), min_size=2, max_size=8, unique=True))
     reactions, values = [], {}
     for j, (kind, name, to) in enumerate(chosen):
@@ -42,7 +44,7 @@ def models(draw, delayed=False):
         reactions.append(fb.Reaction(kind, name, to, rate=f"rho{j}", drug=drug and f"x{j}"))
         values[f"rho{j}"] = draw(RATES)
         if drug:
-            values[f"b_x{j}"] = draw(st.floats(0.7, 1.2 if kind in ("asymmetric", "switch") else 1))
+            values[f"b_x{j}"] = draw(st.floats(0.7, 1.2 if KINDS[kind][2] == "transition" else 1))
             values |= {f"E_x{j}": draw(st.floats(0.2, 3)), f"m_x{j}": draw(st.floats(0.5, 3))}
     if delayed:
         values |= {"k": draw(st.sampled_from([0.3, 1, 5])), "t0": draw(st.floats(0, 5))}
@@ -56,7 +58,7 @@ def reactions_at(model, dose, t):
     p, index = model.parameters, model.types.index
     for reaction in model.reactions:
         change = np.zeros(len(model.types))
-        change[index(reaction.type)], other = CHANGES[reaction.kind]
+        change[index(reaction.type)], other, effect = KINDS[reaction.kind]
         change[index(reaction.to or reaction.type)] += other
         rate = p[reaction.rate]
         if reaction.drug and dose > 0:
@@ -64,10 +66,10 @@ def reactions_at(model, dose, t):
             if "k" in p:
                 b = 1 + (b - 1) / (1 + np.exp(p["k"] * (p["t0"] - t)))
             h = b + (1 - b) / (1 + (dose / e) ** m)
-            if reaction.kind in ("division", "generation"):
+            if effect == "cytostatic":
                 rate *= h
             else:
-                rate = max(0, rate + (-1 if reaction.kind == "death" else 1) * np.log(h))
+                rate = max(0, rate + (-1 if effect == "cytotoxic" else 1) * np.log(h))
         yield index(reaction.type), change, rate
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tables
 from fuzzing import corrupted
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,7 +16,7 @@ from tables import SMALL, TRUTH
 import fastbranch as fb
 from benchmarks import baseline
 from fastbranch.inference.space import Space
-from fastbranch.model import constraints
+from fastbranch.model import constraints, reactions
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.files import from_table
 
@@ -131,3 +132,7 @@ def test_thirty_two_types_work():
     assert objective._problem.mean_square(objective._problem._theta(TRUTH)) == pytest.approx(
         1, abs=0.35
     )
+
+
+def test_the_slow_twins_know_every_kind_of_reaction():
+    assert tables.KINDS.keys() == reactions.KINDS.keys()

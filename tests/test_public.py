@@ -89,8 +89,8 @@ def test_every_parameter_is_documented(name):
         assert set(inspect.signature(found).parameters) - {"self"} <= described
 
 
-@pytest.mark.parametrize("name", ["analyze", "fit", "simulate"])
+@pytest.mark.parametrize("name", [n for n in public_names() if ">>>" in find(n).__doc__])
 def test_the_examples_in_the_docstrings(name):
-    (example,) = doctest.DocTestFinder().find(find(name), name)
+    (example,) = doctest.DocTestFinder(recurse=False).find(find(name), name, globs={})
     outcome = doctest.DocTestRunner().run(example)
     assert (outcome.failed, outcome.attempted > 0) == (0, True)

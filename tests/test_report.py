@@ -2,13 +2,14 @@ import csv
 import dataclasses
 import html
 import io
+from pathlib import Path
 
 import pytest
 from reporting import AWKWARD, induced, relabelled, variant
 
 import fastbranch as fb
 from fastbranch.inference.uncertainty import Estimate
-from fastbranch.report import figures, pages, tables
+from fastbranch.report import check_sentences, figures, pages, tables
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.storage.folder import LISTING, Folder, folder_names
 from fastbranch.verdict.ranking import RankedScreen, rank
@@ -113,3 +114,9 @@ def test_a_run_that_fails_part_way_costs_no_earlier_results(tmp_path):
             Folder(tmp_path, True, []).replace(failing(content))
         assert {path.name for path in tmp_path.iterdir()} == {LISTING, "result.json"}
         assert (tmp_path / "result.json").read_text() == "first"
+
+
+@pytest.mark.parametrize("name", check_sentences.WORDINGS)
+def test_every_check_is_in_the_manual(name):
+    pages = (Path(__file__).parent.parent / "docs").glob("*.md")
+    assert any(f"`{name}`" in page.read_text() for page in pages)
