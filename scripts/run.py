@@ -3,7 +3,8 @@
 python3 scripts/run.py example [ARGS]   analyse the simulated example
 python3 scripts/run.py test [ARGS]      run the tests
 python3 scripts/run.py lint             run ruff and mypy
-python3 scripts/run.py setup            only install what those two need
+python3 scripts/run.py docs [ARGS]      build the manual as a site, in out/site
+python3 scripts/run.py setup            only install what those three need
 """
 
 import hashlib
@@ -72,8 +73,13 @@ def lint(args: list[str]) -> None:
         call(PYTHON, "-m", "mypy", *settings, "fastbranch", *args, cwd=Path(folder))
 
 
+def docs(args: list[str]) -> None:
+    setup([])
+    call(PYTHON, "-m", "mkdocs", "build", "--config-file", ".mkdocs.yml", *args)
+
+
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (example, test, lint, setup)}
+    tasks = {task.__name__: task for task in (example, test, lint, docs, setup)}
     if sys.version_info < (3, 11) or len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](sys.argv[2:])
