@@ -1,4 +1,4 @@
-"""The first step of reading: which sheet holds the counts, and in which layout."""
+"""The detect step of reading: which sheet holds the counts, and in which layout."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ from fastbranch.readers.table import Sheet, fold, listing
 from fastbranch.readers.times import is_elapsed_time
 from fastbranch.readers.wells import split_well
 
-_ROWS_TO_QUOTE_FROM = 20
+_ROWS_TO_QUOTE_FROM = 20  # when no table is found, the error quotes a wide one among these
 
 
-class _Found(NamedTuple):
+class _TableInSheet(NamedTuple):
     """A table in a sheet. `row` is where its header or its first numbers are, in the head."""
 
     sheet: Sheet
@@ -53,12 +53,7 @@ def detect_layout(sheets: list[Sheet], options: ReadOptions) -> Layout:
         layout = detect_wide(sheet, row, options, plate_map)
     if plate_map:
         layout.notes += plate_map.notes
-    layout.notes += sheet.notes
-    if sheet.name:
-        layout.notes.append(f"Read from the sheet {sheet.name!r}.")
-    for other in sheets:
-        if other.not_loaded:
-            layout.notes.append(f"The sheet {other.name!r} was not looked at: {other.not_loaded}.")
+    layout.notes += _notes_on_sheets(sheet, sheets)
     if not layout.metric and measure_in(sheet.name):
         layout.metric = sheet.name
     names = sheet.head[row] if kind in ("tidy", "wide") else [layout.table.columns[0].name]
@@ -66,7 +61,19 @@ def detect_layout(sheets: list[Sheet], options: ReadOptions) -> Layout:
     return layout
 
 
-def _locate(sheets: list[Sheet], options: ReadOptions) -> _Found:
+def _notes_on_sheets(chosen: Sheet, sheets: list[Sheet]) -> list[str]:
+    """The chosen sheet's name and its notes, and which sheets could not be looked at."""
+    notes = list(chosen.notes)
+    if chosen.name:
+        notes.append(f"Read from the sheet {chosen.name!r}.")
+    for sheet in sheets:
+        if sheet.not_loaded:
+            notes.append(f"The sheet {sheet.name!r} was not looked at: {sheet.not_loaded}.")
+    return notes
+
+
+def _locate(sheets: list[Sheet], options: ReadOptions) -> _TableInSheet:
+    """The one table of counts. Each search tries every sheet before a less sure one begins."""
     matrix = options.doses is not None or options.times is not None
     if matrix and options.layout not in (None, "matrix"):
         raise InputError(f"--doses and --times are for a matrix, not the {options.layout} layout")
@@ -74,37 +81,40 @@ def _locate(sheets: list[Sheet], options: ReadOptions) -> _Found:
     if matrix or options.layout == "matrix":
         searches = [_find_matrix]
     for search in searches:
-        found = [own for sheet in sheets if (own := search(sheet, options))]
-        if len(found) > 1:
-            names = listing(own.sheet.name for own in found)
+        tables = [table for sheet in sheets if (table := search(sheet, options))]
+        if len(tables) > 1:
+            names = listing(table.sheet.name for table in tables)
             raise InputError(f"the sheets {names} each hold data. Pick one with {flag('sheet')}")
-        if found:
-            return found[0]
+        if tables:
+            return tables[0]
     raise _nothing_found(sheets)
 
 
-def _find_matrix(sheet: Sheet, options: ReadOptions) -> _Found | None:
+def _find_matrix(sheet: Sheet, options: ReadOptions) -> _TableInSheet | None:
+    """A block of numbers with no header."""
     header = find_header(sheet, "time", options.columns.get("time"))
     if header is not None and options.layout is None:
         raise InputError("--doses and --times are for a matrix, but the file has a header")
     start = find_matrix(sheet)
-    return None if start is None else _Found(sheet, "matrix", start)
+    return None if start is None else _TableInSheet(sheet, "matrix", start)
 
 
-def _find_table(sheet: Sheet, options: ReadOptions) -> _Found | None:
-    """A table whose times are plain to see: in grids' titles, down a column or across a row."""
+def _find_table(sheet: Sheet, options: ReadOptions) -> _TableInSheet | None:
+    """A table whose times are plain to see: in grids' titles, or down a column."""
     if options.layout == "plate-grids":
-        return _Found(sheet, "plate-grids") if may_hold_grids(sheet.head) else None
+        return _TableInSheet(sheet, "plate-grids") if may_hold_grids(sheet.head) else None
     if options.layout is None and holds_timed_grids(sheet):
-        return _Found(sheet, "plate-grids")
+        return _TableInSheet(sheet, "plate-grids")
     if options.layout != "times-across":
         header = find_header(sheet, "time", options.columns.get("time"), _is_time)
         if header is not None:
-            return _Found(sheet, options.layout or _kind(sheet.head[header], options), header)
+            return _TableInSheet(
+                sheet, options.layout or _tidy_or_wide(sheet.head[header], options), header
+            )
     return None
 
 
-def _find_table_with_odd_times(sheet: Sheet, options: ReadOptions) -> _Found | None:
+def _find_table_with_odd_times(sheet: Sheet, options: ReadOptions) -> _TableInSheet | None:
     """A table with dates alone, or with times across, or with times that cannot be read."""
     down_a_column = options.layout in (None, "tidy", "wide")
     header = None
@@ -112,22 +122,25 @@ def _find_table_with_odd_times(sheet: Sheet, options: ReadOptions) -> _Found | N
         header = find_header(sheet, "clock", None, is_date)
     across = find_times_across(sheet, options) if options.layout in (None, "times-across") else None
     # Beside times across a tidy header, a column of dates says when each well's experiment was.
-    dated_wells = header is not None and _kind(sheet.head[header], options) == "tidy"
+    dated_wells = header is not None and _tidy_or_wide(sheet.head[header], options) == "tidy"
     if across and (header is None or (dated_wells and header == across.row)):
-        return _Found(sheet, "times-across", across.row, across)
+        return _TableInSheet(sheet, "times-across", across.row, across)
     if down_a_column and header is None:
         header = find_header(sheet, "time", options.columns.get("time"))
     if down_a_column and header is None:
         header = _time_alone_below_the_header(sheet)
     if header is None:
         return None
-    return _Found(sheet, options.layout or _kind(sheet.head[header], options), header)
+    return _TableInSheet(
+        sheet, options.layout or _tidy_or_wide(sheet.head[header], options), header
+    )
 
 
 def _time_alone_below_the_header(sheet: Sheet) -> int | None:
     """A row that holds only the name of the time, between a wide header and its first counts."""
     for index in range(1, len(sheet.head) - 1):
-        above, (name, *rest), below = sheet.head[index - 1 : index + 2]
+        above, row, below = sheet.head[index - 1 : index + 2]
+        name, *rest = row
         if role_of(name) == "time" and not any(rest) and any(above[1:]) and _is_time(below[0]):
             return index
     return None
@@ -137,11 +150,11 @@ def _is_time(cell: str) -> bool:
     return is_elapsed_time(cell) or is_clock_time(cell) or is_date(cell)
 
 
-def _kind(names: list[str], options: ReadOptions) -> str:
+def _tidy_or_wide(names: list[str], options: ReadOptions) -> str:
     """Whether a header with a column of times is that of a tidy table or of a wide one."""
     roles = [role_of(name) for name in names]
-    tidy = {"count", "dose", "well"}
-    if tidy & set(options.columns):
+    tidy_roles = {"count", "dose", "well"}
+    if tidy_roles & set(options.columns):
         return "tidy"
     # "Dose 1", "Dose 2" and so on head the columns of a wide table, as do wells.
     wells = sum(bool(split_well(name)[1]) for name in names)
@@ -151,10 +164,13 @@ def _kind(names: list[str], options: ReadOptions) -> str:
     repeated = len(set(counts)) < len(counts)
     if repeated and not {"dose", "well", "drug"} & set(roles):
         return "wide"
-    return "tidy" if tidy & set(roles) and wells < 2 and not numbered else "wide"
+    if wells > 1 or numbered:
+        return "wide"
+    return "tidy" if tidy_roles & set(roles) else "wide"
 
 
 def _nothing_found(sheets: list[Sheet]) -> InputError:
+    """The error that best says why no sheet holds a table of counts."""
     for sheet in sheets:
         if sheet.not_loaded:
             return InputError(f"the sheet {sheet.name!r} cannot be read: {sheet.not_loaded}")

@@ -33,6 +33,7 @@ _AROUND_TIME = re.compile(
     rf"(?P<lead>x|t|time(?:point)?|d(?=\d))?[ _=:]*(?P<number>{NUMBER})[ _.]?(?P<unit>[a-z]*)",
     re.IGNORECASE,
 )
+# The roles of columns that say which well a row is.
 _DESCRIBING = ("well", "row", "dose", "drug", "replicate")
 _ROWS_TO_JUDGE = 6  # that are looked at below a header
 
@@ -56,26 +57,29 @@ def find_times_across(sheet: Sheet, options: ReadOptions) -> TimesAcross | None:
         times = {place: time for place, cell in enumerate(row) if (time := _time_in(cell))}
         if len(times) < 2:
             continue
-        headings, rest = row[: min(times)], list(filter(None, row[min(times) :]))
+        first_time = min(times)
+        headings = row[:first_time]
         if not headings or any(_is_well_label(cell) or is_date(cell) for cell in headings):
             return None  # the counts have begun, and no row of times stood above them
+        mostly_times = 2 * len(times) >= sum(map(bool, row[first_time:]))
         below = sheet.head[index + 1 : index + 1 + _ROWS_TO_JUDGE]
-        has_counts = any(readings(own[place]) for own in below for place in times)
-        labels = [own[: len(headings)] for own in below]
+        has_counts = any(readings(cells[place]) for cells in below for place in times)
+        labels = [cells[:first_time] for cells in below]
         # A row that numbers the cycles, or the upper row of a wide header, has the time below it.
-        time_below = any(role_of(cell) == "time" for own in labels for cell in own)
-        if 2 * len(times) < len(rest) or not has_counts or time_below:
+        time_below = any(role_of(cell) == "time" for cells in labels for cell in cells)
+        if not mostly_times or not has_counts or time_below:
             continue
         named = any(role_of(cell) in _DESCRIBING or drug_named_in(cell) for cell in headings)
-        labelled = [any(map(_is_well_label, own)) for own in labels]
+        labelled = [any(map(_is_well_label, cells)) for cells in labels]
         if not (named or any(labelled) or options.layout == KIND):
             continue
         doubt = ""
-        if not _time_heading(sheet, index, headings) and all(readings(row[at]) for at in times):
+        bare_numbers = all(readings(row[place]) for place in times)
+        if bare_numbers and not _time_heading(sheet, index, headings):
             doubt = _doubt_about_bare_numbers(headings, labelled, list(times.values()))
         before_the_wells = labelled.index(True) if any(labelled) and not named else 0
         other_rows = list(range(index + 1, index + 1 + before_the_wells))
-        return TimesAcross(index, times, other_rows, doubt)
+        return TimesAcross(row=index, times=times, other_rows=other_rows, doubt=doubt)
     return None
 
 
@@ -93,9 +97,11 @@ def detect_across(
     sections = _rows_of_wells(sheet, across, options)
     table = sections.table
     check_counts(len(table.rows) * len(across.times))
-    each_row = np.tile(np.arange(len(table.rows)), len(across.times))
+
+    # Stack the table: all its rows for the first time, then all for the second, and so on.
+    source_row = np.tile(np.arange(len(table.rows)), len(across.times))
     describing = {
-        place: column.take(each_row)
+        place: column.take(source_row)
         for place, column in _describing_columns(table, across, options).items()
     }
     stacked = list(describing.values())
@@ -104,47 +110,66 @@ def detect_across(
     roles = _times_and_counts(sheet, table, across)
     roles |= {role: stacked[place] for role, place in places.items()}
     if not roles.keys() & {"well", "row", "replicate"}:  # each row is a well
-        roles["replicate"] = Column(table.rows[each_row], "replicate")
+        roles["replicate"] = Column(table.rows[source_row], "replicate")
 
     first_header = sheet.head[across.row][min(across.times)]
     columns = list(dict.fromkeys([*roles.values(), *stacked]))
     outline = Layout(
         kind=KIND,
         sheet=sheet,
-        table=CellTable(columns, table.rows[each_row], options.decimal, sheet.point_is_usual),
+        table=CellTable(
+            columns=columns,
+            rows=table.rows[source_row],
+            decimal=options.decimal,
+            point_is_usual=sheet.point_is_usual,
+        ),
         row_roles=sections.row_roles,
         metric=sections.captions[0].metric or split_metric(first_header)[1],
         notes=["Read with times across the header, and a row for each well.", *sections.notes],
     )
-    from_captions = [own.take(each_row) for own in sections.caption_columns(lone_line=True)]
+    from_captions = [column.take(source_row) for column in sections.caption_columns(lone_line=True)]
+    preamble = preamble_of(sheet, across.row)
     axis = detect_time_axis(
-        outline.table, 0, preamble_of(sheet, across.row), options, outline.notes
+        outline.table, place=0, preamble=preamble, options=options, notes=outline.notes
     )
     layout = describe_long_table(outline, axis, roles, from_captions, options, plate_map)
-    known = dict(zip(describing, roles_of_columns(layout, stacked), strict=True))
-    if unused := [
-        own.name for at, own in describing.items() if own.name and known[at] == "not used"
-    ]:
-        layout.notes.append(f"Columns that were not used: {listing(unused)}.")
-    known |= dict.fromkeys(across.times, "count")
-    layout.column_roles = [known.get(place, "not used") for place in range(len(table.columns))]
+    _record_column_roles(layout, describing, across, width=len(table.columns))
     return layout
 
 
+def _record_column_roles(
+    layout: LongLayout, describing: dict[int, Column], across: TimesAcross, width: int
+) -> None:
+    """Record the role of each of the sheet's columns, as they were before they were stacked."""
+    roles = dict(zip(describing, roles_of_columns(layout, list(describing.values())), strict=True))
+    unused = [
+        column.name
+        for place, column in describing.items()
+        if column.name and roles[place] == "not used"
+    ]
+    if unused:
+        layout.notes.append(f"Columns that were not used: {listing(unused)}.")
+    roles |= dict.fromkeys(across.times, "count")
+    layout.column_roles = [roles.get(place, "not used") for place in range(width)]
+
+
 def _rows_of_wells(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> Sections:
+    """Tell the rows of wells from the titles, headers and statistics among them."""
     header = range(across.row, across.row + 1 + len(across.other_rows))
     names = sheet.head[across.row]
     table = sheet.table(header.stop, names, options.decimal)
     timed = list(across.times)
-    has_counts = np.any([np.isfinite(table.numbers(table.columns[at])) for at in timed], axis=0)
-    header_again = np.all([_holds(table.columns[at], names[at]) for at in timed], axis=0)
+    has_counts = np.any(
+        [np.isfinite(table.numbers(table.columns[place])) for place in timed], axis=0
+    )
+    header_again = np.all([_holds(table.columns[place], names[place]) for place in timed], axis=0)
     sound = has_counts & ~header_again & ~_is_no_well(table.columns[0], names[0])
     for row in np.flatnonzero(~has_counts).tolist():  # a well may have lost all its counts
         headings = table.texts(row)[: timed[0]]
         tests = is_well, is_control, has_dose_with_unit, readings
         names_a_well = any(test(cell) for cell in headings for test in tests)
         sound[row] = all(headings) and names_a_well and not header_again[row]
-    sections = find_sections(sheet, table, header, sound, timed[0] - 1, timed)
+    sections = find_sections(sheet, table, header, sound, key=timed[0] - 1, values=timed)
     sections.row_roles[sheet.row_numbers[across.row]] = "header: time"
     for index in across.other_rows:
         sections.row_roles[sheet.row_numbers[index]] = "instrument"
@@ -177,9 +202,9 @@ def _times_and_counts(sheet: Sheet, table: CellTable, across: TimesAcross) -> di
     """The columns of counts, one below another, and beside each count its time."""
     names = sheet.head[across.row]
     heading = _time_heading(sheet, across.row, names[: min(across.times)])
-    headers = np.repeat(np.array([names[at] for at in across.times], object), len(table.rows))
+    headers = np.repeat(np.array([names[place] for place in across.times], object), len(table.rows))
     times = np.repeat(np.array(list(across.times.values()), object), len(table.rows))
-    counts = np.concatenate([table.columns[at].cells.astype(object) for at in across.times])
+    counts = np.concatenate([table.columns[place].cells.astype(object) for place in across.times])
     return {
         "time": Column(times, heading or "time", headers),
         "count": Column(counts, "count", headers),
@@ -193,9 +218,11 @@ def _time_in(cell: str) -> str:
     if is_elapsed_time(cell) or is_date(cell):
         return cell
     text = split_metric(cell)[0].strip("()").replace("_", " ")
-    if found := _AROUND_TIME.fullmatch(text):
-        unit = found["unit"] or ("d" if fold(found["lead"] or "") == "d" else "")
-        text = f"{found['number']} {unit}".strip()
+    if match := _AROUND_TIME.fullmatch(text):
+        unit = match["unit"]
+        if not unit and fold(match["lead"] or "") == "d":  # "D3" is day 3
+            unit = "d"
+        text = f"{match['number']} {unit}".strip()
     return text if is_elapsed_time(text) else ""
 
 
@@ -218,10 +245,13 @@ def _doubt_about_bare_numbers(headings: list[str], labelled: list[bool], cells: 
         return ""
     roles = [role_of(cell) or ("dose" if drug_named_in(cell) else "") for cell in headings]
     # A lone "Dose" may head the numbers to its right, above a column of times that has no header.
-    return "" if sum(map(bool, headings)) > 1 and {"dose", "well", "row"} & set(roles) else "doses"
+    if sum(map(bool, headings)) > 1 and {"dose", "well", "row"} & set(roles):
+        return ""
+    return "doses"
 
 
 def _refuse_doubts(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> None:
+    """Refuse a header that could be read another way, unless the user has named the layout."""
     number = sheet.row_numbers[across.row]
     refuse_error_cells(sheet, [across.row])
     if options.layout == KIND:
@@ -245,7 +275,7 @@ def _refuse_doubts(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> N
 def _holds(column: Column, text: str) -> Cells:
     """Which cells of a column hold this text."""
     codes, texts = column.labels()
-    return np.array([fold(own) == fold(text) for own in texts])[codes]
+    return np.array([fold(label) == fold(text) for label in texts])[codes]
 
 
 def _is_no_well(column: Column, header: str) -> Cells:

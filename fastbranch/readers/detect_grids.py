@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.captions import read_captions
+from fastbranch.readers.captions import Caption, read_captions
 from fastbranch.readers.counts import check_counts
 from fastbranch.readers.detect_time import detect_time_axis
 from fastbranch.readers.grids import Grid, find_grids, may_hold_grids
@@ -22,8 +23,10 @@ from fastbranch.readers.table import CellTable, Column, Sheet
 from fastbranch.readers.units import TIME_UNITS
 
 _UNIT = "|".join(sorted(TIME_UNITS, key=len, reverse=True))
+# As in "36:00" or "1.12:00:00", unlike a time of day with AM or PM.
 _DURATION = r"(?:\d+\.)?\d+:\d\d(?::\d\d)?(?![\d:]| ?[ap]m)"
-# The ways in which a title gives the time, from the surest to the least sure.
+# The ways in which a title gives the time, from the surest to the least sure: "Time (h): 24",
+# "24 h" and "Day 1". Each has the same groups, of which only the first fills `before`.
 _TIME_IN_TITLE = tuple(
     re.compile(form, re.IGNORECASE)
     for form in (
@@ -37,6 +40,15 @@ _PLATE = re.compile(r"\bplate[ _#:]*(\w{1,2})\b", re.IGNORECASE)
 _TIME_STAMP = re.compile(r"(time ?stamp|date( ?time)?):?[\d /.:T-]*([ap]m)?", re.IGNORECASE)
 
 
+class _Scan(NamedTuple):
+    """A grid of counts, with the time and the plate in its title, and the title's other lines."""
+
+    grid: Grid
+    time: str
+    plate: str
+    lines: list[str]
+
+
 def holds_timed_grids(sheet: Sheet) -> bool:
     """Whether the top of a sheet has grids of numbers for two times or more."""
     if not may_hold_grids(sheet.head):
@@ -47,90 +59,124 @@ def holds_timed_grids(sheet: Sheet) -> bool:
 
 def detect_grids(sheet: Sheet, options: ReadOptions, plate_map: PlateMap | None) -> LongLayout:
     """The layout of a sheet that has a plate grid for each time."""
-    rows, numbers = sheet.all_rows()
-    found = find_grids(rows, numbers)
-    if not found:
+    rows, row_numbers = sheet.all_rows()
+    grids = find_grids(rows, row_numbers)
+    if not grids:
         raise InputError("found no grid with columns 1, 2, ... and rows A, B, ...")
     if plate_map is None:
         raise InputError(NEEDS_MAP)
-    row_roles = dict.fromkeys(numbers, "title")
-    grids: list[Grid] = []
-    times: list[str] = []
-    plates: list[str] = []
-    lines: dict[int, list[str]] = {}
-    size = 0
-    for grid in found:
-        is_statistic = statistic_in(grid.title) == SPREAD
-        row_roles[grid.header_row] = "header: plate column"
-        for number in grid.rows.values():
-            if is_statistic:
-                row_roles[number] = "statistic"
-            else:
-                row_roles.pop(number, None)
-        if is_statistic:
-            continue
-        time, lines[size] = _time_of(grid)
-        if not time:
-            raise InputError(
-                f"the grid in row {grid.header_row} has no time above it. "
-                "Give it a title such as '24 h', or delete it"
-            )
-        named = _PLATE.search(" ".join(grid.lines))
-        plates.append(named[1] if named else plates[-1] if plates else "")
-        grids.append(grid)
-        times.append(time)
-        size += len(grid.cells)
-    if not grids:
+    scans = _read_titles([grid for grid in grids if not _holds_statistics(grid)])
+    if not scans:
         raise InputError("the grids hold only statistics, and no counts")
-    check_counts(size)
+    check_counts(sum(len(scan.grid.cells) for scan in scans))
 
-    sizes = [len(grid.cells) for grid in grids]
-    wells = np.array([well for grid in grids for well in grid.cells], object)
-    values = np.array([cell for grid in grids for cell in grid.cells.values()], object)
-    elapsed = any("elapsed" in line.casefold() for line in grids[0].lines)
-    roles = {
-        "time": Column(np.repeat(np.array(times, object), sizes), "Elapsed" if elapsed else "time"),
-        "well": Column(wells, "well"),
-        "count": Column(values, "count", origins=wells),
-        # Unlike a column named "plate", a barcode is never taken for the number of a scan.
-        "plate": Column(np.repeat(np.array(plates, object), sizes), "barcode"),
-    }
+    roles = _stacked_columns(scans)
     table = CellTable(
-        list(roles.values()),
-        np.array([number for grid in grids for number in grid.rows.values()]),
-        options.decimal,
-        sheet.point_is_usual,
+        columns=list(roles.values()),
+        rows=np.array([number for scan in scans for number in scan.grid.rows.values()]),
+        decimal=options.decimal,
+        point_is_usual=sheet.point_is_usual,
     )
-    sections = Sections(table, read_captions(lines), set(), row_roles, [])
+    row_roles = _row_roles(grids, row_numbers)
+    sections = Sections(
+        table=table, captions=_captions(scans), headers=set(), row_roles=row_roles, notes=[]
+    )
     from_captions = sections.caption_columns(lone_line=True)
-    notes = [f"Read as {len(grids)} plate grids, each with its time above it."]
-    if len(grids) < len(found):
-        notes.append(f"Left out {len(found) - len(grids)} grid(s) of statistics.")
-    column_roles = ["not used"] * len(rows[0])
-    for grid in grids:
-        column_roles[min(grid.columns) - 1] = "plate row"
-        for place in grid.columns:
-            column_roles[place] = "well"
+    notes = [f"Read as {len(scans)} plate grids, each with its time above it."]
+    if len(scans) < len(grids):
+        notes.append(f"Left out {len(grids) - len(scans)} grid(s) of statistics.")
     outline = Layout(
         kind="plate-grids",
         sheet=sheet,
         table=table,
         row_roles=row_roles,
-        column_roles=column_roles,
+        column_roles=_column_roles(scans, width=len(rows[0])),
         metric=sections.captions[0].metric,
         notes=notes,
     )
-    axis = detect_time_axis(table, 0, [], options, notes)
+    axis = detect_time_axis(table, place=0, preamble=[], options=options, notes=notes)
     return describe_long_table(outline, axis, roles, from_captions, options, plate_map)
+
+
+def _holds_statistics(grid: Grid) -> bool:
+    return statistic_in(grid.title) == SPREAD
+
+
+def _read_titles(grids: list[Grid]) -> list[_Scan]:
+    """Each grid with its time and its plate. A plate holds until another is named."""
+    scans = []
+    plate = ""
+    for grid in grids:
+        time, lines = _time_of(grid)
+        if not time:
+            raise InputError(
+                f"the grid in row {grid.header_row} has no time above it. "
+                "Give it a title such as '24 h', or delete it"
+            )
+        if named := _PLATE.search(" ".join(grid.lines)):
+            plate = named[1]
+        scans.append(_Scan(grid=grid, time=time, plate=plate, lines=lines))
+    return scans
+
+
+def _stacked_columns(scans: list[_Scan]) -> dict[str, Column]:
+    """The columns of a long table with a row for each cell of each grid, by their roles."""
+    sizes = [len(scan.grid.cells) for scan in scans]
+    times = np.repeat(np.array([scan.time for scan in scans], object), sizes)
+    plates = np.repeat(np.array([scan.plate for scan in scans], object), sizes)
+    wells = np.array([well for scan in scans for well in scan.grid.cells], object)
+    counts = np.array([cell for scan in scans for cell in scan.grid.cells.values()], object)
+    elapsed = any("elapsed" in line.casefold() for line in scans[0].grid.lines)
+    return {
+        "time": Column(times, "Elapsed" if elapsed else "time"),
+        "well": Column(wells, "well"),
+        "count": Column(counts, "count", origins=wells),
+        # Unlike a column named "plate", a barcode is never taken for the number of a scan.
+        "plate": Column(plates, "barcode"),
+    }
+
+
+def _captions(scans: list[_Scan]) -> dict[int, Caption]:
+    """Each grid's caption, by the row of the long table at which the grid begins."""
+    lines = {}
+    first_row = 0
+    for scan in scans:
+        lines[first_row] = scan.lines
+        first_row += len(scan.grid.cells)
+    return read_captions(lines)
+
+
+def _row_roles(grids: list[Grid], row_numbers: list[int]) -> dict[int, str]:
+    """The role of each row that holds no counts, by its number in the file."""
+    roles = dict.fromkeys(row_numbers, "title")
+    for grid in grids:
+        roles[grid.header_row] = "header: plate column"
+        if _holds_statistics(grid):
+            roles |= dict.fromkeys(grid.rows.values(), "statistic")
+        else:
+            for number in grid.rows.values():
+                roles.pop(number, None)
+    return roles
+
+
+def _column_roles(scans: list[_Scan], width: int) -> list[str]:
+    roles = ["not used"] * width
+    for scan in scans:
+        roles[min(scan.grid.columns) - 1] = "plate row"
+        for place in scan.grid.columns:
+            roles[place] = "well"
+    return roles
 
 
 def _time_of(grid: Grid) -> tuple[str, list[str]]:
     """The time that the lines above a grid give, or "", and the lines without it."""
     lines = [_TIME_STAMP.sub("", line).strip() for line in grid.lines]
     for form in _TIME_IN_TITLE:
-        for at in reversed(range(len(lines))):
-            if found := form.search(lines[at]):
-                unit = "" if ":" in found["number"] else found["unit"] or found["before"] or ""
-                lines[at] = lines[at].replace(found[0], " ").strip(" ,;:-_()")
-                return f"{found['number']} {unit}".strip(), list(filter(None, lines))
+        for index in reversed(range(len(lines))):
+            if match := form.search(lines[index]):
+                unit = match["unit"] or match["before"] or ""
+                if ":" in match["number"]:  # a duration such as 36:00 needs no unit
+                    unit = ""
+                lines[index] = lines[index].replace(match[0], " ").strip(" ,;:-_()")
+                return f"{match['number']} {unit}".strip(), list(filter(None, lines))
     return "", lines

@@ -21,6 +21,7 @@ from fastbranch.readers.wells import is_well, well_key
 
 # The roles whose cells together spell a treatment, as "Erl", "10" and "nM" do.
 TREATMENT_ROLES = ("treatment", "drug", "dose", "unit")
+# The roles that the first cell of a row of the header may name.
 _NAMED_ROLES = ("time", "dose", "unit", "well", *ROW_ROLES)
 _REMARK = re.compile(r"\w:(\s|$)")  # as in "Operator: AB"
 _CLOCK_FORMAT = re.compile(r"[d.]*\[?h+\]?:mm(:ss)?", re.IGNORECASE)
@@ -53,6 +54,7 @@ class HeaderRow:
 
     @property
     def filled(self) -> list[str]:
+        """The cells that are not empty."""
         return [cell for cell in self.cells if cell]
 
 
@@ -64,7 +66,22 @@ def detect_header(
     Row `named` of the sheet's head names the time, which is in column `time`. `places` are the
     columns that may be wells.
     """
+    rows = _find_rows(sheet, named, time, places, has_plate_map)
+    refuse_error_cells(sheet, [row.index for row in rows])
+    if len(rows) == 1:
+        rows[0].role = "treatment"
+        return rows
+    for row in rows:
+        row.role = _evident_role(row, named)
+    _settle_rows_of_numbers(sheet, rows, has_plate_map)
+    _settle_rows_of_text(sheet, rows, named)
+    return rows
 
+
+def _find_rows(
+    sheet: Sheet, named: int, time: int, places: list[int], has_plate_map: bool
+) -> list[HeaderRow]:
+    """Grow the header from row `named`: up until a title, and down until the counts."""
     leading = [place for place in range(time + 1) if place not in places]
 
     def row_at(index: int) -> HeaderRow:
@@ -73,7 +90,10 @@ def detect_header(
         return HeaderRow(index, heading, [cells[place] for place in places])
 
     rows = [row_at(named)]
-    while rows[0].index and _heads_columns(above := row_at(rows[0].index - 1), rows[0]):
+    for index in reversed(range(named)):
+        above = row_at(index)
+        if not _heads_columns(above, rows[0]):
+            break
         rows.insert(0, above)
     for index in range(named + 1, min(named + MOST_HEADER_ROWS, len(sheet.head))):
         if is_elapsed_time(sheet.head[index][time]):
@@ -86,18 +106,11 @@ def detect_header(
             _refuse_row_with_no_role(sheet, row)
             break
         rows.append(row)
-    refuse_error_cells(sheet, [row.index for row in rows])
-    if len(rows) == 1:
-        rows[0].role = "treatment"
-        return rows
-    for row in rows:
-        row.role = _evident_role(row, named)
-    _settle_rows_of_numbers(sheet, rows, has_plate_map)
-    _settle_rows_of_text(sheet, rows, named)
     return rows
 
 
 def _has_known_heading(row: HeaderRow) -> bool:
+    """Whether a row's first cells are empty, or name a role or a unit of time or dose."""
     heading = row.heading.strip("()[]")
     is_time_unit = heading.casefold() in TIME_UNITS or bool(_CLOCK_FORMAT.fullmatch(heading))
     is_dose_unit = bool(dose_unit_in(heading)) and not has_dose(heading)
@@ -110,8 +123,10 @@ def _continues(row: HeaderRow) -> bool:
     Under an unknown heading, such as "Serum", it must sort the columns into groups, by repeating
     its cells or by spacing them out. A title that happens to hold separators does neither.
     """
-    if not row.filled or _has_known_heading(row):
-        return bool(row.filled)
+    if not row.filled:
+        return False
+    if _has_known_heading(row):
+        return True
     if len(row.filled) < 2 or not row.cells[0] or re.search(r"\d", row.heading[:1]):
         return False
     if len(row.filled) == len(row.cells):
@@ -131,14 +146,17 @@ def _heads_columns(row: HeaderRow, below: HeaderRow) -> bool:
 def _holds_numbers(row: HeaderRow) -> bool:
     """Whether a row holds bare numbers, and otherwise only the names of controls and blanks."""
     others = [cell for cell in row.filled if not readings(cell)]
-    return len(others) < len(row.filled) and all(is_control(c) or is_blank(c) for c in others)
+    return len(others) < len(row.filled) and all(
+        is_control(cell) or is_blank(cell) for cell in others
+    )
 
 
 def _gives_doses(row: HeaderRow) -> bool:
     """Whether a row gives doses beyond doubt: by its heading, or by their units."""
     if role_of(row.heading) == "dose" or dose_unit_in(row.heading):
         return True
-    return 2 * sum(map(has_dose_with_unit, row.filled)) >= len(row.filled) > 0
+    filled = row.filled
+    return bool(filled) and 2 * sum(map(has_dose_with_unit, filled)) >= len(filled)
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -163,8 +181,8 @@ def _is_row_of_counts(
         return False
     if not _has_known_heading(row):
         return _is_near(row, following)
-    numbered = [own for own in header if _holds_numbers(own) and not _counts_up(own.filled)]
-    if any(role_of(own.heading) not in ("replicate", "plate") for own in numbered):
+    numbered = [above for above in header if _holds_numbers(above) and not _counts_up(above.filled)]
+    if any(role_of(above.heading) not in ("replicate", "plate") for above in numbered):
         return True
     return has_plate_map or any(map(_gives_doses, header)) or _is_near(row, following)
 
@@ -181,7 +199,7 @@ def _is_near(row: HeaderRow, following: HeaderRow) -> bool:
 
 def _refuse_row_with_no_role(sheet: Sheet, row: HeaderRow) -> None:
     """Text above most of the wells says something about them, and cannot be passed over."""
-    texts = [c for c in row.filled if not readings(c) and c.casefold() not in MISSING]
+    texts = [cell for cell in row.filled if not readings(cell) and cell.casefold() not in MISSING]
     if 2 * len(texts) > len(row.cells) and len(set(texts)) > 1 and not is_date(row.heading):
         raise InputError(
             f"row {sheet.row_numbers[row.index]}, {row.heading!r}, is neither counts nor a known "
@@ -197,7 +215,8 @@ def _evident_role(row: HeaderRow, named: int) -> str:
     if heading in ("cell_line", "plate", "dose"):
         return heading
     wells = [well_key(cell) for cell in cells if is_well(cell)]
-    distinct_wells = 2 * len(wells) > len(row.cells) and len(set(wells)) == len(wells)
+    mostly_wells = 2 * len(wells) > len(row.cells)
+    distinct_wells = mostly_wells and len(set(wells)) == len(wells)
     if (heading == "well" and wells) or (distinct_wells and heading != "drug"):
         return "well"
     if heading in ("replicate", "well"):
@@ -222,7 +241,9 @@ def _settle_rows_of_numbers(sheet: Sheet, rows: list[HeaderRow], has_plate_map: 
     if not doses_given:
         candidates = [row for row in unsettled if not _counts_up(row.filled)]
         # "Erl 0" and "Erl 10" above 1, 2, 1, 2 have their doses, though with no unit.
-        spelled = any(len(set(r.filled)) > 1 and all(map(has_dose, r.filled)) for r in treatments)
+        spelled = any(
+            len(set(row.filled)) > 1 and all(map(has_dose, row.filled)) for row in treatments
+        )
         if not candidates and not spelled:
             candidates = unsettled
         if len(candidates) == 1:
@@ -236,21 +257,24 @@ def _settle_rows_of_numbers(sheet: Sheet, rows: list[HeaderRow], has_plate_map: 
     for row in rows:
         if row.role:
             continue
-        if not _counts_up(row.filled) and not has_plate_map:
+        if _counts_up(row.filled):
+            row.role = "replicate"
+        elif has_plate_map:
+            row.role = "dose"
+        else:
             raise InputError(
                 f"row {sheet.row_numbers[row.index]} of the header holds numbers that are neither "
                 "doses nor replicates' numbers. Write what they are in the row's first cell"
             )
-        row.role = "replicate" if _counts_up(row.filled) else "dose"
 
 
 def _settle_rows_of_text(sheet: Sheet, rows: list[HeaderRow], named: int) -> None:
     """Tell units, metrics and sub-columns from the parts of a treatment."""
     beside_bare_doses = any(row.role == "dose" and not _gives_doses(row) for row in rows)
-    for at, row in enumerate(rows):
+    for level, row in enumerate(rows):
         if row.role != "treatment" or not row.filled:
             continue
-        below_doses = any(own.role == "dose" or _gives_doses(own) for own in rows[:at])
+        below_doses = any(above.role == "dose" or _gives_doses(above) for above in rows[:level])
         in_row_of_units = row.index > named and row.heading.strip("()[]").casefold() in TIME_UNITS
         if all(dose_unit_in(cell) and not re.search(r"\d| ", cell) for cell in row.filled):
             percent = {cell.strip("()[]") for cell in row.filled} == {"%"}
@@ -261,7 +285,7 @@ def _settle_rows_of_text(sheet: Sheet, rows: list[HeaderRow], named: int) -> Non
             continue
         elif _starts_again_under_each_dose(row.filled):
             row.role = "replicate"
-        elif in_row_of_units or any(map(_names_drugs_and_doses, rows[:at])):
+        elif in_row_of_units or any(map(_names_drugs_and_doses, rows[:level])):
             # The treatment is complete without this row, so it is no part of a drug's name.
             row.role = "metric" if len(set(row.filled)) == 1 else "condition"
             row.heading = f"row {sheet.row_numbers[row.index]}"
@@ -269,10 +293,10 @@ def _settle_rows_of_text(sheet: Sheet, rows: list[HeaderRow], named: int) -> Non
 
 def _starts_again_under_each_dose(cells: list[str]) -> bool:
     """Whether cells count replicates in words or letters: Exp 1, Exp 2, Exp 1, ... or a, b, a."""
-    found = [_COUNTER.fullmatch(cell) for cell in cells]
-    if not all(found) or len({own["word"] for own in found if own}) > 1:
+    matches = [match for cell in cells if (match := _COUNTER.fullmatch(cell))]
+    if len(matches) < len(cells) or len({match["word"] for match in matches}) > 1:
         return False
-    marks = [own["mark"].upper() for own in found if own]
+    marks = [match["mark"].upper() for match in matches]
     for series in _SERIES:
         if all(mark in series for mark in marks) and marks.count(series[0]) > 1:
             numbers = [series.index(mark) for mark in marks]
@@ -282,5 +306,6 @@ def _starts_again_under_each_dose(cells: list[str]) -> bool:
 
 
 def _names_drugs_and_doses(row: HeaderRow) -> bool:
+    """Whether a row gives whole treatments, as "Erl 10 nM" does and "10 nM" does not."""
     dosed = [cell for cell in row.filled if has_dose_with_unit(cell)]
     return bool(dosed) and not any(split_unit(cell)[1] for cell in dosed)

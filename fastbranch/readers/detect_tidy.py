@@ -41,18 +41,18 @@ def detect_tidy(
     free_names = unclaimed(names, options)
     places = find_roles(free_names, {"count": "", **options.columns})
     time = places["time"] = time_column(free_names, places.get("time"), options)
-    if "count" in options.columns:
-        candidates = [places["count"]] if "count" in places else []
-    else:
-        candidates = [at for at in count_candidates(free_names) if at not in places.values()]
+    candidates = _count_candidates(free_names, places, options)
     markers = find_marker_columns(free_names, options.columns, places.values())
-    if totals := [at for at in candidates if at not in markers.values()]:
-        candidates, places = totals, places | markers
+    totals = [place for place in candidates if place not in markers.values()]
+    if totals:  # otherwise a column such as "Resistant cells" is itself the count
+        candidates = totals
+        places = places | markers
     if not candidates:
         raise missing_count_error(names)
 
+    # The rows of counts.
     has_units = header + 2 < len(sheet.head) and _is_row_of_units(sheet.head[header + 1], time)
-    start = header + 1 + has_units
+    start = header + 2 if has_units else header + 1
     numeric = [*candidates, *_numeric_columns(sheet.head[start:], places)]
     headers = _with_units(names, sheet.head[header + 1]) if has_units else names
     table = sheet.table(start, headers, options.decimal, numeric)
@@ -60,13 +60,16 @@ def detect_tidy(
     axis = detect_time_axis(table, time, preamble_of(sheet, header), options, notes)
     sound = np.isfinite(read_times(table, axis)[0])
     _doubt_the_last_rows(table, sound, [candidates[0], places.get(FRACTION, candidates[0])])
-    sections = find_sections(sheet, table, range(header, start), sound, time, candidates[:1])
+    sections = find_sections(
+        sheet, table, range(header, start), sound, key=time, values=candidates[:1]
+    )
     if has_units:
         sections.row_roles[sheet.row_numbers[header + 1]] = "header: unit"
     table = sections.table
     check_counts(len(table.rows))
     _refuse_cells_past_the_header(table)
 
+    # The column that plays each role.
     roles = {role: table.columns[place] for role, place in places.items()}
     roles["count"] = _count_column(table, candidates, roles, notes)
     if markers:
@@ -87,10 +90,23 @@ def detect_tidy(
     layout = describe_long_table(
         outline, axis, roles, sections.caption_columns(), options, plate_map
     )
+    _record_columns(layout, names)
+    return layout
 
+
+def _count_candidates(names: list[str], places: dict[str, int], options: ReadOptions) -> list[int]:
+    """The columns that may hold the counts: the user's choice, or any that are named like them."""
+    if "count" in options.columns:
+        return [places["count"]] if "count" in places else []
+    return [place for place in count_candidates(names) if place not in places.values()]
+
+
+def _record_columns(layout: LongLayout, names: list[str]) -> None:
+    """Record and note which column plays each role, under the `names` that the file has."""
+    table = layout.table
     layout.column_roles = roles_of_columns(layout, table.columns)
     name_of = dict(zip(table.columns, names, strict=True))
-    used = {role: name_of[own] for role, own in layout.roles.items() if own in name_of}
+    used = {role: name_of[column] for role, column in layout.roles.items() if column in name_of}
     several_drugs = "dose2" in used  # which --column cannot name
     layout.chosen_columns = {
         role: name
@@ -102,7 +118,6 @@ def detect_tidy(
     pairs = zip(names, layout.column_roles, strict=True)
     if unused := [name for name, role in pairs if name and role == "not used"]:
         layout.notes.append(f"Columns that were not used: {listing(unused)}.")
-    return layout
 
 
 def _doubt_the_last_rows(table: CellTable, sound: Cells, values: list[int]) -> None:
@@ -118,12 +133,13 @@ def _doubt_the_last_rows(table: CellTable, sound: Cells, values: list[int]) -> N
 
 
 def _is_row_of_units(cells: list[str], time: int) -> bool:
+    """Whether the row below the header mostly gives units, such as h, nM and cells."""
     filled = list(filter(None, cells))
     if is_elapsed_time(cells[time]) or any(map(readings, filled)):
         return False
     known = (
-        role_of(c.strip("()[]")) == "time" or dose_unit_in(c) or is_unit_of_values(c)
-        for c in filled
+        role_of(cell.strip("()[]")) == "time" or dose_unit_in(cell) or is_unit_of_values(cell)
+        for cell in filled
     )
     return 2 * sum(map(bool, known)) >= len(filled)
 
@@ -148,6 +164,7 @@ def _numeric_columns(rows: list[list[str]], places: dict[str, int]) -> list[int]
 def _count_column(
     table: CellTable, candidates: list[int], roles: dict[str, Column], notes: list[str]
 ) -> Column:
+    """The candidate that holds the counts."""
     columns = [table.columns[place] for place in candidates]
     if len(columns) == 1:
         refuse_logarithms("count", columns[0].name)
@@ -157,6 +174,7 @@ def _count_column(
 
 
 def _refuse_cells_past_the_header(table: CellTable) -> None:
+    """Refuse numbers beyond the last named column, which show that a row's cells have shifted."""
     last = max(place for place, column in enumerate(table.columns) if column.name)
     for column in table.columns[last + 1 :]:
         spilled = table.numbers(column) >= 0

@@ -33,11 +33,14 @@ def time_column(names: Sequence[str], found: int | None, options: ReadOptions) -
     """The place of the time column, given the one that was `found` under a name for times."""
     dated = [place for place, name in enumerate(names) if role_of(name) == "clock"]
     with_clock = [place for place in dated if "time" in fold(names[place])]
-    if "time" not in options.columns and with_clock and (found is None or options.start):
+    chosen_by_user = "time" in options.columns
+    if not chosen_by_user and with_clock and (found is None or options.start):
         return with_clock[0]
-    if found is None and (not dated or "time" in options.columns):
+    if found is not None:
+        return found
+    if chosen_by_user or not dated:
         raise InputError(f"no time column. Name it with {column_flag('time')}")
-    return dated[0] if found is None else found
+    return dated[0]
 
 
 def detect_time_axis(
@@ -45,7 +48,7 @@ def detect_time_axis(
 ) -> TimeAxis:
     """How to read the times in column `place`. `preamble` holds the lines above the header."""
     column = table.columns[place]
-    dated = [i for i, other in enumerate(table.columns) if role_of(other.name) == "clock"]
+    dated = [index for index, other in enumerate(table.columns) if role_of(other.name) == "clock"]
     axis = TimeAxis(place)
     if _holds_time_of_day(column, bool(dated), options):
         if not dated or not (options.start or _stated_start(preamble)):
@@ -62,9 +65,22 @@ def detect_time_axis(
                 "Give a number on the file's clock"
             )
         return axis
+    return _with_start(table, axis, preamble, options, notes)
+
+
+def _with_start(
+    table: CellTable,
+    axis: TimeAxis,
+    preamble: Sequence[str],
+    options: ReadOptions,
+    notes: list[str],
+) -> TimeAxis:
+    """An axis of dates, completed with the moment at which the drug was added."""
+    column = table.columns[axis.column]
     stated = str(options.start or _stated_start(preamble))
     texts = calendar_texts(table, axis)[1]
-    if not stated or (":" not in stated and any(":" in text for text in texts)):
+    lacks_time_of_day = ":" not in stated and any(":" in text for text in texts)
+    if not stated or lacks_time_of_day:
         raise InputError(
             f"column {column.name!r} holds dates, and the file does not say when the drug was "
             f"added. Give that with {flag('drug_added')}, as in '2025-03-03 09:00', or name a "
@@ -82,6 +98,7 @@ def detect_time_axis(
 
 
 def _holds_dates(column: Column, named_as_dates: bool) -> bool:
+    """Whether the first cells of a column are dates."""
     if column.cells.dtype != object and not named_as_dates:
         return False
     cells = list(filter(None, map(cell_text, column.cells[:_SAMPLE])))
@@ -95,14 +112,16 @@ def _holds_time_of_day(column: Column, beside_dates: bool, options: ReadOptions)
     """Whether cells such as 09:30:00, which may be durations, are times on a clock."""
     if column.cells.dtype != object or ("time" in options.columns and not options.start):
         return False
-    cells = [text for text in (_text(cell) for cell in column.distinct[1]) if ":" in text[1:3]]
-    if 2 * len(cells) < len(column.distinct[1]) - 1 or not cells:
+    _, values = column.distinct
+    cells = [text for text in map(_text, values) if ":" in text[1:3]]
+    if 2 * len(cells) < len(values) - 1 or not cells:
         return False
     if not all(map(is_clock_time, cells)):
         return False
     if options.start or any(cell[-1] in "mM" for cell in cells):  # AM or PM
         return True
-    if "elapsed" in fold(column.name) or not all(cell.strip("0:") for cell in cells):
+    has_time_zero = not all(cell.strip("0:") for cell in cells)
+    if "elapsed" in fold(column.name) or has_time_zero:
         return False
     return beside_dates or min(int(cell.split(":")[0]) for cell in cells) >= _EARLIEST_TIME_OF_DAY
 
@@ -115,9 +134,9 @@ def _text(cell: object) -> str:
 def _stated_start(preamble: Sequence[str]) -> str:
     """The date and time at which the lines say that the drug was added, or "" if they do not."""
     for form in _START_LINES:
-        found = [match["when"] for match in map(form.fullmatch, preamble) if match]
-        dates = {text for text in found if is_date(text)}
-        clocks = {text for text in found if is_clock_time(text)}
+        stated = [match["when"] for match in map(form.fullmatch, preamble) if match]
+        dates = {text for text in stated if is_date(text)}
+        clocks = {text for text in stated if is_clock_time(text)}
         if len(dates) == 1:
             date = dates.pop()
             joined = f"{date.removesuffix(' 00:00:00')} {clocks.pop()}" if len(clocks) == 1 else ""

@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.blocks import find_blocks
+from fastbranch.readers.blocks import Block, find_blocks
 from fastbranch.readers.captions import METRIC, line_of
 from fastbranch.readers.counts import Treatment, check_counts
-from fastbranch.readers.detect_header import detect_header
+from fastbranch.readers.detect_header import HeaderRow, detect_header
 from fastbranch.readers.detect_time import detect_time_axis, time_column
 from fastbranch.readers.headers import before_r
 from fastbranch.readers.labels import has_dose, read_labels
@@ -34,9 +34,8 @@ def detect_wide(
 ) -> WideLayout:
     """The layout of a wide table whose time column is named in row `named` of the sheet's head."""
     names = list(sheet.head[named])
-    # Only the time and what describes whole rows are roles here; any other name is a well's.
-    places = find_roles([n if _is_role(n, options) else "" for n in names], options.columns)
-    time = places["time"] = time_column(names, places.get("time"), options)
+    places = _places_of_roles(names, options)
+    time = places["time"]
     column_roles = ["date" if role_of(name) == "clock" else "not used" for name in names]
     for role, place in places.items():
         column_roles[place] = role.replace("_", " ")
@@ -45,17 +44,20 @@ def detect_wide(
         for place, name in enumerate(names)
         if place not in places.values() and role_of(name) not in ("clock", "time")
     ]
+
+    # The header, and what it says about each column that has no role.
     headed = _columns_under_the_header(sheet, named, time, free)
-    header = detect_header(sheet, named, time, headed, plate_map is not None)
-    extent = range(header[0].index, header[-1].index + 1)
+    header = detect_header(sheet, named, time, headed, has_plate_map=plate_map is not None)
+    header_rows = range(header[0].index, header[-1].index + 1)
     notes: list[str] = []
     may_be_from_r = len(header) == 1 and plate_map is None  # with a map, X10 is a well
     if may_be_from_r and (restored := before_r([names[place] for place in headed])):
         header[0].cells = restored
         notes.append("The headers were taken as R writes them, so that X10 is the dose 10.")
-    columns = [HeadedColumn(p, names[p]) for p in free if p not in headed and names[p]]
+    columns = [
+        HeadedColumn(place, names[place]) for place in free if place not in headed and names[place]
+    ]
     columns += headed_columns(header, headed)
-
     for column in columns:
         names[column.place] = column.name
     units = [sheet.head[row.index][time] for row in header if row.index > named]
@@ -63,43 +65,36 @@ def detect_wide(
     notes.insert(
         0, f"Read as a wide table, with time = {names[time]!r} and a column for each well."
     )
-    table = sheet.table(extent.stop, names, options.decimal)
-    axis = detect_time_axis(table, time, preamble_of(sheet, extent.start), options, notes)
-    sections = _sections(sheet, table, extent, axis, headed)
+
+    # The rows of counts.
+    table = sheet.table(header_rows.stop, names, options.decimal)
+    axis = detect_time_axis(table, time, preamble_of(sheet, header_rows.start), options, notes)
+    sections = _sections(sheet, table, header_rows, axis, headed)
     table = sections.table
     check_counts(len(table.rows) * (len(names) - len(places)))
     for row in header:
         sections.row_roles[sheet.row_numbers[row.index]] = f"header: {row.role.replace('_', ' ')}"
 
-    header_numbers = sheet.row_numbers[extent.start : extent.stop]
-    merged = {
-        place
-        for number, first, last in sheet.merged
-        if number in header_numbers and first in headed
-        for place in range(first + 1, last + 1)
-    }
+    # The wells, each described by the first of its columns.
+    merged = _merged_columns(sheet, header_rows, headed)
     wells = find_wells(table, columns, merged, column_roles, notes)
-    if len(header) > 1 and (apart := [own[0] for own in wells if own[0].place not in headed]):
-        raise InputError(
-            f"column {apart[0].name!r} has numbers, but is not among the wells that the header's "
-            "rows describe. Put the time column before all the wells"
-        )
-    labels, treatments = _describe(table, [own[0] for own in wells], plate_map)
+    first_columns = [well[0] for well in wells]
+    _refuse_wells_outside_header(first_columns, header, headed)
+    labels, treatments = _describe(table, first_columns, plate_map)
 
+    # The blocks that the rows are stacked in.
     roles = {role: table.columns[place] for role, place in places.items()}
-    texts = [place for place in free if _is_text(table, table.columns[place])]
+    text_places = [place for place in free if _is_text(table, table.columns[place])]
+    texts = [table.columns[place] for place in text_places]
     times = read_times(table, axis)[0]
-    block, blocks = find_blocks(
-        sections, times, roles, [table.columns[place] for place in texts], bool(options.endpoint)
-    )
+    block_of_row, blocks = find_blocks(sections, times, roles, texts, bool(options.endpoint))
     if len(blocks) > 1:
         notes.append(f"The rows are {len(blocks)} stacked blocks, each with wells of its own.")
-    for place in texts:
+    for place in text_places:
         if names[place] in dict(blocks[0].conditions):
             column_roles[place] = "condition"
-    one_line_above = len({own.caption_line for own in blocks}) == 1
-    if one_line_above and plate_map is None and any(own.line for own in treatments):
-        blocks = [own._replace(caption_line="") for own in blocks]  # the headers are more exact
+    if plate_map is None:
+        blocks = _prefer_cell_lines_in_headers(blocks, treatments)
     return WideLayout(
         kind="wide",
         sheet=sheet,
@@ -107,23 +102,63 @@ def detect_wide(
         row_roles=sections.row_roles,
         column_roles=column_roles,
         chosen_columns={role: sheet.head[named][place] for role, place in places.items()},
-        metric=line_of([sections.captions[0].metric, wells[0][0].about.get("metric", "")]),
+        metric=line_of([sections.captions[0].metric, first_columns[0].about.get("metric", "")]),
         metric_condition=METRIC,
         endpoint=bool(options.endpoint),
         notes=notes + sections.notes,
         time=axis,
         wells=[
-            WideWell(label, tuple(column.place for column in own))
-            for label, own in zip(labels, wells, strict=True)
+            WideWell(label, tuple(column.place for column in well))
+            for label, well in zip(labels, wells, strict=True)
         ],
-        block=block,
-        block_labels=[own.label for own in blocks],
-        treatments=[own.treat(treatment) for treatment in treatments for own in blocks],
+        block=block_of_row,
+        block_labels=[block.label for block in blocks],
+        treatments=[block.treat(treatment) for treatment in treatments for block in blocks],
     )
 
 
+def _places_of_roles(names: list[str], options: ReadOptions) -> dict[str, int]:
+    """The columns of the time and of what describes whole rows. Any other name is a well's."""
+    role_names = [name if _is_role(name, options) else "" for name in names]
+    places = find_roles(role_names, options.columns)
+    places["time"] = time_column(names, places.get("time"), options)
+    return places
+
+
+def _merged_columns(sheet: Sheet, header: range, headed: list[int]) -> set[int]:
+    """The columns whose header a workbook has merged with the one to its left."""
+    header_numbers = sheet.row_numbers[header.start : header.stop]
+    return {
+        place
+        for number, first, last in sheet.merged
+        if number in header_numbers and first in headed
+        for place in range(first + 1, last + 1)
+    }
+
+
+def _refuse_wells_outside_header(
+    wells: list[HeadedColumn], header: list[HeaderRow], headed: list[int]
+) -> None:
+    if len(header) == 1:
+        return
+    for column in wells:
+        if column.place not in headed:
+            raise InputError(
+                f"column {column.name!r} has numbers, but is not among the wells that the header's "
+                "rows describe. Put the time column before all the wells"
+            )
+
+
+def _prefer_cell_lines_in_headers(blocks: list[Block], treatments: list[Treatment]) -> list[Block]:
+    """Drop a cell line that stands above all blocks, if the headers name lines more exactly."""
+    one_line_above = len({block.caption_line for block in blocks}) == 1
+    if one_line_above and any(treatment.line for treatment in treatments):
+        return [block._replace(caption_line="") for block in blocks]
+    return blocks
+
+
 def _is_role(name: str, options: ReadOptions) -> bool:
-    chosen = fold(name) in (fold(str(own)) for own in options.columns.values())
+    chosen = fold(name) in (fold(str(choice)) for choice in options.columns.values())
     return chosen or (role_of(name) in ("time", *ROW_ROLES) and not re.search(r"\d", name))
 
 
@@ -156,10 +191,13 @@ def _is_text(table: CellTable, column: Column) -> bool:
 def _sections(
     sheet: Sheet, table: CellTable, header: range, axis: TimeAxis, wells: list[int]
 ) -> Sections:
+    """Tell the rows of counts from the titles, headers and footer among them."""
     times = read_times(table, axis)[0]
     sound = np.isfinite(times)
     # Instruments fill a run that was stopped early with rows that have a time of 0 and no counts.
-    for row in np.flatnonzero(times[1:] <= np.fmax.accumulate(times)[:-1])[::-1] + 1:
+    latest_so_far = np.fmax.accumulate(times)
+    not_later = np.flatnonzero(times[1:] <= latest_so_far[:-1]) + 1
+    for row in not_later[::-1]:
         ends_block = row + 1 == len(sound) or not sound[row + 1]
         if ends_block and not any(readings(table.columns[place].text(row)) for place in wells):
             sound[row] = False
@@ -175,12 +213,14 @@ def _describe(
     several_metrics = len({fold(column.about.get("metric", "")) for column in columns}) > 1
     known = []
     for column in columns:
-        metric = ((METRIC, column.about.get("metric", "(none)")),) if several_metrics else ()
+        conditions = column.conditions
+        if several_metrics:
+            conditions += ((METRIC, column.about.get("metric", "(none)")),)
         known.append(
             Treatment(
                 line=column.about.get("cell_line", ""),
                 plate=column.about.get("plate", ""),
-                conditions=column.conditions + metric,
+                conditions=conditions,
             )
         )
     if plate_map:
@@ -216,16 +256,17 @@ def _spelled(table: CellTable, names: list[str]) -> list[Treatment]:
     labels = [
         text or ("Control" if "(" in name else "") for text, name in zip(texts, names, strict=True)
     ]
-    found = read_labels(labels, table.number)
-    if not any(treatment and treatment.doses for treatment in found) and any(wells):
+    treatments = read_labels(labels, table.number)
+    if not any(treatment and treatment.doses for treatment in treatments) and any(wells):
         raise InputError(NEEDS_MAP)
-    if unread := [name for name, treatment in zip(names, found, strict=True) if not treatment]:
+    unread = [name for name, treatment in zip(names, treatments, strict=True) if not treatment]
+    if unread:
         raise InputError(
             f"no dose in the header {listing(unread, 4)}. Write it as 'Drug 10 nM' or 'Control', "
             f"or give a plate map with {flag('plate_map')}. If the file has a row for each "
             f"count, use {column_flag('count')}"
         )
-    return [treatment for treatment in found if treatment]
+    return [treatment for treatment in treatments if treatment]
 
 
 def _refuse_number_in_name(column: HeadedColumn, treatment: Treatment) -> None:

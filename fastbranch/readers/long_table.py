@@ -6,7 +6,7 @@ Tidy files are such tables. Times across the header and plate grids are stacked 
 from __future__ import annotations
 
 import re
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -42,7 +42,9 @@ from fastbranch.readers.units import TIME_UNITS
 from fastbranch.readers.well_series import WellSeries, label_wells
 from fastbranch.readers.wells import is_well
 
+# The sets of roles that can name a well, from the most exact to the least.
 _NAMING_ROLES = (("well",), ("row", "column"), ("replicate",))
+# Columns of the GR (growth rate) calculator, whose files are end-point assays.
 _GR_ROLES = ("initial_count", "control_count")
 # A column with the name of one of these roles is no condition, even if another column has the role.
 _NO_CONDITIONS = ("time", "count", "clock", "well", "row", "column", *_GR_ROLES)
@@ -63,22 +65,19 @@ def describe_long_table(
     `from_captions` are further columns, which hold what the lines above each block say.
     """
     table, notes = outline.table, outline.notes
-    size = len(table.rows)
     roles = _corrected_roles(table, roles, from_captions, options, plate_map)
     _check_roles(table, roles, plate_map)
-    # A second drug with no column of doses can only be a condition.
-    further = [role for role in roles if re.fullmatch(r"drug\d", role)]
-    undosed = [roles.pop(role) for role in further if f"dose{role[-1]}" not in roles]
-    naming_roles = next((own for own in _NAMING_ROLES if roles.keys() >= set(own)), ())
+    undosed = _pop_drugs_without_doses(roles)
+
+    # Sort the rows into wells. `located` wells have names of their own, unlike "replicate 1".
+    naming_roles = next((needed for needed in _NAMING_ROLES if roles.keys() >= set(needed)), ())
     naming = [roles[role] for role in naming_roles]
     located = naming_roles not in ((), ("replicate",))
-
-    well, labels = label_wells(naming, size)
-    codes, treatments = read_treatments(table, {r: roles[r] for r in roles.keys() - {"plate"}})
-    series = WellSeries(treatments, codes, labels, well, read_times(table, axis)[0])
+    series = _series_of_rows(table, axis, roles, naming)
     if "plate" in roles and naming and not options.endpoint and _is_scan(roles["plate"], series):
+        scans = roles.pop("plate")
         notes.append(
-            f"Column {roles.pop('plate').name!r} changes at every scan, so it was not taken as the "
+            f"Column {scans.name!r} changes at every scan, so it was not taken as the "
             "plate. If each count is from a different well, use --endpoint."
         )
     if "plate" in roles:
@@ -87,17 +86,23 @@ def describe_long_table(
         _apply_plate_map(series, plate_map)
     harvested = harvested_rows(table, roles)
     series.set_apart(harvested)
+
+    # Explain rows that share a well and a time: as sites, runs, experiments or conditions.
     if "site" not in options.columns:
         roles.pop("site", None)
         if naming and (sites := _find_sites(table, roles, series, options)):
             roles["site"] = sites
     if located and "replicate" in roles and series.tells_repeats_apart(roles["replicate"]):
         naming.insert(0, roles["replicate"])  # the same wells, in several runs
-        series.well, series.labels = label_wells(naming, size)
+        series.well, series.labels = label_wells(naming, len(table.rows))
         series.set_apart(harvested)
     if "site" in roles:
         notes.append(f"The sites of each well, in column {roles['site'].name!r}, were averaged.")
-    others = [c for c in [*table.columns, *from_captions] if c.name and c not in roles.values()]
+    others = [
+        column
+        for column in [*table.columns, *from_captions]
+        if column.name and column not in roles.values()
+    ]
     if axis.start is None and naming:
         _take_dates_as_experiments(others, roles, series, notes)
     conditions = _conditions(others, undosed, roles, series, options)
@@ -105,9 +110,10 @@ def describe_long_table(
         series.treatment, series.treatments, conditions
     )
 
+    # Wells that are followed over time must each be named, and keep one treatment.
     endpoint = options.endpoint
     if endpoint is None:
-        endpoint = _is_endpoint(roles, series, bool(naming), located)
+        endpoint = _is_endpoint(roles, series, named=bool(naming), located=located)
     if not endpoint:
         _check_wells(table, naming, series)
         if naming:
@@ -115,12 +121,9 @@ def describe_long_table(
         else:
             notes.append("No column names the wells, so each dose was taken as one well.")
     outline.endpoint = endpoint
-    outline.metric_condition = next((own.name for own in conditions if _names_metrics(own)), "")
-    for column in others:
-        if fold(column.name) in _METRIC_NAMES and len(column.distinct[1]) == 1:
-            outline.metric = column.text(0) if measure_in(column.text(0)) else outline.metric
+    _record_metric(outline, conditions, others)
     return LongLayout(
-        **{own.name: getattr(outline, own.name) for own in fields(Layout)},
+        **{field.name: getattr(outline, field.name) for field in fields(Layout)},
         time=axis,
         roles=roles,
         conditions=conditions,
@@ -141,6 +144,41 @@ def roles_of_columns(layout: LongLayout, columns: list[Column]) -> list[str]:
     return [known.get(column, "not used") for column in columns]
 
 
+def _pop_drugs_without_doses(roles: dict[str, Column]) -> list[Column]:
+    """Take out of `roles` each further drug with no column of doses, which is only a condition."""
+    further_drugs = [role for role in roles if re.fullmatch(r"drug\d", role)]
+    return [roles.pop(role) for role in further_drugs if f"dose{role[-1]}" not in roles]
+
+
+def _series_of_rows(
+    table: CellTable, axis: TimeAxis, roles: dict[str, Column], naming: list[Column]
+) -> WellSeries:
+    """Each row's well, treatment and time, before plates and conditions are told apart."""
+    well, labels = label_wells(naming, len(table.rows))
+    without_plate = {role: roles[role] for role in roles.keys() - {"plate"}}
+    treatment, treatments = read_treatments(table, without_plate)
+    time = read_times(table, axis)[0]
+    return WellSeries(
+        treatments=treatments, treatment=treatment, labels=labels, well=well, time=time
+    )
+
+
+def _record_metric(outline: Layout, conditions: list[Column], others: list[Column]) -> None:
+    """Record the condition that tells metrics apart, or the one metric that a column names."""
+    outline.metric_condition = next(
+        (column.name for column in conditions if _names_metrics(column)), ""
+    )
+    for column in others:
+        names_one_metric = fold(column.name) in _METRIC_NAMES and _is_constant(column)
+        if names_one_metric and measure_in(column.text(0)):
+            outline.metric = column.text(0)
+
+
+def _is_constant(column: Column) -> bool:
+    _, values = column.distinct
+    return len(values) == 1
+
+
 def _corrected_roles(
     table: CellTable,
     named: dict[str, Column],
@@ -149,9 +187,15 @@ def _corrected_roles(
     plate_map: PlateMap | None,
 ) -> dict[str, Column]:
     """The column for each role, corrected where its cells show what its name does not."""
-    unwanted = ("clock", "remark", *(_GR_ROLES if options.endpoint is False else ()))
+    unwanted = ["clock", "remark"]
+    if options.endpoint is False:
+        unwanted += _GR_ROLES
     roles = {role: column for role, column in named.items() if role not in unwanted}
-    unknown = [c for c in table.columns if not role_of(c.name) and c not in roles.values()]
+    unknown = [
+        column
+        for column in table.columns
+        if not role_of(column.name) and column not in roles.values()
+    ]
     stated = roles.keys() | options.columns.keys()
     if "unit" in roles and set(map(fold, roles["unit"].labels()[1])) <= TIME_UNITS.keys():
         roles.setdefault("time_unit", roles.pop("unit"))
@@ -175,6 +219,7 @@ def _corrected_roles(
 
 
 def _check_roles(table: CellTable, roles: dict[str, Column], plate_map: PlateMap | None) -> None:
+    """Refuse a table that gives no doses, or has no wells to look up in the plate map."""
     located = "well" in roles or {"row", "column"} <= roles.keys()
     if plate_map and not located:
         raise InputError(f"a plate map needs a column of wells. Name it with {column_flag('well')}")
@@ -188,7 +233,7 @@ def _check_roles(table: CellTable, roles: dict[str, Column], plate_map: PlateMap
 
 def _is_scan(plate: Column, series: WellSeries) -> bool:
     """Whether each "plate" sees a well once, and the wells are told apart without it."""
-    if len(plate.distinct[1]) == 1 or re.search("upid|barcode", fold(plate.name)):
+    if _is_constant(plate) or re.search("upid|barcode", fold(plate.name)):
         return False
     if often_repeat(series.treatment, series.well, plate.labels()[0]):
         return False
@@ -196,15 +241,15 @@ def _is_scan(plate: Column, series: WellSeries) -> bool:
 
 
 def _apply_plate_map(series: WellSeries, plate_map: PlateMap) -> None:
+    """Give each well the treatment that the plate map has for it."""
     plate_map.restrict_to({treatment.plate for treatment in series.treatments})
-    mapped = combine(len(series.well), series.treatment, series.well)
-    series.treatments = [
-        plate_map.look_up(
-            str(series.labels[series.well[row]]), series.treatments[series.treatment[row]]
-        )
-        for row in firsts(mapped)
-    ]
-    series.treatment = mapped
+    wells = combine(len(series.well), series.treatment, series.well)
+    mapped = []
+    for row in firsts(wells):
+        label = str(series.labels[series.well[row]])
+        mapped.append(plate_map.look_up(label, series.treatments[series.treatment[row]]))
+    series.treatments = mapped
+    series.treatment = wells
 
 
 def _find_sites(
@@ -228,7 +273,7 @@ def _take_dates_as_experiments(
 ) -> None:
     """A date that stays the same while a well is followed is its experiment's, like a plate."""
     for column in others:
-        if role_of(column.name) != "clock" or len(column.distinct[1]) == 1:
+        if role_of(column.name) != "clock" or _is_constant(column):
             continue
         if dates := _date_of_each_well(column, series):
             series.split_into_plates(dates)
@@ -267,8 +312,8 @@ def _conditions(
     """The columns of no known role that split the file into screens."""
     if "site" in roles:  # each site is a series of its own until they are averaged
         well = combine(len(series.well), series.well, roles["site"].labels()[0])
-        series = WellSeries(series.treatments, series.treatment, series.labels, well, series.time)
-    found = []
+        series = replace(series, well=well)
+    conditions = []
     for column in others:
         asked = not unclaimed([column.name], options)[0]  # by --pool or --condition
         if column in roles.values() or (role_of(column.name) in _NO_CONDITIONS and not asked):
@@ -279,8 +324,8 @@ def _conditions(
             column, series.treatment, series.treatments, options
         )
         if splits and series.describes_wells(column):
-            found.append(column)
-    return found
+            conditions.append(column)
+    return conditions
 
 
 def _names_metrics(column: Column) -> bool:
@@ -292,6 +337,7 @@ def _names_metrics(column: Column) -> bool:
 
 
 def _is_endpoint(roles: dict[str, Column], series: WellSeries, named: bool, located: bool) -> bool:
+    """Whether the table looks like an end-point assay, with each count from a different well."""
     if roles.keys() & set(_GR_ROLES):
         return True
     if not named and "drug" in roles and fold(roles["drug"].name) == "agent":
@@ -300,6 +346,7 @@ def _is_endpoint(roles: dict[str, Column], series: WellSeries, named: bool, loca
 
 
 def _check_wells(table: CellTable, naming: list[Column], series: WellSeries) -> None:
+    """Refuse rows that cannot be put in a well, if there are more than a slip explains."""
     advice = f"If each count is from a different well, use {flag('endpoint')}"
     if not naming and series.repeats():
         raise InputError(
@@ -313,6 +360,9 @@ def _check_wells(table: CellTable, naming: list[Column], series: WellSeries) -> 
 
 
 def _kind_of_naming(naming_roles: tuple[str, ...], series: WellSeries) -> str:
+    """What the wells' labels are, as `LongLayout.well_naming` has it."""
     if naming_roles == ("well",):
         return "position" if is_well(str(series.labels[0])) else "identifier"
-    return {(): "", ("replicate",): "replicate"}.get(naming_roles, "position")
+    if naming_roles == ("replicate",):
+        return "replicate"
+    return "position" if naming_roles else ""
