@@ -21,10 +21,18 @@ from fastbranch.readers.table import Codes, Column, Floats, combine, firsts, fol
 # A run that goes on after the instrument was restarted does so within this time. A repeat of the
 # experiment may as well, and then the file cannot show which it is.
 _LONGEST_PAUSE = datetime.timedelta(days=7)
+# Runs that share no time are replicates only if they start within half a step of one another.
+# Runs of this few scans must agree at every scan, within a quarter of a step, and shorter ones are
+# taken as rows out of order.
+_SHORTEST_RUN = 3
 
 
 class Block(NamedTuple):
-    """What the rows of one block have in common. `label` goes before its wells' labels."""
+    """What the rows of one block have in common.
+
+    `label` goes before its wells' labels. `roles` has its text in each column that describes whole
+    rows, such as the drug, and `caption_line` is the cell line that is named above it.
+    """
 
     label: str
     roles: dict[str, str]
@@ -57,7 +65,8 @@ def find_blocks(
     size = len(time)
     describing = {role: roles[role].filled_down().labels() for role in ROW_ROLES if role in roles}
     caption, captions = sections.caption_codes()
-    subjects = Column(np.array([f"{own.line}\n{own.metric}" for own in captions], object))
+    # A row's subject is the cell line and the metric that its caption names.
+    subjects = Column(np.array([f"{above.line}\n{above.metric}" for above in captions], object))
     subject = subjects.labels()[0][caption]
     block = combine(size, subject, *(codes for codes, _ in describing.values()))
     run = np.zeros_like(block) if endpoint else _runs(sections, time, block)
@@ -66,26 +75,39 @@ def find_blocks(
     top_captions = [captions[caption[row]] for row in tops]
 
     conditions: dict[str, list[str]] = {}
-    if len({fold(own.metric) for own in top_captions}) > 1:
-        conditions[METRIC] = [own.metric or "(none)" for own in top_captions]
+    if len({fold(above.metric) for above in top_captions}) > 1:
+        conditions[METRIC] = [above.metric or "(none)" for above in top_captions]
     titles = [sections.captions[row].title if row in sections.captions else "" for row in tops]
     one_block_for_each_subject = len(set(subject[tops])) == len(tops)
     if not one_block_for_each_subject and (different := telling_apart(titles)):
         conditions[TITLE] = different
-    for column in texts if len(tops) > 1 else ():
-        column = column.filled_down()
-        constant = combine(size, block, column.labels()[0]).max() == block.max()
-        if constant and (different := telling_apart([column.text(row) for row in tops])):
-            conditions[column.name] = different
+    if len(tops) > 1:
+        conditions |= _conditions_in_columns(texts, block, tops)
 
     blocks = []
     for index, row in enumerate(tops):
-        own = {role: names[codes[row]] for role, (codes, names) in describing.items()}
-        number = str(run[row] + 1) if run.any() else ""
-        label = ":".join(filter(None, [own.get("replicate"), number]))
-        pairs = tuple((name, values[index]) for name, values in conditions.items())
-        blocks.append(Block(label, own, pairs, top_captions[index].line))
+        described = {role: names[codes[row]] for role, (codes, names) in describing.items()}
+        run_number = str(run[row] + 1) if run.any() else ""
+        blocks.append(
+            Block(
+                label=":".join(filter(None, [described.get("replicate"), run_number])),
+                roles=described,
+                conditions=tuple((name, values[index]) for name, values in conditions.items()),
+                caption_line=top_captions[index].line,
+            )
+        )
     return block, blocks
+
+
+def _conditions_in_columns(texts: list[Column], block: Codes, tops: Codes) -> dict[str, list[str]]:
+    """Each block's text, for the columns that are constant in a block and differ between blocks."""
+    conditions = {}
+    for column in texts:
+        column = column.filled_down()
+        constant = combine(len(block), block, column.labels()[0]).max() == block.max()
+        if constant and (different := telling_apart([column.text(row) for row in tops])):
+            conditions[column.name] = different
+    return conditions
 
 
 def _runs(sections: Sections, time: Floats, block: Codes) -> Codes:
@@ -93,12 +115,13 @@ def _runs(sections: Sections, time: Floats, block: Codes) -> Codes:
     runs = np.zeros(len(time), np.intp)
     known = np.flatnonzero(np.isfinite(time))
     known = known[np.argsort(block[known], kind="stable")]
-    for rows in np.split(known, np.flatnonzero(np.diff(block[known])) + 1):
+    block_starts = np.flatnonzero(np.diff(block[known])) + 1
+    for rows in np.split(known, block_starts):
         if len(rows) < 2:
             continue
         steps = np.diff(time[rows])
         direction = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
-        ordered = time[rows] * direction
+        ordered = time[rows] * direction  # rises within a run, even if the last scan is on top
         if np.all(steps * direction > 0):
             continue
         # A time that comes twice in a row is a scan that was repeated, and starts nothing.
@@ -118,11 +141,13 @@ def _runs(sections: Sections, time: Floats, block: Codes) -> Codes:
 
 def _start_afresh(ordered: Floats, run: Codes) -> bool:
     """Whether runs that share no time all start together. If not, rows are just out of order."""
-    starts, shortest = firsts(run), np.bincount(run).min()
+    starts = firsts(run)
+    shortest = np.bincount(run).min()
     smallest_step = np.abs(np.diff(ordered)).min()
-    if shortest == 3 and len(ordered) == 3 * len(starts):  # so short that every time must agree
-        return bool(np.ptp(ordered.reshape(-1, 3), axis=0).max() < smallest_step / 4)
-    return bool(shortest > 3 and np.ptp(ordered[starts]) < smallest_step / 2)
+    if shortest == _SHORTEST_RUN and len(ordered) == _SHORTEST_RUN * len(starts):
+        spread_of_each_scan = np.ptp(ordered.reshape(-1, _SHORTEST_RUN), axis=0)
+        return bool(spread_of_each_scan.max() < smallest_step / 4)
+    return bool(shortest > _SHORTEST_RUN and np.ptp(ordered[starts]) < smallest_step / 2)
 
 
 def _each_run_through_the_times(
@@ -149,12 +174,13 @@ def _refuse_repeated_times(sections: Sections, rows: Codes, scan: Codes) -> None
     table = sections.table
     again = np.setdiff1d(np.arange(len(rows)), firsts(scan))
     earlier = firsts(scan)[scan[again]]
-    pairs = list(zip(rows[earlier].tolist(), rows[again].tolist(), strict=True))
-    most = SHARE_OF_A_SLIP * (len(rows) - len(again))
-    is_copy = len(pairs) == 1 and table.texts(pairs[0][0]) == table.texts(pairs[0][1])
-    if len(pairs) > most and not is_copy:
+    if len(again) <= SHARE_OF_A_SLIP * (len(rows) - len(again)):
+        return
+    original, repeat = int(rows[earlier[0]]), int(rows[again[0]])
+    is_copy = len(again) == 1 and table.texts(original) == table.texts(repeat)
+    if not is_copy:
         raise InputError(
-            f"rows {table.rows[pairs[0][0]]} and {table.rows[pairs[0][1]]} have the same time, and "
+            f"rows {table.rows[original]} and {table.rows[repeat]} have the same time, and "
             "the rows are not in blocks that each run through the times. Delete one of them, add a "
             f"'replicate' column, or if each count is from a different well, use {flag('endpoint')}"
         )
@@ -164,7 +190,9 @@ def _refuse_restarted_clock(sections: Sections, restarts: Codes) -> None:
     """Refuse a block that may be the same wells again, after the instrument was restarted."""
     table = sections.table
     clocks = [column for column in table.columns if role_of(column.name) == "clock"]
-    for row in restarts.tolist() if clocks else ():
+    if not clocks:
+        return
+    for row in restarts.tolist():
         if row in sections.headers or row in sections.captions:
             continue
         for day_first in (True, False):

@@ -19,6 +19,7 @@ _BOOKKEEPING = re.compile(
     r"( ?:| \d)",
     re.IGNORECASE,
 )
+# The number of a replicate in a title, as in "Rep 2", "Plate B" or "n = 3".
 _NUMBERING = re.compile(
     r"\b((bio|tech)\w*[ _.]*)?(rep(licate|eat)?|run|plate|exp(t|eriment)?|set|block|trial)"
     r"[ _.#:]*(\d+|[a-h]|[ivx]+)\b|^\W*([rn] ?=? ?\d+|[a-h])\W*$",
@@ -27,7 +28,7 @@ _NUMBERING = re.compile(
 
 
 class Caption(NamedTuple):
-    """What holds from one row of counts until the next caption."""
+    """What holds from one row of counts until the next caption. `line` is the cell line."""
 
     line: str = ""
     metric: str = ""
@@ -35,14 +36,17 @@ class Caption(NamedTuple):
 
 
 def line_of(cells: Sequence[str]) -> str:
+    """The cells that are not empty, as one line of text."""
     return " ".join(filter(None, cells))
 
 
 def caption_line(cells: Sequence[str]) -> str:
     """A row of text as one line, in which "Cell line" beside "PC9" reads "Cell line: PC9"."""
     first, *rest = list(filter(None, cells)) or [""]
-    found = _CELL_LINE.match(first + ":") or _METRIC.match(first + ":")
-    return line_of([first + ":" if found and not found[1] else first, *rest])
+    match = _CELL_LINE.match(first + ":") or _METRIC.match(first + ":")
+    if match and not match[1]:  # the first cell is only the key
+        first += ":"
+    return line_of([first, *rest])
 
 
 def read_captions(lines: Mapping[int, Sequence[str]]) -> dict[int, Caption]:
@@ -52,30 +56,38 @@ def read_captions(lines: Mapping[int, Sequence[str]]) -> dict[int, Caption]:
     not all share.
     """
     captions: dict[int, Caption] = {}
-    rest: dict[int, list[str]] = {}
+    other_lines: dict[int, list[str]] = {}
     current = Caption()
     for place in sorted(lines):
-        rest[place] = []
+        other_lines[place] = []
         for text in lines[place]:
-            if found := _CELL_LINE.match(text):
-                current = current._replace(line=found[1].strip())
-            elif found := _METRIC.match(text):
-                current = current._replace(metric=found[1].strip())
+            if match := _CELL_LINE.match(text):
+                current = current._replace(line=match[1].strip())
+            elif match := _METRIC.match(text):
+                current = current._replace(metric=match[1].strip())
             elif is_metric(text):
                 current = current._replace(metric=text)
             elif not _BOOKKEEPING.match(text) and not text.startswith("#"):
-                rest[place].append(text)
+                other_lines[place].append(text)
         captions[place] = current
-    later = [own for place, own in rest.items() if place and own]
-    if not later:
-        return captions
-    if 0 in rest:  # the first lines may be about the whole file
-        rest[0] = rest[0][-max(map(len, later)) :]
-    shared = set.intersection(*(set(own) for own in rest.values() if own))
-    for place, own in rest.items():
-        title = "; ".join(text for text in own if text not in shared)
+    for place, title in _titles(other_lines).items():
         captions[place] = captions[place]._replace(title=title)
     return captions
+
+
+def _titles(lines: dict[int, list[str]]) -> dict[int, str]:
+    """The title at each place: those of its lines that the other places do not all have."""
+    later = [texts for place, texts in lines.items() if place and texts]
+    if not later:
+        return {}
+    if 0 in lines:  # the first lines may be about the whole file
+        longest = max(map(len, later))
+        lines = lines | {0: lines[0][-longest:]}
+    shared = set.intersection(*(set(texts) for texts in lines.values() if texts))
+    return {
+        place: "; ".join(text for text in texts if text not in shared)
+        for place, texts in lines.items()
+    }
 
 
 def telling_apart(texts: list[str]) -> list[str] | None:

@@ -14,22 +14,24 @@ from fastbranch.readers.table import CellTable, Codes, Column, count_distinct, l
 
 _LIVE = re.compile(r"(?<![a-z])(a?live|living|viable)(?!r)", re.IGNORECASE)
 _DEAD = re.compile(r"(?<![a-z])(dead|apopt|non.?viable)", re.IGNORECASE)
+# Words which show that a column about live cells does not count them.
 _SHARE = re.compile(r"%|percent|fraction|ratio|area|intensity|size|diameter", re.IGNORECASE)
 _PER_WELL = re.compile(r"(/|per.?)well", re.IGNORECASE)
+# The number of cells that were seeded, or a spread.
 _NOT_COUNTS = re.compile(r"seed|plated|plating|initial|starting|^(sd|sem|std|cv)\b", re.IGNORECASE)
 
 
 def count_candidates(names: list[str]) -> list[int]:
     """The places of the columns that are named like counts, or else like means of counts."""
-    found = [place for place, name in enumerate(names) if role_of(name) == "count"]
-    found = [place for place in found if not _NOT_COUNTS.search(names[place])]
+    named = [place for place, name in enumerate(names) if role_of(name) == "count"]
+    named = [place for place in named if not _NOT_COUNTS.search(names[place])]
     live = [place for place, name in enumerate(names) if _counts_live_cells(name)]
     means = [
         place
         for place, name in enumerate(names)
         if statistic_in(name) == MEAN and role_of(without_mean(name) or "count") == "count"
     ]
-    return sorted({*found, *live}) or means
+    return sorted({*named, *live}) or means
 
 
 def choose_count(
@@ -37,7 +39,8 @@ def choose_count(
 ) -> Column:
     """The column of counts. `series` numbers the wells, as far as they are known."""
     changing = [column for column in candidates if _changes(table, column, series)]
-    if changing and (constant := [column for column in candidates if column not in changing]):
+    constant = [column for column in candidates if column not in changing]
+    if changing and constant:
         names = listing(column.name for column in constant)
         notes.append(f"Not taken as the counts, as it never changes within a well: {names}.")
         candidates = changing
@@ -54,6 +57,7 @@ def choose_count(
 
 
 def missing_count_error(names: list[str]) -> InputError:
+    """The error for a header in which no name is that of a count."""
     return InputError(
         f"no count column among {listing(filter(None, names))}. Name it with "
         f"{column_flag('count')}. Replicates that have a column each must first be stacked into one"
@@ -61,6 +65,7 @@ def missing_count_error(names: list[str]) -> InputError:
 
 
 def _counts_live_cells(name: str) -> bool:
+    """Whether a name is like "Live cells" or "Viable/well", and unlike "% live"."""
     if not _LIVE.search(name) or _DEAD.search(name) or _SHARE.search(name):
         return False
     rest = _PER_WELL.sub("", _LIVE.sub("", name)).strip(" _.#-()")
@@ -87,9 +92,9 @@ def _rest_are_totals(table: CellTable, live: Column, columns: list[Column]) -> b
     """Whether each of the other columns is the sum of the live cells and of some dead ones."""
     dead = [table.numbers(column) for column in table.columns if _DEAD.search(column.name)]
     with np.errstate(all="ignore"):
-        sums = [table.numbers(live) + own for own in dead]
+        sums = [table.numbers(live) + dead_cells for dead_cells in dead]
         return all(
-            any(np.allclose(table.numbers(column), own, equal_nan=True) for own in sums)
+            any(np.allclose(table.numbers(column), total, equal_nan=True) for total in sums)
             for column in columns
             if column is not live
         )

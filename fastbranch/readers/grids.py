@@ -31,9 +31,11 @@ class Grid:
 
     @property
     def title(self) -> str:
+        """The line nearest to the grid, or ""."""
         return self.lines[-1] if self.lines else ""
 
     def holds_numbers(self) -> bool:
+        """Whether most of the cells that are not empty are numbers."""
         filled = list(filter(None, self.cells.values()))
         return 2 * sum(bool(readings(cell)) for cell in filled) > len(filled)
 
@@ -42,8 +44,8 @@ def may_hold_grids(rows: list[list[str]]) -> bool:
     """A quick test, which most tables fail: a row that begins with a letter, below numbers."""
     lettered = [(row[0] or next(filter(None, row), "")) in _ROW_NAMES for row in rows]
     return any(lettered) and any(
-        below and not above and _runs_of_columns(row)
-        for row, (above, below) in zip(rows, pairwise(lettered), strict=False)
+        next_has_letter and not has_letter and _runs_of_columns(row)
+        for row, (has_letter, next_has_letter) in zip(rows, pairwise(lettered), strict=False)
     )
 
 
@@ -55,22 +57,20 @@ def find_grids(rows: list[list[str]], numbers: list[int]) -> list[Grid]:
     for row, number in zip(rows, numbers, strict=True):
         letters = [_row_name(row, grid) for grid in current]
         if any(letters):
-            if any(
-                f"{own}{min(g.columns.values())}" in g.cells
-                for own, g in zip(letters, current, strict=True)
-            ):
-                # Another grid, under the same numbers.
-                current = [Grid(list(map(caption_line, above)), number, g.columns) for g in current]
+            if _has_rows_already(current, letters):  # another grid, under the same numbers
+                current = [
+                    Grid(
+                        lines=list(map(caption_line, above)),
+                        header_row=number,
+                        columns=grid.columns,
+                    )
+                    for grid in current
+                ]
                 grids += current
             _fill(current, letters, row, number)
             above = []
         elif runs := _runs_of_columns(row):
-            # Each grid's title is above its own columns, or in its corner.
-            edges = [0, *(max(run) + 1 for run in runs[:-1]), len(row)]
-            current = []
-            for run, (left, right) in zip(runs, pairwise(edges), strict=True):
-                texts = [*(own[left:right] for own in above), row[left : min(run)]]
-                current.append(Grid(list(filter(None, map(caption_line, texts))), number, run))
+            current = _start_grids(runs, row, number, above)
             grids += current
             above = []
         else:
@@ -78,15 +78,39 @@ def find_grids(rows: list[list[str]], numbers: list[int]) -> list[Grid]:
     return [grid for grid in grids if any(grid.cells.values())]
 
 
-def _row_name(row: list[str], grid: Grid) -> str:
-    """The letter that a row has to the left of a grid, or ""."""
-    first = min(grid.columns)
-    return next(
-        (c.upper() for c in reversed(row[max(0, first - 2) : first]) if c in _ROW_NAMES), ""
+def _start_grids(
+    runs: list[dict[int, int]], row: list[str], number: int, above: list[list[str]]
+) -> list[Grid]:
+    """An empty grid for each run of columns. Its title is above those columns, or in its corner."""
+    edges = [0, *(max(run) + 1 for run in runs[:-1]), len(row)]
+    grids = []
+    for run, (left, right) in zip(runs, pairwise(edges), strict=True):
+        corner = row[left : min(run)]
+        texts = [*(cells[left:right] for cells in above), corner]
+        lines = list(filter(None, map(caption_line, texts)))
+        grids.append(Grid(lines=lines, header_row=number, columns=run))
+    return grids
+
+
+def _has_rows_already(grids: list[Grid], letters: list[str]) -> bool:
+    """Whether any of the grids has a row with its letter."""
+    return any(
+        f"{letter}{min(grid.columns.values())}" in grid.cells
+        for letter, grid in zip(letters, grids, strict=True)
     )
 
 
+def _row_name(row: list[str], grid: Grid) -> str:
+    """The letter that a row has to the left of a grid, or ""."""
+    first = min(grid.columns)
+    for cell in reversed(row[max(0, first - 2) : first]):
+        if cell in _ROW_NAMES:
+            return cell.upper()
+    return ""
+
+
 def _fill(grids: list[Grid], letters: list[str], row: list[str], number: int) -> None:
+    """Put a row's cells into the grids that stand side by side, each under its own letter."""
     for grid, letter in zip(grids, letters, strict=True):
         for place, column in grid.columns.items():
             if letter:
@@ -110,7 +134,7 @@ def _runs_of_columns(row: list[str]) -> list[dict[int, int]]:
             runs[-1][place] = int(cell)
     numbered = sum(map(len, runs))
     only_corners = sum(map(bool, row)) <= numbered + len(runs)
-    has_room = all(min(after) > max(before) + 1 for before, after in pairwise(runs))
-    if only_corners and has_room and all(len(run) > 1 and min(run) > 0 for run in runs):
+    set_apart = all(min(after) > max(before) + 1 for before, after in pairwise(runs))
+    if only_corners and set_apart and all(len(run) > 1 and min(run) > 0 for run in runs):
         return runs
     return []

@@ -36,18 +36,24 @@ def find_marker_columns(
     names: list[str], chosen: Mapping[str, str], taken: Collection[int]
 ) -> dict[str, int]:
     """The places of the columns named like a marker's, among those that are not `taken`."""
-    found = {}
-    for role in (role for role in MARKER_ROLES if role not in chosen):
-        places = [at for at, name in enumerate(names) if at not in taken and _role(name) == role]
+    markers = {}
+    for role in MARKER_ROLES:
+        if role in chosen:
+            continue
+        places = [
+            place for place, name in enumerate(names) if place not in taken and _role(name) == role
+        ]
         if len(places) > 1:
-            raise tie_error(role, [names[at] for at in places])
+            raise tie_error(role, [names[place] for place in places])
         if places:
-            found[role] = places[0]
-    return found
+            markers[role] = places[0]
+    return markers
 
 
 def _role(name: str) -> str:
-    words = set(re.findall(r"[a-z]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+    """COUNT or FRACTION for a name such as "Resistant cells" or "pctResistant", or else ""."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    words = set(re.findall(r"[a-z]+|\d+", fold(spaced)))
     if "resistant" not in words or words - _KNOWN_WORDS:
         return ""
     if words & _FRACTION_WORDS or "%" in name:
@@ -77,7 +83,10 @@ def _describes_wells(table: CellTable, column: Column, time: Floats) -> bool:
     codes, texts = column.labels()
     if all(text and not re.search(r"\d", text) for text in texts):
         return True
-    if np.isnan(table.numbers(column)).any() or (times := count_distinct(time)) < 2:
+    if np.isnan(table.numbers(column)).any():
+        return False
+    times = count_distinct(time)
+    if times < 2:
         return False
     return count_distinct(codes, time) >= _AT_MOST_TIMES * times * len(texts)
 
@@ -104,33 +113,46 @@ def read_fractions(
 
 
 def _from_counts(table: CellTable, column: Column, of_totals: Column, notes: list[str]) -> Floats:
+    """Each row's count of marked cells as a fraction of its total, or NaN."""
     marked, totals = table.numbers(column), table.numbers(of_totals)
-    for row in np.flatnonzero(marked < 0)[:1]:
+    negative = marked < 0
+    if negative.any():
+        row = negative.argmax()
         raise InputError(f"{table.where(column, row)} is not a count of 0 or more")
-    for row in np.flatnonzero((totals >= 0) & (marked > totals * (1 + _ROUNDING)))[:1]:
+    above_total = (totals >= 0) & (marked > totals * (1 + _ROUNDING))
+    if above_total.any():
+        row = above_total.argmax()
         raise InputError(
             f"{table.where(column, row)} is above the total, {totals[row]:g}. Column "
             f"{of_totals.name!r} must count all cells, the resistant ones included"
         )
-    if alone := np.count_nonzero(~np.isnan(marked) & ~(totals >= 0)):
+    if without_total := np.count_nonzero(~np.isnan(marked) & ~(totals >= 0)):
         notes.append(
-            f"Left out {alone} resistant count(s) that have no total; give such wells a "
+            f"Left out {without_total} resistant count(s) that have no total; give such wells a "
             "resistant_fraction."
         )
     return np.minimum(marked / np.where(totals > 0, totals, np.nan), 1)
 
 
 def _from_fractions(table: CellTable, column: Column, notes: list[str]) -> Floats:
-    whole = 100 if _PERCENT.search(column.name) else 1
-    fractions = table.numbers(column) / whole
+    """A column of fractions or of percentages, as fractions."""
+    in_percent = bool(_PERCENT.search(column.name))
+    fractions = table.numbers(column) / (100 if in_percent else 1)
     for row in np.flatnonzero(fractions == BAD):  # a cell may have its own sign, as in "12%"
-        if (text := cell_text(column.cells[row])).endswith("%"):
+        text = cell_text(column.cells[row])
+        if text.endswith("%"):
             fractions[row] = table.number(text[:-1].strip() or "?") / 100
-    for row in np.flatnonzero((fractions < 0) | (fractions > 1))[:1]:
-        hint = ". If these are percentages, put % in the header" * (whole == 1)
-        kind = "a fraction from 0 to 1" if whole == 1 else "a percentage from 0 to 100"
-        raise InputError(f"{table.where(column, row)} is not {kind}{hint}")
-    if whole == 100:
-        doubt = ", though none is above 1" * bool(np.nanmax(fractions, initial=0) <= 0.01)
-        notes.append(f"The values in column {column.name!r} were taken as percentages{doubt}.")
+    out_of_range = (fractions < 0) | (fractions > 1)
+    if out_of_range.any():
+        where = table.where(column, out_of_range.argmax())
+        if in_percent:
+            raise InputError(f"{where} is not a percentage from 0 to 100")
+        raise InputError(
+            f"{where} is not a fraction from 0 to 1. If these are percentages, put % in the header"
+        )
+    if in_percent:
+        note = f"The values in column {column.name!r} were taken as percentages"
+        if np.nanmax(fractions, initial=0) <= 0.01:
+            note += ", though none is above 1"
+        notes.append(f"{note}.")
     return fractions

@@ -12,6 +12,10 @@ from fastbranch.readers.slips import is_slip
 from fastbranch.readers.table import Cells, CellTable, combine, fold, listing
 from fastbranch.readers.well_series import WellSeries
 
+_MOST_ROWS_LISTED = 6  # in a note or a warning
+# With more codes than this for each row, renumber them first, so that counting takes little memory.
+_MOST_CODES_PER_ROW = 4
+
 
 def mend_mislabelled_rows(
     table: CellTable, series: WellSeries, located: bool, harvested: Cells, outline: Layout
@@ -22,15 +26,17 @@ def mend_mislabelled_rows(
     """
     owners = _true_treatments(series, located)
     owners = {row: code for row, code in owners.items() if not harvested[row]}
-    unnamed = (series.labels == "")[series.well] if series.labels.dtype.kind == "U" else []
-    nameless = np.flatnonzero(unnamed).tolist() if len(series.labels) > 1 else []
+    nameless: list[int] = []
+    if series.labels.dtype.kind == "U" and len(series.labels) > 1:
+        nameless = np.flatnonzero((series.labels == "")[series.well]).tolist()
     if not owners and not nameless:
         return
     series.treatment = series.treatment.copy()
     mended, doubtful = [], []
     for row, code in owners.items():
-        own, owner = series.treatments[series.treatment[row]], series.treatments[code]
-        if not owner.doses and own._replace(name=owner.name, private=owner.private) == owner:
+        written = series.treatments[series.treatment[row]]
+        owner = series.treatments[code]
+        if not owner.doses and written._replace(name=owner.name, private=owner.private) == owner:
             series.treatment[row] = code
             mended.append(row)
         else:
@@ -54,7 +60,8 @@ def mend_mislabelled_rows(
 
 
 def _rows(table: CellTable, rows: list[int]) -> str:
-    numbers = listing(table.rows[rows], 6).replace("'", "")
+    """Rows as a message names them: "row 7" or "rows 7, 12"."""
+    numbers = listing(table.rows[rows], _MOST_ROWS_LISTED).replace("'", "")
     return f"row {numbers}" if len(rows) == 1 else f"rows {numbers}"
 
 
@@ -64,14 +71,12 @@ def _true_treatments(series: WellSeries, located: bool) -> dict[int, int]:
     Returns the code of that other treatment, by row. If the wells are not `located` on a plate,
     every dose may have a well of the same name, so the treatments must also be nearly the same.
     """
-    treatments, treatment, well, time = (
-        series.treatments,
-        series.treatment,
-        series.well,
-        series.time,
-    )
+    treatments = series.treatments
+    treatment = series.treatment
+    well = series.well
+    time = series.time
     pair = treatment * (int(well.max()) + 1) + well
-    if pair.max() > 4 * len(pair):  # too sparse to count directly
+    if pair.max() > _MOST_CODES_PER_ROW * len(pair):
         pair = combine(len(pair), pair)
     sizes = np.bincount(pair)
     if not (sizes == 1).any() or np.median(sizes[sizes > 0]) < 2:
@@ -83,21 +88,23 @@ def _true_treatments(series: WellSeries, located: bool) -> dict[int, int]:
     times_by_well: dict[int, dict[int, set[float]]] = defaultdict(lambda: defaultdict(set))
     for row in np.flatnonzero(np.isin(well, well[lone_rows]) & ~is_lone).tolist():
         times_by_well[int(well[row])][int(treatment[row])].add(float(time[row]))
-    found = {}
+    owners = {}
     for row in lone_rows.tolist():
-        own = treatments[treatment[row]]
-        gaps = [
+        written = treatments[treatment[row]]
+        with_gap = [
             code
             for code, times in times_by_well[int(well[row])].items()
-            if time[row] not in times and treatments[code].plate == own.plate
-            if located or _differ_in_one_cell(own, treatments[code])
+            if time[row] not in times and treatments[code].plate == written.plate
+            if located or _differ_in_one_cell(written, treatments[code])
         ]
-        if len(gaps) == 1:
-            found[row] = gaps[0]
-    return found
+        if len(with_gap) == 1:
+            owners[row] = with_gap[0]
+    return owners
 
 
 def _differ_in_one_cell(first: Treatment, second: Treatment) -> bool:
+    """Whether two treatments differ in just one of drug, dose, cell line and conditions."""
+
     def cells(treatment: Treatment) -> tuple[object, ...]:
         drugs = [fold(dose.drug) for dose in treatment.doses] or [fold(treatment.name)]
         doses = [dose.value for dose in treatment.doses]

@@ -46,8 +46,10 @@ _ROLES = {
     for rank, names in enumerate(ranks.split("|"))
     for name in names.split()
 }
+# Any words before a name, as long as none speaks of dead cells.
 _LIVE = r"(?!.*(dead|apopt|death))([a-z]+ )+"
 # Longer names, such as "Time after treatment" or "Red object count", each with its rank.
+# The lower rank wins. Those of `_NAMES` are 0, 1 and 2, so these fall between them, or last.
 _LOOSE_NAMES = {
     ("time", 1.5): r"(time|hours|days) (after|post|since|from)( [a-z]+)+",
     ("time", 9): r"(time|hours|days) (of|in)( [a-z]+)+",
@@ -60,6 +62,7 @@ _PREFIXES = ("metadata", "dispensed", "destination", "dest", "final")
 ROW_ROLES = ("cell_line", "drug", "plate", "replicate")  # these describe a wide table's rows
 MOST_HEADER_ROWS = 6  # cell line, drug, dose, unit, replicate and well
 SEEDING = re.compile(r"cells|cell.?(number|count)|densit|seed", re.IGNORECASE)
+_LONGEST_NAME = 80  # longer text is taken for prose, and has no role
 _DIGIT = re.compile(r"\d")
 _DRUG_ROLES = ("drug", "dose", "unit")
 _LOGARITHM = re.compile(r"(?<![a-z])(log(?![a-z])|ln ?\()", re.IGNORECASE)
@@ -73,6 +76,7 @@ _NOT_A_DRUG = re.compile(
     r"|[ieg][ci]50)(?![a-z])",
     re.IGNORECASE,
 )
+# The words for each kind of measure. The first kind that matches wins.
 _MEASURES = {
     "confluence": "conflu",
     "per-image": r"per.?(image|field|mm)|/ ?(image|field|mm)",
@@ -86,26 +90,32 @@ _MEASURES = {
 @lru_cache(maxsize=4096)
 def _role(name: str) -> tuple[str, float]:
     """The role and rank of a name. A second drug's roles are "drug2", "dose2" and "unit2"."""
-    if len(name) > 80 or "°" in name:  # T° is no time
+    if len(name) > _LONGEST_NAME or "°" in name:  # T° is no time
         return "", 0
     words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", fold(name)))
-    if words[1:] and words[0] in _PREFIXES:
+    if len(words) > 1 and words[0] in _PREFIXES:
         words = words[1:]
     keys = ["".join(words)]
-    if words[1:] and (words[-1] in units.TIME_UNITS or _DOSE_UNIT.fullmatch(words[-1])):
+    # Try it without a closing unit too, as in "Time in hours" or "conc_nM".
+    if len(words) > 1 and (words[-1] in units.TIME_UNITS or _DOSE_UNIT.fullmatch(words[-1])):
         keys.append("".join(words[:-1]).removesuffix("in"))
     for key in keys:
         if key in _ROLES:
             return _ROLES[key]
         if numbered := re.fullmatch(r"(\D+)([1-9])(\D*)", key):
-            role, rank = _ROLES.get(numbered[1] + numbered[3], ("", 0))
+            before, digit, after = numbered.groups()
+            role, rank = _ROLES.get(before + after, ("", 0))
             if role in _DRUG_ROLES:
-                return role + numbered[2].replace("1", ""), rank
-    loose = (own for own, form in _LOOSE_NAMES.items() if re.fullmatch(form, " ".join(words)))
-    return next(loose, ("", 0))
+                return (role if digit == "1" else role + digit), rank
+    phrase = " ".join(words)
+    for role_and_rank, form in _LOOSE_NAMES.items():
+        if re.fullmatch(form, phrase):
+            return role_and_rank
+    return "", 0
 
 
 def role_of(name: str) -> str:
+    """The role that a column of this name plays, such as "time" or "dose", or "" if none."""
     return _role(name)[0]
 
 
@@ -130,7 +140,8 @@ def drug_named_in(name: str) -> str:
 def unclaimed(names: Sequence[str], options: ReadOptions) -> list[str]:
     """The names, with those blank that the options use as conditions and so can have no role."""
     pairs = options.condition.split(" / ") if options.condition else ()
-    claimed = {*map(fold, options.pool), *(fold(p.split("=")[0]) for p in pairs if "=" in p)}
+    claimed = set(map(fold, options.pool))
+    claimed |= {fold(pair.split("=")[0]) for pair in pairs if "=" in pair}
     return ["" if fold(name) in claimed else name for name in names]
 
 
@@ -146,11 +157,11 @@ def find_roles(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int
                 f"the {role} column {name!r} must be exactly one of {listing(filter(None, names))}"
             )
         roles[role] = folded.index(fold(str(name)))
-    found: dict[str, list[tuple[float, int]]] = {}
+    claims: dict[str, list[tuple[float, int]]] = {}
     for place, (role, rank) in enumerate(map(_role, names)):
         if role and role not in chosen and place not in roles.values():
-            found.setdefault(role, []).append((rank, place))
-    for role, ranked in found.items():
+            claims.setdefault(role, []).append((rank, place))
+    for role, ranked in claims.items():
         best = [place for rank, place in ranked if rank == min(ranked)[0]]
         if len(best) > 1 and role not in ("clock", "remark", "site"):
             raise tie_error(role, [names[place] for place in best])
@@ -169,6 +180,7 @@ def tie_error(role: str, names: Sequence[str]) -> InputError:
 
 
 def refuse_logarithms(role: str, name: str) -> None:
+    """Refuse a column whose name says that it holds logarithms."""
     if _LOGARITHM.search(name):
         raise InputError(f"column {name!r} holds logarithms. Give the {role}s themselves")
 
@@ -181,37 +193,49 @@ def find_header(
 ) -> int | None:
     """The widest row that names the role and has values below it, which a preamble does not."""
 
-    def places(row: list[str]) -> list[int]:
+    def places_named(row: list[str]) -> list[int]:
         if chosen:
-            return [i for i, cell in enumerate(row) if fold(cell) == fold(str(chosen))]
-        return [i for i, cell in enumerate(row) if cell[-1:].strip("0123456789") and named(cell)]
+            return [place for place, cell in enumerate(row) if fold(cell) == fold(str(chosen))]
+        # Empty cells and those that end in a digit are passed over, before the slower test.
+        return [
+            place
+            for place, cell in enumerate(row)
+            if cell[-1:].strip("0123456789") and role_of(cell) == role
+        ]
 
-    def named(cell: str) -> bool:
-        return role_of(cell) == role
-
-    best, widest = None, 1
+    best = None
+    widest = 1
     for index, row in enumerate(sheet.head):
         width = len(row) - row.count("")
-        if width > widest and (found := places(row)):
-            below = sheet.head[index + 1 : index + 1 + MOST_HEADER_ROWS]
-            # A header may take several rows, and so be narrower than its data.
-            data = next((own for own in below if any(is_value(own[i]) for i in found)), None)
-            if data is None:
-                continue
-            # If the next row names the role again, and not just its unit, that one is the header.
-            again = [] if data is below[0] else [below[0][i] for i in places(below[0])]
-            if all(fold(name) in units.TIME_UNITS for name in again):
-                best, widest = index, width
+        if width <= widest:
+            continue
+        places = places_named(row)
+        if not places:
+            continue
+        # A header may take several rows, and so be narrower than its data.
+        below = sheet.head[index + 1 : index + 1 + MOST_HEADER_ROWS]
+        with_values = (cells for cells in below if any(is_value(cells[place]) for place in places))
+        data = next(with_values, None)
+        if data is None:
+            continue
+        # If the next row names the role again, and not just its unit, that one is the header.
+        next_row = below[0]
+        again = [] if data is next_row else [next_row[place] for place in places_named(next_row)]
+        if all(fold(name) in units.TIME_UNITS for name in again):
+            best = index
+            widest = width
     return best
 
 
 @lru_cache(maxsize=256)
 def dose_unit_in(name: str) -> str:
-    found = _DOSE_UNIT.search(name)
-    return units.dose_unit(found[1]) if found else ""
+    """The unit of dose in a name such as "Conc (nM)", or ""."""
+    match = _DOSE_UNIT.search(name)
+    return units.dose_unit(match[1]) if match else ""
 
 
 def time_unit_in(name: str) -> str:
+    """The unit of time in a name such as "Time (hours)", or ""."""
     words = re.findall(r"[a-z]+", name.casefold())
     return next((units.TIME_UNITS[word] for word in words if word in units.TIME_UNITS), "")
 
@@ -219,5 +243,5 @@ def time_unit_in(name: str) -> str:
 @lru_cache(maxsize=256)
 def measure_in(name: str) -> str:
     """What a column or metric of this name measures, or "" if it does not say."""
-    found = (kind for kind, words in _MEASURES.items() if re.search(words, name.casefold()))
-    return next(found, "")
+    kinds = (kind for kind, words in _MEASURES.items() if re.search(words, name.casefold()))
+    return next(kinds, "")

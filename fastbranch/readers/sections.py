@@ -29,9 +29,11 @@ from fastbranch.readers.times import is_elapsed_time
 
 # A line after which an instrument prints its own analysis.
 _OPENS_FOOTER = re.compile(r"\W*(results|summary|statistics|end of (data|file|report))\W*", re.I)
+# How a row begins that sums up the counts above it.
 _SUMMARY_ROW = re.compile(
     r"\W*(total|sum|auc|slope|max v|r.squared|lag ?time|doubling|growth rate|t at max)\b", re.I
 )
+_QUOTED_FOOTER = 60  # characters of a footer that a note shows
 
 
 @dataclass
@@ -63,14 +65,14 @@ class Sections:
             return []
         codes, captions = self.caption_codes()
         texts = {
-            "cell line": [own.line for own in captions],
-            METRIC: [own.metric for own in captions],
-            TITLE: telling_apart([own.title for own in captions]) or [""],
+            "cell line": [caption.line for caption in captions],
+            METRIC: [caption.metric for caption in captions],
+            TITLE: telling_apart([caption.title for caption in captions]) or [""],
         }
         return [
-            Column(np.array(own, object)[codes], name)
-            for name, own in texts.items()
-            if len(set(own)) > 1 or (lone_line and name == "cell line" and own[0])
+            Column(np.array(values, object)[codes], name)
+            for name, values in texts.items()
+            if len(set(values)) > 1 or (lone_line and name == "cell line" and values[0])
         ]
 
 
@@ -106,17 +108,14 @@ def find_sections(
     repeated = {
         row
         for row, cells in doubtful.items()
-        if any(_repeats(cells, own, key) for own in header_rows)
+        if any(_repeats(cells, header_row, key) for header_row in header_rows)
     }
-    # The rows that follow the last counts of a block: before the header comes again, or the end.
-    trailing = {len(sound), *repeated}
-    for row in reversed(doubtful):
-        if row + 1 in trailing:
-            trailing.add(row)
+    trailing = _trailing_rows(list(doubtful), repeated, len(sound))
     last_header = max(repeated, default=-1)
     keep = np.ones(len(sound), bool)
     headers: set[int] = set()
-    footer_start, dropped = len(sound), 0
+    footer_start = len(sound)
+    dropped = 0  # rows so far, so that `row - dropped` is a place among the rows that are kept
     for row, cells in doubtful.items():
         counts = [cells[place] for place in values]
         in_header = row - 1 in repeated and not _repeats(doubtful[row - 1], header_rows[-1], key)
@@ -150,9 +149,24 @@ def find_sections(
     notes = []
     if footer := table.rows[footer_start:].tolist():
         row_roles |= dict.fromkeys(footer, "footer")
-        first = line_of(table.texts(footer_start))[:60]
+        first = line_of(table.texts(footer_start))[:_QUOTED_FOOTER]
         notes.append(f"Left out a footer of {len(footer)} row(s), from row {footer[0]}: {first!r}.")
-    return Sections(table.take(keep), read_captions(lines), headers, row_roles, notes)
+    return Sections(
+        table=table.take(keep),
+        captions=read_captions(lines),
+        headers=headers,
+        row_roles=row_roles,
+        notes=notes,
+    )
+
+
+def _trailing_rows(doubtful: list[int], repeated_headers: set[int], end: int) -> set[int]:
+    """The rows that follow the last counts of a block, up to the next header or the `end`."""
+    trailing = {end, *repeated_headers}
+    for row in reversed(doubtful):
+        if row + 1 in trailing:
+            trailing.add(row)
+    return trailing
 
 
 def _repeats(cells: list[str], header: list[str], key: int) -> bool:
@@ -165,14 +179,16 @@ def _repeats(cells: list[str], header: list[str], key: int) -> bool:
 def _starts_another_table(
     table: CellTable, row: int, key: int, counts: Sequence[str], header_height: int
 ) -> bool:
+    """Whether a row is a header that differs from the table's own."""
     filled = list(filter(None, counts))
     if not filled:
         return False
     if len(counts) == 1 and sum(bool(role_of(cell)) for cell in table.texts(row)) > 2:
         return True  # a tidy header whose columns come in another order
     column = table.columns[key]
-    heading, own_role = column.text(row), role_of(column.name)
-    if own_role and role_of(heading) == own_role:  # unlike a line such as "Time, 9:00 AM"
+    heading = column.text(row)
+    key_role = role_of(column.name)
+    if key_role and role_of(heading) == key_role:  # unlike a line such as "Time, 9:00 AM"
         return 2 * len(filled) > len(counts) or any(map(has_dose, filled))
     # The upper row of a header, above a lower one that is the same as before.
     following = column.text(min(row + 1, len(table.rows) - 1))
@@ -194,4 +210,6 @@ def _holds_counts(cells: list[str], key: int, counts: Sequence[str], trailing: b
         has_number = numbers or (is_elapsed_time(cells[key]) and filled > 1)
         return bool(has_number) and (not trailing or 2 * filled > len(cells))
     has_heading = any(cells[: key + 1])  # as in "Passage, 3"
-    return 2 * numbers > len(counts) if trailing and has_heading else numbers > 0
+    if trailing and has_heading:
+        return 2 * numbers > len(counts)
+    return numbers > 0

@@ -24,6 +24,7 @@ _REPLICATE = re.compile(
     r"|[a-z]{1,2}: ?\d{1,3}",
     re.IGNORECASE,
 )
+# What an instrument measures, as in "Red object count per image" or "Confluence (%)".
 _METRIC = (
     r"(?:(?:phase|red|green|blue|orange|nir|gfp|rfp|objects?|cell|nuclei|nuclear|live|viable|dead"
     r"|total|integrated)[ _.]+)*"
@@ -52,6 +53,7 @@ def statistic_in(name: str, beside_statistics: bool = False) -> str:
 
 
 def without_mean(name: str) -> str:
+    """A name without its word for a mean: "Erl 10 nM" for "Erl 10 nM (mean)"."""
     return _MEAN.sub("", name).lstrip(" _")
 
 
@@ -62,6 +64,7 @@ def is_statistic(cell: str) -> bool:
 
 
 def is_replicate_name(cell: str) -> bool:
+    """Whether a cell only numbers a replicate, as "Rep 2" does."""
     return bool(_REPLICATE.fullmatch(cell))
 
 
@@ -77,11 +80,11 @@ def is_unit_of_values(cell: str) -> bool:
 
 def split_metric(label: str) -> tuple[str, str]:
     """A label without the metric in it, as in "B2 : Phase Confluence (%)", and that metric."""
-    found = _METRIC_IN_LABEL.search(label)
-    if found is None:
+    match = _METRIC_IN_LABEL.search(label)
+    if match is None:
         return label, ""
-    before, after = label[: found.start()], label[found.end() :]
+    before, after = label[: match.start()], label[match.end() :]
     if before.endswith("(") and after.startswith(")"):
         before, after = before[:-1], after[1:]
     parts = (before.strip(" :,;_-"), after.strip(" :,;_-"))
-    return " ".join(filter(None, parts)), found[0]
+    return " ".join(filter(None, parts)), match[0]

@@ -14,7 +14,7 @@ from fastbranch.readers.slips import is_slip, often_repeat
 from fastbranch.readers.table import Cells, Codes, Column, Floats, combine, count_distinct, firsts
 from fastbranch.readers.wells import well_key
 
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # with few enough digits to fit in 64 bits
 _LONGEST_LABEL = 200  # every label takes as much memory as the longest
 # A condition is there from the start. This share of the wells that it sets apart must have a
 # count in the first part of the run, whereas a measurement's later values come later.
@@ -41,8 +41,10 @@ class WellSeries:
         rows = firsts(split)
         treatments = [self.treatments[code] for code in self.treatment[rows].tolist()]
         self.treatments = [
-            own._replace(plate=f"{names[code]}:{own.plate}" if own.plate else names[code])
-            for own, code in zip(treatments, plate[rows].tolist(), strict=True)
+            treatment._replace(
+                plate=f"{names[code]}:{treatment.plate}" if treatment.plate else names[code]
+            )
+            for treatment, code in zip(treatments, plate[rows].tolist(), strict=True)
         ]
         self.treatment = split
 
@@ -64,6 +66,7 @@ class WellSeries:
         return len(self.time) - count_distinct(self.treatment, self.well, self.time)
 
     def often_repeats(self) -> bool:
+        """Whether more rows share a treatment, well and time than a slip explains."""
         return often_repeat(self.treatment, self.well, self.time)
 
     def tells_repeats_apart(self, column: Column) -> bool:
@@ -76,15 +79,21 @@ class WellSeries:
         resolved = count_distinct(*keys, self.time, level) - count_distinct(*keys, self.time)
         if not resolved:
             return False
-        whole, split = combine(len(level), *keys), combine(len(level), *keys, level)
-        if resolved < split.max() - whole.max():
+        wells = combine(len(level), *keys)
+        series = combine(len(level), *keys, level)
+        added_series = series.max() - wells.max()
+        if resolved < added_series:
             return False
         time = np.where(np.isfinite(self.time), self.time, np.nan)
-        first, last = _extreme(np.fmin, whole, time), _extreme(np.fmax, whole, time)
-        early = (first + _FIRST_PART * (last - first))[whole[firsts(split)]]
-        return bool(np.mean(_extreme(np.fmin, split, time) <= early) >= _SHARE_FROM_THE_START)
+        first = _extreme(np.fmin, wells, time)
+        last = _extreme(np.fmax, wells, time)
+        end_of_first_part = first + _FIRST_PART * (last - first)
+        well_of_series = wells[firsts(series)]
+        starts_early = _extreme(np.fmin, series, time) <= end_of_first_part[well_of_series]
+        return bool(np.mean(starts_early) >= _SHARE_FROM_THE_START)
 
     def is_constant_in_wells(self, column: Column) -> bool:
+        """Whether a column has one value in all the rows of each well."""
         keys = self.treatment, self.well
         return count_distinct(*keys, column.labels()[0]) == count_distinct(*keys)
 
@@ -102,14 +111,14 @@ class WellSeries:
     def start_apart(self) -> bool:
         """Whether only untreated wells are counted at the start, as in an end-point assay."""
         known = np.isfinite(self.time)
-        treated = np.array([bool(own.doses) for own in self.treatments])[self.treatment] & known
+        has_doses = np.array([bool(treatment.doses) for treatment in self.treatments])
+        treated = has_doses[self.treatment] & known
         if not treated.any():
             return False
         first = self.time.min(where=known, initial=np.inf)
         last = self.time.max(where=known, initial=-np.inf)
-        return bool(
-            self.time.min(where=treated, initial=np.inf) - first >= _LATE_START * (last - first)
-        )
+        first_treated = self.time.min(where=treated, initial=np.inf)
+        return bool(first_treated - first >= _LATE_START * (last - first))
 
 
 def label_wells(naming: list[Column], size: int) -> tuple[Codes, Cells]:
@@ -121,8 +130,9 @@ def label_wells(naming: list[Column], size: int) -> tuple[Codes, Cells]:
     ]
     codes, texts = parts[0]
     if len(parts) > 1:
-        codes = combine(size, *(own for own, _ in parts))
-        joined = (":".join(names[own[row]] for own, names in parts) for row in firsts(codes))
+        codes = combine(size, *(part for part, _ in parts))
+        joined = (":".join(names[part[row]] for part, names in parts) for row in firsts(codes))
+        # A row and a column of a plate make one name: "B:2" becomes "B2".
         texts = [re.sub(r"\b([A-Za-z]):(\d+)$", r"\1\2", text) for text in joined]
     if all(map(_INTEGER.fullmatch, texts)):
         return codes, np.array(list(map(int, texts)))

@@ -57,26 +57,40 @@ class HeadedColumn:
 
 def headed_columns(rows: list[HeaderRow], places: list[int]) -> list[HeadedColumn]:
     """Read the header downwards, for each of the columns at `places`."""
-    spread = [_across_merged_cells(rows, index) for index in range(len(rows))]
+    unmerged = [_across_merged_cells(rows, index) for index in range(len(rows))]
     columns = []
-    for at, place in enumerate(places):
-        cells = [(row, own[at]) for row, own in zip(rows, spread, strict=True) if own[at]]
-        has_own_unit = any(row.role == "unit" for row, _ in cells)
-        parts = [
-            cell if has_own_unit else with_unit(cell, row.heading)
-            for row, cell in sorted(cells, key=lambda pair: pair[0].role == "unit")
-            if row.role in TREATMENT_ROLES
+    for index, place in enumerate(places):
+        cells = [
+            (row, texts[index]) for row, texts in zip(rows, unmerged, strict=True) if texts[index]
         ]
-        about = {row.role: cell for row, cell in cells if row.role not in TREATMENT_ROLES}
-        name = parts[-1] if parts and is_blank(parts[-1]) else line_of(parts)
-        if well := about.get("well"):
-            name = f"{name} ({well})" if name else well
-        bare = [(row.role, cell) for row, cell in cells if len(rows) > 1 and readings(cell)]
-        numbers = tuple(cell for role, cell in bare if role in ("treatment", "dose"))
-        dose = dict(bare).get("dose", "")
-        conditions = tuple((row.heading, cell) for row, cell in cells if row.role == "condition")
-        columns.append(HeadedColumn(place, name, numbers, dose, about, conditions))
+        columns.append(_headed_column(place, cells, several_rows=len(rows) > 1))
     return columns
+
+
+def _headed_column(
+    place: int, cells: list[tuple[HeaderRow, str]], several_rows: bool
+) -> HeadedColumn:
+    """One column, from the cells above it that are not empty, each with its row of the header."""
+    has_own_unit = any(row.role == "unit" for row, _ in cells)
+    unit_last = sorted(cells, key=lambda pair: pair[0].role == "unit")
+    parts = [
+        cell if has_own_unit else with_unit(cell, row.heading)
+        for row, cell in unit_last
+        if row.role in TREATMENT_ROLES
+    ]
+    about = {row.role: cell for row, cell in cells if row.role not in TREATMENT_ROLES}
+    name = parts[-1] if parts and is_blank(parts[-1]) else line_of(parts)
+    if well := about.get("well"):
+        name = f"{name} ({well})" if name else well
+    bare_numbers = [(row.role, cell) for row, cell in cells if several_rows and readings(cell)]
+    return HeadedColumn(
+        place=place,
+        name=name,
+        numbers=tuple(cell for role, cell in bare_numbers if role in ("treatment", "dose")),
+        dose=dict(bare_numbers).get("dose", ""),
+        about=about,
+        conditions=tuple((row.heading, cell) for row, cell in cells if row.role == "condition"),
+    )
 
 
 def _across_merged_cells(rows: list[HeaderRow], index: int) -> list[str]:
@@ -92,12 +106,14 @@ def _across_merged_cells(rows: list[HeaderRow], index: int) -> list[str]:
         return cells  # the doses are written out for each column, so an empty cell is a gap
     headed = rows[index + 1 :] if row.role in TREATMENT_ROLES else rows
     carried = ""
-    for at, cell in enumerate(row.cells):
-        new_group = at and any(own.cells[at] not in ("", own.cells[at - 1]) for own in rows[:index])
+    for column, cell in enumerate(row.cells):
+        new_group = column > 0 and any(
+            above.cells[column] not in ("", above.cells[column - 1]) for above in rows[:index]
+        )
         if cell or (is_dose and new_group):
             carried = cell
-        if any(own.cells[at] for own in headed):
-            cells[at] = carried
+        if any(other.cells[column] for other in headed):
+            cells[column] = carried
     return cells
 
 
@@ -137,12 +153,17 @@ def find_wells(
     if all(split_metric(column.name)[1] for column in kept):
         for column in kept:
             column.name, column.about["metric"] = split_metric(column.name)
+    return _group_images(kept, notes)
+
+
+def _group_images(columns: list[HeadedColumn], notes: list[str]) -> list[list[HeadedColumn]]:
+    """Put together the columns that are images of one well. Any other is a well by itself."""
     wells: dict[object, list[HeadedColumn]] = {}
-    for column in kept:
+    for column in columns:
         of_image = _IMAGE.search(column.name) and column.label
         key = (fold(column.label), *column.about.values()) if of_image else column.place
         wells.setdefault(key, []).append(column)
-    if len(wells) < len(kept):
+    if len(wells) < len(columns):
         notes.append("The images of each well were averaged.")
     return list(wells.values())
 
@@ -188,14 +209,21 @@ def _under_shared_headers(
         reference = table.numbers(table.columns[first])
         both = (values > 0) & (reference > 0)
         ratios.setdefault(column.place - first, []).extend(values[both] / reference[both])
-    for offset, own in ratios.items():
-        if own and not 1 / _MOST_BETWEEN_REPLICATES < np.median(own) < _MOST_BETWEEN_REPLICATES:
+    _refuse_unlike_replicates(ratios)
+    notes.append("Columns with no header were taken as replicates of the column to their left.")
+    return [by_place[column.place] for column in numeric]
+
+
+def _refuse_unlike_replicates(ratios_by_offset: dict[int, list[float]]) -> None:
+    """Refuse a column under each header whose values are far from those of the first one there."""
+    for offset, ratios in ratios_by_offset.items():
+        if not ratios:
+            continue
+        if not 1 / _MOST_BETWEEN_REPLICATES < np.median(ratios) < _MOST_BETWEEN_REPLICATES:
             raise InputError(
                 f"column {offset + 1} under each header is unlike the first, so it may be an SD or "
                 "an N and not a replicate. Add a row that names them, as in Mean, SD, N"
             )
-    notes.append("Columns with no header were taken as replicates of the column to their left.")
-    return [by_place[column.place] for column in numeric]
 
 
 def _without_statistics(columns: list[HeadedColumn], notes: list[str]) -> list[HeadedColumn]:
@@ -204,16 +232,17 @@ def _without_statistics(columns: list[HeadedColumn], notes: list[str]) -> list[H
     if not any(map(statistic_in, names)):
         return columns
     kinds = [statistic_in(name, beside_statistics=True) for name in names]
-    for at, column in enumerate(columns):
+    for index, column in enumerate(columns):
         # In a row of statistics, whatever is not a replicate is one, as "Count" for N.
         cell = column.about.get("statistic", "")
-        if MEAN in kinds and not kinds[at] and len(cell) > 2 and not is_replicate_name(cell):
-            kinds[at] = SPREAD
+        if MEAN in kinds and not kinds[index] and len(cell) > 2 and not is_replicate_name(cell):
+            kinds[index] = SPREAD
     singles = [column for column, kind in zip(columns, kinds, strict=True) if not kind]
     if MEAN in kinds and all(is_blank(column.name) for column in singles):
         notes.append(MEANS_NOTE)
         return [column for column, kind in zip(columns, kinds, strict=True) if kind != SPREAD]
     one_for_each_dose = len({column.name for column in singles}) == len(singles)
-    if MEAN not in kinds and one_for_each_dose and not any(split_well(c.label)[1] for c in singles):
+    names_wells = any(split_well(column.label)[1] for column in singles)
+    if MEAN not in kinds and one_for_each_dose and not names_wells:
         notes.append(MEANS_NOTE)
     return singles
