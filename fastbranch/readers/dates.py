@@ -33,52 +33,60 @@ _FIRST_YEAR = 1905
 
 def parse_date(text: str, day_first: bool) -> datetime.datetime | None:
     """The date and any clock time that the text spells, or None."""
-    found = next(filter(None, (form.match(text) for form in _DATE_FORMS)), None)
-    if found is None:
+    match = next(filter(None, (form.match(text) for form in _DATE_FORMS)), None)
+    if match is None:
         return None
-    parts = found.groupdict()
+    parts = match.groupdict()
     if "first" in parts:
-        order = ("first", "second") if day_first else ("second", "first")
-        parts["day"], parts["month"] = parts[order[0]], parts[order[1]]
-    year = int(parts["year"]) + (2000 if len(parts["year"]) == 2 else 0)
+        parts["day"] = parts["first" if day_first else "second"]
+        parts["month"] = parts["second" if day_first else "first"]
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 2000
     month = parts["month"].casefold()
     try:
-        number = int(month) if month.isdecimal() else _MONTHS.index(month[:3]) + 1
-        moment = datetime.datetime(year, number, int(parts["day"])) + _clock(text[found.end() :])
+        month_number = int(month) if month.isdecimal() else _MONTHS.index(month[:3]) + 1
+        midnight = datetime.datetime(year, month_number, int(parts["day"]))
+        moment = midnight + _clock(text[match.end() :])
     except (ValueError, OverflowError):
         return None
     return moment if year >= _FIRST_YEAR else None
 
 
 def is_date(text: str) -> bool:
+    """Whether the text is a date, with either the day or the month first."""
     return bool(parse_date(text, day_first=True) or parse_date(text, day_first=False))
 
 
 def is_clock_time(text: str) -> bool:
     """Whether the text could be a time of day, such as 09:30 or 9:30:00 PM."""
-    found = _CLOCK.fullmatch(text)
-    return found is not None and int(found["hour"]) < 24
+    match = _CLOCK.fullmatch(text)
+    return match is not None and int(match["hour"]) < 24
 
 
 def puts_day_first(texts: Iterable[str]) -> bool:
     """Whether these dates have the day before the month, judged by all of them together."""
     distinct = set(texts)
-    day_first, month_first = (
-        {text: moment for text in distinct if (moment := parse_date(text, order))}
-        for order in (True, False)
-    )
+    day_first = _readable_dates(distinct, day_first=True)
+    month_first = _readable_dates(distinct, day_first=False)
     if len(day_first) != len(month_first):
         return len(day_first) > len(month_first)
     if day_first == month_first:
         return True
-    gaps = [_longest_gap(moments.values()) for moments in (day_first, month_first)]
-    if gaps[0] == gaps[1] or min(gaps) < _SHORTEST_MONTH <= max(gaps):
-        return gaps[0] <= gaps[1]
+    day_first_gap = _longest_gap(day_first.values())
+    month_first_gap = _longest_gap(month_first.values())
+    shorter, longer = sorted([day_first_gap, month_first_gap])
+    if shorter == longer or shorter < _SHORTEST_MONTH <= longer:
+        return day_first_gap <= month_first_gap
     example = min(text for text in day_first if day_first[text] != month_first.get(text))
     raise InputError(
         f"{example!r} can be read with the day or with the month first. "
         "Write the dates as YYYY-MM-DD, or add a column of elapsed times"
     )
+
+
+def _readable_dates(texts: Iterable[str], day_first: bool) -> dict[str, datetime.datetime]:
+    return {text: moment for text in texts if (moment := parse_date(text, day_first))}
 
 
 def _longest_gap(moments: Iterable[datetime.datetime]) -> datetime.timedelta:
@@ -90,13 +98,13 @@ def _clock(text: str) -> datetime.timedelta:
     """The time since midnight, in UTC if the text gives an offset. Other text is a ValueError."""
     if not text:
         return datetime.timedelta()
-    found = _CLOCK.fullmatch(text)
-    if found is None:
+    match = _CLOCK.fullmatch(text)
+    if match is None:
         raise ValueError(text)
-    hour, minute = int(found["hour"]), int(found["minute"])
-    if found["half"]:
-        hour = hour % 12 + (12 if found["half"].casefold() == "pm" else 0)
-    if found["offset"]:
-        hour -= int(found["offset"])
-        minute -= int(found["offset"][0] + found["offset_minutes"])
-    return datetime.timedelta(hours=hour, minutes=minute, seconds=int(found["second"] or 0))
+    hour, minute = int(match["hour"]), int(match["minute"])
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"].casefold() == "pm" else 0)
+    if match["offset"]:
+        hour -= int(match["offset"])
+        minute -= int(match["offset"][0] + match["offset_minutes"])
+    return datetime.timedelta(hours=hour, minutes=minute, seconds=int(match["second"] or 0))

@@ -11,7 +11,7 @@ from fastbranch.readers.options import flag
 
 MAX_BYTES = 200_000_000
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -19,11 +19,13 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _STRAY_BYTES = re.compile(r"[\udc80-\udcff]+")  # how Python escapes bytes that are not UTF-8
+_SAMPLE_BYTES = 400  # how much of the start of a file is searched for signs of UTF-16
 _HDF5 = b"\x89HDF\r\n"
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,80}encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The contents of a file or pipe, within the limit on size."""
     try:
         with open(os.path.expanduser(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe
@@ -39,6 +41,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def check_size(size: int, what: str) -> None:
+    """Refuse more than MAX_BYTES. `what` is the subject of the message."""
     if size > MAX_BYTES:
         raise InputError(f"{what} is over the limit of {MAX_BYTES // 10**6} MB")
 
@@ -57,7 +60,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
             "Export its counts as CSV or TSV"
         )
     notes = []
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _evident_encoding(data)
     try:
         try:
@@ -73,7 +76,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
             text.encode()  # some codecs let lone surrogates through
     except (LookupError, ValueError) as error:
         raise InputError(f"cannot decode the file: {error}. Set {flag('encoding')}") from None
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")  # byte-order marks, DOS's end mark, padding
     if "\0" in text:
         raise InputError(
             f"the file is neither text nor an Excel workbook. If it is text, set {flag('encoding')}"
@@ -91,8 +94,8 @@ def _evident_encoding(data: bytes) -> str | None:
     """The encoding that XML declares, or UTF-16 where every other byte is NUL."""
     if declared := _DECLARED.match(data):
         return declared[1].decode()
-    start = data[:400]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    start = data[:_SAMPLE_BYTES]
+    even_nuls, odd_nuls = start[::2].count(0), start[1::2].count(0)
+    if max(even_nuls, odd_nuls) > len(start) / 4:
+        return "utf-16-le" if odd_nuls > even_nuls else "utf-16-be"
     return None

@@ -22,7 +22,16 @@ _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([\t;|,])"?\n', re.IGNORECASE)
 _LINE = re.compile(r"[^\n]+\n*")
 _QUOTED = re.compile(r'"[^"]*"')
-_LONGEST_LINE = 4_000_000
+_LONGEST_LINE = 4_000_000  # characters; a longer line is refused before it is split
+# The separator is judged by the last few lines of the file's start, which lie past any preamble.
+_START_CHARACTERS = 400_000
+_START_LINES = 4 * HEAD_ROWS
+_JUDGED_LINES = 20
+_JUDGED_CHARACTERS = 400  # of each line
+# A line with a number set apart scores 1 for a separator, and a line of mere text this much.
+_SCORE_OF_TEXT = 0.2
+# A separator that comes earlier in the order of preference wins with this share of the best score.
+_SHARE_OF_BEST_SCORE = 0.7
 _AT_ONCE = 50_000_000  # characters that are parsed in one piece, which is quicker
 # From version 3.1, pandas reads floats exactly unasked, and warns if it is asked.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -30,43 +39,68 @@ _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) e
 
 
 def text_sheet(text: str) -> Sheet:
+    """The sheet in delimited text. Only its head is split here; pandas parses the rest later."""
     lines = text.count("\n") + 1
-    if lines > MAX_COUNTS + HEAD_ROWS and (
-        lines > 3 * MAX_COUNTS or lines - text.count("\n\n") > MAX_COUNTS + HEAD_ROWS
-    ):
-        raise InputError(f"{lines:,} rows are over the limit of {MAX_COUNTS:,} counts")
+    _check_length(text, lines)
     declared = _DECLARED.match(text)
     separator = declared[1] if declared else _separator(text)
+    begin = declared.end() if declared else 0
     try:
-        found = list(islice(_rows(text, separator, declared.end() if declared else 0), HEAD_ROWS))
+        first_rows = list(islice(_rows(text, separator, begin), HEAD_ROWS))
     except csv.Error as error:
         raise InputError(f"cannot split the text into cells: {error}") from None
-    width = max((len(cells) for _, cells in found), default=0)
+    offsets = [offset for offset, _ in first_rows]
+    rows = [cells for _, cells in first_rows]
+    width = max(map(len, rows), default=0)
     check_width(width)
     if lines * width > 2 * len(text) + MAX_COUNTS:
         raise InputError(f"the table spans {lines:,} rows of {width:,} cells, most of them absent")
-    head = [cells + [""] * (width - len(cells)) for _, cells in found]
-    if separator != "," and _has_row_names([cells for _, cells in found]):
+    head = [cells + [""] * (width - len(cells)) for cells in rows]
+    if separator != "," and _has_row_names(rows):
         head[0] = ["", *head[0][:-1]]
-    grouped = separator != "," and point_groups_digits(head)
+    point_groups = separator != "," and point_groups_digits(head)
 
     def below(start: int, numeric: Collection[int]) -> tuple[list[Cells], Codes]:
-        offset = found[start][0]
+        offset = offsets[start]
         skipped = text.count("\n", 0, offset)
         # The parser's own, faster numbers serve where a point cannot be a thousands separator.
-        commas = '"' in text if separator == "," else separator == ";" or "," in text or grouped
+        if separator == ",":
+            comma_may_be_decimal = '"' in text
+        else:
+            comma_may_be_decimal = separator == ";" or "," in text or point_groups
         sample = [row[i] for row in head[start:] for i in numeric]
-        safe = not commas or "." not in text or evident_marks(sample) == {"."}
+        safe = not comma_may_be_decimal or "." not in text or evident_marks(sample) == {"."}
         safe &= {"true", "false"}.isdisjoint(map(str.lower, sample))  # it takes these for 1 and 0
         columns = _parse(text[offset:], skipped, separator, width, list(numeric) if safe else [])
         return columns, np.arange(len(columns[0])) + skipped + 1
 
-    row_numbers, number, previous = [], 1, 0
-    for offset, _ in found:
-        number += text.count("\n", previous, offset)
-        row_numbers.append(number)
+    return Sheet(
+        head=head,
+        row_numbers=_line_numbers(text, offsets),
+        below=below,
+        point_is_usual=separator != ";" and not point_groups,
+    )
+
+
+def _check_length(text: str, lines: int) -> None:
+    """Refuse too many rows, with some allowance for empty lines between them."""
+    most_rows = MAX_COUNTS + HEAD_ROWS
+    if lines <= most_rows:
+        return
+    if lines > 3 * MAX_COUNTS or lines - text.count("\n\n") > most_rows:
+        raise InputError(f"{lines:,} rows are over the limit of {MAX_COUNTS:,} counts")
+
+
+def _line_numbers(text: str, offsets: list[int]) -> list[int]:
+    """The line, counted from 1, in which each of some ascending offsets lies."""
+    numbers = []
+    line = 1
+    previous = 0
+    for offset in offsets:
+        line += text.count("\n", previous, offset)
+        numbers.append(line)
         previous = offset
-    return Sheet(head, row_numbers, below, point_is_usual=separator != ";" and not grouped)
+    return numbers
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:
@@ -96,31 +130,37 @@ def _rows(text: str, separator: str, start: int) -> Iterator[tuple[int, list[str
 
 def _separator(text: str) -> str:
     """The separator that sets numbers apart in most lines. Titles seldom have any."""
-    sample = [
-        line for line in text[:400_000].split("\n", 4 * HEAD_ROWS)[: 4 * HEAD_ROWS] if line.strip()
-    ]
-    lines = [_QUOTED.sub(_unquote, line)[:400] for line in sample[-20:]]
+    start = text[:_START_CHARACTERS].split("\n", _START_LINES)[:_START_LINES]
+    sample = [line for line in start if line.strip()][-_JUDGED_LINES:]
+    lines = [_QUOTED.sub(_unquote, line)[:_JUDGED_CHARACTERS] for line in sample]
 
-    present = [own for own in _SEPARATORS if any(own in line for line in lines)]
+    present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
     if len(present) == 1 and all(present[0] in line for line in lines[-2:]):
         return present[0]  # the usual case, done quickly
 
     def score(separator: str) -> float:
         split = [line.split(separator) for line in lines if separator in line]
-        return sum(1 if any(readings(cell.strip()) for cell in row) else 0.2 for row in split)
+        with_number = (any(readings(cell.strip()) for cell in row) for row in split)
+        return sum(1 if has_number else _SCORE_OF_TEXT for has_number in with_number)
 
     scores = {separator: score(separator) for separator in _SEPARATORS}
     best = max(scores.values())
     if best <= 1 and score(" ") > best and not set(_SEPARATORS) & set(lines[-1]):
         return " "
-    return next(separator for separator in _SEPARATORS if scores[separator] >= 0.7 * best)
+    enough = _SHARE_OF_BEST_SCORE * best
+    return next(separator for separator in _SEPARATORS if scores[separator] >= enough)
 
 
 def _unquote(quoted: re.Match[str]) -> str:
+    """A stand-in for a quoted cell, which keeps only whether it is a number."""
     return "0" if readings(quoted[0][1:-1].strip()) else "x"
 
 
 def _parse(text: str, skipped: int, separator: str, width: int, numeric: list[int]) -> list[Cells]:
+    """The columns of the text, which begins after `skipped` lines of the file.
+
+    The `numeric` columns come as floats if all of them can, and otherwise as text like the rest.
+    """
     # A first line of full width keeps the parser from judging the width by a short row.
     first = separator.strip(" ") * (width - 1) or " ".join("x" * width)
     missing: Any = {i: ["", "NA", "NaN"] for i in numeric}

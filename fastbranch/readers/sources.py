@@ -32,12 +32,13 @@ def open_source(source: Source, encoding: str | None, sheet: str | None) -> list
     if re.match(r"\s*<(\?xml|!|plateMap)", text, re.IGNORECASE):
         refuse_doctype(text.encode())
         return text.lstrip()
-    found = text_sheet(text)
-    found.notes += notes
-    return [found]
+    only_sheet = text_sheet(text)
+    only_sheet.notes += notes
+    return [only_sheet]
 
 
 def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+    """A DataFrame as a sheet, with its column names as header and a named index as columns."""
     if len(frame) > MAX_COUNTS:
         raise InputError(f"{len(frame):,} rows are over the limit of {MAX_COUNTS:,} counts")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
@@ -48,10 +49,12 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
             columns = [np.where(np.isnan(cells), "NaN", cells.astype(object)) for cells in columns]
         return sheet_of(columns)
     levels = (frame.columns.get_level_values(level) for level in range(frame.columns.nlevels))
-    return sheet_of(columns, header=[as_written(list(map(cell_text, row)), True) for row in levels])
+    header = [as_written(list(map(cell_text, row)), framed=True) for row in levels]
+    return sheet_of(columns, header=header)
 
 
 def _cells(column: pd.Series) -> Cells:
+    """A column as an array of numbers, or else of objects."""
     cells = column.to_numpy()
     if cells.dtype in (np.float16, np.float32):  # by way of text, so that 0.1 stays 0.1
         return np.where(cells == np.round(cells), cells, cells.astype(str).astype(np.float64))

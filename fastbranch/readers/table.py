@@ -23,14 +23,19 @@ Codes = NDArray[np.intp]
 Cells = NDArray[Any]
 
 HEAD_ROWS = 200  # the header must be among this many rows that are not empty
-MAX_COLUMNS = 20_000
-MAX_NAME = 300
+MAX_COLUMNS = 20_000  # a wider sheet is refused, which bounds the work done for each row
+MAX_NAME = 300  # characters in a header or label, which bounds the work of matching patterns
+_LONGEST_NAME_SHOWN = 80  # characters, in a message
+_LONGEST_CELL_SHOWN = 60
+_LARGEST_NUMBER = 1e308  # about the largest that a float holds
+_LAST_ROWS = 10  # how far from the end of a table a row of totals is looked for
 _MANY_ROWS = 10_000  # below which a shortcut costs more than it saves
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _REAL = (int, float, np.integer, np.floating)
 
 
 def cell_text(cell: Any) -> str:
+    """A cell as the user would write it: "" if empty, 2 for 2.0, and a duration in hours."""
     if isinstance(cell, str):
         return cell.strip()
     if cell is None or cell is pd.NA or cell is pd.NaT:
@@ -50,8 +55,11 @@ def fold(text: str) -> str:
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    shown = [repr(str(name)[:80]) for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
+    """Names in quotes for a message, with any beyond the first `most` only counted."""
+    shown = [repr(str(name)[:_LONGEST_NAME_SHOWN]) for name in names]
+    if len(shown) <= most:
+        return ", ".join(shown)
+    return f"{', '.join(shown[:most])} and {len(shown) - most} more"
 
 
 def carried_on(texts: list[str]) -> list[str]:
@@ -64,13 +72,16 @@ def carried_on(texts: list[str]) -> list[str]:
 
 def combine(size: int, *keys: NDArray[Any]) -> Codes:
     """Number the distinct combinations of some keys, as they appear. A key is codes or floats."""
-    codes, span = np.zeros(size, np.intp), 1
+    # Each key is one digit of a code, in the base of its number of levels.
+    codes = np.zeros(size, np.intp)
+    span = 1  # every code is below this
     for key in keys:
-        own = pd.factorize(key, use_na_sentinel=False)[0] if key.dtype.kind == "f" else key
-        levels = int(own.max(initial=0)) + 1
+        key_codes = pd.factorize(key, use_na_sentinel=False)[0] if key.dtype.kind == "f" else key
+        levels = int(key_codes.max(initial=0)) + 1
         if span * levels >= 2**62:  # the product would overflow, so close the gaps first
-            codes, span = pd.factorize(codes)[0], size
-        codes = own if span == 1 else codes * levels + own
+            codes = pd.factorize(codes)[0]
+            span = size
+        codes = key_codes if span == 1 else codes * levels + key_codes
         span *= levels
     return codes if span == 1 else _in_order_of_appearance(codes)
 
@@ -101,10 +112,13 @@ class Column:
     """
 
     def __init__(self, cells: Cells, name: str = "", origins: Cells | None = None) -> None:
-        self.cells, self.name, self.origins = cells, name, origins
+        self.cells = cells
+        self.name = name
+        self.origins = origins
         self.parsed: Floats | None = None  # kept by `CellTable.numbers`
 
     def take(self, rows: NDArray[Any]) -> Column:
+        """The column with only these rows, given as indices or as a mask."""
         origins = None if self.origins is None else self.origins[rows]
         return Column(self.cells[rows], self.name, origins)
 
@@ -118,6 +132,7 @@ class Column:
 
     @cached_property
     def distinct(self) -> tuple[Codes, list[Any]]:
+        """A code for each cell, and the value of each code. NaN and the like become None."""
         try:
             codes, values = pd.factorize(self.cells)
         except TypeError:
@@ -130,21 +145,29 @@ class Column:
         """A code for each cell, and each code's text. Spellings with the same key share a code."""
         codes, values = self.distinct
         if self.cells.dtype.kind in "iuf":  # each number has one spelling
-            return codes, ["" if x is None else repr(x).removesuffix(".0") for x in values]
+            return codes, [
+                "" if number is None else repr(number).removesuffix(".0") for number in values
+            ]
         texts = [cell_text(value) for value in values]
         keys = {text: key(text) for text in texts}
+        # Of the spellings that share a key, the first in sorted order stands for all.
         spelling = {keys[text]: text for text in sorted(texts, reverse=True)}
-        number = {name: code for code, name in enumerate(spelling)}
-        merged = np.array([number[keys[text]] for text in texts], np.intp)
+        code_of_key = {name: code for code, name in enumerate(spelling)}
+        merged = np.array([code_of_key[keys[text]] for text in texts], np.intp)
         return merged[codes], list(spelling.values())
 
     def text(self, row: int | np.integer[Any]) -> str:
+        """The text of one cell."""
         return cell_text(self.cells[row])
 
 
 @dataclass
 class CellTable:
-    """The rows below a header. `rows` are their numbers in the file."""
+    """The rows below a header. `rows` are their numbers in the file.
+
+    `decimal` is the decimal mark that the user gave. `point_is_usual` says that 1.234 has a
+    decimal point, unless other cells show otherwise.
+    """
 
     columns: list[Column]
     rows: Codes
@@ -152,6 +175,7 @@ class CellTable:
     point_is_usual: bool = True
 
     def take(self, keep: NDArray[np.bool_]) -> CellTable:
+        """The table with only the rows that are marked to keep."""
         if keep.all():
             return self
         columns = [column.take(keep) for column in self.columns]
@@ -166,9 +190,8 @@ class CellTable:
             if column.cells.dtype.kind in "iuf":
                 filled |= ~np.isnan(column.cells)
             else:
-                codes, values = (
-                    Column(column.cells[~filled]).distinct if filled.any() else column.distinct
-                )
+                undecided = Column(column.cells[~filled]) if filled.any() else column
+                codes, values = undecided.distinct
                 filled[~filled] = np.array([cell_text(cell) != "" for cell in values], bool)[codes]
         return filled
 
@@ -189,19 +212,23 @@ class CellTable:
         return column.parsed
 
     def number(self, cell: Any) -> float:
+        """One cell's number, NaN if it is missing, or BAD."""
         if isinstance(cell, _REAL):
             value = cell.item() if isinstance(cell, np.generic) else cell
-            return BAD if abs(value) > 1e308 else float(value)
+            return BAD if abs(value) > _LARGEST_NUMBER else float(value)
         return parse_number(cell_text(cell), self._settle)
 
     def where(self, column: Column, row: int | np.integer[Any]) -> str:
+        """A cell's place in the file and its text, for a message."""
         name = column.name if column.origins is None else str(column.origins[row])
-        return f"row {self.rows[row]}, column {name!r}: {column.text(row)[:60]!r}"
+        return f"row {self.rows[row]}, column {name!r}: {column.text(row)[:_LONGEST_CELL_SHOWN]!r}"
 
     def texts(self, row: int) -> list[str]:
+        """The text of each cell in a row."""
         return [column.text(row) for column in self.columns]
 
     def _settle(self, text: str) -> str:
+        """The decimal mark for text such as 1,234, which can be read with either."""
         if self.decimal:
             return self.decimal
         if len(self._marks) == 1:
@@ -215,11 +242,14 @@ class CellTable:
 
     @cached_property
     def _marks(self) -> set[str]:
+        """The decimal marks that the cells show beyond doubt, or else the headers."""
         texts = (column for column in self.columns if column.cells.dtype == object)
         cells = (cell for column in texts for cell in column.distinct[1] if isinstance(cell, str))
         words = (word for column in self.columns for word in column.name.split())
         # People type "0.5 nM" in a header even where their counts have a point in the thousands.
-        in_headers = evident_marks(words) - (set() if self.point_is_usual else {"."})
+        in_headers = evident_marks(words)
+        if not self.point_is_usual:
+            in_headers.discard(".")
         marks = evident_marks(map(str.strip, cells)) or in_headers
         parsed = (column.cells for column in self.columns if column.cells.dtype.kind == "f")
         if not self.point_is_usual and any((numbers % 1 > 0).any() for numbers in parsed):
@@ -262,24 +292,30 @@ class Sheet:
     def table(
         self, start: int, names: Sequence[str], decimal: str | None, numeric: Collection[int] = ()
     ) -> CellTable:
+        """The rows from row `start` of `head` on, without those that are empty or summaries."""
         if start >= len(self.head):
             raise InputError("there are no counts below the header")
-        if len(longest := max(names, key=len)) > MAX_NAME:
+        longest = max(names, key=len)
+        if len(longest) > MAX_NAME:
             raise InputError(f"the header {listing([longest])} is over {MAX_NAME} characters long")
         cells, rows = self.below(start, () if decimal == "," else numeric)
         columns = [Column(column, name) for column, name in zip(cells, names, strict=True)]
         table = CellTable(columns, rows, decimal, self.point_is_usual)
-        table = table.take(table.filled())
-        first = [fold(cell_text(cell)) for cell in table.columns[0].cells[-10:]]
-        for back, word in enumerate(first, -len(first)):
-            summary = word.rstrip(":") in _SUMMARIES and first.count(word) == 1
-            if summary and any(column.text(back) for column in table.columns[1:]):
-                self.notes.append(f"Left out row {table.rows[back]}, which is marked {word!r}.")
-                table = table.take(table.rows != table.rows[back])
+        return self._without_summaries(table.take(table.filled()))
+
+    def _without_summaries(self, table: CellTable) -> CellTable:
+        """Leave out, with a note, any of the last rows that begins with a word such as "Total"."""
+        words = [fold(cell_text(cell)) for cell in table.columns[0].cells[-_LAST_ROWS:]]
+        for row, word in enumerate(words, start=-len(words)):  # counted back from the end
+            is_summary = word.rstrip(":") in _SUMMARIES and words.count(word) == 1
+            if is_summary and any(column.text(row) for column in table.columns[1:]):
+                self.notes.append(f"Left out row {table.rows[row]}, which is marked {word!r}.")
+                table = table.take(table.rows != table.rows[row])
         return table
 
 
 def check_width(width: int) -> None:
+    """Refuse more columns than a sheet may have."""
     if width > MAX_COLUMNS:
         raise InputError(f"{width:,} columns are over the limit of {MAX_COLUMNS:,}")
 
@@ -304,26 +340,33 @@ def sheet_of(
     """
     check_width(len(columns))
     columns = list(map(_booleans_as_text, columns))
-    rows = np.arange(1, len(columns[0]) + 1 if columns else 1)
+    height = len(columns[0]) if columns else 0
+    rows = np.arange(1, height + 1)
     filled = CellTable([Column(cells) for cells in columns], rows).filled()
-    inside = {
+    error_cells = {
         (row, column): text
         for (row, column), text in (errors or {}).items()
         if 0 <= row < len(rows) and column < len(columns)
     }
-    filled[[row for row, _ in inside]] = True
-    places = np.flatnonzero(filled)[:HEAD_ROWS]
-    texts = (map(cell_text, cells[places].tolist()) for cells in columns)
-    head = dict(zip(places.tolist(), map(list, zip(*texts, strict=True)), strict=True))
-    for (row, column), text in inside.items():
+    filled[[row for row, _ in error_cells]] = True
+    head_rows = np.flatnonzero(filled)[:HEAD_ROWS]
+    texts = (map(cell_text, cells[head_rows].tolist()) for cells in columns)
+    head = dict(zip(head_rows.tolist(), map(list, zip(*texts, strict=True)), strict=True))
+    for (row, column), text in error_cells.items():
         if row in head:
             head[row][column] = text
 
     def below(start: int, numeric: Collection[int]) -> tuple[list[Cells], Codes]:
-        first = places[max(0, start - len(header))] if len(places) else 0
+        first = head_rows[max(0, start - len(header))] if len(head_rows) else 0
         return [cells[first:] for cells in columns], rows[first:]
 
-    numbers = [*range(1 - len(header), 1), *(place + 1 for place in head)]
+    row_numbers = [*range(1 - len(header), 1), *(place + 1 for place in head)]
     has_text = any(cells.dtype == object for cells in columns)
-    grouped = has_text and point_groups_digits(list(head.values()))
-    return Sheet([*header, *head.values()], numbers, below, name, point_is_usual=not grouped)
+    point_groups = has_text and point_groups_digits(list(head.values()))
+    return Sheet(
+        head=[*header, *head.values()],
+        row_numbers=row_numbers,
+        below=below,
+        name=name,
+        point_is_usual=not point_groups,
+    )

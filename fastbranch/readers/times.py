@@ -70,7 +70,8 @@ def calendar_texts(table: CellTable, axis: TimeAxis) -> tuple[Codes, list[str]]:
 
 def elapsed_times(table: CellTable, column: Column) -> tuple[Floats, str]:
     """The times and their unit. Cells may carry units of their own, as in "24 h" or 36:30:00."""
-    times, unit = table.numbers(column), time_unit_in(column.name)
+    times = table.numbers(column)
+    unit = time_unit_in(column.name)
     unread = times == BAD
     if not unread.any():
         return times, unit
@@ -80,24 +81,26 @@ def elapsed_times(table: CellTable, column: Column) -> tuple[Floats, str]:
         code: _spelled(table, fold(cell_text(cells[code])), in_minutes)
         for code in np.unique(codes[unread])
     }
-    found = {own for _, own in spelled.values() if own}
-    if not unit and found:
-        unit = found.pop() if len(found) == 1 else "h"
-        if found:  # among mixed units, a bare number has none that can be assumed
-            times = np.where((times != 0) & ~np.isnan(times), BAD, times)
+    cell_units = {cell_unit for _, cell_unit in spelled.values() if cell_unit}
+    if not unit and len(cell_units) == 1:
+        unit = cell_units.pop()
+    elif not unit and cell_units:  # among mixed units, a bare number has none that can be assumed
+        unit = "h"
+        times = np.where((times != 0) & ~np.isnan(times), BAD, times)
     values = np.full(len(cells), BAD)
-    for code, (value, own) in spelled.items():
-        values[code] = value if own in ("", unit) else value * HOURS[own] / HOURS[unit]
+    for code, (value, cell_unit) in spelled.items():
+        values[code] = value if cell_unit in ("", unit) else value * HOURS[cell_unit] / HOURS[unit]
     return np.where(unread, values[codes], times), unit
 
 
 def in_one_unit(times: Floats, column: Column) -> tuple[Floats, str]:
     """Times whose units stand in a column of their own, and the unit that they then share."""
     codes, texts = column.labels()
-    found = [TIME_UNITS.get(fold(text), "") for text in texts]
-    if len(known := set(found) - {""}) < 2:
-        return times, "".join(known)
-    hours = np.array([HOURS.get(unit, np.nan) for unit in found])[codes]
+    units = [TIME_UNITS.get(fold(text), "") for text in texts]
+    known = set(units) - {""}
+    if len(known) < 2:
+        return times, known.pop() if known else ""
+    hours = np.array([HOURS.get(unit, np.nan) for unit in units])[codes]
     return np.where(times == 0, 0, times * hours), "h"
 
 
@@ -110,13 +113,15 @@ def is_elapsed_time(text: str) -> bool:
 
 
 def _with_unit(text: str) -> re.Match[str] | None:
-    found = _WITH_UNIT.fullmatch(text) or _AFTER_UNIT.fullmatch(text)
-    return found if found and found["unit"] in TIME_UNITS else None
+    """The number and the unit in text such as "24 h" or "day 3", or None."""
+    match = _WITH_UNIT.fullmatch(text) or _AFTER_UNIT.fullmatch(text)
+    return match if match and match["unit"] in TIME_UNITS else None
 
 
 def _spelled(table: CellTable, text: str, in_minutes: bool) -> tuple[float, str]:
-    if found := _with_unit(text):
-        return table.number(found["number"]), TIME_UNITS[found["unit"]]
+    """The value and unit of a time that is no bare number, or BAD and ""."""
+    if match := _with_unit(text):
+        return table.number(match["number"]), TIME_UNITS[match["unit"]]
     hours = _hours(text, in_minutes)
     return hours, "" if hours == BAD else "h"
 
@@ -125,18 +130,19 @@ def _hours(text: str, in_minutes: bool) -> float:
     """The hours in a duration, or BAD. `in_minutes` says that 36:00 is minutes and seconds."""
     if _EXCEL_DATE.fullmatch(text):
         return _excel_hours(text)
-    found = _DURATION.fullmatch(text) or _IN_PARTS.fullmatch(text)
-    if found is None:
+    match = _DURATION.fullmatch(text) or _IN_PARTS.fullmatch(text)
+    if match is None:
         return BAD
     days, hours, minutes, seconds = (
-        float((found[part] or "0").replace(",", ".")) for part in ("d", "h", "min", "s")
+        float((match[part] or "0").replace(",", ".")) for part in ("d", "h", "min", "s")
     )
-    if in_minutes and text.count(":") == 1 and not found["d"]:
+    if in_minutes and text.count(":") == 1 and not match["d"]:
         return hours / 60 + minutes / 3600
     return 24 * days + hours + minutes / 60 + seconds / 3600
 
 
 def _excel_hours(text: str) -> float:
+    """The hours since Excel's day zero, or BAD."""
     try:
         moment = datetime.datetime.fromisoformat(text)
     except ValueError:

@@ -16,8 +16,10 @@ _DOSE_UNITS = {
     for prefix, power in _PREFIXES.items()
 }
 _SPELLINGS = {unit.replace("µ", "u").lower(): unit for unit in _DOSE_UNITS}
+# A unit within longer text. "Âµ" is how the µ of UTF-8 looks when read as Windows-1252.
 DOSE_UNIT = r"(?:(?:Â?[µμ]|[munpf])?(?:mol/l|g/m?l|M)|[kmµμu]?I?U/ml|Gy|%)(?![^\W_])"
 
+# The hours in each unit of time.
 HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0}
 _TIME_SPELLINGS = {
     "s": "s sec secs second seconds",
@@ -36,6 +38,7 @@ def dose_unit(text: str) -> str:
 
 
 def finest(units: set[str]) -> str:
+    """The smallest of some units of dose, such as nM among µM and nM."""
     return min(sorted(units), key=lambda unit: _DOSE_UNITS.get(unit, ("", 0))[1])
 
 
@@ -43,7 +46,8 @@ def convert_dose(value: float, unit: str, target: str) -> float:
     """Shift the decimal point, so that 0.3 µM and 300 nM are the very same dose."""
     if unit == target:
         return value
-    (kind, power), (to_kind, to_power) = (_DOSE_UNITS.get(u, (u, 0)) for u in (unit, target))
+    kind, power = _DOSE_UNITS.get(unit, (unit, 0))  # an unknown unit is a kind of its own
+    to_kind, to_power = _DOSE_UNITS.get(target, (target, 0))
     if kind != to_kind:
         raise InputError(f"doses in {unit} cannot be converted to {target}")
     return float(Decimal(repr(value)).scaleb(power - to_power))

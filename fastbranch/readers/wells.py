@@ -17,20 +17,21 @@ _BEGINS_IN_WELL = re.compile(rf"({_WELL})[ _:-]+(?P<rest>.+)", re.IGNORECASE)
 
 def well_key(text: str) -> str:
     """The same for every spelling of a well: B02, b2 and B2 are all B2."""
-    found = _ONLY_WELL.fullmatch(text)
-    return found[1].upper() + found[2] if found else fold(text)
+    match = _ONLY_WELL.fullmatch(text)
+    return match[1].upper() + match[2] if match else fold(text)
 
 
 def is_well(text: str) -> bool:
+    """Whether the text names a well, from A1 to AF48 on a plate of 1536."""
     return bool(_ONLY_WELL.fullmatch(text))
 
 
 def position(label: str) -> str:
     """The well that a label stands for. Rows may be numbered from 1: "2:3" and "r02c03" are B3."""
-    found = _NUMBERED_WELL.fullmatch(label)
-    if found is None:
+    match = _NUMBERED_WELL.fullmatch(label)
+    if match is None:
         return label
-    row, column = int(found[1]), int(found[2])
+    row, column = int(match[1]), int(match[2])
     if not row or not column:
         raise InputError(
             f"the well in row {row}, column {column} shows that the plate is numbered from 0. "
@@ -41,13 +42,18 @@ def position(label: str) -> str:
 
 def split_well(label: str) -> tuple[str, str]:
     """A label without the well that it ends in, and that well."""
-    found = _ENDS_IN_WELL.search(label)
-    return (label[: found.start()].strip(), found[1].upper()) if found else (label, "")
+    match = _ENDS_IN_WELL.search(label)
+    return (label[: match.start()].strip(), match[1].upper()) if match else (label, "")
 
 
 def wells_last(labels: list[str]) -> list[str]:
     """Turn "B2 DMSO" into "DMSO (B2)", if every label begins with a well of its own."""
-    found = list(filter(None, map(_BEGINS_IN_WELL.fullmatch, labels)))
-    if not 1 < len(labels) == len({well_key(own[1]) for own in found}):
+    matches = list(filter(None, map(_BEGINS_IN_WELL.fullmatch, labels)))
+    wells = {well_key(match[1]) for match in matches}
+    if len(labels) < 2 or len(wells) != len(labels):
         return labels
-    return [own["rest"] if split_well(own[0])[1] else f"{own['rest']} ({own[1]})" for own in found]
+    moved = []
+    for match in matches:
+        _, well_at_end = split_well(match[0])
+        moved.append(match["rest"] if well_at_end else f"{match['rest']} ({match[1]})")
+    return moved

@@ -16,10 +16,12 @@ from fastbranch.readers.table import Sheet, fold, listing, sheet_of
 from fastbranch.readers.xls import check_xls
 from fastbranch.readers.xlsx import XlsxArchive
 
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"  # how an .xlsx file begins
+_OLE = b"\xd0\xcf\x11\xe0"  # how an .xls file begins
 
 
 def is_workbook(data: bytes) -> bool:
+    """Whether the bytes begin as an Excel file does, whatever its name."""
     return data.startswith((_ZIP, _OLE))
 
 
@@ -31,13 +33,14 @@ def workbook_sheets(data: bytes, wanted: str | None) -> list[Sheet]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         errors = dict(zip(book.sheet_names, xls_errors, strict=False))
         names = book.sheet_names if wanted is None else [_find(book.sheet_names, wanted)]
-        sheets, total = [], 0
+        sheets = []
+        cells_so_far = 0
         for name in names:
             try:
-                own_errors = archive.check_sheet(name) if archive else errors.get(name, {})
+                error_cells = archive.check_sheet(name) if archive else errors.get(name, {})
                 loaded = book.get_sheet_by_name(name)
                 last_row, last_column = loaded.end or (0, 0)
-                total = check_span(last_row + 1, last_column + 1, total)
+                cells_so_far = check_span(last_row + 1, last_column + 1, cells_so_far)
             except SheetTooLargeError as error:
                 if len(names) == 1:
                     raise
@@ -45,7 +48,7 @@ def workbook_sheets(data: bytes, wanted: str | None) -> list[Sheet]:
                 sheets[-1].not_loaded = str(error)
                 continue
             cells = np.array(loaded.to_python(skip_empty_area=False), object)
-            sheet = sheet_of(list(cells.T), name, errors=own_errors)
+            sheet = sheet_of(list(cells.T), name, errors=error_cells)
             for (row, first), (_, last) in loaded.merged_cell_ranges or ():
                 sheet.merged.append((row + 1, first, last))
             sheets.append(sheet)
@@ -54,6 +57,7 @@ def workbook_sheets(data: bytes, wanted: str | None) -> list[Sheet]:
 
 @contextmanager
 def _damage_reported() -> Iterator[None]:
+    """Turn any failure of the libraries that parse a workbook into an InputError."""
     try:
         yield
     except (InputError, SystemExit, *INTERRUPTIONS):
@@ -63,6 +67,7 @@ def _damage_reported() -> Iterator[None]:
 
 
 def _find(names: list[str], wanted: str) -> str:
+    """The sheet with that name, or else with that number from 1."""
     numbered = {str(number): name for number, name in enumerate(names, 1)}
     known = numbered | {fold(name): name for name in names}
     if fold(wanted) not in known:

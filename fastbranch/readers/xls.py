@@ -29,6 +29,10 @@ _OTHER_CELLS = {0x00D6, 0x0203, 0x0204, 0x027E}  # rich text, number, text and s
 _CELLS = {_FORMULA, _ROW_OF_NUMBERS, _SHARED_TEXT_CELL, _BOOLEAN_OR_ERROR, *_OTHER_CELLS}
 _ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
 _LONGEST_TEXT = 65_535  # a text's length is stored in two bytes
+# The flags of a shared text.
+_TWO_BYTE_CHARACTERS = 1
+_HAS_PHONETICS = 4
+_HAS_FORMATTING = 8
 
 
 def check_xls(data: bytes) -> list[ErrorCells]:
@@ -43,14 +47,16 @@ def check_xls(data: bytes) -> list[ErrorCells]:
     text_uses: Counter[int] = Counter()
     rows: set[int] = set()
     columns: set[int] = set()
-    total, continued = 0, 0
+    cells_so_far = 0
+    continued = 0  # the kind of the last record that was no continuation
     for offset, kind, body in _records(stream):
-        continued = continued if kind == _CONTINUATION else kind
+        if kind != _CONTINUATION:
+            continued = kind
         if kind in _CELLS:
             row, column = struct.unpack_from("<HH", body)
             rows.add(row)
             columns.add(column)
-            if kind == _ROW_OF_NUMBERS:
+            if kind == _ROW_OF_NUMBERS:  # 12 bytes with one number, and 6 for each further one
                 columns.add(column + (len(body) - 12) // 6)
             elif kind == _SHARED_TEXT_CELL:
                 text_uses[struct.unpack_from("<I", body, 6)[0]] += 1
@@ -63,14 +69,25 @@ def check_xls(data: bytes) -> list[ErrorCells]:
         elif continued == _SHARED_TEXTS:
             text_records.append(body)
         elif kind == _DIMENSIONS:
-            claimed = struct.unpack_from("<2I2H" if len(body) == 14 else "<4H", body)
-            check_span(claimed[1], claimed[3])
+            fields = "<2I2H" if len(body) == 14 else "<4H"  # older files have 2-byte row numbers
+            _, end_row, _, end_column = struct.unpack_from(fields, body)
+            check_span(end_row, end_column)
         elif kind == _END_OF_SHEET and rows:
-            total = check_span(max(rows) - min(rows) + 1, max(columns) - min(columns) + 1, total)
-            rows, columns = set(), set()
+            height = max(rows) - min(rows) + 1
+            width = max(columns) - min(columns) + 1
+            cells_so_far = check_span(height, width, cells_so_far)
+            rows.clear()
+            columns.clear()
     if text_uses.total() * _LONGEST_TEXT > MAX_TEXT:
         lengths = dict(enumerate(_text_lengths(text_records)))
         check_text(sum(lengths.get(index, 0) * cells for index, cells in text_uses.items()))
+    return _errors_by_sheet(errors, sheet_starts)
+
+
+def _errors_by_sheet(
+    errors: list[tuple[int, tuple[int, int], str]], sheet_starts: list[int]
+) -> list[ErrorCells]:
+    """Give each error, as its offset, place and text, to the sheet that last began before it."""
     by_start: dict[int, ErrorCells] = {start: {} for start in sheet_starts}
     ordered = sorted(by_start)
     for offset, place, error in errors:
@@ -79,6 +96,7 @@ def check_xls(data: bytes) -> list[ErrorCells]:
 
 
 def _workbook_stream(data: bytes) -> bytes:
+    """The records of the workbook, out of the OLE container that holds them."""
     with olefile.OleFileIO(io.BytesIO(data)) as container:
         name = next(filter(container.exists, ("Workbook", "Book")), None)
         if name is None:
@@ -99,6 +117,7 @@ def _records(stream: bytes) -> Iterator[tuple[int, int, bytes]]:
 
 def _error_in(kind: int, body: bytes) -> str:
     """The error that a cell shows, or "" if it holds a value."""
+    # The value begins at byte 6, after the row, column and format. A flag tells an error apart.
     if kind == _BOOLEAN_OR_ERROR and body[7] == 1:
         return _ERRORS.get(body[6], "#N/A")
     if kind == _FORMULA and body[6] == 2 and body[12:14] == b"\xff\xff":
@@ -115,16 +134,16 @@ def _text_lengths(records: list[bytes]) -> Iterator[int]:
         length, flags = struct.unpack_from("<HB", table, position)
         position += 3
         trailing_bytes = 0
-        if flags & 8:  # runs of formatting
+        if flags & _HAS_FORMATTING:  # in runs of 4 bytes
             trailing_bytes += 4 * struct.unpack_from("<H", table, position)[0]
             position += 2
-        if flags & 4:  # phonetic spelling
+        if flags & _HAS_PHONETICS:
             trailing_bytes += struct.unpack_from("<I", table, position)[0]
             position += 4
         remaining = length
         while remaining and position < len(table):
             record_end = record_ends[bisect_right(record_ends, position - 1)]
-            width = 2 if flags & 1 else 1
+            width = 2 if flags & _TWO_BYTE_CHARACTERS else 1
             taken = min(remaining, (record_end - position) // width)
             position += taken * width
             remaining -= taken

@@ -26,6 +26,12 @@ _SHARED_TEXT = re.compile(rb"<%bsi[\s>/]" % _PREFIX)
 _HOLDS_SHARED_TEXT = re.compile(rb"""t\s*=\s*["']s["'](?:[^<>]*><%bv>(\d{1,9})<)?""" % _PREFIX)
 _IS_ERROR = re.compile(rb"""t=["']e["']""")
 _ERROR_TEXT = re.compile(rb">(#[A-Z/0!?_]{1,15})<")
+# How many bytes around t="e" are searched for the rest of an error cell.
+_BEFORE_ERROR = 100
+_AFTER_ERROR = 500
+# A cell's place is cut to these lengths, which is still far beyond any sheet that can be loaded.
+_ROW_DIGITS = 12
+_COLUMN_LETTERS = 8
 
 
 class XlsxArchive:
@@ -77,11 +83,12 @@ class XlsxArchive:
         for xml in self._named("workbook.xml"):
             for sheet in ElementTree.fromstring(xml.lstrip()).iterfind(".//{*}sheet"):
                 links = [value for key, value in sheet.items() if key.endswith("}id")]
-                own = files.setdefault(sheet.get("name", ""), [])
-                own.extend(targets.get(link, "") for link in links)
+                sheet_files = files.setdefault(sheet.get("name", ""), [])
+                sheet_files.extend(targets.get(link, "") for link in links)
         return files
 
     def _check_size(self, xml: bytes) -> None:
+        """Refuse a sheet with too many cells, or whose text takes the workbook over its limit."""
         if b"sheetData" not in xml:
             return
         rows, columns = _span(xml)
@@ -113,8 +120,8 @@ def _file_name(path: str) -> str:
 def _span(xml: bytes) -> tuple[int, int]:
     """The rows and columns that a sheet reaches. Cells need not give their place."""
     rows = xml.split(b"row>")
-    height = max((int(row[:12]) for row in set(_ROW.findall(xml))), default=0)
-    named = (_column_number(letters[:8]) for letters in set(_COLUMN.findall(xml)))
+    height = max((int(row[:_ROW_DIGITS]) for row in set(_ROW.findall(xml))), default=0)
+    named = (_column_number(letters[:_COLUMN_LETTERS]) for letters in set(_COLUMN.findall(xml)))
     counted = len(_CELL.findall(max(rows, key=lambda row: row.count(b"<"))))
     return max(height, len(rows) - 1), max([counted, *named])
 
@@ -130,18 +137,26 @@ def _without_empty_cells(xml: bytes) -> bytes:
 
 
 def _error_cells(xml: bytes) -> ErrorCells:
+    """The text of each error cell, by its row and column from 0."""
     errors = {}
-    for found in _IS_ERROR.finditer(xml):
+    for match in _IS_ERROR.finditer(xml):
         # The cell's place is in the same tag, and its value follows any formula.
-        before = xml[max(0, found.start() - 100) : found.start()].rpartition(b"<")[2]
-        after = xml[found.end() : found.end() + 500].partition(b"c>")[0]
+        before = xml[max(0, match.start() - _BEFORE_ERROR) : match.start()].rpartition(b"<")[2]
+        after = xml[match.end() : match.end() + _AFTER_ERROR].partition(b"c>")[0]
         tag = before + after.partition(b">")[0]
-        row, column, text = _ROW.search(tag), _COLUMN.search(tag), _ERROR_TEXT.search(after)
+        row = _ROW.search(tag)
+        column = _COLUMN.search(tag)
+        text = _ERROR_TEXT.search(after)
         if row and column:
-            place = int(row[1][:12]) - 1, _column_number(column[1][:8]) - 1
-            errors[place] = text[1].decode() if text else "#VALUE!"
+            row_index = int(row[1][:_ROW_DIGITS]) - 1
+            column_index = _column_number(column[1][:_COLUMN_LETTERS]) - 1
+            errors[row_index, column_index] = text[1].decode() if text else "#VALUE!"
     return errors
 
 
 def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
+    """The number of a column, with A as 1 and AA as 27."""
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + letter - ord("A") + 1
+    return number
