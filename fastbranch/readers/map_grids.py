@@ -14,8 +14,10 @@ from fastbranch.readers.roles import SEEDING, dose_unit_in, drug_named_in, role_
 from fastbranch.readers.table import CellTable, Column, fold, listing
 
 _PLATE = re.compile(r"\bplate[ _#]*\w{1,2}\b", re.IGNORECASE)
+# Words that say nothing of what a grid holds.
 _FILLER = re.compile(r"\b(plate|map|layout|grid|table|of|the)\b|:", re.IGNORECASE)
 _ROLES_OF_GRIDS = re.compile(r"(drug|dose|unit)\d?|cell_line|replicate|remark")
+# Titles of grids that may hold numbers, but not doses.
 _NO_DOSES = re.compile(r"\b(vol(ume)?|[µμu]l|passage|serum|fbs|batch|order|id)\b", re.IGNORECASE)
 _CONDITION = "condition"
 
@@ -24,19 +26,19 @@ def grids_as_table(
     grids: list[Grid], decimal: str | None, point_is_usual: bool
 ) -> tuple[CellTable, dict[str, Column], list[str]]:
     """A table with a row for each well, the column for each role, and what each grid was."""
-    plates = {fold(found[0]) for grid in grids if (found := _PLATE.search(grid.title))}
+    plates = {fold(match[0]) for grid in grids if (match := _PLATE.search(grid.title))}
     if len(plates) > 1:
         raise InputError(
             f"the grids are for {listing(sorted(plates))}. For several plates, use a table with "
             "the columns plate, well, drug and dose"
         )
     grids = _with_parts_joined(grids)
-    rows = {well: row for grid in reversed(grids) for well, row in grid.rows.items()}
-    roles = {"well": Column(np.array(list(rows), object), "well")}
+    row_of_well = {well: row for grid in reversed(grids) for well, row in grid.rows.items()}
+    roles = {"well": Column(np.array(list(row_of_well), object), "well")}
     columns = list(roles.values())
     described = []
     for grid, role in zip(grids, _roles(grids), strict=True):
-        cells = np.array([grid.cells.get(well, "") for well in rows], object)
+        cells = np.array([grid.cells.get(well, "") for well in row_of_well], object)
         name = grid.title if role == _CONDITION else _plain(grid.title)
         columns.append(Column(cells, name or role))
         if role in roles:
@@ -48,11 +50,8 @@ def grids_as_table(
         if role != _CONDITION:
             roles[role] = columns[-1]
         described.append(f"{role.replace('_', ' ')} = {grid.title or 'untitled'!r}")
-    return (
-        CellTable(columns, np.array(list(rows.values())), decimal, point_is_usual),
-        roles,
-        described,
-    )
+    row_numbers = np.array(list(row_of_well.values()))
+    return CellTable(columns, row_numbers, decimal, point_is_usual), roles, described
 
 
 def _plain(title: str) -> str:
@@ -78,17 +77,19 @@ def _with_parts_joined(grids: list[Grid]) -> list[Grid]:
 def _roles(grids: list[Grid]) -> list[str]:
     """Each grid's role: what its title says, or else the one of drug and dose that is missing."""
     roles = [_role_by_title(grid) for grid in grids]
-    named_after_drugs = [at for at, own in enumerate(grids) if drug_named_in(_plain(own.title))]
+    named_after_drugs = [
+        index for index, grid in enumerate(grids) if drug_named_in(_plain(grid.title))
+    ]
     if not {"drug", "dose2"} & set(roles):
-        for number, at in enumerate(named_after_drugs[1:], 2):
-            roles[at] = f"dose{number}"
+        for number, index in enumerate(named_after_drugs[1:], start=2):
+            roles[index] = f"dose{number}"
     if len(grids) == 1 and roles[0] not in ("drug", "dose"):
         roles = [""]
     taken = set(roles)
-    for at, grid in enumerate(grids):
-        if not roles[at]:
+    for index, grid in enumerate(grids):
+        if not roles[index]:
             missing = "dose" if grid.holds_numbers() or _holds_amounts(grid) else "drug"
-            roles[at] = _CONDITION if missing in taken and grid.title else missing
+            roles[index] = _CONDITION if missing in taken and grid.title else missing
     if "drug" not in roles and "dose" in roles:
         doses = grids[roles.index("dose")]
         if not doses.holds_numbers() and not _holds_amounts(doses):
@@ -97,6 +98,7 @@ def _roles(grids: list[Grid]) -> list[str]:
 
 
 def _role_by_title(grid: Grid) -> str:
+    """The role that a grid's title gives it, or "" if the title does not decide."""
     title = _plain(grid.title)
     role = role_of(title) or role_of(title.removesuffix("s"))
     if role == "drug" and grid.holds_numbers():

@@ -51,66 +51,79 @@ class PlateMap:
     doubtful: set[str] = field(default_factory=set)
 
     def add(self, well: str, treatment: Treatment) -> None:
+        """Enter a well. It may be listed again, but only with the same contents."""
         key = fold(treatment.plate), well_key(position(well))
         if self.wells.setdefault(key, treatment) != treatment:
             raise InputError(f"well {well} is listed twice, with different contents")
 
     def restrict_to(self, plates: set[str]) -> None:
         """A map of one plate serves for all, unless the counts name that plate among others."""
-        own = {plate for plate, _ in self.wells} - {""}
-        if len(own) == 1 and own < set(map(fold, plates)):
-            self.wells = {key: treatment for key, treatment in self.wells.items() if key[0]}
+        mapped_plates = {plate for plate, _ in self.wells} - {""}
+        if len(mapped_plates) == 1 and mapped_plates < set(map(fold, plates)):
+            self.wells = {
+                (plate, well): treatment for (plate, well), treatment in self.wells.items() if plate
+            }
 
     def look_up(self, well: str, known: Treatment) -> Treatment:
         """The well's treatment, with whatever the file of counts adds to it."""
         key = well_key(position(well))
-        found = self.wells.get((fold(known.plate), key)) or self.wells.get(("", key))
-        if found is None and key in self.doubtful:
+        mapped = self.wells.get((fold(known.plate), key)) or self.wells.get(("", key))
+        if mapped is None and key in self.doubtful:
             raise InputError(
                 f"plate map: well {well} has no drug and no dose, so it may be a control or empty. "
                 "Write 'control' or 'blank' as its drug"
             )
-        if found is None:
+        if mapped is None:
             return Treatment(omit="not in the plate map")
-        return found._replace(
-            line=found.line or known.line,
+        return mapped._replace(
+            line=mapped.line or known.line,
             plate=known.plate,
-            conditions=found.conditions + known.conditions,
+            conditions=mapped.conditions + known.conditions,
         )
 
 
 def read_plate_map(options: ReadOptions) -> PlateMap | None:
+    """The map that the options give, or None if they give none."""
     if options.plate_map is None:
         return None
     try:
-        opened = open_source(options.plate_map, options.encoding, None)
-        maps: dict[str, PlateMap | None]
-        if isinstance(opened, str):
-            maps = {"": _from_xml(opened)}
-        else:
-            maps = {
-                sheet.name: _from_grids(sheet, options) or _from_table(sheet, options)
-                for sheet in opened
-            }
-        found = {name: own for name, own in maps.items() if own and own.wells}
-        # A dispenser's report says the same on several sheets.
-        if any(own.wells != next(iter(found.values())).wells for own in found.values()):
-            raise InputError(f"the sheets {listing(found)} each hold one. Keep one in the file")
-        if not found:
-            raise InputError(
-                "no wells found. Expected Incucyte XML, a grid with columns 1, 2, ... and rows "
-                "A, B, ..., or a table with the columns well, drug and dose"
-            )
+        plate_map = _only_map(open_source(options.plate_map, options.encoding, sheet=None), options)
     except InputError as error:
         raise InputError(f"plate map: {error}") from None
-    plate_map = found.popitem()[1]
-    if len({plate for plate, _ in plate_map.wells}) == 1:
-        plate_map.wells |= {("", well): own for (_, well), own in plate_map.wells.items()}
+    if len({plate for plate, _ in plate_map.wells}) == 1:  # then it serves for every plate
+        plate_map.wells |= {
+            ("", well): treatment for (_, well), treatment in plate_map.wells.items()
+        }
     plate_map.notes.append("Drugs and doses are from the plate map.")
     return plate_map
 
 
+def _only_map(opened: list[Sheet] | str, options: ReadOptions) -> PlateMap:
+    """The one map in some sheets or in XML. A dispenser's report repeats it on several sheets."""
+    candidates: dict[str, PlateMap | None]
+    if isinstance(opened, str):
+        candidates = {"": _from_xml(opened)}
+    else:
+        candidates = {
+            sheet.name: _from_grids(sheet, options) or _from_table(sheet, options)
+            for sheet in opened
+        }
+    by_sheet = {
+        name: plate_map for name, plate_map in candidates.items() if plate_map and plate_map.wells
+    }
+    if not by_sheet:
+        raise InputError(
+            "no wells found. Expected Incucyte XML, a grid with columns 1, 2, ... and rows "
+            "A, B, ..., or a table with the columns well, drug and dose"
+        )
+    maps = list(by_sheet.values())
+    if any(plate_map.wells != maps[0].wells for plate_map in maps):
+        raise InputError(f"the sheets {listing(by_sheet)} each hold one. Keep one in the file")
+    return maps[-1]
+
+
 def _from_xml(text: str) -> PlateMap:
+    """The map in Incucyte's XML, which numbers rows and columns from 0."""
     try:
         root = ElementTree.fromstring(text)
     except (ElementTree.ParseError, ValueError) as error:
@@ -127,11 +140,15 @@ def _from_xml(text: str) -> PlateMap:
 
 
 def _from_items(well: str, items: list[ElementTree.Element]) -> Treatment:
-    doses, lines, growth, densities = [], [], [], []
+    """A well's treatment from its items: compounds, cell types and growth conditions."""
+    doses = []
+    lines = []
+    growth = []
+    densities = []
     for item in items:
         reference = item.find("{*}referenceItem")
-        about = {} if reference is None else reference.attrib
-        name = (about.get("description") or about.get("displayName", "")).strip()
+        attributes = {} if reference is None else reference.attrib
+        name = (attributes.get("description") or attributes.get("displayName", "")).strip()
         kind = fold(item.get("type", ""))
         if kind == "celltype":
             lines.append(name)
@@ -154,7 +171,11 @@ def _from_items(well: str, items: list[ElementTree.Element]) -> Treatment:
 
 
 def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
-    if find_header(sheet, "well") is not None or not (grids := find_grids(*sheet.all_rows())):
+    """The map in a sheet that is laid out like the plate, or None if it is not."""
+    if find_header(sheet, "well") is not None:
+        return None
+    grids = find_grids(*sheet.all_rows())
+    if not grids:
         return None
     table, roles, described = grids_as_table(grids, options.decimal, sheet.point_is_usual)
     if not roles.keys() & {"drug", "dose"}:
@@ -170,8 +191,11 @@ def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
 
 
 def _from_table(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
+    """The map in a sheet that lists wells in rows, or None if it does not."""
     header = find_header(sheet, "well")
-    if header is None and (header := find_header(sheet, "column")) is None:
+    if header is None:
+        header = find_header(sheet, "column")
+    if header is None:
         return None
     names = sheet.head[header]
     places = find_roles(unclaimed(names, options), {"count": "", "time": ""})
@@ -188,6 +212,7 @@ def _from_table(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
 
 
 def _contents(roles: dict[str, Column]) -> list[Column]:
+    """The columns that say what a well was given: its drugs and doses."""
     return [column for role, column in roles.items() if role.startswith(("drug", "dose"))]
 
 
@@ -208,21 +233,26 @@ def _from_columns(
     """The map in a table of wells. If it `adds_up`, a well holds what all its rows give it."""
     others = [column for column in table.columns if column not in roles.values() and column.name]
     rows = range(len(table.rows))
-    given = np.array([any(column.text(row) for column in _contents(roles)) for row in rows], bool)
+    has_compound = np.array(
+        [any(column.text(row) for column in _contents(roles)) for row in rows], bool
+    )
     seeded = _in_use(table, roles, others)
     plate_map = PlateMap()
-    if not given.any():
+    if not has_compound.any():
         return plate_map
     codes, treatments = read_treatments(table, roles, empty_is_control=True)
     if adds_up:  # the other columns describe each transfer, and not the well
         conditions = []
     else:
         unknown = [column for column in others if role_of(column.name) not in ("count", "time")]
-        conditions = [own for own in unknown if is_condition(own, codes, treatments, options)]
+        conditions = [
+            column for column in unknown if is_condition(column, codes, treatments, options)
+        ]
     codes, treatments = add_conditions(codes, treatments, conditions)
     wells: dict[tuple[str, str], Treatment] = {}
-    for row in np.flatnonzero(given | seeded):
-        well, treatment = _well_in(roles, row), treatments[codes[row]]
+    for row in np.flatnonzero(has_compound | seeded):
+        well = _well_in(roles, row)
+        treatment = treatments[codes[row]]
         if not well:  # such as a row of units
             continue
         if adds_up:
@@ -232,11 +262,16 @@ def _from_columns(
             plate_map.add(well, treatment)
     for (_, well), treatment in wells.items():
         plate_map.add(well, treatment)
-    if all(own.doses or own.omit for own in plate_map.wells.values()):
-        plate_map.doubtful = {well_key(_well_in(roles, row)) for row in np.flatnonzero(~given)}
-    if untreated := [_well_in(roles, row) for row in np.flatnonzero(seeded & ~given)]:
+    has_controls = any(
+        not (treatment.doses or treatment.omit) for treatment in plate_map.wells.values()
+    )
+    if not has_controls:
+        plate_map.doubtful = {
+            well_key(_well_in(roles, row)) for row in np.flatnonzero(~has_compound)
+        }
+    if untreated := [_well_in(roles, row) for row in np.flatnonzero(seeded & ~has_compound)]:
         plate_map.notes.append(
-            f"Wells in use with no compound were taken as controls: {listing(untreated, 6)}."
+            f"Wells in use with no compound were taken as controls: {listing(untreated, most=6)}."
         )
     if unused := [column.name for column in others if column not in conditions]:
         plate_map.notes.append(f"Columns of the plate map that were not used: {listing(unused)}.")
@@ -245,17 +280,23 @@ def _from_columns(
 
 def _in_use(table: CellTable, roles: dict[str, Column], others: list[Column]) -> Cells:
     """Which rows give their well cells, or call it a control. Without a compound, it is one."""
-    seeding = [c for c in others if role_of(c.name) == "count" or SEEDING.search(c.name)]
-    cells = seeding or ([roles["cell_line"]] if "cell_line" in roles else [])
+    cells = [
+        column
+        for column in others
+        if role_of(column.name) == "count" or SEEDING.search(column.name)
+    ]
+    if not cells and "cell_line" in roles:
+        cells = [roles["cell_line"]]
     types = [column for column in others if fold(column.name).endswith(("type", "role", "content"))]
     in_use = np.zeros(len(table.rows), bool)
     for row in range(len(table.rows)):
         has_cells = any(column.text(row).strip("0.-") for column in cells)
-        in_use[row] = has_cells or any(is_control(own.text(row).strip("-")) for own in types)
+        in_use[row] = has_cells or any(is_control(column.text(row).strip("-")) for column in types)
     return in_use
 
 
 def _well_in(roles: dict[str, Column], row: np.intp) -> str:
+    """The name of a row's well, from one column or from the plate's row and column."""
     if "well" in roles:
         return roles["well"].text(row)
     plate_row, plate_column = roles["row"].text(row), roles["column"].text(row)

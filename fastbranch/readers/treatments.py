@@ -24,8 +24,11 @@ from fastbranch.readers.options import ReadOptions
 from fastbranch.readers.roles import dose_unit_in, drug_named_in, role_of, unclaimed
 from fastbranch.readers.table import CellTable, Codes, Column, combine, firsts, fold
 
+# A row may list several drugs, whose roles end in these: dose, dose2, dose3 and so on.
 _SLOTS = ("", *"23456789")
-_ROLES = ("cell_line", "plate", *(r + slot for slot in _SLOTS for r in ("drug", "dose", "unit")))
+_CONTENTS = tuple(role + slot for slot in _SLOTS for role in ("drug", "dose", "unit"))
+_ROLES = ("cell_line", "plate", *_CONTENTS)
+# An unknown column with more distinct values than this is taken for neither drugs nor a condition.
 _MOST_LEVELS = 100
 
 
@@ -41,33 +44,64 @@ def read_treatments(
         for role in _ROLES
         if role in roles
     }
-    codes = combine(len(table.rows), *(own for own, _ in labels.values()))
+    codes = combine(len(table.rows), *(role_codes for role_codes, _ in labels.values()))
+    # Each distinct treatment is read once, from the cells of its first row.
     rows = firsts(codes)
-    by_role = [[texts[code] for code in own[rows].tolist()] for own, texts in labels.values()]
-    cells = [dict(zip(labels, own, strict=True)) for own in zip(*by_role, strict=True)] or [{}]
+    by_role = [
+        [texts[code] for code in role_codes[rows].tolist()] for role_codes, texts in labels.values()
+    ]
+    cells_by_row = [dict(zip(labels, texts, strict=True)) for texts in zip(*by_role, strict=True)]
+    if not cells_by_row:
+        cells_by_row = [{}]
     if "dose" in roles:
-        named = not all(map(_is_no_drug, labels["drug"][1] if "drug" in labels else ()))
-        # Many plates and cell lines share one dose, which is then interpreted only once.
-        contents = [role for role in labels if role not in ("cell_line", "plate")]
-        known: dict[tuple[str, ...], Treatment] = {}
-        found = []
-        for row, own in zip(rows, cells, strict=True):
-            key = tuple(own[role] for role in contents)
-            if key not in known or known[key].fault:  # a fault names its own row
-                known[key] = _from_cells(table, roles, row, own, named, empty_is_control)
-            found.append(known[key])
-    elif "drug" in roles:  # the dose may be written with the drug
-        names = [own["drug"] or ("-" if empty_is_control else "") for own in cells]
-        spelled = read_labels(names, table.number)
-        found = [
-            treatment or _faulty(own["drug"], f"{table.where(roles['drug'], row)} has no dose")
-            for row, own, treatment in zip(rows, cells, spelled, strict=True)
-        ]
+        treatments = _from_dose_columns(table, roles, rows, cells_by_row, empty_is_control)
+    elif "drug" in roles:
+        treatments = _from_drug_column(table, roles["drug"], rows, cells_by_row, empty_is_control)
     else:
-        found = [Treatment()] * len(rows)
+        treatments = [Treatment()] * len(rows)
     return codes, [
-        treatment._replace(line=own.get("cell_line", treatment.line), plate=own.get("plate", ""))
-        for treatment, own in zip(found, cells, strict=True)
+        treatment._replace(
+            line=cells.get("cell_line", treatment.line), plate=cells.get("plate", "")
+        )
+        for treatment, cells in zip(treatments, cells_by_row, strict=True)
+    ]
+
+
+def _from_dose_columns(
+    table: CellTable,
+    roles: Mapping[str, Column],
+    rows: Codes,
+    cells_by_row: list[dict[str, str]],
+    empty_is_control: bool,
+) -> list[Treatment]:
+    """The treatment in each of the rows, where doses have a column of their own."""
+    drugs = {cells.get("drug", "") for cells in cells_by_row}
+    named = not all(map(_is_no_drug, drugs))
+    # Many plates and cell lines share one dose, which is then interpreted only once.
+    contents = [role for role in _CONTENTS if role in roles]
+    known: dict[tuple[str, ...], Treatment] = {}
+    treatments = []
+    for row, cells in zip(rows, cells_by_row, strict=True):
+        key = tuple(cells[role] for role in contents)
+        if key not in known or known[key].fault:  # a fault names its own row
+            known[key] = _from_cells(table, roles, row, cells, named, empty_is_control)
+        treatments.append(known[key])
+    return treatments
+
+
+def _from_drug_column(
+    table: CellTable,
+    column: Column,
+    rows: Codes,
+    cells_by_row: list[dict[str, str]],
+    empty_is_control: bool,
+) -> list[Treatment]:
+    """The treatment in each of the rows, where the dose is written with the drug."""
+    if_empty = "-" if empty_is_control else ""  # a dash reads as a control
+    spelled = read_labels([cells["drug"] or if_empty for cells in cells_by_row], table.number)
+    return [
+        treatment or _faulty(cells["drug"], f"{table.where(column, row)} has no dose")
+        for row, cells, treatment in zip(rows, cells_by_row, spelled, strict=True)
     ]
 
 
@@ -87,6 +121,7 @@ def _is_no_drug(name: str) -> bool:
 
 
 def _faulty(drug: str, fault: str) -> Treatment:
+    """A treatment whose dose cannot be read. It fails only that drug's screen."""
     return Treatment((Dose(drug, BAD),), fault=fault)
 
 
@@ -98,12 +133,14 @@ def _from_cells(
     named: bool,
     empty_is_control: bool,
 ) -> Treatment:
-    """`named` says that some row of the table names a drug."""
+    """The treatment in one row. `named` says that some row of the table names a drug."""
     doses = []
     for slot in _SLOTS:
-        if (column := roles.get("dose" + slot)) is None:
+        column = roles.get("dose" + slot)
+        if column is None:
             continue
-        drug, text = cells.get("drug" + slot, ""), cells["dose" + slot]
+        drug = cells.get("drug" + slot, "")
+        text = cells["dose" + slot]
         if is_blank(drug) or is_blank(text):
             return Treatment(omit="blank")
         text, unit = split_unit(text)
@@ -123,12 +160,14 @@ def _from_cells(
             return _faulty(
                 "", f"{table.where(roles['drug'], row)} names no drug, unlike other rows"
             )
-        drug, beside = without_dose(drug, value)
+        drug, unit_in_name = without_dose(drug, value)
         unit = unit or units.dose_unit(cells.get("unit" + slot, "")) or dose_unit_in(column.name)
-        unit = unit or beside
+        unit = unit or unit_in_name
         drug = drug or drug_named_in(column.name) or (column.name if slot else "")
         doses.append(Dose(drug, value, unit))
-    return Treatment(tuple(doses), "" if doses else cells.get("drug", ""))
+    if doses:
+        return Treatment(doses=tuple(doses))
+    return Treatment(name=cells.get("drug", ""))
 
 
 def names_drugs(table: CellTable, column: Column, dose: Column) -> bool:
@@ -138,17 +177,22 @@ def names_drugs(table: CellTable, column: Column, dose: Column) -> bool:
     """
     if column.cells.dtype != object or not 2 < len(column.distinct[1]) <= _MOST_LEVELS:
         return False
-    (codes, names), doses = column.labels(), table.numbers(dose)
-    spans, controls, given = [], [], list[float]()
+    codes, names = column.labels()
+    doses = table.numbers(dose)
+    dose_ranges = []
+    is_plain_control = []  # for each name that is no drug's: is it a control, at one dose at most?
+    given: list[float] = []
     for code, name in enumerate(names):
-        own = np.unique(doses[(codes == code) & (doses > 0)])
+        positive = np.unique(doses[(codes == code) & (doses > 0)])
         if _is_no_drug(name):
-            controls.append(is_control(name) and len(own) < 2)
-        elif len(own) > 1:
-            spans.append((own[0], own[-1]))
+            is_plain_control.append(is_control(name) and len(positive) < 2)
+        elif len(positive) > 1:
+            dose_ranges.append((positive[0], positive[-1]))
         given += np.unique(doses[codes == code]).tolist()
-    overlap = any(b[0] < a[1] for a, b in pairwise(sorted(spans)))
-    return bool(controls) and all(controls) and overlap and len(set(given)) == len(given)
+    has_controls = bool(is_plain_control) and all(is_plain_control)
+    interleave = any(start < end for (_, end), (start, _) in pairwise(sorted(dose_ranges)))
+    share_no_dose = len(set(given)) == len(given)
+    return has_controls and interleave and share_no_dose
 
 
 def is_condition(
@@ -160,8 +204,10 @@ def is_condition(
     if len(column.distinct[1]) > min(_MOST_LEVELS, len(codes) / 2):
         return False
     levels, _ = column.labels()
+    # Treatments are of one kind if they have the same doses and cell line.
     kinds: dict[object, int] = {}
-    kind = np.array([kinds.setdefault((t.doses, t.line), len(kinds)) for t in treatments])[codes]
+    keys = ((treatment.doses, treatment.line) for treatment in treatments)
+    kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])[codes]
     pairs = firsts(combine(len(codes), levels, kind))
     with_several_doses = int(np.count_nonzero(np.bincount(levels[pairs]) > 1))
     return len(pairs) > len(kinds) and with_several_doses > 1
@@ -170,13 +216,14 @@ def is_condition(
 def add_conditions(
     codes: Codes, treatments: list[Treatment], columns: list[Column]
 ) -> tuple[Codes, list[Treatment]]:
+    """Each row's code and the treatments, once they are split by the values in these columns."""
     if not columns:
         return codes, treatments
     labels = [(column.name, *column.labels()) for column in columns]
-    split = combine(len(codes), codes, *(own for _, own, _ in labels))
+    split = combine(len(codes), codes, *(levels for _, levels, _ in labels))
     return split, [
         treatments[codes[row]]._replace(
-            conditions=tuple((name, texts[own[row]]) for name, own, texts in labels)
+            conditions=tuple((name, texts[levels[row]]) for name, levels, texts in labels)
         )
         for row in firsts(split)
     ]
