@@ -20,25 +20,36 @@ from fastbranch.readers.roles import measure_in
 from fastbranch.readers.slips import is_slip, repeated_scans
 from fastbranch.readers.table import Cells, Codes, Floats, combine, firsts, fold, listing
 
+# Shifted times are rounded to this many decimals, so that 0.3 - 0.1 is 0.2.
+_TIME_DECIMALS = 10
+# A fraction below this suggests a signal such as absorbance. A larger one may be a mean of counts.
+_SMALL_VALUE = 100
+
 
 class Assembler:
     """Builds the screens of one file. `warnings` gathers what the user must be told of them."""
 
     def __init__(self, counts: Counts, layout: Layout, options: ReadOptions) -> None:
-        self.counts, self.layout, self.options = counts, layout, options
+        self.counts = counts
+        self.layout = layout
+        self.options = options
         self.notes = [*layout.notes, *counts.notes, *layout.warnings]
         self.warnings = list(layout.warnings)
         order = np.argsort(counts.treatment, kind="stable")
         sizes = np.bincount(counts.treatment, minlength=len(counts.treatments))
-        self.rows = np.split(order, np.cumsum(sizes)[:-1])
-        self.dosed_plates = {own.plate for own in counts.treatments if own.doses}
-        controls = {c: own for c, own in enumerate(counts.treatments) if not own.doses}
+        self.rows = np.split(order, np.cumsum(sizes)[:-1])  # the rows of each treatment
+        self.dosed_plates = {treatment.plate for treatment in counts.treatments if treatment.doses}
         self._well = counts.well
         if layout.endpoint:  # the same label at another time is another well
             self._well = combine(len(counts.well), counts.well, counts.time)
-        # Each control's wells, and the drug that it is listed under, if any.
-        self._wells = {c: set(np.unique(self._well[self.rows[c]]).tolist()) for c in controls}
-        self._owners = {c: "" if is_control(t.name) else fold(t.name) for c, t in controls.items()}
+        self._control_wells: dict[int, set[int]] = {}
+        self._listed_under: dict[int, str] = {}  # each control's drug, or "" for one such as DMSO
+        for code, treatment in enumerate(counts.treatments):
+            if not treatment.doses:
+                self._control_wells[code] = set(np.unique(self._well[self.rows[code]]).tolist())
+                self._listed_under[code] = (
+                    "" if is_control(treatment.name) else fold(treatment.name)
+                )
         self.time_unit = _time_unit(counts, options)
         if not self.time_unit and layout.usual_time_unit:
             self.time_unit = layout.usual_time_unit
@@ -46,32 +57,40 @@ class Assembler:
 
     def build(self, group: Group) -> Screen:
         """The screen of one group of treatments."""
-        counts, options = self.counts, self.options
+        counts = self.counts
+        options = self.options
         notes = [*self.notes, *self._omitted]
         warnings: list[str] = []
         for code in group.treated:
             if fault := counts.treatments[code].fault:
                 raise InputError(fault)
-        parts = self._controls(group, notes) | {code: self.rows[code] for code in group.treated}
-        treatments = [counts.treatments[code] for code in parts]
-        rows = np.concatenate(list(parts.values()))
-        part = np.repeat(np.arange(len(parts)), [len(own) for own in parts.values()])
+
+        rows_by_treatment = self._controls(group, notes)
+        rows_by_treatment |= {code: self.rows[code] for code in group.treated}
+        treatments = [counts.treatments[code] for code in rows_by_treatment]
+        rows = np.concatenate(list(rows_by_treatment.values()))
+        sizes = list(map(len, rows_by_treatment.values()))
+        treatment_of_row = np.repeat(np.arange(len(treatments)), sizes)
         keep = self._in_time(rows, notes, warnings)
         if not keep.all():
-            rows, part = rows[keep], part[keep]
+            rows = rows[keep]
+            treatment_of_row = treatment_of_row[keep]
+
         value, measure = self._values(rows, group, notes, warnings)
         doses, dose_unit = _doses(treatments, options, notes)
-        time, dose = counts.time[rows], doses[part]
+        time = counts.time[rows]
+        dose = doses[treatment_of_row]
         fraction = None if counts.fraction is None else counts.fraction[rows]
         if options.time_zero:
             with np.errstate(over="ignore"):  # Screen refuses what overflows
-                time = np.round(time - options.time_zero, 10)
+                time = np.round(time - options.time_zero, _TIME_DECIMALS)
         if self.layout.endpoint:
             notes.append("End-point data: each count was taken to be from a different well.")
-            dose[(time == 0) & time.any()] = 0
+            if time.any():  # wells counted at the start have not yet felt the drug
+                dose[time == 0] = 0
             replicate = np.argsort(np.lexsort((value, time, dose))) + 1
         else:
-            replicate = self._replicates(rows, part, treatments, doses)
+            replicate = self._replicates(rows, treatment_of_row, treatments, doses)
         if options.pool:
             notes.append(f"Wells were pooled across {listing(options.pool)}.")
         if group.conditions:
@@ -80,10 +99,10 @@ class Assembler:
 
         def screen_of(chosen: Cells | slice) -> Screen:
             return Screen(
-                dose[chosen],
-                replicate[chosen],
-                time[chosen],
-                value[chosen],
+                dose=dose[chosen],
+                replicate=replicate[chosen],
+                time=time[chosen],
+                count=value[chosen],
                 name=group.name,
                 dose_unit=dose_unit,
                 time_unit=self.time_unit,
@@ -99,6 +118,14 @@ class Assembler:
             screen = screen_of(slice(None))
         except InputError:  # repeated scans are rare, so they are only looked for now
             screen = screen_of(self._scanned_once(rows, dose, replicate, time, value, warnings))
+        self._check_and_annotate(screen, time, notes, warnings)
+        return screen
+
+    def _check_and_annotate(
+        self, screen: Screen, time: Floats, notes: list[str], warnings: list[str]
+    ) -> None:
+        """Refuse a screen that looks misread, and otherwise give it its notes and warnings."""
+        options = self.options
         notes += check_counts_change(screen, self.layout, options)
         warnings += check_wells_are_followed(screen, self.layout, options)
         stated_errors = options.false_positive is not None or options.false_negative is not None
@@ -113,7 +140,6 @@ class Assembler:
                 "which do not, with --column well= or --column plate=.",
             )
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
-        return screen
 
     def _scanned_once(
         self,
@@ -148,58 +174,80 @@ class Assembler:
 
     @cached_property
     def _omitted(self) -> list[str]:
+        """Notes on the wells that belong to no screen, one for each reason."""
         wells: dict[str, list[str]] = defaultdict(list)
         for treatment, rows in zip(self.counts.treatments, self.rows, strict=True):
-            reason = treatment.omit or ("with several drugs" if len(treatment.doses) > 1 else "")
+            reason = treatment.omit
+            if not reason and len(treatment.doses) > 1:
+                reason = "with several drugs"
             if reason not in ("", SLIP):
                 wells[reason] += self.counts.labels[np.unique(self.counts.well[rows])].tolist()
         return [
             f"Left out {len(labels)} well(s) {reason.replace('blank', 'marked blank')}: "
-            f"{listing(labels, 6)}."
+            f"{listing(labels, most=6)}."
             for reason, labels in wells.items()
         ]
 
     def _controls(self, group: Group, notes: list[str]) -> dict[int, Codes]:
-        """The rows of the controls: those on the drug's plates, or else on plates of controls."""
-        counts, treatments = self.counts, self.counts.treatments
+        """The rows of each control treatment that serves the group.
+
+        Another drug's dose 0 is shared, unless it has the same label as a control already here.
+        """
+        treatments = self.counts.treatments
+        drug = fold(group.drug)
+        codes = self._candidate_controls(group, notes)
+        rows_by_control: dict[int, Codes] = {}
+        taken_on_plate: dict[str, set[int]] = defaultdict(set)
+        label_repeats = False
+
+        def is_borrowed(code: int) -> bool:
+            return self._listed_under[code] not in ("", drug)
+
+        for code in sorted(codes, key=lambda code: (is_borrowed(code), self._listed_under[code])):
+            rows = self.rows[code]
+            wells = self._control_wells[code]
+            taken = taken_on_plate[treatments[code].plate]
+            if not taken.isdisjoint(wells) and is_borrowed(code):
+                label_repeats = True
+                if wells <= taken:
+                    continue
+                rows = rows[~np.isin(self._well[rows], list(taken))]
+            rows_by_control[code] = rows
+            taken |= wells
+        if label_repeats:
+            notes.append("Left out other drugs' controls that repeat the label of a control here.")
+        if names := sorted({treatments[code].name for code in rows_by_control} - {""}):
+            notes.append(f"Taken as controls, at dose 0: {listing(names)}.")
+        if not rows_by_control:
+            notes.append("There are no controls at dose 0 for this cell line and plate.")
+        return rows_by_control
+
+    def _candidate_controls(self, group: Group, notes: list[str]) -> list[int]:
+        """The controls on the drug's plates, or else those on plates of nothing but controls."""
+        treatments = self.counts.treatments
         plates = {treatments[code].plate for code in group.treated}
-        codes = [code for code in group.controls if treatments[code].plate in plates]
-        apart = [c for c in group.controls if treatments[c].plate not in self.dosed_plates]
-        if codes:  # plates counted at the start of an end-point assay serve in any case
+        beside = [code for code in group.controls if treatments[code].plate in plates]
+        apart = [code for code in group.controls if treatments[code].plate not in self.dosed_plates]
+        if beside:  # plates counted at the start of an end-point assay serve in any case
             start = self.options.time_zero
-            apart = [code for code in apart if (counts.time[self.rows[code]] == start).all()]
+            apart = [code for code in apart if (self.counts.time[self.rows[code]] == start).all()]
         if apart and group.treated:
             notes.append("Controls were taken from plates that hold nothing but controls.")
 
-        # Another drug's dose 0 is shared, unless it has the same label as a control already here.
-        own = ("", fold(group.drug))
-        if own[1] and any(self._owners[code] == own[1] for code in codes):
-            codes = [c for c in codes if self._owners[c] in own or not treatments[c].private]
-        parts: dict[int, Codes] = {}
-        taken: dict[str, set[int]] = defaultdict(set)
-        repeated = False
-        for code in sorted(
-            codes + apart, key=lambda c: (self._owners[c] not in own, self._owners[c])
-        ):
-            rows, wells, here = self.rows[code], self._wells[code], taken[treatments[code].plate]
-            if self._owners[code] not in own and not here.isdisjoint(wells):
-                repeated = True
-                if wells <= here:
-                    continue
-                rows = rows[~np.isin(self._well[rows], list(here))]
-            parts[code] = rows
-            here |= wells
-        if repeated:
-            notes.append("Left out other drugs' controls that repeat the label of a control here.")
-        if names := sorted({treatments[code].name for code in parts} - {""}):
-            notes.append(f"Taken as controls, at dose 0: {listing(names)}.")
-        if not parts:
-            notes.append("There are no controls at dose 0 for this cell line and plate.")
-        return parts
+        # A drug that has controls listed under it does not borrow private ones from other drugs.
+        drug = fold(group.drug)
+        if drug and any(self._listed_under[code] == drug for code in beside):
+            beside = [
+                code
+                for code in beside
+                if self._listed_under[code] in ("", drug) or not treatments[code].private
+            ]
+        return beside + apart
 
     def _in_time(self, rows: Codes, notes: list[str], warnings: list[str]) -> Cells:
         """Which rows have a time, in the time window, and not before the drug was added."""
-        time, added = self.counts.time[rows], self.options.time_zero
+        time = self.counts.time[rows]
+        added = self.options.time_zero
         timed = np.isfinite(time)
         if not timed.all():
             row, _, cell = self.counts.where_time(rows[timed.argmin()]).partition(", ")
@@ -212,10 +260,11 @@ class Assembler:
                 )
             warnings.append(f"Left out {untimed} count(s): {fault}.")
         start, end = self.options.time_window or (None, None)
-        inside = (time >= (-np.inf if start is None else start)) & (
-            time <= (np.inf if end is None else end)
-        )
-        inside &= timed
+        inside = timed.copy()
+        if start is not None:
+            inside &= time >= start
+        if end is not None:
+            inside &= time <= end
         keep = inside & (time >= added)
         if added:
             notes.append(f"Times were shifted so that {added:g}, when the drug was added, is 0.")
@@ -240,8 +289,10 @@ class Assembler:
         self, rows: Codes, group: Group, notes: list[str], warnings: list[str]
     ) -> tuple[Floats, str]:
         """The values of the rows, and what they measure."""
-        value, scale = self.counts.value[rows], self.options.scale
-        missing, harvested = int(np.count_nonzero(np.isnan(value))), 0
+        value = self.counts.value[rows]
+        scale = self.options.scale
+        missing = int(np.count_nonzero(np.isnan(value)))
+        harvested = 0
         if self.counts.fraction is not None:
             harvested = int(np.sum(np.isnan(value) & ~np.isnan(self.counts.fraction[rows])))
         if harvested:
@@ -272,6 +323,7 @@ class Assembler:
         return value, measure
 
     def _measure(self, metric: str) -> str:
+        """What the values measure, by the name of their metric or else by their sizes."""
         measure = measure_in(metric) or self._measure_by_values
         of_sites = isinstance(self.layout, LongLayout) and "site" in self.layout.roles
         if measure == "count" and of_sites and "well" not in fold(metric):
@@ -282,40 +334,47 @@ class Assembler:
     def _measure_by_values(self) -> str:
         """Values that are mostly small fractions are no counts."""
         values = self.counts.value[self.counts.value > 0]
-        small_fractions = len(values) and np.mean((values % 1 > 0) & (values < 100)) > 0.5
-        return "signal" if small_fractions else "count"
+        is_small_fraction = (values % 1 > 0) & (values < _SMALL_VALUE)
+        mostly = len(values) > 0 and np.mean(is_small_fraction) > 0.5
+        return "signal" if mostly else "count"
 
     def _replicates(
-        self, rows: Codes, part: Codes, treatments: list[Treatment], doses: Floats
+        self, rows: Codes, treatment_of_row: Codes, treatments: list[Treatment], doses: Floats
     ) -> Cells:
         """The wells' labels, with as much before them as it takes to tell wells apart."""
-        labels, well = self.counts.labels, self.counts.well[rows]
-        dose = np.unique(doses, return_inverse=True)[1]
-        plates = len({treatment.plate for treatment in treatments}) > 1
-        if not plates and dose.max() + 1 == len(doses):
-            return labels[well]
-        own = combine(len(rows), part, well)
-        first = firsts(own)
-        wells = [
-            (treatments[p], dose[p], labels[w])
-            for p, w in zip(part[first], well[first], strict=True)
-        ]
-        for depth in range(3):
+        labels = self.counts.labels
+        label_of_row = self.counts.well[rows]
+        distinct_doses, dose_level = np.unique(doses, return_inverse=True)
+        several_plates = len({treatment.plate for treatment in treatments}) > 1
+        if not several_plates and len(distinct_doses) == len(treatments):
+            return labels[label_of_row]
+
+        well_of_row = combine(len(rows), treatment_of_row, label_of_row)
+        first_rows = firsts(well_of_row)
+        treatment_of_well = treatment_of_row[first_rows]
+        qualifiers = [_qualifiers(treatments[code], several_plates) for code in treatment_of_well]
+        well_labels = labels[label_of_row[first_rows]]
+        well_doses = dose_level[treatment_of_well]
+        for depth in (1, 2, 3):  # the plate, then the conditions too, then the control's name too
             names = [
-                ":".join([*filter(None, _qualifiers(treatment, plates)[: depth + 1]), str(label)])
-                for treatment, _, label in wells
+                ":".join([*filter(None, prefixes[:depth]), str(label)])
+                for prefixes, label in zip(qualifiers, well_labels, strict=True)
             ]
-            if len({(d, name) for (_, d, _), name in zip(wells, names, strict=True)}) == len(wells):
+            if len(set(zip(well_doses, names, strict=True))) == len(names):
                 break
-        return labels[well] if depth == 0 and not plates else np.array(names)[own]
+        if depth == 1 and not several_plates:  # nothing was put before the labels
+            return labels[label_of_row]
+        return np.array(names)[well_of_row]
 
 
-def _qualifiers(treatment: Treatment, plates: bool) -> list[str]:
+def _qualifiers(treatment: Treatment, several_plates: bool) -> list[str]:
+    """What may go before a well's label, in the order in which it is tried."""
     conditions = ":".join(value for _, value in treatment.conditions)
-    return [treatment.plate if plates else "", conditions, treatment.name]
+    return [treatment.plate if several_plates else "", conditions, treatment.name]
 
 
 def _time_unit(counts: Counts, options: ReadOptions) -> str:
+    """The unit that the user or the file gives. If both give one, they must agree."""
     given = options.time_unit or ""
     given = units.TIME_UNITS.get(given.casefold(), given)
     if given and counts.time_unit not in ("", given):
@@ -328,19 +387,19 @@ def _doses(
 ) -> tuple[Floats, str]:
     """The dose of each treatment, all in one unit, and that unit."""
     given = units.dose_unit(options.dose_unit or "")
-    found = {dose.unit or given for own in treatments for dose in own.doses}
-    if len(found) > 1 and "" in found:
+    in_file = {dose.unit or given for treatment in treatments for dose in treatment.doses}
+    if len(in_file) > 1 and "" in in_file:
         raise InputError(
-            f"some doses are in {listing(sorted(found - {''}))} and some have no unit. "
+            f"some doses are in {listing(sorted(in_file - {''}))} and some have no unit. "
             f"Give theirs with {flag('dose_unit')}"
         )
-    if given and len(found) == 1 and given not in found:
-        raise InputError(f"the file's doses are in {found.pop()}, but --dose-unit is {given}")
-    target = given or units.finest(found or {""})
-    if len(found) > 1:
-        notes.append(f"Doses in {listing(sorted(found))} were all converted to {target}.")
+    if given and len(in_file) == 1 and given not in in_file:
+        raise InputError(f"the file's doses are in {in_file.pop()}, but --dose-unit is {given}")
+    target = given or units.finest(in_file or {""})
+    if len(in_file) > 1:
+        notes.append(f"Doses in {listing(sorted(in_file))} were all converted to {target}.")
     doses = [
-        sum(units.convert_dose(dose.value, dose.unit or given, target) for dose in own.doses)
-        for own in treatments
+        sum(units.convert_dose(dose.value, dose.unit or given, target) for dose in treatment.doses)
+        for treatment in treatments
     ]
     return np.array(doses, np.float64), target

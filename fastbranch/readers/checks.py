@@ -37,9 +37,11 @@ def check_groups(
     if options.condition or not any(group.conditions for group in groups):
         return
     unsplit = len({(fold(group.line), fold(group.drug)) for group in groups})
-    one_dose = sum(len({treatments[code].doses for code in own.treated}) < 2 for own in groups)
-    doses = len({treatments[code].doses for own in groups for code in own.treated})
-    torn = one_dose > max(_MOST_SCREENS_OF_ONE_DOSE, len(groups) / 2) and doses > 2 * unsplit
+    doses_by_group = [{treatments[code].doses for code in group.treated} for group in groups]
+    with_one_dose = sum(len(doses) < 2 for doses in doses_by_group)
+    mostly_one_dose = with_one_dose > max(_MOST_SCREENS_OF_ONE_DOSE, len(groups) / 2)
+    file_has_dose_series = len(set().union(*doses_by_group)) > 2 * unsplit
+    torn = mostly_one_dose and file_has_dose_series
     if torn or len(groups) > _MOST_SCREENS_FOR_A_DRUG * unsplit:
         names = listing(dict.fromkeys(name for group in groups for name, _ in group.conditions))
         raise InputError(
@@ -58,14 +60,14 @@ def check_counts_change(screen: Screen, layout: Layout, options: ReadOptions) ->
     followed = sizes > 1
     constant = followed & (lowest == highest)
     if followed.any():
-        equal = sizes[followed].sum() if constant[followed].all() else 0
+        equal_counts = sizes[followed].sum() if constant[followed].all() else 0
     else:  # an end-point assay, in which all the wells would have to agree
-        equal = sizes.sum() if np.nanmin(lowest) == np.nanmax(highest) else 0
-    if equal >= _FEWEST_EQUAL_COUNTS:
+        equal_counts = sizes.sum() if np.nanmin(lowest) == np.nanmax(highest) else 0
+    if equal_counts >= _FEWEST_EQUAL_COUNTS:
         return [_counts_never_change(layout, options)]
     flat = constant & (sizes >= _FEWEST_EQUAL_IN_A_WELL) & (lowest > 0)
     if layout.kind == "wide" and flat.any():
-        wells = listing(screen.replicate[starts[flat]], 6)
+        wells = listing(screen.replicate[starts[flat]], most=6)
         return [f"The values of {wells} never change, so they may not be counts."]
     return []
 
@@ -75,8 +77,9 @@ def check_wells_are_followed(screen: Screen, layout: Layout, options: ReadOption
     naming = layout.well_naming if isinstance(layout, LongLayout) else ""
     if naming not in ("identifier", "position") or layout.endpoint or options.endpoint is not None:
         return []
-    sizes = _wells(screen)[1]
-    if 2 * np.count_nonzero(sizes == 1) <= np.count_nonzero(sizes):
+    _, sizes = _wells(screen)
+    mostly_counted_once = 2 * np.count_nonzero(sizes == 1) > np.count_nonzero(sizes)
+    if not mostly_counted_once:
         return []
     if len(screen.times) < _FEWEST_TIMES_OF_A_COURSE:
         return []
@@ -100,9 +103,8 @@ def _first_well_changes(screen: Screen) -> bool:
 def _wells(screen: Screen) -> tuple[Codes, Codes]:
     """The first row of each well, and how many counts the well has."""
     dose, replicate = screen.dose, screen.replicate
-    starts = np.r_[
-        0, np.flatnonzero((dose[1:] != dose[:-1]) | (replicate[1:] != replicate[:-1])) + 1
-    ]
+    well_changes = (dose[1:] != dose[:-1]) | (replicate[1:] != replicate[:-1])
+    starts = np.r_[0, np.flatnonzero(well_changes) + 1]
     return starts, np.add.reduceat(~np.isnan(screen.count), starts, dtype=np.intp)
 
 
@@ -120,4 +122,4 @@ def _counts_never_change(layout: Layout, options: ReadOptions) -> str:
         stated = options.layout is not None
     if not stated:
         raise InputError(f"{fault}, as if they were the number of cells seeded. {advice}")
-    return f"T{fault[1:]}, so they may not be counts."
+    return f"{fault[0].upper()}{fault[1:]}, so they may not be counts."

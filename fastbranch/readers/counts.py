@@ -15,6 +15,8 @@ SLIP = "that are slips"
 
 
 class Dose(NamedTuple):
+    """An amount of one drug. The drug and the unit are "" where the file gives none."""
+
     drug: str
     value: float
     unit: str = ""
@@ -59,26 +61,27 @@ class Counts:
 
     def drop_background(self) -> None:
         """Take what every well holds at the same dose, such as a dye, as part of the medium."""
-        contents = [set(own.doses) for own in self.treatments if own.doses]
+        contents = [set(treatment.doses) for treatment in self.treatments if treatment.doses]
         shared = set.intersection(*contents) if contents else set()
-        bare = any(not (own.doses or own.omit) for own in self.treatments)
-        if (
-            not shared
-            or all(own == shared for own in contents)
-            or (bare and shared not in contents)
-        ):
+        if not shared or all(doses == shared for doses in contents):
+            return
+        has_undosed = any(not (treatment.doses or treatment.omit) for treatment in self.treatments)
+        if has_undosed and shared not in contents:  # leaving them out would leave no control
             return
         names = listing(sorted(dose.drug for dose in shared))
-        self.treatments = [
-            own._replace(doses=tuple(dose for dose in own.doses if dose not in shared))
-            if own.doses
-            else own._replace(omit=own.omit or f"without {names}")
-            for own in self.treatments
-        ]
-        wells = "Every well that was kept" if bare else "Every well"
+
+        def without_background(treatment: Treatment) -> Treatment:
+            if not treatment.doses:
+                return treatment._replace(omit=treatment.omit or f"without {names}")
+            doses = tuple(dose for dose in treatment.doses if dose not in shared)
+            return treatment._replace(doses=doses)
+
+        self.treatments = list(map(without_background, self.treatments))
+        wells = "Every well that was kept" if has_undosed else "Every well"
         self.notes.append(f"{wells} holds {names} at one dose, which was taken as medium.")
 
 
 def check_counts(size: int) -> None:
+    """Refuse more counts than a file may hold."""
     if size > MAX_COUNTS:
         raise InputError(f"{size:,} counts are over the limit of {MAX_COUNTS:,}")

@@ -26,6 +26,7 @@ class Group:
 
     @property
     def name(self) -> str:
+        """The screen's name, as in "PC9 / Erlotinib / serum=10"."""
         conditions = (f"{key}={value}" for key, value in self.conditions if value)
         return " / ".join(filter(None, [self.line, self.drug, *conditions]))
 
@@ -63,7 +64,10 @@ def _share_controls(
 ) -> None:
     """A control serves for any cell line or condition that it leaves blank, or gives as "DMSO"."""
     used = {(key, fold(value)) for group in groups for key, value in group.conditions}
-    used |= {(key, fold(value)) for own in treatments if own.doses for key, value in own.conditions}
+    for treatment in treatments:
+        if treatment.doses:
+            used.update((key, fold(value)) for key, value in treatment.conditions)
+    # The controls, by their cell line and the conditions that they name.
     serving: dict[tuple[object, ...], list[int]] = defaultdict(list)
     patterns = set()  # which conditions a control names
     for line, codes in controls.items():
@@ -79,8 +83,11 @@ def _share_controls(
     for group in groups:
         line = fold(group.line) if fold(group.line) in controls else ""
         wanted = dict(group.conditions)
-        keys = ([(key, fold(wanted.get(key, ""))) for key in pattern] for pattern in patterns)
-        group.controls = sorted(code for own in keys for code in serving.get((line, *own), ()))
+        matching: list[int] = []
+        for pattern in patterns:
+            conditions = [(key, fold(wanted.get(key, ""))) for key in pattern]
+            matching += serving.get((line, *conditions), ())
+        group.controls = sorted(matching)
 
 
 def _splitting(treatments: list[Treatment], options: ReadOptions) -> set[str]:
@@ -95,10 +102,11 @@ def _splitting(treatments: list[Treatment], options: ReadOptions) -> set[str]:
             f"{flag('pool')}: {listing(sorted(unknown))} does not split the file; "
             f"the conditions are {listing(values) or 'none'}"
         )
-    return {key for key, own in values.items() if len(own) > 1 and fold(key) not in pooled}
+    return {key for key, levels in values.items() if len(levels) > 1 and fold(key) not in pooled}
 
 
 def _choose(groups: list[Group], options: ReadOptions) -> list[Group]:
+    """The groups that --cell-line, --drug and --condition pick."""
     if options.cell_line is not None:
         groups = _matching(groups, "cell_line", options.cell_line, lambda group: [group.line])
     if options.drug is not None:
@@ -109,6 +117,7 @@ def _choose(groups: list[Group], options: ReadOptions) -> list[Group]:
 
 
 def _condition_names(group: Group) -> list[str]:
+    """What --condition may call the group: "serum=10", or just "10"."""
     return [name for key, value in group.conditions for name in (f"{key}={value}", value)]
 
 
@@ -118,8 +127,13 @@ def _matching(
     """The groups with that very name, or else with a name that has it as whole words."""
     exact = re.escape(fold(wanted))
     for pattern in (f"^{exact}$", rf"(?<!\S){exact}(?!\S)"):
-        if found := [g for g in groups if any(re.search(pattern, fold(n)) for n in names(g))]:
-            return found
+        matching = [
+            group
+            for group in groups
+            if any(re.search(pattern, fold(name)) for name in names(group))
+        ]
+        if matching:
+            return matching
     known = sorted({name for group in groups for name in names(group) if name})
     raise InputError(
         f"{flag(option)}: no {wanted!r} in the file, which has {listing(known) or 'none'}"

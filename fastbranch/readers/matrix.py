@@ -23,7 +23,8 @@ def find_matrix(sheet: Sheet) -> int | None:
 
 def detect_matrix(sheet: Sheet, start: int, options: ReadOptions) -> MatrixLayout:
     """The layout of a matrix that begins in row `start` of the sheet's head."""
-    doses, times = options.doses, options.times
+    doses = options.doses
+    times = options.times
     if doses is None or times is None:
         raise InputError(
             f"a matrix with no header needs {flag('doses')} for its columns and {flag('times')} "
@@ -35,8 +36,10 @@ def detect_matrix(sheet: Sheet, start: int, options: ReadOptions) -> MatrixLayou
         raise InputError("the matrix has no rows")
     filled = [any(column.labels()[1]) for column in table.columns]
     columns = table.columns
-    if len(columns) != len(doses):
-        columns = columns[filled.index(True) : len(filled) - filled[::-1].index(True)]
+    if len(columns) != len(doses):  # drop the empty columns on either side
+        first = filled.index(True)
+        end = len(filled) - filled[::-1].index(True)
+        columns = columns[first:end]
     height = len(table.rows)
     check_counts(height * len(columns))
     if len(columns) != len(doses):
@@ -69,7 +72,10 @@ def detect_matrix(sheet: Sheet, start: int, options: ReadOptions) -> MatrixLayou
 
 def parse_matrix(layout: MatrixLayout) -> Counts:
     """The counts of each column in turn."""
-    table, columns, doses, times = layout.table, layout.columns, layout.doses, layout.times
+    table = layout.table
+    columns = layout.columns
+    doses = layout.doses
+    times = layout.times
     height = len(table.rows)
     replicates = height // len(times)
     # Columns that repeat a dose are further replicates.

@@ -22,6 +22,7 @@ ROLES = (
     *("time", "count", "dose", "unit", "drug", "cell_line", "well", "replicate", "plate", "site"),
     *("resistant_count", "resistant_fraction"),
 )
+_TEXT_OPTIONS = ("sheet", "drug", "cell_line", "condition", "time_unit", "dose_unit", "measure")
 
 
 @dataclass(frozen=True)
@@ -53,20 +54,14 @@ class ReadOptions:
     false_negative: float | None = None
 
     def __post_init__(self) -> None:
-        def settle(name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
+        """Check each option, and store it in one standard form."""
 
-        for name in (
-            "sheet",
-            "drug",
-            "cell_line",
-            "condition",
-            "time_unit",
-            "dose_unit",
-            "measure",
-        ):
+        def store(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)  # the class is frozen
+
+        for name in _TEXT_OPTIONS:
             if getattr(self, name) is not None:
-                settle(name, str(getattr(self, name)).strip())
+                store(name, str(getattr(self, name)).strip())
         _check_choice("layout", self.layout, LAYOUTS)
         _check_choice("decimal", self.decimal, (".", ","))
         if not isinstance(self.columns, Mapping):
@@ -75,20 +70,20 @@ class ReadOptions:
             _check_choice("the role of a column", role, ROLES)
         for name in ("doses", "times"):
             if getattr(self, name) is not None:
-                settle(name, _numbers(name, getattr(self, name)))
+                store(name, _numbers(name, getattr(self, name)))
         if self.time_window is not None:
-            settle("time_window", _window(self.time_window))
-        settle("drug_added", _number_or_date(self.drug_added))
+            store("time_window", _window(self.time_window))
+        store("drug_added", _number_or_date(self.drug_added))
         if self.scale is not None:
-            settle("scale", _number("scale", self.scale))
+            store("scale", _number("scale", self.scale))
             if self.scale <= 0:
                 raise InputError(f"{flag('scale')} must be above 0")
-        settle("starting_share", checked_share_range(flag("starting_share"), self.starting_share))
+        store("starting_share", checked_share_range(flag("starting_share"), self.starting_share))
         for name in ("false_positive", "false_negative"):
-            settle(name, checked_error_rate(flag(name), getattr(self, name)))
-        settle("pool", (self.pool,) if isinstance(self.pool, str) else tuple(map(str, self.pool)))
+            store(name, checked_error_rate(flag(name), getattr(self, name)))
+        store("pool", (self.pool,) if isinstance(self.pool, str) else tuple(map(str, self.pool)))
         if isinstance(self.schedule, str):
-            settle("schedule", Schedule.parse(self.schedule))
+            store("schedule", Schedule.parse(self.schedule))
 
     @property
     def start(self) -> str:
@@ -107,6 +102,7 @@ def flag(name: str) -> str:
 
 
 def column_flag(role: str) -> str:
+    """The option that names a role's column, as messages give it."""
     return f"--column {role}=NAME (columns= in Python)"
 
 
@@ -125,6 +121,7 @@ def _number(name: str, value: Any) -> float:
 
 
 def _number_or_date(value: Any) -> float | str:
+    """The value of `drug_added`: a date as text, or else a number."""
     if isinstance(value, datetime.date):
         return str(value)
     if isinstance(value, str) and not value.strip().isdecimal() and is_date(value.strip()):
@@ -142,9 +139,10 @@ def _numbers(name: str, values: Any) -> tuple[float, ...]:
 
 
 def _window(ends: Any) -> tuple[float | None, float | None]:
+    """The start and end of `time_window`, with None for one that is left open."""
     if isinstance(ends, str) or not hasattr(ends, "__len__") or len(ends) != 2:
         raise InputError(f"{flag('time_window')} must be a start and an end, as in 0:72")
-    start, end = (None if x in (None, "") else _number("time_window", x) for x in ends)
+    start, end = (None if time in (None, "") else _number("time_window", time) for time in ends)
     if start is not None and end is not None and start > end:
         raise InputError(f"{flag('time_window')} starts after it ends")
     return start, end

@@ -131,6 +131,24 @@ def read_screen(
     -----
     UserWarning
         If a slip in the file, such as a well scanned twice, has cost some counts.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import fastbranch as fb
+    >>> counts = pd.DataFrame(
+    ...     {
+    ...         "dose (nM)": [0, 0, 0, 10, 10, 10],
+    ...         "replicate": [1, 1, 1, 1, 1, 1],
+    ...         "time (h)": [0, 24, 48, 0, 24, 48],
+    ...         "count": [1000, 1900, 4100, 1000, 800, 700],
+    ...     }
+    ... )
+    >>> screen = fb.read_screen(counts)
+    >>> screen.doses.tolist(), screen.dose_unit
+    ([0.0, 10.0], 'nM')
+    >>> screen.times.tolist(), screen.time_unit
+    ([0.0, 24.0, 48.0], 'h')
     """
     options = ReadOptions(
         layout=layout,
@@ -243,20 +261,27 @@ def read_one(source: Source, options: ReadOptions) -> Reading:
     """Read a file that must hold exactly one screen."""
     assembler, groups = _prepare(source, options)
     if len(groups) > 1:
-        keys = {"cell_line": "line", "drug": "drug", "condition": "conditions"}
-        varied = [key for key, part in keys.items() if len({getattr(g, part) for g in groups}) > 1]
+        values_by_option: dict[str, set[object]] = {
+            "cell_line": {group.line for group in groups},
+            "drug": {group.drug for group in groups},
+            "condition": {group.conditions for group in groups},
+        }
+        varied = [option for option, values in values_by_option.items() if len(values) > 1]
         raise InputError(
             f"the file holds {len(groups)} screens: {listing(group.name for group in groups)}. "
             f"Pick one with {' and '.join(map(flag, varied))}, or read all with read_screens()"
         )
     screen = assembler.build(groups[0])
-    return Reading([screen], [], assembler.warnings, assembler.layout)
+    return Reading(
+        screens=[screen], problems=[], warnings=assembler.warnings, layout=assembler.layout
+    )
 
 
 def read_file(source: Source, options: ReadOptions) -> Reading:
     """Read every screen. A bad one does not stop the rest, but at least one must be good."""
     assembler, groups = _prepare(source, options)
-    screens, problems = [], []
+    screens = []
+    problems = []
     for group in groups:
         try:
             screens.append(assembler.build(group))
@@ -264,17 +289,22 @@ def read_file(source: Source, options: ReadOptions) -> Reading:
             problems.append((group.name, str(error)))
     if not screens:
         name, message = problems[0]
-        lead = f"none of the {len(groups)} screens can be read. {name}: " if groups[1:] else ""
-        raise InputError(lead + message)
-    return Reading(screens, problems, assembler.warnings, assembler.layout)
+        if len(groups) > 1:
+            message = f"none of the {len(groups)} screens can be read. {name}: {message}"
+        raise InputError(message)
+    return Reading(
+        screens=screens, problems=problems, warnings=assembler.warnings, layout=assembler.layout
+    )
 
 
 def _warn(messages: Iterable[str]) -> None:
+    """Issue warnings that point to the line that called `read_screen` or `read_screens`."""
     for message in messages:
         warnings.warn(printable(message), stacklevel=3)
 
 
 def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Group]]:
+    """Do all that the screens of a file share: open, detect, parse and group."""
     sheets = open_source(source, options.encoding, options.sheet)
     if isinstance(sheets, str):
         raise InputError(f"the file is XML, not counts. A plate map goes in {flag('plate_map')}")
@@ -286,7 +316,11 @@ def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Grou
     groups = find_groups(counts.treatments, options)
     if not groups:
         reasons = sorted(
-            {own.omit or "with several drugs" for own in counts.treatments if own.omit or own.doses}
+            {
+                treatment.omit or "with several drugs"
+                for treatment in counts.treatments
+                if treatment.omit or treatment.doses
+            }
         )
         raise InputError(f"no wells hold a single drug; the wells are {' or '.join(reasons)}")
     check_groups(groups, counts.treatments, layout, options)

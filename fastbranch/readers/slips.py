@@ -15,6 +15,7 @@ _FEWEST_COUNTS = 10  # in a smaller screen, no fault is a small one
 
 
 def is_slip(faulty: int, total: int) -> bool:
+    """Whether so few of the rows are faulty that they can just be left out."""
     return faulty <= SHARE_OF_A_SLIP * total
 
 
@@ -37,17 +38,19 @@ def repeated_scans(well: Codes, time: Floats, value: Floats) -> tuple[Codes, Cod
         Whether they are few enough to be slips.
     """
     scan = combine(len(well), well, time)
-    first = firsts(scan)
-    repeats = np.setdiff1d(np.arange(len(well)), first)
+    first_rows = firsts(scan)
+    repeats = np.setdiff1d(np.arange(len(well)), first_rows)
     counted = np.flatnonzero(~np.isnan(value))
-    # Where one of the counts is missing, the other stands.
-    chosen = first.copy()
-    chosen[scan[counted[::-1]]] = counted[::-1]
-    disputed = scan[counted[value[counted] != value[chosen[scan[counted]]]]]
-    unusable = np.setdiff1d(np.arange(len(well)), np.delete(chosen, disputed))
+    # Where one of the counts is missing, the other stands. Assigning in reverse leaves each
+    # scan with the first of its rows that has a count.
+    kept_rows = first_rows.copy()
+    kept_rows[scan[counted[::-1]]] = counted[::-1]
+    kept_value = value[kept_rows[scan[counted]]]
+    disputed = scan[counted[value[counted] != kept_value]]
+    unusable = np.setdiff1d(np.arange(len(well)), np.delete(kept_rows, disputed))
     in_few_wells = len(np.unique(well[repeats])) <= max(1, _SHARE_OF_WELLS * (well.max() + 1))
     if in_few_wells:
-        few = len(repeats) <= _SHARE_OF_WELLS * len(first)
+        few = len(repeats) <= _SHARE_OF_WELLS * len(first_rows)
     else:  # two plates that are not told apart would share their first time, if no other
-        few = is_slip(len(repeats), len(first)) and time[repeats].min() > time.min()
-    return repeats, unusable, few and len(first) >= _FEWEST_COUNTS
+        few = is_slip(len(repeats), len(first_rows)) and time[repeats].min() > time.min()
+    return repeats, unusable, few and len(first_rows) >= _FEWEST_COUNTS

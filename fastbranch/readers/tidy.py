@@ -35,7 +35,7 @@ def parse_long(layout: LongLayout) -> Counts:
         notes=notes,
     )
     if "site" in roles:
-        return _with_sites_averaged(counts, roles["site"].labels()[0])
+        return _with_sites_averaged(counts, site=roles["site"].labels()[0])
     if "initial_count" in roles or "control_count" in roles:
         return _with_controls_from_columns(counts, layout)
     return counts
@@ -49,24 +49,23 @@ def _with_sites_averaged(counts: Counts, site: Codes) -> Counts:
     """
     size = len(site)
     image = combine(size, counts.treatment, counts.well, counts.time, site)
-    first = firsts(image)[image]
-    is_repeat = first != np.arange(size)
-    is_copy = is_repeat & (counts.value == counts.value[first])
-    again = (is_repeat & ~is_copy).astype(np.intp)
+    first_row = firsts(image)[image]
+    is_repeat = first_row != np.arange(size)
+    is_copy = is_repeat & (counts.value == counts.value[first_row])
+    is_rescan = (is_repeat & ~is_copy).astype(np.intp)
     if is_copy.any():
         counts.notes.append(f"Left out {is_copy.sum()} row(s) that repeat a site's row exactly.")
-    scan = combine(size, counts.treatment, counts.well, counts.time, again)
+    scan = combine(size, counts.treatment, counts.well, counts.time, is_rescan)
     counted = ~np.isnan(counts.value) & ~is_copy
     with np.errstate(all="ignore"):
         values = np.where(counts.value < 0, BAD, counts.value)
         means = np.bincount(scan, np.where(counted, values, 0)) / np.bincount(scan, counted)
-        if (fraction := counts.fraction) is not None:  # a site weighs as much as it has cells
-            weight = np.where(counts.value > 0, counts.value, 1) * (
-                np.isfinite(fraction) & ~is_copy
-            )
-            fraction = np.bincount(scan, np.nan_to_num(fraction) * weight) / np.bincount(
-                scan, weight
-            )
+        fraction = counts.fraction
+        if fraction is not None:  # a site weighs as much as it has cells
+            measured = np.isfinite(fraction) & ~is_copy
+            weight = np.where(counts.value > 0, counts.value, 1) * measured
+            weighted_sums = np.bincount(scan, np.nan_to_num(fraction) * weight)
+            fraction = weighted_sums / np.bincount(scan, weight)
     rows = firsts(scan)
     faulty = np.flatnonzero(counts.value < 0)
     rows[scan[faulty]] = faulty  # so that a message points to the cell at fault
@@ -88,16 +87,19 @@ def _with_controls_from_columns(counts: Counts, layout: LongLayout) -> Counts:
     Each distinct value is one well, among the rows of one drug, cell line, plate and condition.
     """
     table = layout.table
-    own_controls = [
-        own if own.omit else own._replace(doses=(), fault="", name=_drug(own), private=True)
-        for own in counts.treatments
+    control_of_treatment = list(map(_control_for, counts.treatments))
+    controls = {key: code for code, key in enumerate(dict.fromkeys(control_of_treatment))}
+    control = np.array([controls[key] for key in control_of_treatment])[counts.treatment]
+    is_treated = np.array([bool(treatment.doses) for treatment in counts.treatments])[
+        counts.treatment
     ]
-    controls = {own: code for code, own in enumerate(dict.fromkeys(own_controls))}
-    control = np.array([controls[own] for own in own_controls])[counts.treatment]
-    is_treated = np.array([bool(own.doses) for own in counts.treatments])[counts.treatment]
+
+    # Each list begins with the file's own counts, and grows by those in each column of controls.
     rows = [np.arange(len(control))]
     columns: list[Column] = [layout.roles["count"]] * len(control)
-    treatment, time, value = [counts.treatment], [counts.time], [counts.value]
+    treatment = [counts.treatment]
+    time = [counts.time]
+    value = [counts.value]
     for role, when in (("initial_count", np.zeros(len(control))), ("control_count", counts.time)):
         if role not in layout.roles:
             continue
@@ -124,5 +126,9 @@ def _with_controls_from_columns(counts: Counts, layout: LongLayout) -> Counts:
     )
 
 
-def _drug(treatment: Treatment) -> str:
-    return treatment.doses[0].drug if treatment.doses else treatment.name
+def _control_for(treatment: Treatment) -> Treatment:
+    """The same cells, plate and conditions with no dose, listed under the treatment's drug."""
+    if treatment.omit:
+        return treatment
+    drug = treatment.doses[0].drug if treatment.doses else treatment.name
+    return treatment._replace(doses=(), fault="", name=drug, private=True)

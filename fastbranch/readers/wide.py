@@ -16,7 +16,9 @@ def parse_wide(layout: WideLayout) -> Counts:
     table = layout.table
     time, time_unit = read_times(table, layout.time)
     images = [[table.columns[place] for place in well.columns] for well in layout.wells]
-    values = np.array([_average([table.numbers(column) for column in own]) for own in images])
+    values = np.array(
+        [_average([table.numbers(column) for column in columns]) for columns in images]
+    )
     labels = [
         ":".join(filter(None, [block_label, well.label]))
         for well in layout.wells
@@ -25,8 +27,11 @@ def parse_wide(layout: WideLayout) -> Counts:
     well = (np.arange(len(images))[:, None] * len(layout.block_labels) + layout.block).ravel()
 
     def where_value(index: int) -> str:
-        column, row = divmod(index, len(time))
-        worst = min(images[column], key=lambda own: np.nan_to_num(table.number(own.cells[row])))
+        well_index, row = divmod(index, len(time))
+        # Of the well's images, the one at fault has the lowest value: negative, or BAD.
+        worst = min(
+            images[well_index], key=lambda image: np.nan_to_num(table.number(image.cells[row]))
+        )
         return table.where(worst, row)
 
     return Counts(
