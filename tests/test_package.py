@@ -2,8 +2,6 @@
 
 import ast
 import os
-import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -11,6 +9,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
+from manual import MODELLERS_TUTORIAL, TUTORIAL, broken_links, run_examples
 
 import fastbranch as fb
 
@@ -94,26 +93,15 @@ def test_the_cache_notices_a_callee_and_survives_damage(tmp_path):
     assert [run(5), run(5)] == [[b"10", b"0"], [b"10", b"1"]]
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
+# test_tutorials.py runs the tutorials, which need their own files.
+PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {TUTORIAL, MODELLERS_TUTORIAL})]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_the_manual(page, cli, tmp_path, monkeypatch):
-    """Runs the `python` and `console` blocks. Those marked `sh` need more than a test has."""
-    text, names = page.read_text(), {"fb": fb}
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    assert broken_links(page) == []
     monkeypatch.chdir(tmp_path)
     plate = fb.example("simulated").to_frame()
     plate.to_csv("plate.csv", index=False)
     plate.assign(drug="a").to_csv("drugs.csv", index=False)
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if language == "python":
-            exec(block, names)
-        elif language == "console":
-            for line in block.replace("\\\n", "").splitlines():
-                run = cli(*shlex.split(line, comments=True)[1:])
-                assert run.status == 0, (line, run.err)
-        elif language in ("toml", "csv"):
-            Path("block").write_text(block)
-            toml = fb.Study if "[truth]" in block else fb.Model
-            assert (toml.from_toml if language == "toml" else fb.read_screens)("block")
+    run_examples(page, cli)
