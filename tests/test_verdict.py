@@ -10,7 +10,7 @@ from tables import TRUTH
 import fastbranch as fb
 from fastbranch.data.design import blank_screen
 from fastbranch.data.screen import changed_screen, well_of_rows
-from fastbranch.verdict import contest, screening
+from fastbranch.verdict import rival_fits, screening
 from scripts.plates import realistic
 from scripts.stray import stray
 
@@ -211,8 +211,8 @@ def test_evidence_that_hangs_on_one_mispipetted_dose():
 
 def test_a_fit_that_did_not_converge(monkeypatch):
     for name in ("_TRIAL_ITERATIONS", "_ITERATIONS", "_FINAL_ITERATIONS"):
-        monkeypatch.setattr(contest, name, 1)
-    monkeypatch.setattr(contest, "_TOLERANCE", 1e-12)
+        monkeypatch.setattr(rival_fits, name, 1)
+    monkeypatch.setattr(rival_fits, "_TOLERANCE", 1e-12)
     found = fb.analyze(mixture(), rng=0)
     assert (found.verdict, found.estimates) == ("inconclusive", {})
     assert "not-converged" in [check.name for check in found.checks if not check.passed]

@@ -19,7 +19,7 @@ from fastbranch.data.design import Design, blank_screen
 from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
-from fastbranch.planning.expected import ExpectedContest, with_few_wells
+from fastbranch.planning.expected import ExpectedFits, with_few_wells
 from fastbranch.verdict import evidence, marked, screening
 from fastbranch.verdict.hypotheses import EFFECT_TIME, INDUCTION, NULL, STIMULATED
 from fastbranch.verdict.limits import LEVEL
@@ -63,60 +63,60 @@ def _forecast(
     """One truth's chance, and its fits on `anchor`, which are made here if the task has none."""
     theta, starts = task
     try:
-        contest = ExpectedContest(compiled, theta, design)
-        if not all(check.passed for check in screening.design_checks(contest.screen)):
+        rivals = ExpectedFits(compiled, theta, design)
+        if not all(check.passed for check in screening.design_checks(rivals.screen)):
             return 0.0, starts  # the drug empties the wells
         starts = starts or _first_fits(compiled, theta, anchor)
     except InputError:  # these rates give no curve that can be fitted
         return 0.0, starts
     stretch = design.times[-1] / anchor.times[-1]
     stretched = {name: _stretched(values, stretch) for name, values in starts.items()}
-    return _chance(compiled, theta, design, contest, stretched), starts
+    return _chance(compiled, theta, design, rivals, stretched), starts
 
 
 def _chance(
-    compiled: Compiled, theta: Floats, design: Design, contest: ExpectedContest, starts: Starts
+    compiled: Compiled, theta: Floats, design: Design, rivals: ExpectedFits, starts: Starts
 ) -> float:
     """The chance that the test is significant, and that the checks which follow it pass."""
     true_share = {"p_r": float(compiled.mix(theta) @ compiled.table.resistant)}
-    contest.follow(INDUCTION, starts[INDUCTION] | (true_share if design.marker_times else {}))
-    contest.follow(NULL, starts[NULL], contest.params(INDUCTION))
-    chance = _passing(contest.ratio(), contest.added_parameters(), LEVEL)
+    rivals.fit_from(INDUCTION, starts[INDUCTION] | (true_share if design.marker_times else {}))
+    rivals.fit_from(NULL, starts[NULL], rivals.params(INDUCTION))
+    chance = _passing(rivals.likelihood_ratio(), rivals.added_parameters(), LEVEL)
     if chance < _HOPELESS:
         return chance
 
     # Without a dose, and without induction, the ratio is smaller than its reference supposes.
-    degrees = contest.added_parameters()
+    degrees = rivals.added_parameters()
     critical = float(special.chdtri(degrees, evidence.LEVEL_WITHOUT_A_DOSE))
-    chance = min(chance, _exceeding(contest.ratio_without_a_dose(), degrees - 1, critical))
-    rises = marked.enrichment(contest) > marked.LEAST_ENRICHMENT
+    chance = min(chance, _exceeding(rivals.ratio_without_a_dose(), degrees - 1, critical))
+    rises = marked.enrichment(rivals) > marked.LEAST_ENRICHMENT
     if not rises:
-        sag = rebound(*contest.estimate(INDUCTION), contest.screen)
+        sag = rebound(*rivals.estimate(INDUCTION), rivals.screen)
         chance *= special.ndtr((sag - evidence.LEAST_REBOUND) / _REBOUND_ERROR)
-    if not rises or screening.grows_faster_than_controls(contest.screen):
+    if not rises or screening.grows_faster_than_controls(rivals.screen):
         if design.marker_times:  # this check is of the totals alone
             totals = dataclasses.replace(design, marker_times=())
-            contest = ExpectedContest(compiled, theta, totals)
-            contest.follow(INDUCTION, starts[INDUCTION])
-        contest.follow(STIMULATED, starts[STIMULATED])
-        degrees = contest.added_parameters(STIMULATED, INDUCTION)
-        chance *= _passing(contest.ratio(STIMULATED, INDUCTION), degrees, LEVEL)
+            rivals = ExpectedFits(compiled, theta, totals)
+            rivals.fit_from(INDUCTION, starts[INDUCTION])
+        rivals.fit_from(STIMULATED, starts[STIMULATED])
+        degrees = rivals.added_parameters(STIMULATED, INDUCTION)
+        chance *= _passing(rivals.likelihood_ratio(STIMULATED, INDUCTION), degrees, LEVEL)
     return float(chance)
 
 
 def _first_fits(compiled: Compiled, theta: Floats, design: Design) -> Starts:
     """A truth from the verdict's own model is its own best fit. Others need a whole search."""
-    contest = ExpectedContest(compiled, theta, design)
+    rivals = ExpectedFits(compiled, theta, design)
     if compiled.model.name == INDUCTION:
         truth = compiled.params(theta)
         truth = _stretched(truth, design.times[-1] * EFFECT_TIME / truth.get("effect_time", 1.0))
-        contest.follow(INDUCTION, truth)
-        contest.follow(NULL, truth, truth | {"p_r": 0.5, "nu_rs": 0.0, "mu_sr": 0.0})
-        contest.follow(STIMULATED, truth, truth | {"b_nu_s": 1.0})
+        rivals.fit_from(INDUCTION, truth)
+        rivals.fit_from(NULL, truth, truth | {"p_r": 0.5, "nu_rs": 0.0, "mu_sr": 0.0})
+        rivals.fit_from(STIMULATED, truth, truth | {"b_nu_s": 1.0})
     else:
-        contest.fit_all()
-        evidence.against_stimulation(contest)
-    return {name: contest.params(name) for name in (NULL, INDUCTION, STIMULATED)}
+        rivals.fit_all()
+        evidence.against_stimulation(rivals)
+    return {name: rivals.params(name) for name in (NULL, INDUCTION, STIMULATED)}
 
 
 def _stretched(values: dict[str, float], stretch: float) -> dict[str, float]:

@@ -23,8 +23,8 @@ from fastbranch.kernels.tables import Floats, LogData
 from fastbranch.model import bounds, marker, noise
 from fastbranch.model.compiled import Compiled
 from fastbranch.verdict import screening
-from fastbranch.verdict.contest import Contest
 from fastbranch.verdict.hypotheses import INDUCTION, NULL, hypothesis
+from fastbranch.verdict.rival_fits import RivalFits
 
 _TOLERANCE, _ITERATIONS = 0.02, 80  # a forecast needs the evidence to about a tenth
 _LARGEST_COUNT = 1e30  # no well holds more, and the noise of far more would overflow
@@ -33,7 +33,7 @@ _LEAST_COUNTING_NOISE = 0.001  # as in `noise.TERMS`
 _OF_EACH_DOSE = ("doses", "first", "starts", "sizes", "values", "weights", "own_noise")
 
 
-class ExpectedContest(Contest):
+class ExpectedFits(RivalFits):
     """Its models have their noise fixed at the truth's."""
 
     def __init__(self, compiled: Compiled, theta: Floats, design: Design) -> None:

@@ -12,11 +12,11 @@ from scipy.special import chdtrc
 from fastbranch.inference.log_curves import POOR_FIT, POOR_MARKER_FIT, marker_stray, stray
 from fastbranch.inference.problem import Problem
 from fastbranch.verdict.analysis import Tested
-from fastbranch.verdict.contest import Contest
 from fastbranch.verdict.evidence import LEVEL_WITHOUT_A_DOSE, Evidence, WeakestCase, p_value
 from fastbranch.verdict.hypotheses import INDUCTION, NO_EFFECT, NULL, ONE_TYPE
 from fastbranch.verdict.limits import LEVEL
-from fastbranch.verdict.marked import MarkedContest, contradicts_stated_share, follows_treated_wells
+from fastbranch.verdict.marked import MarkedFits, contradicts_stated_share, follows_treated_wells
+from fastbranch.verdict.rival_fits import RivalFits
 
 # How rarely the totals may fit so much worse for having to agree with the marker. The marker bears
 # on about eight things that they show: the share, two division rates, two transitions and three
@@ -29,17 +29,17 @@ LEAST_INDUCED_SHARE = 0.1
 NO_FIT = Tested("not-converged", False, cause="no-fit")
 
 
-def fit_checks(contest: Contest, totals: Contest, reported: str) -> list[Tested]:
+def fit_checks(rivals: RivalFits, totals: RivalFits, reported: str) -> list[Tested]:
     """The checks of every fitted screen.
 
-    `reported` names the model that the verdict rests on. Without a marker, `totals` is `contest`.
+    `reported` names the model that the verdict rests on. Without a marker, `totals` is `rivals`.
     """
-    return [_follows_counts(contest, reported), _drug_acts(totals), _converged(contest)]
+    return [_follows_counts(rivals, reported), _drug_acts(totals), _converged(rivals)]
 
 
-def marker_agrees(contest: MarkedContest, weighed: Evidence, of_totals: Evidence) -> Tested:
+def marker_agrees(rivals: MarkedFits, weighed: Evidence, of_totals: Evidence) -> Tested:
     """Whether the marked cells can be the ones that the totals show to be resistant."""
-    name, screen, totals = "marker-disagrees", contest.screen, contest.totals
+    name, screen, totals = "marker-disagrees", rivals.screen, rivals.totals
     if contradicts_stated_share(screen):
         return Tested(name, False, cause="stated-share")
 
@@ -49,13 +49,13 @@ def marker_agrees(contest: MarkedContest, weighed: Evidence, of_totals: Evidence
     if (weighed.marker_rises or of_totals.resistance_emerges) and not weighed.resistance_emerges:
         return Tested(name, False, cause="as-sensitive")
 
-    misfit = marker_stray(*contest.estimate(INDUCTION), screen)
+    misfit = marker_stray(*rivals.estimate(INDUCTION), screen)
     if not misfit < POOR_MARKER_FIT:
         facts = {"points": 100 * misfit, "limit": 100 * POOR_MARKER_FIT}
         return Tested(name, False, facts, cause="off-curves")
 
-    nll_of_totals = Problem(contest.search(INDUCTION).problem.model, totals.screen)
-    loss = 2 * (nll_of_totals(contest.params(INDUCTION)) - totals.best(INDUCTION).nll)
+    nll_of_totals = Problem(rivals.search(INDUCTION).problem.model, totals.screen)
+    loss = 2 * (nll_of_totals(rivals.params(INDUCTION)) - totals.best(INDUCTION).nll)
     if chdtrc(_SHARED_PARAMETERS, max(loss, 0)) < _LEVEL_OF_DISAGREEMENT:
         return Tested(name, False, cause="no-joint-fit")
     return Tested(name, True)
@@ -78,17 +78,17 @@ def survives_any_dose(case: WeakestCase) -> Tested:
     return Tested("hangs-on-one-dose", case.p_value < LEVEL_WITHOUT_A_DOSE, facts)
 
 
-def _drug_acts(contest: Contest) -> Tested:
-    acts = any(p_value(contest, NO_EFFECT, name) < LEVEL for name in (ONE_TYPE, INDUCTION))
+def _drug_acts(rivals: RivalFits) -> Tested:
+    acts = any(p_value(rivals, NO_EFFECT, name) < LEVEL for name in (ONE_TYPE, INDUCTION))
     return Tested("no-drug-effect", acts)
 
 
-def _follows_counts(contest: Contest, reported: str) -> Tested:
-    misfit = stray(*contest.estimate(reported), contest.screen)
+def _follows_counts(rivals: RivalFits, reported: str) -> Tested:
+    misfit = stray(*rivals.estimate(reported), rivals.screen)
     facts = {"misfit": math.expm1(misfit), "limit": math.expm1(POOR_FIT), "model": reported}
     return Tested("poor-fit", misfit < POOR_FIT, facts)
 
 
-def _converged(contest: Contest) -> Tested:
-    converged = all(contest.best(name).converged for name in (NULL, INDUCTION))
+def _converged(rivals: RivalFits) -> Tested:
+    converged = all(rivals.best(name).converged for name in (NULL, INDUCTION))
     return Tested("not-converged", converged, cause="unfinished")

@@ -14,10 +14,10 @@ from fastbranch.inference.fitting import data_warnings
 from fastbranch.inference.result import FitResult
 from fastbranch.verdict import checks, descent, estimation, evidence, screening
 from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Tested
-from fastbranch.verdict.contest import Contest
 from fastbranch.verdict.hypotheses import INDUCTION, MIXTURE, NULL
 from fastbranch.verdict.limits import LEVEL
-from fastbranch.verdict.marked import MarkedContest
+from fastbranch.verdict.marked import MarkedFits
+from fastbranch.verdict.rival_fits import RivalFits
 
 _STAGES = 4  # that progress is told of: fitted, tested, checked and estimated
 
@@ -57,34 +57,34 @@ def decide(
     if not screening.can_be_fitted(kept, design_checks):
         return Decision(kept, warnings, design_checks)
 
-    # The totals are always fitted alone. With a marker, `contest` then fits both together.
-    contest = totals = Contest(kept, seed, n_jobs)
+    # The totals are always fitted alone. With a marker, `rivals` then fits both together.
+    rivals = totals = RivalFits(kept, seed, n_jobs)
     unfitted = Decision(kept, warnings, [*design_checks, checks.NO_FIT])
     if not _can_fit(totals):
         return unfitted
     reached(1)
     weighed = of_totals = evidence.weigh(totals)
     if has_marker(screen):
-        contest = MarkedContest(screening.with_marker(kept, screen), totals)
-        if not _can_fit(contest):
+        rivals = MarkedFits(screening.with_marker(kept, screen), totals)
+        if not _can_fit(rivals):
             return unfitted
-        weighed = evidence.weigh_with_marker(contest, of_totals)
+        weighed = evidence.weigh_with_marker(rivals, of_totals)
     reached(2)
 
     # The account is the model that the verdict rests on, and that the estimates come from.
     is_significant = weighed.p_value < LEVEL
-    account = INDUCTION if is_significant else estimation.account_without_induction(contest)
-    done, p_value = _checked(contest, totals, account, weighed, of_totals, design_checks)
+    account = INDUCTION if is_significant else estimation.account_without_induction(rivals)
+    done, p_value = _checked(rivals, totals, account, weighed, of_totals, design_checks)
     reached(3)
     names = (NULL, INDUCTION, MIXTURE) if account == MIXTURE else (NULL, INDUCTION)
-    fits = tuple(contest.result(name) for name in names)
+    fits = tuple(rivals.result(name) for name in names)
 
     estimated = None
     if all(check.passed for check in done):
-        estimated = estimation.estimate(contest, account, weighed)
+        estimated = estimation.estimate(rivals, account, weighed)
         reached(_STAGES)
     return Decision(
-        screen=contest.screen,
+        screen=rivals.screen,
         warnings=warnings,
         checks=done,
         p_value=p_value,
@@ -94,15 +94,15 @@ def decide(
     )
 
 
-def _can_fit(contest: Contest) -> bool:
+def _can_fit(rivals: RivalFits) -> bool:
     """Fit the models, and say whether they give the screen a likelihood at all."""
-    contest.fit_all()
-    return all(math.isfinite(contest.best(name).nll) for name in (NULL, INDUCTION))
+    rivals.fit_all()
+    return all(math.isfinite(rivals.best(name).nll) for name in (NULL, INDUCTION))
 
 
 def _checked(
-    contest: Contest,
-    totals: Contest,
+    rivals: RivalFits,
+    totals: RivalFits,
     account: str,
     weighed: evidence.Evidence,
     of_totals: evidence.Evidence,
@@ -110,19 +110,19 @@ def _checked(
 ) -> tuple[list[Tested], float]:
     """Every check, and the p-value: the largest against any explanation without induction."""
     done, p_value = list(design_checks), weighed.p_value
-    fit_checks = checks.fit_checks(contest, totals, account)
+    fit_checks = checks.fit_checks(rivals, totals, account)
     rests_on_totals = account == INDUCTION and not weighed.marker_rises
     if rests_on_totals or screening.grows_faster_than_controls(totals.screen):
         p_against_stimulation = evidence.against_stimulation(totals)
         done.append(checks.more_than_stimulation(p_against_stimulation))
         p_value = max(p_value, p_against_stimulation)
     done += fit_checks
-    if isinstance(contest, MarkedContest):
-        done.append(checks.marker_agrees(contest, weighed, of_totals))
+    if isinstance(rivals, MarkedFits):
+        done.append(checks.marker_agrees(rivals, weighed, of_totals))
         if account == INDUCTION:
-            done.append(checks.enough_induction(descent.least_share(contest)))
+            done.append(checks.enough_induction(descent.least_share(rivals)))
     if account == INDUCTION and all(check.passed for check in done):
-        weakest = evidence.weakest_case(contest)
+        weakest = evidence.weakest_case(rivals)
         done.append(checks.survives_any_dose(weakest))
         credit = evidence.CHANCE_OF_A_BAD_DOSE if done[-1].passed else 1.0
         p_value = max(p_value, credit * weakest.p_value)

@@ -19,12 +19,12 @@ from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
 from fastbranch.verdict import descent
 from fastbranch.verdict.analysis import INDUCED, NO_RESISTANCE, SELECTED, SELECTED_OR_INDUCED
-from fastbranch.verdict.contest import Contest
 from fastbranch.verdict.evidence import Evidence, p_value
 from fastbranch.verdict.hypotheses import DISGUISED, INDUCTION, MIXTURE, NULL, disguised
 from fastbranch.verdict.limits import LEVEL
-from fastbranch.verdict.marked import MarkedContest
-from fastbranch.verdict.reporting import interval_rise, like_killing, reported_dose
+from fastbranch.verdict.marked import MarkedFits
+from fastbranch.verdict.reporting import hidden_induction_start, interval_rise, reported_dose
+from fastbranch.verdict.rival_fits import RivalFits
 
 _SHARE_TIMES = 9
 _WIDEST_SHARE = 0.95  # an interval wider than this says nothing
@@ -69,25 +69,25 @@ def measures(search: Search, theta: Floats) -> dict[str, float]:
     } | {f"share{i}": share for i, share in enumerate(curve(reported_dose(screen))[1][:, 0])}
 
 
-def estimate(contest: Contest, account: str, evidence: Evidence) -> Estimated:
+def estimate(rivals: RivalFits, account: str, evidence: Evidence) -> Estimated:
     """The finding and the estimates, from the model `account`."""
-    screen = contest.screen
-    false_positives = contest.most_false_positives if isinstance(contest, MarkedContest) else None
+    screen = rivals.screen
+    false_positives = rivals.most_false_positives if isinstance(rivals, MarkedFits) else None
     if account == INDUCTION:
-        found, leading = _with_induction(contest), ["induction_rate", "induction_dose"]
+        found, leading = _with_induction(rivals), ["induction_rate", "induction_dose"]
     else:
-        found, leading = _without_induction(contest, account), ["largest_induction"]
+        found, leading = _without_induction(rivals, account), ["largest_induction"]
 
     # Unless it is marked, an r that does not gain under the drug is not what users call resistant.
     gains = has_marker(screen) or found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
     has_shares = evidence.resistance_emerges and (gains or account == INDUCTION)
-    found["induced_share"] = descent.induced_share(contest, account, has_shares)
-    stalled = has_shares and _stalled(contest, account)
+    found["induced_share"] = descent.induced_share(rivals, account, has_shares)
+    stalled = has_shares and _stalled(rivals, account)
     if account == INDUCTION and false_positives is not None:
         false_positives = max(false_positives, _USUAL_FALSE_POSITIVES)
-        contest.restrict(false_positive=(0.0, false_positives))
-        with_errors = _intervals(contest, INDUCTION, ["p_r"])[0]
-        most = descent.greatest_share(contest, interval_rise(contest, INDUCTION))
+        rivals.refit_with_bounds(false_positive=(0.0, false_positives))
+        with_errors = _intervals(rivals, INDUCTION, ["p_r"])[0]
+        most = descent.greatest_share(rivals, interval_rise(rivals, INDUCTION))
         found = _widened(found, with_errors | {"induced_share": Estimate(most, most, most)})
 
     shares = [
@@ -124,8 +124,8 @@ def _as_share(found: Estimate, is_known: bool) -> Estimate:
     return Estimate(value, low, high, high - low < _WIDEST_SHARE)
 
 
-def _with_induction(contest: Contest) -> dict[str, Estimate]:
-    found, profiles = _intervals(contest, INDUCTION, ["p_r", *_INDUCTION_SIZES, "E_nu_s"])
+def _with_induction(rivals: RivalFits) -> dict[str, Estimate]:
+    found, profiles = _intervals(rivals, INDUCTION, ["p_r", *_INDUCTION_SIZES, "E_nu_s"])
     has_upper_limit = all(profiles[name].closed[1] for name in _INDUCTION_SIZES)
     found["induction_rate"] = found["induction_rate"]._replace(determined=has_upper_limit)
     has_a_limit = any(profiles["E_nu_s"].closed)
@@ -133,34 +133,34 @@ def _with_induction(contest: Contest) -> dict[str, Estimate]:
     return found
 
 
-def account_without_induction(contest: Contest) -> str:
+def account_without_induction(rivals: RivalFits) -> str:
     """The model to estimate from: the plain mixture, if it describes the counts as the null does.
 
     Transitions and unequal growth trade against the starting share almost freely, so the general
     null's own estimate of it is erratic.
     """
-    if has_marker(contest.screen):  # which settles the share
+    if has_marker(rivals.screen):  # which settles the share
         return NULL
-    follows_counts = stray(*contest.estimate(MIXTURE), contest.screen) < POOR_FIT
-    return MIXTURE if follows_counts and p_value(contest, MIXTURE, NULL) >= LEVEL else NULL
+    follows_counts = stray(*rivals.estimate(MIXTURE), rivals.screen) < POOR_FIT
+    return MIXTURE if follows_counts and p_value(rivals, MIXTURE, NULL) >= LEVEL else NULL
 
 
-def _without_induction(contest: Contest, account: str) -> dict[str, Estimate]:
+def _without_induction(rivals: RivalFits, account: str) -> dict[str, Estimate]:
     """The estimates of `account`, with intervals that allow for induction that did not show."""
-    found, rival = _intervals(contest, account, ["p_r"])[0], None
-    if has_marker(contest.screen):
+    found, rival = _intervals(rivals, account, ["p_r"])[0], None
+    if has_marker(rivals.screen):
         rival = INDUCTION
     elif account == MIXTURE:
         rival = DISGUISED
-        contest.enter(DISGUISED, disguised(contest.params(MIXTURE)), contest.params(MIXTURE))
+        rivals.add_model(DISGUISED, disguised(rivals.params(MIXTURE)), rivals.params(MIXTURE))
     if rival:
-        found = _widened(found, _intervals(contest, rival, ["p_r"])[0])
-    return found | {"largest_induction": _largest_induction(contest)}
+        found = _widened(found, _intervals(rivals, rival, ["p_r"])[0])
+    return found | {"largest_induction": _largest_induction(rivals)}
 
 
-def _stalled(contest: Contest, name: str) -> bool:
+def _stalled(rivals: RivalFits, name: str) -> bool:
     """Whether r merely survives: late on, it hardly grows at any dose that stops s, or the top."""
-    (compiled, theta), screen = contest.estimate(name), contest.screen
+    (compiled, theta), screen = rivals.estimate(name), rivals.screen
     level = level_at(screen.schedule, screen.time.max())
     slow = _STALLED * compiled.mix(theta) @ compiled.generator(theta, 0.0).sum(axis=1)
     growth = [compiled.generator(theta, dose * level).diagonal() for dose in screen.doses]
@@ -169,10 +169,10 @@ def _stalled(contest: Contest, name: str) -> bool:
 
 
 def _intervals(
-    contest: Contest, name: str, along: list[str]
+    rivals: RivalFits, name: str, along: list[str]
 ) -> tuple[dict[str, Estimate], dict[str, Profile]]:
     """The measures of one model, over the profiles `along` some of its parameters."""
-    search, best, rise = contest.search(name), contest.best(name), interval_rise(contest, name)
+    search, best, rise = rivals.search(name), rivals.best(name), interval_rise(rivals, name)
     curvature = Curvature(search, best.u)
 
     def one(parameter: str) -> Profile:
@@ -182,10 +182,10 @@ def _intervals(
         return measures(search, theta)
 
     along = [parameter for parameter in along if parameter in search.space.names]
-    profiles = parallel.run(one, along, contest.n_jobs)
+    profiles = parallel.run(one, along, rivals.n_jobs)
     # Other optima that fit as well belong in the interval too.
-    rivals = Profile(contest.outcomes[name], (best.u, best.u), (True, True))
-    bounds = ranges(search, curvature, [*profiles, rivals], best.nll + rise, rise, quantities)
+    optima = Profile(rivals.outcomes[name], (best.u, best.u), (True, True))
+    bounds = ranges(search, curvature, [*profiles, optima], best.nll + rise, rise, quantities)
     values = quantities(search.space.theta(best.u)).items()
     found = {
         key: Estimate(float(value), low, high)
@@ -194,12 +194,12 @@ def _intervals(
     return found, dict(zip(along, profiles, strict=True))
 
 
-def _largest_induction(contest: Contest) -> Estimate:
+def _largest_induction(rivals: RivalFits) -> Estimate:
     """The highest induction rate whose best fit is not significantly worse than the null's."""
     search, null, rise = (
-        contest.search(INDUCTION),
-        contest.best(NULL),
-        interval_rise(contest, INDUCTION),
+        rivals.search(INDUCTION),
+        rivals.best(NULL),
+        interval_rise(rivals, INDUCTION),
     )
 
     def reach(task: tuple[Floats, str]) -> tuple[float, bool]:
@@ -211,7 +211,7 @@ def _largest_induction(contest: Contest) -> Estimate:
         rates = [measures(search, search.space.theta(u))["induction_rate"] for u in allowed]
         return float(max(rates)), found.closed[1]
 
-    starts = contest.best(INDUCTION).u, like_killing(contest)
-    limits = parallel.run(reach, list(product(starts, _INDUCTION_SIZES)), contest.n_jobs)
+    starts = rivals.best(INDUCTION).u, hidden_induction_start(rivals)
+    limits = parallel.run(reach, list(product(starts, _INDUCTION_SIZES)), rivals.n_jobs)
     highest = max(rate for rate, _ in limits)
     return Estimate(highest, 0.0, highest, all(closed for _, closed in limits))

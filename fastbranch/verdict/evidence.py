@@ -16,10 +16,10 @@ from scipy.special import chdtrc
 from fastbranch import parallel
 from fastbranch.data.schedule import peak_level
 from fastbranch.verdict import marked
-from fastbranch.verdict.contest import Contest
 from fastbranch.verdict.hypotheses import INDUCTION, MIXTURE, NEUTRAL, NULL, ONE_TYPE, STIMULATED
 from fastbranch.verdict.limits import LEVEL
 from fastbranch.verdict.rebound import rebound
+from fastbranch.verdict.rival_fits import RivalFits
 
 # The p-value that must hold without any one dose. Each dose carries part of any real evidence, so
 # the rest need not be significant alone, but must show more than chance gives on average.
@@ -51,83 +51,85 @@ class WeakestCase(NamedTuple):
     p_value: float
 
 
-def p_value(contest: Contest, simpler: str = NULL, fuller: str = INDUCTION) -> float:
+def p_value(rivals: RivalFits, simpler: str = NULL, fuller: str = INDUCTION) -> float:
     """The chi-squared tail of the likelihood ratio of two nested models."""
-    degrees = contest.added_parameters(simpler, fuller)
-    return max(float(chdtrc(degrees, contest.ratio(simpler, fuller))), _SMALLEST_P)
+    degrees = rivals.added_parameters(simpler, fuller)
+    return max(float(chdtrc(degrees, rivals.likelihood_ratio(simpler, fuller))), _SMALLEST_P)
 
 
-def weigh(contest: Contest) -> Evidence:
+def weigh(rivals: RivalFits) -> Evidence:
     """Test for induction, from totals alone."""
-    if _rebounds(contest):
-        _look_again(contest)
-    contest.reconcile((MIXTURE, NULL))
-    contest.reconcile()
-    recover = _rebounds(contest)
-    two_types = p_value(contest, ONE_TYPE, INDUCTION) < LEVEL
-    emerges = recover and two_types and _induced_cells_are_resistant(contest)
-    return Evidence(recover, emerges, contest.ratio(), p_value(contest) if emerges else 1.0)
+    if _rebounds(rivals):
+        _look_again(rivals)
+    rivals.reconcile((MIXTURE, NULL))
+    rivals.reconcile()
+    recover = _rebounds(rivals)
+    two_types = p_value(rivals, ONE_TYPE, INDUCTION) < LEVEL
+    emerges = recover and two_types and _induced_cells_are_resistant(rivals)
+    return Evidence(
+        recover, emerges, rivals.likelihood_ratio(), p_value(rivals) if emerges else 1.0
+    )
 
 
-def weigh_with_marker(contest: marked.MarkedContest, of_totals: Evidence) -> Evidence:
+def weigh_with_marker(rivals: marked.MarkedFits, of_totals: Evidence) -> Evidence:
     """Test for induction. A marker can also show resistance that no well has yet recovered from."""
-    _look_again(contest)
-    contest.reconcile()
-    rises = marked.enrichment(contest) > marked.LEAST_ENRICHMENT
+    _look_again(rivals)
+    rivals.reconcile()
+    rises = marked.enrichment(rivals) > marked.LEAST_ENRICHMENT
     emerges = of_totals.resistance_emerges
     if rises and not emerges:  # a drug may switch on a reporter in cells that it kills as before
-        contest.follow(NEUTRAL, contest.params(INDUCTION), contest.params(NULL))
-        contest.explore(NEUTRAL, starts=8, kept=3)
-        contest.reconcile((NEUTRAL, INDUCTION))
-        contest.reconcile()
-        emerges = p_value(contest, NEUTRAL, INDUCTION) < LEVEL
-    emerges = emerges and _induced_cells_are_resistant(contest)
-    p = p_value(contest) if emerges else 1.0
-    return Evidence(of_totals.wells_recover, emerges, contest.ratio(), p, rises)
+        rivals.fit_from(NEUTRAL, rivals.params(INDUCTION), rivals.params(NULL))
+        rivals.fit_from_random(NEUTRAL, starts=8, kept=3)
+        rivals.reconcile((NEUTRAL, INDUCTION))
+        rivals.reconcile()
+        emerges = p_value(rivals, NEUTRAL, INDUCTION) < LEVEL
+    emerges = emerges and _induced_cells_are_resistant(rivals)
+    p = p_value(rivals) if emerges else 1.0
+    return Evidence(of_totals.wells_recover, emerges, rivals.likelihood_ratio(), p, rises)
 
 
-def _look_again(contest: Contest) -> None:
+def _look_again(rivals: RivalFits) -> None:
     """While there is any evidence, give both models further random starts."""
-    if p_value(contest) >= _WORTH_A_SECOND_LOOK:
+    if p_value(rivals) >= _WORTH_A_SECOND_LOOK:
         return
     for _ in range(_SECOND_LOOKS):
-        before = contest.ratio()
-        contest.explore(NULL, starts=10, kept=4)
-        contest.explore(INDUCTION, starts=6, kept=2)
-        contest.reconcile()
-        if abs(contest.ratio() - before) < _SAME_RATIO:
+        before = rivals.likelihood_ratio()
+        rivals.fit_from_random(NULL, starts=10, kept=4)
+        rivals.fit_from_random(INDUCTION, starts=6, kept=2)
+        rivals.reconcile()
+        if abs(rivals.likelihood_ratio() - before) < _SAME_RATIO:
             break
-    contest.explore(NULL, starts=6, kept=2, seeded=True)
+    rivals.fit_from_random(NULL, starts=6, kept=2, seeded=True)
 
 
-def against_stimulation(contest: Contest) -> float:
+def against_stimulation(rivals: RivalFits) -> float:
     """The p-value of induction against one type of cell whose division the drug speeds up.
 
     Induction adds cells, so it can stand in for such a drug.
     """
-    one_type = contest.params(ONE_TYPE) | {"b_nu_s": 1.01}
-    contest.follow(STIMULATED, contest.params(INDUCTION), one_type)
-    contest.explore(STIMULATED, starts=3, kept=1)
-    return p_value(contest, STIMULATED, INDUCTION)
+    one_type = rivals.params(ONE_TYPE) | {"b_nu_s": 1.01}
+    rivals.fit_from(STIMULATED, rivals.params(INDUCTION), one_type)
+    rivals.fit_from_random(STIMULATED, starts=3, kept=1)
+    return p_value(rivals, STIMULATED, INDUCTION)
 
 
-def weakest_case(contest: Contest) -> WeakestCase:
+def weakest_case(rivals: RivalFits) -> WeakestCase:
     """Repeat the test without each dose in turn."""
 
     def without(dose: float) -> WeakestCase:
-        return WeakestCase(dose, p_value(contest.without_dose(dose)))
+        return WeakestCase(dose, p_value(rivals.without_dose(dose)))
 
-    cases = parallel.run(without, contest.screen.doses.tolist(), contest.n_jobs)
+    cases = parallel.run(without, rivals.screen.doses.tolist(), rivals.n_jobs)
     return max(cases, key=lambda case: case.p_value)
 
 
-def _rebounds(contest: Contest) -> bool:
-    return rebound(*contest.estimate(INDUCTION), contest.screen) > LEAST_REBOUND
+def _rebounds(rivals: RivalFits) -> bool:
+    return rebound(*rivals.estimate(INDUCTION), rivals.screen) > LEAST_REBOUND
 
 
-def _induced_cells_are_resistant(contest: Contest) -> bool:
+def _induced_cells_are_resistant(rivals: RivalFits) -> bool:
     """The constraints make the drug hurt r less, but an r that hardly divides would meet them."""
-    (compiled, theta), screen = contest.estimate(INDUCTION), contest.screen
+    (compiled, theta), screen = rivals.estimate(INDUCTION), rivals.screen
     top, net_growth = screen.doses[-1] * peak_level(screen.schedule), {"r": 0.0, "s": 0.0}
     for reaction, rate in zip(compiled.model.reactions, compiled.rates(theta, top), strict=True):
         net_growth[reaction.type] += {"division": rate, "death": -rate}.get(reaction.kind, 0.0)

@@ -10,7 +10,6 @@ from fastbranch.inference.log_curves import fractions_at_nodes
 from fastbranch.inference.marker_layout import lay_out_marker
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import marker
-from fastbranch.verdict.contest import Contest
 from fastbranch.verdict.hypotheses import (
     INDUCTION,
     MARKER_ERRORS,
@@ -18,6 +17,7 @@ from fastbranch.verdict.hypotheses import (
     NULL,
     in_proportion_to_killing,
 )
+from fastbranch.verdict.rival_fits import RivalFits
 
 # In softened log odds: from 5% to 8%, or from 50% to 60%. Staining varies less than this.
 LEAST_ENRICHMENT = 0.4
@@ -29,10 +29,10 @@ _FEWEST_FALSE_POSITIVES = 0.002
 _NOISE = {"cv_marker_dose": 0.15, "cv_marker_plate": 0.1}
 
 
-class MarkedContest(Contest):
+class MarkedFits(RivalFits):
     """The null and the induction model on counts and marker together, helped by `totals`."""
 
-    def __init__(self, screen: Screen, totals: Contest) -> None:
+    def __init__(self, screen: Screen, totals: RivalFits) -> None:
         super().__init__(screen, totals.seed, totals.n_jobs)
         self.totals = totals
         self.most_false_positives: float | None = None  # unless that rate is estimated
@@ -41,11 +41,11 @@ class MarkedContest(Contest):
         """Start from the fits to the totals, both as they are and with the marker's first share."""
         for name in (MIXTURE, NULL):
             fitted = self.totals.params(name) | _NOISE
-            self.follow(NULL, fitted, fitted | self._first_share())
-        self.explore(NULL, starts=6, kept=2)
-        self.follow(INDUCTION, self.totals.params(INDUCTION) | _NOISE | self._first_share())
-        self.follow(INDUCTION, self._in_disguise(), *self.with_induction(1.01))
-        self.explore(INDUCTION, starts=6, kept=2)
+            self.fit_from(NULL, fitted, fitted | self._first_share())
+        self.fit_from_random(NULL, starts=6, kept=2)
+        self.fit_from(INDUCTION, self.totals.params(INDUCTION) | _NOISE | self._first_share())
+        self.fit_from(INDUCTION, self._in_disguise(), *self.starts_with_induction())
+        self.fit_from_random(INDUCTION, starts=6, kept=2)
         self.reconcile()
         if "false_positive" in self.search(NULL).space.names:
             self._limit_false_positives()
@@ -58,7 +58,7 @@ class MarkedContest(Contest):
         self.most_false_positives = max(
             self.params(NULL)["false_positive"], _FEWEST_FALSE_POSITIVES
         )
-        self.restrict(false_positive=(0.0, self.most_false_positives))
+        self.refit_with_bounds(false_positive=(0.0, self.most_false_positives))
 
     def random_starts(
         self, name: str, count: int, rng: np.random.Generator
@@ -108,16 +108,16 @@ def contradicts_stated_share(screen: Screen) -> bool:
     return not allowed[0] - LEAST_ENRICHMENT < measured < allowed[1] + LEAST_ENRICHMENT
 
 
-def enrichment(contest: Contest) -> float:
+def enrichment(rivals: RivalFits) -> float:
     """The most by which a dose raises the marked log odds, both as measured and as fitted.
 
     That is against the controls at that time or, where they were not measured, the fitted ones.
     """
-    layout = lay_out_marker(contest.screen)
+    layout = lay_out_marker(rivals.screen)
     doses, measured = layout.data.doses, layout.curves
     if not (doses > 0).any():
         return 0.0
-    estimate = *contest.estimate(INDUCTION), contest.screen
+    estimate = *rivals.estimate(INDUCTION), rivals.screen
     fitted = marker.log_odds(fractions_at_nodes(*estimate, np.r_[0, doses]))
     controls: Floats = fitted[0]
     if doses[0] == 0:

@@ -8,7 +8,6 @@ from fastbranch.data.scans import last_count
 from fastbranch.data.screen import Screen, has_marker
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.roles import DEVIATIONS
-from fastbranch.verdict.contest import Contest
 from fastbranch.verdict.hypotheses import (
     DISGUISED,
     INDUCTION,
@@ -16,6 +15,7 @@ from fastbranch.verdict.hypotheses import (
     NULL,
     in_proportion_to_killing,
 )
+from fastbranch.verdict.rival_fits import RivalFits
 
 # The rise in the nll at which a 95% interval ends. The usual 1.92 covers too seldom on simulated
 # plates, since the noise of doses is estimated from few doses. Transitions also leave long ridges,
@@ -32,17 +32,17 @@ def reported_dose(screen: Screen) -> float:
     return float(screen.dose[late].max() or screen.doses[-1])
 
 
-def interval_rise(contest: Contest, name: str) -> float:
+def interval_rise(rivals: RivalFits, name: str) -> float:
     """Where intervals end. Curves that use up most of the values make the noise look too small."""
-    if has_marker(contest.screen):
+    if has_marker(rivals.screen):
         return _RISE_WITH_MARKER
-    search = contest.search(name)
+    search = rivals.search(name)
     values = search.problem.n_counts
     spare = values - sum(role not in DEVIATIONS for role in search.space.roles)
     return _RISE[name] * values / max(spare, values / _MOST_WIDENING)
 
 
-def like_killing(contest: Contest) -> Floats:
+def hidden_induction_start(rivals: RivalFits) -> Floats:
     """The null's optimum, ready for induction where it hides best: at the doses that kill."""
-    values = in_proportion_to_killing(contest.params(NULL), 0)
-    return contest.search(INDUCTION).space.nearest(values)
+    values = in_proportion_to_killing(rivals.params(NULL), 0)
+    return rivals.search(INDUCTION).space.nearest(values)

@@ -35,7 +35,7 @@ _LEADING_OPTIMA = 3  # that are carried on under other bounds; the rest are far 
 _FIXED_SEED = 0
 
 
-class Contest:
+class RivalFits:
     """Every optimum that each named model has reached on one screen."""
 
     def __init__(self, screen: Screen, seed: int, n_jobs: int) -> None:
@@ -65,7 +65,7 @@ class Contest:
     def result(self, name: str) -> FitResult:
         return conclude(self.search(name), self.outcomes[name], self.seed)
 
-    def ratio(self, simpler: str = NULL, fuller: str = INDUCTION) -> float:
+    def likelihood_ratio(self, simpler: str = NULL, fuller: str = INDUCTION) -> float:
         """Twice the gain in log-likelihood from one model to another."""
         return max(0.0, 2 * (self.best(simpler).nll - self.best(fuller).nll))
 
@@ -74,14 +74,14 @@ class Contest:
 
     def fit_all(self) -> None:
         """Fit the models from the simplest up, so that each can start from the one before."""
-        self.explore(ONE_TYPE, starts=4, kept=2)
-        self.follow(NO_EFFECT, self.params(ONE_TYPE))
-        self.explore(MIXTURE, starts=4, kept=2)
-        self.follow(MIXTURE, self._as_two_types(self.params(ONE_TYPE)))
-        self.explore(NULL, starts=8, kept=3)
-        self.follow(NULL, self.params(MIXTURE))
-        self.follow(INDUCTION, *self.with_induction(1.01))
-        self.explore(INDUCTION, starts=8, kept=3)
+        self.fit_from_random(ONE_TYPE, starts=4, kept=2)
+        self.fit_from(NO_EFFECT, self.params(ONE_TYPE))
+        self.fit_from_random(MIXTURE, starts=4, kept=2)
+        self.fit_from(MIXTURE, self._as_two_types(self.params(ONE_TYPE)))
+        self.fit_from_random(NULL, starts=8, kept=3)
+        self.fit_from(NULL, self.params(MIXTURE))
+        self.fit_from(INDUCTION, *self.starts_with_induction())
+        self.fit_from_random(INDUCTION, starts=8, kept=3)
         self.reconcile()
 
     def random_starts(
@@ -92,12 +92,12 @@ class Contest:
             return [guesses.one_type(rng) for _ in range(count)]
         return [guesses.two_types(self.params(ONE_TYPE), rng) for _ in range(count)]
 
-    def follow(self, name: str, *starts: dict[str, float]) -> None:
+    def fit_from(self, name: str, *starts: dict[str, float]) -> None:
         """Search from these values."""
         search = self.search(name)
         self.outcomes[name] += search.each(map(search.space.nearest, starts), self.n_jobs)
 
-    def explore(self, name: str, starts: int, kept: int, seeded: bool = False) -> None:
+    def fit_from_random(self, name: str, starts: int, kept: int, seeded: bool = False) -> None:
         """Try random starts briefly, and follow the most promising to the end."""
         self._rounds += 1
         rng = parallel.stream(self.seed if seeded else _FIXED_SEED, self._rounds)
@@ -125,7 +125,7 @@ class Contest:
                 finished = self.search(name).local(best.u, iterations=_FINAL_ITERATIONS)
                 self.outcomes[name].insert(0, finished)  # first, so that it wins a tie
 
-    def without_dose(self, dose: float) -> Contest:
+    def without_dose(self, dose: float) -> RivalFits:
         """The null and the induction model, carried on without the wells of one dose.
 
         What a marker showed at time 0 or in the controls stays, since no dose had acted on it.
@@ -133,13 +133,13 @@ class Contest:
         screen, others = self.screen, self.screen.dose != dose
         kept = others | (screen.time * screen.dose == 0) & ~np.isnan(marked_fractions(screen))
         screen = changed_screen(screen, kept, count=np.where(others, screen.count, np.nan)[kept])
-        rest = Contest(screen, self.seed, n_jobs=1)
+        rest = RivalFits(screen, self.seed, n_jobs=1)
         for name in (NULL, INDUCTION):
             search = self.search(name)  # its bounds and the noise of its wells stay as they are
             problem = Problem(search.problem.model, rest.screen)
             rest._searches[name] = Search(problem, search.space, _TOLERANCE, _ITERATIONS)
             rest.outcomes[name].append(rest.search(name).local(self.best(name).u))
-        rest.follow(NULL, self.plain_start())
+        rest.fit_from(NULL, self.plain_start())
         rest.reconcile()
         return rest
 
@@ -147,18 +147,18 @@ class Contest:
         """Values with no transitions, from which the null often finds another optimum."""
         return self.params(MIXTURE)
 
-    def enter(self, name: str, model: Model, *starts: dict[str, float]) -> None:
+    def add_model(self, name: str, model: Model, *starts: dict[str, float]) -> None:
         """Fit a model from these values. It replaces any other of this name."""
         problem = Problem(model, self.screen)
         self._searches[name] = Search(problem, None, _TOLERANCE, _ITERATIONS)
         self.outcomes[name] = []
-        self.follow(name, *starts)
+        self.fit_from(name, *starts)
 
-    def restrict(self, **specs: float | tuple[float, float]) -> None:
+    def refit_with_bounds(self, **specs: float | tuple[float, float]) -> None:
         """Carry on with other bounds for some parameters, in the null and the induction model."""
         for name in (NULL, INDUCTION):
             model = self.search(name).problem.model.with_parameters(**specs)
-            self.enter(name, model, *self._leading_optima(name))
+            self.add_model(name, model, *self._leading_optima(name))
         self.reconcile()
 
     def _leading_optima(self, name: str) -> list[dict[str, float]]:
