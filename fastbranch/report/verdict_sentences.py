@@ -37,28 +37,34 @@ _METHOD_WITH_MARKER = (
     "was called only if the interval for the induced part of the final resistant cells began above "
     f"{LEAST_INDUCED_SHARE:.0%}, and selection if its one-sided limit was under {SMALL_PART:.0%}."
 )
-_MEASURE = (
+_MEASURE_THE_SHARE = (
     "measure the resistant share, with a reporter or by flow cytometry, when the drug is added, "
     "half way and at the end, in the controls and at two or more doses that kill"
 )
 
 
 def inconclusive(failed: list[Check]) -> list[str]:
+    """The summary if checks failed: what each found, and the advice for the first."""
     lead = "Inconclusive: these data cannot show whether the drug induces resistance."
     advice = f"What would help: {WORDINGS[failed[0].name].advice}."
     return [lead, *(check.detail for check in failed), advice]
 
 
-def summary(screen: Screen, p: float, found: Estimated) -> list[str]:
+def summary(screen: Screen, p: float, estimated: Estimated) -> list[str]:
     """The finding, what to measure next, and then the estimates."""
-    if found.finding == NO_RESISTANCE:
-        return _no_resistance(found)
-    tell = {INDUCED: _induced, SELECTED: _selected}.get(found.finding, _selected_or_induced)
-    lines = [*tell(screen, p, found), *_shares(screen, found)]
-    if found.false_positives is not None:
-        start = found.estimates["starting_share"].value
+    if estimated.finding == NO_RESISTANCE:
+        return _no_resistance(estimated)
+    if estimated.finding == INDUCED:
+        lines = _induced(screen, p, estimated)
+    elif estimated.finding == SELECTED:
+        lines = _selected(screen, p, estimated)
+    else:
+        lines = _selected_or_induced(screen, p, estimated)
+    lines += _shares(screen, estimated)
+    if estimated.false_positives is not None:
+        start = estimated.estimates["starting_share"].value
         lines.append(
-            f"This assumes that the marker shows at most {found.false_positives:.1%} of the "
+            f"This assumes that the marker shows at most {estimated.false_positives:.1%} of the "
             "sensitive cells as resistant. Each further 1% would pass for about "
             f"{_percent(0.01 / max(start, 0.01))} of the resistant cells at the start, so measure "
             "that rate on sensitive cells and give it with --false-positive."
@@ -66,8 +72,8 @@ def summary(screen: Screen, p: float, found: Estimated) -> list[str]:
     return lines
 
 
-def _no_resistance(found: Estimated) -> list[str]:
-    if found.evidence.wells_recover:
+def _no_resistance(estimated: Estimated) -> list[str]:
+    if estimated.evidence.wells_recover:
         seen = "Treated wells recover somewhat, but not clearly through a less sensitive type."
     else:
         seen = "Treated wells show no clear recovery."
@@ -78,68 +84,70 @@ def _no_resistance(found: Estimated) -> list[str]:
     ]
 
 
-def _induced(screen: Screen, p: float, found: Estimated) -> list[str]:
-    rate, dose = found.estimates["induction_rate"], found.estimates["induction_dose"]
-    part = found.estimates["induced_share"]
+def _induced(screen: Screen, p: float, estimated: Estimated) -> list[str]:
+    rate, dose = estimated.estimates["induction_rate"], estimated.estimates["induction_dose"]
+    induced_share = estimated.estimates["induced_share"]
     if has_marker(screen):
         advice = (
             "Next, treat sorted sensitive cells alone to confirm it, and wash the drug out to see "
             "whether the resistance lasts."
         )
-        amount = _share(part)
+        amount = _share(induced_share)
     else:
-        advice = f"Next, {_MEASURE}: totals show induction only indirectly."
-        amount = f"at least {_percent(part.low)}"
+        advice = f"Next, {_MEASURE_THE_SHARE}: totals show induction only indirectly."
+        amount = f"at least {_percent(induced_share.low)}"
     descent = "The data do not show how many of the resistant cells were induced."
-    if part.determined:
+    if induced_share.determined:
         descent = (
             f"At {_dose(screen)}, {amount} of the final resistant cells descend from induced ones."
         )
-    bounded = (
+    rate_interval = (
         _interval(rate) if rate.determined else f"at least {rate.low:.2g}, with no upper limit"
     )
-    acts = f"Induction is half as strong at {_round(dose.value)} {dose.unit} ({_interval(dose)})."
+    half_dose = (
+        f"Induction is half as strong at {_two_digits(dose.value)} {dose.unit} ({_interval(dose)})."
+    )
     return [
-        f"The drug induces resistance ({_p(p)}): selection of cells that were already resistant "
-        f"does not explain these {'data' if has_marker(screen) else 'counts'}.",
+        f"The drug induces resistance ({_p_value(p)}): selection of cells that were already "
+        f"resistant does not explain these {'data' if has_marker(screen) else 'counts'}.",
         advice,
         descent,
         f"At {_dose(screen)}, each sensitive cell in an uncrowded well gives rise to "
-        f"{rate.value:.2g} resistant cells {rate.unit} because of the drug ({bounded}).",
-        acts if dose.determined else "The data do not show at which dose induction sets in.",
+        f"{rate.value:.2g} resistant cells {rate.unit} because of the drug ({rate_interval}).",
+        half_dose if dose.determined else "The data do not show at which dose induction sets in.",
     ]
 
 
-def _selected(screen: Screen, p: float, found: Estimated) -> list[str]:
+def _selected(screen: Screen, p: float, estimated: Estimated) -> list[str]:
     lead = "The drug"
     advice = (
         "Next, treat sorted sensitive cells alone, which would show induction below that limit."
     )
-    if found.false_positives is not None:
+    if estimated.false_positives is not None:
         lead = "If the cells that were marked at the start are truly resistant, the drug"
         advice = "Next, check that: measure the marker on sensitive cells, or treat sorted ones."
     return [
         f"{lead} selects resistant cells that arose without it: at most "
-        f"{_percent(found.estimates['induced_share'].high)} of the final resistant cells at "
+        f"{_percent(estimated.estimates['induced_share'].high)} of the final resistant cells at "
         f"{_dose(screen)} descend from induced ones.",
         advice,
-        f"The data can be explained without any induction ({_p(p)}).",
+        f"The data can be explained without any induction ({_p_value(p)}).",
     ]
 
 
-def _selected_or_induced(screen: Screen, p: float, found: Estimated) -> list[str]:
-    part = found.estimates["induced_share"]
+def _selected_or_induced(screen: Screen, p: float, estimated: Estimated) -> list[str]:
+    induced_share = estimated.estimates["induced_share"]
     if not has_marker(screen):
         return [
             "Resistance emerges, but total counts cannot show whether the drug selected or "
             "induced it.",
-            f"Next, {_MEASURE}. That tells the two apart; more counts may not.",
-            f"Selection alone explains the counts ({_p(p)}), but so does a drug that induces "
+            f"Next, {_MEASURE_THE_SHARE}. That tells the two apart; more counts may not.",
+            f"Selection alone explains the counts ({_p_value(p)}), but so does a drug that induces "
             "resistance at the doses at which it kills. Anything from none to all of the final "
             "resistant cells may descend from induced ones.",
         ]
     if screen.resistant_fraction is None:
-        advice = f"Next, {_MEASURE}."
+        advice = f"Next, {_MEASURE_THE_SHARE}."
     else:
         advice = (
             "Next, measure the resistant share in more wells, above all when the drug is added and "
@@ -148,13 +156,15 @@ def _selected_or_induced(screen: Screen, p: float, found: Estimated) -> list[str
     return [
         "Resistance emerges, but these data cannot show whether the drug selected or induced it.",
         advice,
-        f"Selection alone explains the data ({_p(p)}), but at {_dose(screen)} up to "
-        f"{_percent(part.high)} of the final resistant cells may descend from induced ones.",
+        f"Selection alone explains the data ({_p_value(p)}), but at {_dose(screen)} up to "
+        f"{_percent(induced_share.high)} of the final resistant cells may descend from "
+        "induced ones.",
     ]
 
 
-def _shares(screen: Screen, found: Estimated) -> list[str]:
-    first, last = found.estimates["starting_share"], found.estimates["final_share"]
+def _shares(screen: Screen, estimated: Estimated) -> list[str]:
+    """How many cells are resistant at the start and at the end, and what that assumes."""
+    first, last = estimated.estimates["starting_share"], estimated.estimates["final_share"]
     if not (first.determined or last.determined):
         return ["The data do not show how many cells are resistant."]
     if not first.determined:
@@ -163,7 +173,7 @@ def _shares(screen: Screen, found: Estimated) -> list[str]:
         lines = [f"{_percent(first.value)} of the cells were taken to be resistant at the start."]
     elif has_marker(screen):
         lines = [f"{_share(first)} of the cells were resistant when the drug was added."]
-    elif found.finding == INDUCED:
+    elif estimated.finding == INDUCED:
         lines = [
             f"Apart from that, {_share(first)} of the cells are resistant from the start or become "
             "so at the very doses that kill."
@@ -173,16 +183,16 @@ def _shares(screen: Screen, found: Estimated) -> list[str]:
             f"{_share(first)} of the cells are resistant or become so under the drug. Fewer, or "
             "none, may have been resistant before it."
         ]
-    if found.stalled:
+    if estimated.stalled:
         lines.append(
             "These less sensitive cells survive the drug but hardly grow under it. Counts cannot "
             "tell such tolerant cells from arrested or dead ones that are still counted."
         )
-    if last.determined and not found.stalled:
-        end = f"{found.shares[-1][0]:.4g}"
+    if last.determined and not estimated.stalled:
+        end = f"{estimated.shares[-1][0]:.4g}"
         end = f"{end} {screen.time_unit}" if screen.time_unit else f"time {end}"
         lines.append(f"By {end} at {_dose(screen)}, resistant cells make up {_share(last)}.")
-    if found.account == MIXTURE:
+    if estimated.account == MIXTURE:
         lines.append(
             "These shares assume that the two types do not turn into one another without the "
             "drug, and that they then divide at rates within 50% of each other."
@@ -193,8 +203,8 @@ def _shares(screen: Screen, found: Estimated) -> list[str]:
 def method_paragraph(analysis: Analysis) -> str:
     """A description of the analysis, to adapt for a paper."""
     screen = analysis.screen
-    is_earlier = any(fit.likelihood != "log" for fit in analysis.models)
-    version = "0.2 or earlier" if is_earlier else __version__
+    is_from_0_2 = any(fit.likelihood != "log" for fit in analysis.models)
+    version = "0.2 or earlier" if is_from_0_2 else __version__
     text = (
         f"Cell numbers in {screen.wells} wells at {len(screen.doses)} doses were analysed with "
         f"fastbranch {version} (seed {analysis.seed}), which builds on the branching-process "
@@ -202,8 +212,9 @@ def method_paragraph(analysis: Analysis) -> str:
     )
     if analysis.reason:
         return text + f"The screen did not allow a sound test of induction ({analysis.reason})."
-    if not is_earlier:
-        return text + _METHOD + _METHOD_WITH_MARKER * has_marker(screen)
+    if not is_from_0_2:
+        text += _METHOD
+        return text + _METHOD_WITH_MARKER if has_marker(screen) else text
     return text + (  # an analysis that was saved by release 0.2
         "Sensitive and resistant cells were modelled as a two-type branching process with Hill "
         "dose responses, delayed drug onset, a drift in growth common to all doses, random growth "
@@ -221,23 +232,25 @@ def method_paragraph(analysis: Analysis) -> str:
 
 
 def _dose(screen: Screen) -> str:
+    """The dose that the estimates are for, with its unit."""
     dose = f"{reported_dose(screen):g}"
     return f"{dose} {screen.dose_unit}" if screen.dose_unit else f"dose {dose}"
 
 
-def _round(x: float) -> str:
+def _two_digits(x: float) -> str:
     return f"{float(f'{x:.2g}'):g}"
 
 
-def _p(p: float) -> str:
+def _p_value(p: float) -> str:
     return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
 
 
 def _interval(estimate: Estimate) -> str:
-    return f"95% interval {_round(estimate.low)} to {_round(estimate.high)}"
+    return f"95% interval {_two_digits(estimate.low)} to {_two_digits(estimate.high)}"
 
 
 def _percent(x: float) -> str:
+    """Whole per cent, but with a decimal below 10% and just below 100%."""
     return f"{x:.1%}" if 0.0005 < x < 0.095 or 0.99 < x < 0.9995 else f"{x:.0%}"
 
 

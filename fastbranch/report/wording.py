@@ -35,9 +35,12 @@ _MEANINGS = {
     "growth_rate": "Net growth without the drug",
 }
 _MEANINGS_WITH_MARKER = {"starting_share": "Cells that were resistant when the drug was added"}
+_NEGLIGIBLE = 1e-6  # of 100%, or of the largest number in its row; anything less is shown as 0
 
 
 class EstimateRow(NamedTuple):
+    """One estimate in words, for a table."""
+
     label: str
     meaning: str
     value: str
@@ -46,35 +49,49 @@ class EstimateRow(NamedTuple):
 
 
 def has_interval(analysis: Analysis, estimate: Estimate) -> bool:
+    """Whether an estimate's interval is sound enough to show."""
     return estimate.determined and analysis.verdict != INCONCLUSIVE
 
 
 def estimate_rows(analysis: Analysis) -> list[EstimateRow]:
-    rows, unsound = [], analysis.verdict == INCONCLUSIVE
-    doubt = "not reliable" if unsound else "not determined by these data"
-    meanings = _MEANINGS | (_MEANINGS_WITH_MARKER if has_marker(analysis.screen) else {})
-    for name, e in analysis.estimates.items():
-        share = name.endswith("share") and not e.unit
-        size = max((abs(x) for x in e[:3] if math.isfinite(x)), default=0)
-        numbers = (0.0 if abs(x) < 1e-6 * (1 if share else size) else x for x in e[:3])
-        value, low, high = (f"{_number(100 * x)}%" if share else _number(x) for x in numbers)
-        shown = "not defined" if math.isnan(e.value) else f"{value} {e.unit}".strip()
-        sound = has_interval(analysis, e) and not math.isnan(e.low + e.high)
-        if sound and name == "largest_induction":
-            shown = f"at most {shown}"
-        elif name == "induced_share" and not sound:  # any best fit is then a matter of chance
+    """A row for each estimate."""
+    return [_estimate_row(analysis, name) for name in analysis.estimates]
+
+
+def _estimate_row(analysis: Analysis, name: str) -> EstimateRow:
+    estimate = analysis.estimates[name]
+    is_share = name.endswith("share") and not estimate.unit
+    value, low, high = _value_and_ends(estimate, is_share)
+    is_sound = has_interval(analysis, estimate) and not math.isnan(estimate.low + estimate.high)
+
+    shown = "not defined" if math.isnan(estimate.value) else f"{value} {estimate.unit}".strip()
+    if name == "largest_induction" and is_sound:
+        shown = f"at most {shown}"
+    elif name == "induced_share":
+        if not is_sound:  # any best fit is then a matter of chance
             shown = "unknown"
-        elif name == "induced_share" and not has_marker(analysis.screen):
+        elif not has_marker(analysis.screen):
             shown = f"at least {low}"
-        elif name == "induced_share" and analysis.verdict != INDUCED:
+        elif analysis.verdict != INDUCED:
             shown = f"at most {high}"
-        interval = f"{low} to {high}" if sound else ""
-        rows.append(
-            EstimateRow(
-                name.replace("_", " ").capitalize(), meanings.get(name, ""), shown, interval, doubt
-            )
-        )
-    return rows
+
+    meanings = _MEANINGS | _MEANINGS_WITH_MARKER if has_marker(analysis.screen) else _MEANINGS
+    doubt = "not reliable" if analysis.verdict == INCONCLUSIVE else "not determined by these data"
+    return EstimateRow(
+        label=name.replace("_", " ").capitalize(),
+        meaning=meanings.get(name, ""),
+        value=shown,
+        interval=f"{low} to {high}" if is_sound else "",
+        doubt=doubt,
+    )
+
+
+def _value_and_ends(estimate: Estimate, is_share: bool) -> list[str]:
+    """The value and the two ends of its interval, as text. Shares are in per cent."""
+    numbers = [estimate.value, estimate.low, estimate.high]
+    scale = 1 if is_share else max((abs(x) for x in numbers if math.isfinite(x)), default=0)
+    numbers = [0.0 if abs(x) < _NEGLIGIBLE * scale else x for x in numbers]
+    return [f"{_number(100 * x)}%" if is_share else _number(x) for x in numbers]
 
 
 def of_analysis(analysis: Analysis) -> list[Section]:
@@ -95,6 +112,7 @@ def of_checks(analysis: Analysis) -> Section:
 
 
 def design(screen: Screen) -> str:
+    """A screen's doses, wells and times, on one line."""
     doses, times = screen.doses, screen.times
     parts = (
         f"{len(doses)} doses from {doses[0]:.4g} to {doses[-1]:.4g} {screen.dose_unit}",
@@ -109,12 +127,18 @@ def sentence(text: str) -> str:
     first = text.partition(" ")[0]
     if first.isalpha() and first.islower() and (len(first) > 2 or first in ("a", "no", "it")):
         text = text[0].upper() + text[1:]
-    return text + "." * (text[-1:] not in ".?!")
+    if text and not text.endswith((".", "?", "!")):
+        text += "."
+    return text
 
 
 def probability(p: float | None) -> str:
-    return "-" if p is None else "< 1e-300" if p <= 1e-300 else f"{p:.3g}"
+    """A p-value or a q-value for a table, or a dash if there is none."""
+    if p is None:
+        return "-"
+    return "< 1e-300" if p <= 1e-300 else f"{p:.3g}"
 
 
 def _number(x: float) -> str:
+    """Three significant digits, but thousands and millions in full."""
     return f"{x:,.0f}" if 999 < abs(x) < 1e7 else f"{x:.3g}"

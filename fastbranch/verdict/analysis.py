@@ -15,8 +15,14 @@ from fastbranch.inference.uncertainty import Estimate, estimate_frame
 if TYPE_CHECKING:
     import pandas as pd
 
-INDUCED, NOT_DETECTED, INCONCLUSIVE = "induced", "not-detected", "inconclusive"
-NO_RESISTANCE, SELECTED_OR_INDUCED, SELECTED = "no-resistance", "selected-or-induced", "selected"
+# The verdicts. The first is a finding too.
+INDUCED = "induced"
+NOT_DETECTED = "not-detected"
+INCONCLUSIVE = "inconclusive"
+# The other findings.
+NO_RESISTANCE = "no-resistance"
+SELECTED_OR_INDUCED = "selected-or-induced"
+SELECTED = "selected"
 # The findings that each verdict can come with.
 FINDINGS = {
     INDUCED: (INDUCED,),
@@ -111,7 +117,9 @@ class Analysis(Displayed, shown_by="wording.of_analysis"):
         if not self.models:
             return None
         fits = named_fits(self)
-        return fits.induction if self.verdict == INDUCED else fits.mixture or fits.null
+        if self.verdict == INDUCED:
+            return fits.induction
+        return fits.mixture or fits.null
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as a pandas DataFrame, with a row for each quantity."""

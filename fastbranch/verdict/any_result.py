@@ -15,12 +15,12 @@ Result = FitResult | Intervals | Analysis
 
 def fit_of(result: object) -> FitResult:
     """The one fit that a result stands for."""
-    found = result.fit if isinstance(result, Analysis | Intervals) else result
-    if isinstance(result, Analysis) and found is None:
+    fit = result.fit if isinstance(result, Analysis | Intervals) else result
+    if isinstance(result, Analysis) and fit is None:
         raise InputError("this analysis holds no fit, because its screen allowed no test")
-    if not isinstance(found, FitResult):
+    if not isinstance(fit, FitResult):
         raise InputError("this needs one result of fit, intervals or analyze")
-    return found
+    return fit
 
 
 def dispersion_of(result: object) -> float:

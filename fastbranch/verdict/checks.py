@@ -21,11 +21,12 @@ from fastbranch.verdict.rival_fits import RivalFits
 # How rarely the totals may fit so much worse for having to agree with the marker. The marker bears
 # on about eight things that they show: the share, two division rates, two transitions and three
 # responses of r to the drug.
-_LEVEL_OF_DISAGREEMENT, _SHARED_PARAMETERS = 0.001, 8
+_LEVEL_OF_DISAGREEMENT = 0.001
+_SHARED_PARAMETERS = 8
 # A marker makes fits so precise that a dose response of another shape passes for some induction.
 LEAST_INDUCED_SHARE = 0.1
 
-
+# For a screen to which the models give no finite likelihood.
 NO_FIT = Tested("not-converged", False, cause="no-fit")
 
 
@@ -39,7 +40,9 @@ def fit_checks(rivals: RivalFits, totals: RivalFits, reported: str) -> list[Test
 
 def marker_agrees(rivals: MarkedFits, weighed: Evidence, of_totals: Evidence) -> Tested:
     """Whether the marked cells can be the ones that the totals show to be resistant."""
-    name, screen, totals = "marker-disagrees", rivals.screen, rivals.totals
+    name = "marker-disagrees"
+    screen = rivals.screen
+    totals = rivals.totals
     if contradicts_stated_share(screen):
         return Tested(name, False, cause="stated-share")
 
@@ -54,6 +57,7 @@ def marker_agrees(rivals: MarkedFits, weighed: Evidence, of_totals: Evidence) ->
         facts = {"points": 100 * misfit, "limit": 100 * POOR_MARKER_FIT}
         return Tested(name, False, facts, cause="off-curves")
 
+    # The likelihood ratio, on the totals alone, of their own best fit to the joint one.
     nll_of_totals = Problem(rivals.search(INDUCTION).problem.model, totals.screen)
     loss = 2 * (nll_of_totals(rivals.params(INDUCTION)) - totals.best(INDUCTION).nll)
     if chdtrc(_SHARED_PARAMETERS, max(loss, 0)) < _LEVEL_OF_DISAGREEMENT:
@@ -79,11 +83,13 @@ def survives_any_dose(case: WeakestCase) -> Tested:
 
 
 def _drug_acts(rivals: RivalFits) -> Tested:
+    """Whether one type or two fit significantly better than a drug with no effect."""
     acts = any(p_value(rivals, NO_EFFECT, name) < LEVEL for name in (ONE_TYPE, INDUCTION))
     return Tested("no-drug-effect", acts)
 
 
 def _follows_counts(rivals: RivalFits, reported: str) -> Tested:
+    """Whether the doses' mean counts lie near the curves. The misfit is on the log scale."""
     misfit = stray(*rivals.estimate(reported), rivals.screen)
     facts = {"misfit": math.expm1(misfit), "limit": math.expm1(POOR_FIT), "model": reported}
     return Tested("poor-fit", misfit < POOR_FIT, facts)

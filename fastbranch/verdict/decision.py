@@ -57,13 +57,16 @@ def decide(
     if not screening.can_be_fitted(kept, design_checks):
         return Decision(kept, warnings, design_checks)
 
-    # The totals are always fitted alone. With a marker, `rivals` then fits both together.
-    rivals = totals = RivalFits(kept, seed, n_jobs)
+    # The totals are always fitted and tested alone.
+    totals = RivalFits(kept, seed, n_jobs)
     unfitted = Decision(kept, warnings, [*design_checks, checks.NO_FIT])
     if not _can_fit(totals):
         return unfitted
     reached(1)
-    weighed = of_totals = evidence.weigh(totals)
+    of_totals = evidence.weigh(totals)
+
+    # The verdict rests on those fits, unless there is a marker to fit together with the counts.
+    rivals, weighed = totals, of_totals
     if has_marker(screen):
         rivals = MarkedFits(screening.with_marker(kept, screen), totals)
         if not _can_fit(rivals):
@@ -74,19 +77,21 @@ def decide(
     # The account is the model that the verdict rests on, and that the estimates come from.
     is_significant = weighed.p_value < LEVEL
     account = INDUCTION if is_significant else estimation.account_without_induction(rivals)
-    done, p_value = _checked(rivals, totals, account, weighed, of_totals, design_checks)
+    tested, p_value = _checked(rivals, totals, account, weighed, of_totals, design_checks)
     reached(3)
-    names = (NULL, INDUCTION, MIXTURE) if account == MIXTURE else (NULL, INDUCTION)
+    names = [NULL, INDUCTION]
+    if account == MIXTURE:
+        names.append(MIXTURE)
     fits = tuple(rivals.result(name) for name in names)
 
     estimated = None
-    if all(check.passed for check in done):
+    if all(check.passed for check in tested):
         estimated = estimation.estimate(rivals, account, weighed)
         reached(_STAGES)
     return Decision(
         screen=rivals.screen,
         warnings=warnings,
-        checks=done,
+        checks=tested,
         p_value=p_value,
         likelihood_ratio=weighed.likelihood_ratio,
         fits=fits,
@@ -108,22 +113,29 @@ def _checked(
     of_totals: evidence.Evidence,
     design_checks: list[Tested],
 ) -> tuple[list[Tested], float]:
-    """Every check, and the p-value: the largest against any explanation without induction."""
-    done, p_value = list(design_checks), weighed.p_value
+    """Every check, and the p-value: the largest against any explanation without induction.
+
+    The order of the list matters, since the first failure in it is the verdict's `reason`.
+    """
+    tested = list(design_checks)
+    p_value = weighed.p_value
     fit_checks = checks.fit_checks(rivals, totals, account)
     rests_on_totals = account == INDUCTION and not weighed.marker_rises
     if rests_on_totals or screening.grows_faster_than_controls(totals.screen):
         p_against_stimulation = evidence.against_stimulation(totals)
-        done.append(checks.more_than_stimulation(p_against_stimulation))
+        tested.append(checks.more_than_stimulation(p_against_stimulation))
         p_value = max(p_value, p_against_stimulation)
-    done += fit_checks
+    tested += fit_checks
     if isinstance(rivals, MarkedFits):
-        done.append(checks.marker_agrees(rivals, weighed, of_totals))
+        tested.append(checks.marker_agrees(rivals, weighed, of_totals))
         if account == INDUCTION:
-            done.append(checks.enough_induction(descent.least_share(rivals)))
-    if account == INDUCTION and all(check.passed for check in done):
+            tested.append(checks.enough_induction(descent.least_share(rivals)))
+    if account == INDUCTION and all(check.passed for check in tested):
         weakest = evidence.weakest_case(rivals)
-        done.append(checks.survives_any_dose(weakest))
-        credit = evidence.CHANCE_OF_A_BAD_DOSE if done[-1].passed else 1.0
-        p_value = max(p_value, credit * weakest.p_value)
-    return done, p_value
+        survives = checks.survives_any_dose(weakest)
+        tested.append(survives)
+        if survives.passed:
+            p_value = max(p_value, evidence.CHANCE_OF_A_BAD_DOSE * weakest.p_value)
+        else:
+            p_value = max(p_value, weakest.p_value)
+    return tested, p_value

@@ -21,7 +21,8 @@ _TYPICAL_ESCAPE = 0.2  # of the cells that the drug hits; only a starting value
 _ONE_SIDED_RISE = 1.645**2 / 2
 # Fits can trade more induction against more deaths of resistant cells, but not less against fewer,
 # so estimates lean high. With a marker, the lower limit gets twice the usual rise.
-_LOWER_LIMIT = 2.0
+_LOWER_RISE_FACTOR = 2.0
+_DOWN, _UP = -1, 1  # the two ends of the interval
 
 
 def induced_share(rivals: RivalFits, account: str, has_shares: bool) -> Estimate:
@@ -30,8 +31,10 @@ def induced_share(rivals: RivalFits, account: str, has_shares: bool) -> Estimate
     Totals set it no upper limit, since every cell that seems to have been resistant at the start
     may have been induced.
     """
-    value = _share(rivals, rivals.estimate(INDUCTION)[1])
-    low, high = least_share(rivals) if account == INDUCTION else 0.0, 1.0
+    _, theta = rivals.estimate(INDUCTION)
+    value = _share(rivals, theta)
+    low = least_share(rivals) if account == INDUCTION else 0.0
+    high = 1.0
     if has_shares and has_marker(rivals.screen):
         rise = interval_rise(rivals, INDUCTION) if account == INDUCTION else _ONE_SIDED_RISE
         high = greatest_share(rivals, rise)
@@ -40,19 +43,24 @@ def induced_share(rivals: RivalFits, account: str, has_shares: bool) -> Estimate
 
 def least_share(rivals: RivalFits) -> float:
     """The lower end of the interval, for a screen with significant induction."""
-    rise = interval_rise(rivals, INDUCTION) * (_LOWER_LIMIT if has_marker(rivals.screen) else 1)
+    rise = interval_rise(rivals, INDUCTION)
+    if has_marker(rivals.screen):
+        rise *= _LOWER_RISE_FACTOR
     limit = rivals.best(INDUCTION).nll + rise
-    return _end(rivals, limit, -1, _leader(rivals, rivals.outcomes[INDUCTION], limit, -1))
+    start = _most_extreme(rivals, rivals.outcomes[INDUCTION], limit, _DOWN)
+    return _interval_end(rivals, limit, _DOWN, start)
 
 
 def greatest_share(rivals: RivalFits, rise: float) -> float:
     """The upper end. Profiles are local, so they start from each kind of fit within the rise."""
     limit = rivals.best(INDUCTION).nll + rise
     optima = [*rivals.outcomes[INDUCTION], *_without_spontaneous_switching(rivals)]
-    starts, hidden = [_leader(rivals, optima, limit, 1)], hidden_induction_start(rivals)
-    if (nll := rivals.search(INDUCTION).value(hidden)) <= limit:
-        starts.append(Outcome(nll, hidden, True))
-    return max(parallel.run(partial(_end, rivals, limit, 1), starts, rivals.n_jobs))
+    starts = [_most_extreme(rivals, optima, limit, _UP)]
+    hidden = hidden_induction_start(rivals)
+    nll = rivals.search(INDUCTION).value(hidden)
+    if nll <= limit:
+        starts.append(Outcome(nll=nll, u=hidden, converged=True))
+    return max(parallel.run(partial(_interval_end, rivals, limit, _UP), starts, rivals.n_jobs))
 
 
 def _without_spontaneous_switching(rivals: RivalFits) -> list[Outcome]:
@@ -68,20 +76,24 @@ def _without_spontaneous_switching(rivals: RivalFits) -> list[Outcome]:
     return [hold(search, start, information, place, 0.0) for start in starts]
 
 
-def _leader(rivals: RivalFits, fits: list[Outcome], limit: float, sign: int) -> Outcome:
-    """Of the fits within the limit, the one with the highest share, or (-1) the lowest."""
-    space, allowed = rivals.search(INDUCTION).space, [fit for fit in fits if fit.nll <= limit]
-    return max(allowed, key=lambda fit: sign * _share(rivals, space.theta(fit.u)))
+def _most_extreme(rivals: RivalFits, fits: list[Outcome], limit: float, direction: int) -> Outcome:
+    """Of the fits whose nll is within the limit, the one whose share lies furthest that way."""
+    space = rivals.search(INDUCTION).space
+    allowed = [fit for fit in fits if fit.nll <= limit]
+    return max(allowed, key=lambda fit: direction * _share(rivals, space.theta(fit.u)))
 
 
-def _end(rivals: RivalFits, limit: float, sign: int, start: Outcome) -> float:
+def _interval_end(rivals: RivalFits, limit: float, direction: int, start: Outcome) -> float:
+    """How far the share can be pushed from `start` before the nll reaches the limit."""
     search = rivals.search(INDUCTION)
-    last = furthest(search, start, limit, partial(_share, rivals), sign)
+    last = furthest(search, start, limit, partial(_share, rivals), direction)
     return _share(rivals, search.space.theta(last.u))
 
 
 def _share(rivals: RivalFits, theta: Floats) -> float:
-    compiled, screen = rivals.search(INDUCTION).space.compiled, rivals.screen
+    """The induced share at the last count, at the reported dose."""
+    compiled = rivals.search(INDUCTION).space.compiled
+    screen = rivals.screen
     dose = reported_dose(screen)
     anchor = crowding_anchor(compiled, theta, screen, dose)
     return compiled.induced_share(theta, dose, last_count(screen), screen.schedule, *anchor)

@@ -10,7 +10,7 @@ import numpy as np
 from fastbranch import parallel
 from fastbranch.data.scans import last_count
 from fastbranch.data.schedule import level_at, peak_level
-from fastbranch.data.screen import has_marker
+from fastbranch.data.screen import Screen, has_marker
 from fastbranch.inference.log_curves import POOR_FIT, crowding_anchor, stray
 from fastbranch.inference.profiles import Curvature, Profile, profile, ranges
 from fastbranch.inference.search import Outcome, Search
@@ -26,10 +26,12 @@ from fastbranch.verdict.marked import MarkedFits
 from fastbranch.verdict.reporting import hidden_induction_start, interval_rise, reported_dose
 from fastbranch.verdict.rival_fits import RivalFits
 
-_SHARE_TIMES = 9
+_SHARE_TIMES = 9  # evenly spaced times at which the resistant share is given
+_SHARES = [f"share{i}" for i in range(_SHARE_TIMES)]  # their names among the `measures`
+_R, _S = 0, 1  # the order of the resistant and the sensitive type in the verdict's models
 _WIDEST_SHARE = 0.95  # an interval wider than this says nothing
 _STALLED = 0.25  # of the controls' growth rate
-_INDUCTION_SIZES = ("b_nu_s", "b_mu_s")
+_INDUCTION_SIZES = ("b_nu_s", "b_mu_s")  # of bearing resistant daughters, and of switching
 # Where induction is found, nothing shows the false positives, so intervals allow for this many.
 _USUAL_FALSE_POSITIVES = 0.025
 # Resistance is called selected if at most this part of the final resistant cells can be induced.
@@ -42,7 +44,7 @@ class Estimated:
 
     finding: str
     estimates: dict[str, Estimate]
-    shares: list[tuple[float, Estimate]]
+    shares: list[tuple[float, Estimate]]  # times, each with the resistant share
     account: str  # the model that they come from
     evidence: Evidence
     stalled: bool  # whether r survives the drug without growing
@@ -51,86 +53,127 @@ class Estimated:
 
 def measures(search: Search, theta: Floats) -> dict[str, float]:
     """What a biologist asks of a fit. Rates are those of an uncrowded well under the full drug."""
-    compiled, screen = search.space.compiled, search.problem.screen
-    top = reported_dose(screen) * peak_level(screen.schedule)
-    times = np.linspace(0, last_count(screen), _SHARE_TIMES)
+    compiled = search.space.compiled
+    screen = search.problem.screen
+    full_dose = reported_dose(screen) * peak_level(screen.schedule)
+    times = _share_times(screen)
 
     def curve(dose: float) -> tuple[Floats, Floats]:
         anchor = crowding_anchor(compiled, theta, screen, dose)
         return compiled.curve(theta, dose, times, screen.schedule, *anchor)
 
-    induced = compiled.generator(theta, top)[1, 0] - compiled.generator(theta, 0.0)[1, 0]
-    params, half_doses = compiled.params(theta), derived.half_doses(compiled, theta, top)
+    def rate_from_s_to_r(dose: float) -> float:
+        return float(compiled.generator(theta, dose)[_S, _R])
+
+    params = compiled.params(theta)
+    half_doses = derived.half_doses(compiled, theta, full_dose)
     stronger = max(_INDUCTION_SIZES, key=lambda name: params.get(name, 1.0))
+    log_growth_without_drug, _ = curve(0.0)
+    _, shares = curve(reported_dose(screen))
     return {
-        "induction_rate": induced,
+        "induction_rate": rate_from_s_to_r(full_dose) - rate_from_s_to_r(0.0),
         "induction_dose": half_doses.get(stronger.removeprefix("b_"), np.nan),
-        "growth_rate": curve(0.0)[0][-1] / times[-1],
-    } | {f"share{i}": share for i, share in enumerate(curve(reported_dose(screen))[1][:, 0])}
+        "growth_rate": log_growth_without_drug[-1] / times[-1],
+    } | dict(zip(_SHARES, shares[:, _R], strict=True))
 
 
 def estimate(rivals: RivalFits, account: str, evidence: Evidence) -> Estimated:
     """The finding and the estimates, from the model `account`."""
     screen = rivals.screen
-    false_positives = rivals.most_false_positives if isinstance(rivals, MarkedFits) else None
-    if account == INDUCTION:
-        found, leading = _with_induction(rivals), ["induction_rate", "induction_dose"]
-    else:
-        found, leading = _without_induction(rivals, account), ["largest_induction"]
+    is_induced = account == INDUCTION
+    measured = _with_induction(rivals) if is_induced else _without_induction(rivals, account)
 
     # Unless it is marked, an r that does not gain under the drug is not what users call resistant.
-    gains = has_marker(screen) or found[f"share{_SHARE_TIMES - 1}"].value > found["share0"].value
-    has_shares = evidence.resistance_emerges and (gains or account == INDUCTION)
-    found["induced_share"] = descent.induced_share(rivals, account, has_shares)
+    gains = has_marker(screen) or measured[_SHARES[-1]].value > measured[_SHARES[0]].value
+    has_shares = evidence.resistance_emerges and (gains or is_induced)
+    measured["induced_share"] = descent.induced_share(rivals, account, has_shares)
     stalled = has_shares and _stalled(rivals, account)
-    if account == INDUCTION and false_positives is not None:
+
+    false_positives = rivals.most_false_positives if isinstance(rivals, MarkedFits) else None
+    if is_induced and false_positives is not None:
         false_positives = max(false_positives, _USUAL_FALSE_POSITIVES)
-        rivals.refit_with_bounds(false_positive=(0.0, false_positives))
-        with_errors = _intervals(rivals, INDUCTION, ["p_r"])[0]
-        most = descent.greatest_share(rivals, interval_rise(rivals, INDUCTION))
-        found = _widened(found, with_errors | {"induced_share": Estimate(most, most, most)})
+        measured = _widened(measured, _with_false_positives(rivals, false_positives))
 
     shares = [
-        (float(time), _as_share(found[f"share{i}"], has_shares or has_marker(screen)))
-        for i, time in enumerate(np.linspace(0, last_count(screen), _SHARE_TIMES))
+        (float(time), _as_share(measured[name], is_known=has_shares or has_marker(screen)))
+        for name, time in zip(_SHARES, _share_times(screen), strict=True)
     ]
-    estimates = {}
-    for name in [*leading, "growth_rate"]:
-        dose, rate = screen.dose_unit or "dose units", f"per {screen.time_unit or 'time unit'}"
-        estimates[name] = found[name]._replace(unit=dose if name == "induction_dose" else rate)
-    estimates |= {"starting_share": shares[0][1], "final_share": shares[-1][1]}
-    estimates["induced_share"] = _as_share(found["induced_share"], True)
+    estimates = _with_units(measured, screen, is_induced)
+    estimates["starting_share"] = shares[0][1]
+    estimates["final_share"] = shares[-1][1]
+    estimates["induced_share"] = _as_share(measured["induced_share"], is_known=True)
+    return Estimated(
+        finding=_finding(account, evidence, estimates["induced_share"]),
+        estimates=estimates,
+        shares=shares,
+        account=account,
+        evidence=evidence,
+        stalled=stalled,
+        false_positives=false_positives,
+    )
 
+
+def _finding(account: str, evidence: Evidence, induced_share: Estimate) -> str:
     if account == INDUCTION:
-        finding = INDUCED
-    elif not evidence.resistance_emerges:
-        finding = NO_RESISTANCE
+        return INDUCED
+    if not evidence.resistance_emerges:
+        return NO_RESISTANCE
+    return SELECTED if induced_share.high <= SMALL_PART else SELECTED_OR_INDUCED
+
+
+def _share_times(screen: Screen) -> Floats:
+    return np.linspace(0, last_count(screen), _SHARE_TIMES)
+
+
+def _with_units(
+    measured: dict[str, Estimate], screen: Screen, is_induced: bool
+) -> dict[str, Estimate]:
+    """The estimates that are not shares, in the order in which they are shown."""
+    per_time = f"per {screen.time_unit or 'time unit'}"
+    if is_induced:
+        units = {"induction_rate": per_time, "induction_dose": screen.dose_unit or "dose units"}
     else:
-        finding = SELECTED if estimates["induced_share"].high <= SMALL_PART else SELECTED_OR_INDUCED
-    return Estimated(finding, estimates, shares, account, evidence, stalled, false_positives)
+        units = {"largest_induction": per_time}
+    units["growth_rate"] = per_time
+    return {name: measured[name]._replace(unit=unit) for name, unit in units.items()}
 
 
-def _widened(found: dict[str, Estimate], others: dict[str, Estimate]) -> dict[str, Estimate]:
+def _with_false_positives(rivals: RivalFits, highest_rate: float) -> dict[str, Estimate]:
+    """The intervals if the marker has up to this rate of false positives. It refits `rivals`."""
+    rivals.refit_with_bounds(false_positive=(0.0, highest_rate))
+    measured, _ = _intervals(rivals, INDUCTION, ["p_r"])
+    greatest = descent.greatest_share(rivals, interval_rise(rivals, INDUCTION))
+    return measured | {"induced_share": Estimate(greatest, greatest, greatest)}
+
+
+def _widened(estimates: dict[str, Estimate], others: dict[str, Estimate]) -> dict[str, Estimate]:
     """The estimates, with intervals that hold those of `others` too."""
-    return found | {
-        name: found[name]._replace(low=min(found[name].low, low), high=max(found[name].high, high))
-        for name, (_, low, high, _, _) in others.items()
-    }
+    widened = dict(estimates)
+    for name, other in others.items():
+        low = min(estimates[name].low, other.low)
+        high = max(estimates[name].high, other.high)
+        widened[name] = estimates[name]._replace(low=low, high=high)
+    return widened
 
 
-def _as_share(found: Estimate, is_known: bool) -> Estimate:
-    value, low, high = (float(np.clip(x, 0, 1).round(9)) for x in found[:3])
-    low, high = (low, high) if is_known else (0.0, 1.0)
-    return Estimate(value, low, high, high - low < _WIDEST_SHARE)
+def _as_share(share: Estimate, is_known: bool) -> Estimate:
+    """The estimate held between 0 and 1. That is its whole interval unless it `is_known`."""
+    value, low, high = (
+        float(np.clip(x, 0, 1).round(9)) for x in (share.value, share.low, share.high)
+    )
+    if not is_known:
+        low, high = 0.0, 1.0
+    return Estimate(value, low, high, determined=high - low < _WIDEST_SHARE)
 
 
 def _with_induction(rivals: RivalFits) -> dict[str, Estimate]:
-    found, profiles = _intervals(rivals, INDUCTION, ["p_r", *_INDUCTION_SIZES, "E_nu_s"])
+    """The estimates of the model with induction."""
+    measured, profiles = _intervals(rivals, INDUCTION, ["p_r", *_INDUCTION_SIZES, "E_nu_s"])
     has_upper_limit = all(profiles[name].closed[1] for name in _INDUCTION_SIZES)
-    found["induction_rate"] = found["induction_rate"]._replace(determined=has_upper_limit)
+    measured["induction_rate"] = measured["induction_rate"]._replace(determined=has_upper_limit)
     has_a_limit = any(profiles["E_nu_s"].closed)
-    found["induction_dose"] = found["induction_dose"]._replace(determined=has_a_limit)
-    return found
+    measured["induction_dose"] = measured["induction_dose"]._replace(determined=has_a_limit)
+    return measured
 
 
 def account_without_induction(rivals: RivalFits) -> str:
@@ -147,71 +190,78 @@ def account_without_induction(rivals: RivalFits) -> str:
 
 def _without_induction(rivals: RivalFits, account: str) -> dict[str, Estimate]:
     """The estimates of `account`, with intervals that allow for induction that did not show."""
-    found, rival = _intervals(rivals, account, ["p_r"])[0], None
+    measured, _ = _intervals(rivals, account, ["p_r"])
     if has_marker(rivals.screen):
-        rival = INDUCTION
+        if_induced, _ = _intervals(rivals, INDUCTION, ["p_r"])
+        measured = _widened(measured, if_induced)
     elif account == MIXTURE:
-        rival = DISGUISED
-        rivals.add_model(DISGUISED, disguised(rivals.params(MIXTURE)), rivals.params(MIXTURE))
-    if rival:
-        found = _widened(found, _intervals(rivals, rival, ["p_r"])[0])
-    return found | {"largest_induction": _largest_induction(rivals)}
+        mixture = rivals.params(MIXTURE)
+        rivals.add_model(DISGUISED, disguised(mixture), mixture)
+        if_induced, _ = _intervals(rivals, DISGUISED, ["p_r"])
+        measured = _widened(measured, if_induced)
+    return measured | {"largest_induction": _largest_induction(rivals)}
 
 
 def _stalled(rivals: RivalFits, name: str) -> bool:
     """Whether r merely survives: late on, it hardly grows at any dose that stops s, or the top."""
-    (compiled, theta), screen = rivals.estimate(name), rivals.screen
-    level = level_at(screen.schedule, screen.time.max())
+    compiled, theta = rivals.estimate(name)
+    screen = rivals.screen
+    late_level = level_at(screen.schedule, screen.time.max())
     slow = _STALLED * compiled.mix(theta) @ compiled.generator(theta, 0.0).sum(axis=1)
-    growth = [compiled.generator(theta, dose * level).diagonal() for dose in screen.doses]
-    telling = [growth[-1][0], *(of_r for of_r, of_s in growth if of_s < slow)]
-    return bool(slow > 0 and max(telling) < slow)
+    growth_by_dose = [
+        compiled.generator(theta, dose * late_level).diagonal() for dose in screen.doses
+    ]
+    growth_of_r = [growth_by_dose[-1][_R]]
+    growth_of_r += [growth[_R] for growth in growth_by_dose if growth[_S] < slow]
+    return bool(slow > 0 and max(growth_of_r) < slow)
 
 
 def _intervals(
     rivals: RivalFits, name: str, along: list[str]
 ) -> tuple[dict[str, Estimate], dict[str, Profile]]:
     """The measures of one model, over the profiles `along` some of its parameters."""
-    search, best, rise = rivals.search(name), rivals.best(name), interval_rise(rivals, name)
+    search = rivals.search(name)
+    best = rivals.best(name)
+    rise = interval_rise(rivals, name)
     curvature = Curvature(search, best.u)
 
-    def one(parameter: str) -> Profile:
+    def profile_of(parameter: str) -> Profile:
         return profile(search, best, curvature, search.space.names.index(parameter), rise)
 
     def quantities(theta: Floats) -> dict[str, float]:
         return measures(search, theta)
 
     along = [parameter for parameter in along if parameter in search.space.names]
-    profiles = parallel.run(one, along, rivals.n_jobs)
+    profiles = parallel.run(profile_of, along, rivals.n_jobs)
     # Other optima that fit as well belong in the interval too.
-    optima = Profile(rivals.outcomes[name], (best.u, best.u), (True, True))
+    optima = Profile(points=rivals.outcomes[name], ends=(best.u, best.u), closed=(True, True))
     bounds = ranges(search, curvature, [*profiles, optima], best.nll + rise, rise, quantities)
     values = quantities(search.space.theta(best.u)).items()
-    found = {
+    measured = {
         key: Estimate(float(value), low, high)
         for (key, value), (low, high) in zip(values, bounds.tolist(), strict=True)
     }
-    return found, dict(zip(along, profiles, strict=True))
+    return measured, dict(zip(along, profiles, strict=True))
 
 
 def _largest_induction(rivals: RivalFits) -> Estimate:
     """The highest induction rate whose best fit is not significantly worse than the null's."""
-    search, null, rise = (
-        rivals.search(INDUCTION),
-        rivals.best(NULL),
-        interval_rise(rivals, INDUCTION),
-    )
+    search = rivals.search(INDUCTION)
+    null = rivals.best(NULL)
+    rise = interval_rise(rivals, INDUCTION)
 
-    def reach(task: tuple[Floats, str]) -> tuple[float, bool]:
+    def upper_limit(task: tuple[Floats, str]) -> tuple[float, bool]:
+        """The highest rate as one kind of induction grows, and whether the data stopped it."""
         u, size = task
-        start = Outcome(null.nll, u, True)
+        start = Outcome(nll=null.nll, u=u, converged=True)  # so the rise counts from the null
         index = search.space.names.index(size)
-        found = profile(search, start, Curvature(search, start.u), index, rise, sides=(1,))
-        allowed = [found.ends[1], *(p.u for p in found.points if p.nll <= null.nll + rise)]
+        upwards = profile(search, start, Curvature(search, start.u), index, rise, sides=(1,))
+        allowed = [upwards.ends[1]]
+        allowed += [point.u for point in upwards.points if point.nll <= null.nll + rise]
         rates = [measures(search, search.space.theta(u))["induction_rate"] for u in allowed]
-        return float(max(rates)), found.closed[1]
+        return float(max(rates)), upwards.closed[1]
 
     starts = rivals.best(INDUCTION).u, hidden_induction_start(rivals)
-    limits = parallel.run(reach, list(product(starts, _INDUCTION_SIZES)), rivals.n_jobs)
+    limits = parallel.run(upper_limit, list(product(starts, _INDUCTION_SIZES)), rivals.n_jobs)
     highest = max(rate for rate, _ in limits)
-    return Estimate(highest, 0.0, highest, all(closed for _, closed in limits))
+    return Estimate(highest, low=0.0, high=highest, determined=all(closed for _, closed in limits))

@@ -19,7 +19,7 @@ from fastbranch.verdict import marked
 from fastbranch.verdict.hypotheses import INDUCTION, MIXTURE, NEUTRAL, NULL, ONE_TYPE, STIMULATED
 from fastbranch.verdict.limits import LEVEL
 from fastbranch.verdict.rebound import rebound
-from fastbranch.verdict.rival_fits import RivalFits
+from fastbranch.verdict.rival_fits import SLIGHT_INDUCTION, RivalFits
 
 # The p-value that must hold without any one dose. Each dose carries part of any real evidence, so
 # the rest need not be significant alone, but must show more than chance gives on average.
@@ -29,9 +29,9 @@ LEVEL_WITHOUT_A_DOSE = 0.5
 CHANCE_OF_A_BAD_DOSE = 0.01
 LEAST_REBOUND = 0.05  # in log counts; simulated plates with no resistant type stay below this
 _WORTH_A_SECOND_LOOK = 0.7  # a p-value; above it, a better optimum would change no conclusion
-_SECOND_LOOKS = 3
-_SAME_RATIO = 0.1
-_SMALLEST_P = 1e-300
+_SECOND_LOOKS = 3  # at most; more miss fewer optima, and take longer
+_SAME_RATIO = 0.1  # a look that moves the likelihood ratio by less is the last
+_SMALLEST_P = 1e-300  # so that p does not underflow to 0
 
 
 class Evidence(NamedTuple):
@@ -67,7 +67,10 @@ def weigh(rivals: RivalFits) -> Evidence:
     two_types = p_value(rivals, ONE_TYPE, INDUCTION) < LEVEL
     emerges = recover and two_types and _induced_cells_are_resistant(rivals)
     return Evidence(
-        recover, emerges, rivals.likelihood_ratio(), p_value(rivals) if emerges else 1.0
+        wells_recover=recover,
+        resistance_emerges=emerges,
+        likelihood_ratio=rivals.likelihood_ratio(),
+        p_value=p_value(rivals) if emerges else 1.0,
     )
 
 
@@ -84,8 +87,13 @@ def weigh_with_marker(rivals: marked.MarkedFits, of_totals: Evidence) -> Evidenc
         rivals.reconcile()
         emerges = p_value(rivals, NEUTRAL, INDUCTION) < LEVEL
     emerges = emerges and _induced_cells_are_resistant(rivals)
-    p = p_value(rivals) if emerges else 1.0
-    return Evidence(of_totals.wells_recover, emerges, rivals.likelihood_ratio(), p, rises)
+    return Evidence(
+        wells_recover=of_totals.wells_recover,
+        resistance_emerges=emerges,
+        likelihood_ratio=rivals.likelihood_ratio(),
+        p_value=p_value(rivals) if emerges else 1.0,
+        marker_rises=rises,
+    )
 
 
 def _look_again(rivals: RivalFits) -> None:
@@ -107,7 +115,7 @@ def against_stimulation(rivals: RivalFits) -> float:
 
     Induction adds cells, so it can stand in for such a drug.
     """
-    one_type = rivals.params(ONE_TYPE) | {"b_nu_s": 1.01}
+    one_type = rivals.params(ONE_TYPE) | {"b_nu_s": SLIGHT_INDUCTION}
     rivals.fit_from(STIMULATED, rivals.params(INDUCTION), one_type)
     rivals.fit_from_random(STIMULATED, starts=3, kept=1)
     return p_value(rivals, STIMULATED, INDUCTION)
@@ -128,9 +136,17 @@ def _rebounds(rivals: RivalFits) -> bool:
 
 
 def _induced_cells_are_resistant(rivals: RivalFits) -> bool:
-    """The constraints make the drug hurt r less, but an r that hardly divides would meet them."""
-    (compiled, theta), screen = rivals.estimate(INDUCTION), rivals.screen
-    top, net_growth = screen.doses[-1] * peak_level(screen.schedule), {"r": 0.0, "s": 0.0}
-    for reaction, rate in zip(compiled.model.reactions, compiled.rates(theta, top), strict=True):
-        net_growth[reaction.type] += {"division": rate, "death": -rate}.get(reaction.kind, 0.0)
+    """Whether r outgrows s at the highest dose.
+
+    The constraints make the drug hurt r less, but an r that hardly divides would meet them.
+    """
+    compiled, theta = rivals.estimate(INDUCTION)
+    highest_dose = rivals.screen.doses[-1] * peak_level(rivals.screen.schedule)
+    rates = compiled.rates(theta, highest_dose)
+    net_growth = {"r": 0.0, "s": 0.0}
+    for reaction, rate in zip(compiled.model.reactions, rates, strict=True):
+        if reaction.kind == "division":
+            net_growth[reaction.type] += rate
+        elif reaction.kind == "death":
+            net_growth[reaction.type] -= rate
     return bool(net_growth["r"] > net_growth["s"])

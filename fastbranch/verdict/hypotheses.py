@@ -1,4 +1,7 @@
-"""The models that a verdict weighs, and starting values for them."""
+"""The models that a verdict weighs, and starting values for them.
+
+The types are r (resistant) and s (sensitive). docs/models.md explains the parameters' names.
+"""
 
 from __future__ import annotations
 
@@ -52,23 +55,32 @@ def hypothesis(name: str, screen: Screen) -> Model:
     if screen.resistant_fraction is not None:
         unknown = {key: ends for key, ends in MARKER_ERRORS.items() if getattr(screen, key) is None}
         model = model.with_parameters(**unknown)
-    if name == NEUTRAL:
-        alike = {f"{stem}_r": f"{stem}_s" for stem in ("b_beta", "b_alpha", "E_beta")}
-        parameters = {**model.parameters, **alike, "E_alpha_r": "E_beta_s"}
-        return dataclasses.replace(
-            model, parameters=parameters, constraints=[_NO_STEEPER], name=name
-        )
-    return model
+    return _neutral(model) if name == NEUTRAL else model
+
+
+def _neutral(induction: Model) -> Model:
+    """The model with the dose responses of r tied to those of s."""
+    tied = {
+        "b_beta_r": "b_beta_s",
+        "b_alpha_r": "b_alpha_s",
+        "E_beta_r": "E_beta_s",
+        "E_alpha_r": "E_beta_s",
+    }
+    parameters = {**induction.parameters, **tied}
+    return dataclasses.replace(
+        induction, parameters=parameters, constraints=[_NO_STEEPER], name=NEUTRAL
+    )
 
 
 @cache
 def _nested(name: str) -> Model:
+    """One of the five nested models. The three simplest are cut down from the null's preset."""
     if name in (NULL, INDUCTION):
         return preset(name)
     null = preset(NULL)
     parameters = dict(null.parameters)
-    reactions = [reaction for reaction in null.reactions if not reaction.to]
-    if name == MIXTURE:
+    if name == MIXTURE:  # the null without its transitions
+        reactions = [reaction for reaction in null.reactions if not reaction.to]
         del parameters["nu_rs"], parameters["mu_sr"]
         return dataclasses.replace(
             null,
@@ -93,17 +105,18 @@ def _nested(name: str) -> Model:
 def _stimulated(screen: Screen) -> Model:
     """Two copies of s that induce each other are one type whose division the drug speeds up."""
     reactions = []
-    for own, other in ("rs", "sr"):
+    for parent, other in (("r", "s"), ("s", "r")):
         reactions += [
-            Reaction("division", own, rate="alpha_s", drug="alpha_s"),
-            Reaction("death", own, rate="beta_s", drug="beta_s"),
-            Reaction("asymmetric", own, other, rate="nu_sr", drug="nu_s"),
+            Reaction("division", parent, rate="alpha_s", drug="alpha_s"),
+            Reaction("death", parent, rate="beta_s", drug="beta_s"),
+            Reaction("asymmetric", parent, other, rate="nu_sr", drug="nu_s"),
         ]
     added = {name: _nested(INDUCTION).parameters[name] for name in ("nu_sr", "b_nu_s", "E_nu_s")}
     if not grows_faster_than_controls(screen):
-        sizes = scans.measures(screen)
-        most = np.exp(_MOST_STIMULATION * sizes["growth"] * sizes["duration"] * EFFECT_TIME)
-        added["b_nu_s"] = (1.0, min(float(most), added["b_nu_s"][1]))
+        scales = scans.measures(screen)
+        largest_b = np.exp(_MOST_STIMULATION * scales["growth"] * scales["duration"] * EFFECT_TIME)
+        _, preset_limit = added["b_nu_s"]
+        added["b_nu_s"] = (1.0, min(float(largest_b), preset_limit))
     return Model(
         types=("r", "s"),
         reactions=reactions,
@@ -121,7 +134,8 @@ def disguised(mixture: dict[str, float]) -> Model:
     as s does, which looks like spontaneous switching at the rate p (alpha_s - alpha_r) / (1 - p).
     That is held to the lead of s itself, which it reaches at p = 1/2.
     """
-    share, lead = mixture["p_r"], max(mixture["alpha_s"] - mixture["alpha_r"], 0.0)
+    share = mixture["p_r"]
+    lead = max(mixture["alpha_s"] - mixture["alpha_r"], 0.0)
     null = _nested(NULL).with_parameters(nu_rs=0, mu_sr=share * lead / max(1 - share, share))
     return dataclasses.replace(null, constraints=(*null.constraints, *_ALIKE), name=DISGUISED)
 
@@ -140,16 +154,18 @@ class Guesses:
     """
 
     def __init__(self, screen: Screen) -> None:
-        self.sizes = scans.measures(screen)
+        self.scales = scans.measures(screen)
         self.doses = screen.doses[screen.doses > 0]
         self.first_count = float(np.median(screen.count[screen.time == screen.time.min()]))
         growth = scans.growth_by_dose(screen)
-        self.killing = max(growth[0] - growth.min(), 0.2 / self.sizes["duration"])
+        # The most by which a dose lowers the growth rate, and the lowest dose with half of that.
+        self.killing = max(growth[0] - growth.min(), 0.2 / self.scales["duration"])
         half_killed = int(np.argmax(growth < growth[0] - self.killing / 2))
         self.potency = float(max(screen.doses[half_killed], self.doses[0]))
 
     def one_type(self, rng: np.random.Generator) -> dict[str, float]:
-        duration, growth = self.sizes["duration"], self.sizes["growth"]
+        """Values for the model with a single type of cell."""
+        duration, growth = self.scales["duration"], self.scales["growth"]
         effect_time = duration * EFFECT_TIME
         return {
             "alpha_s": 1.2 * growth,
@@ -160,7 +176,7 @@ class Guesses:
             "m_beta_s": 1.3,
             "k": rng.uniform(15, 40) / duration,
             "t0": rng.uniform(0, 0.2) * duration,
-            "capacity": self.sizes["largest_count"] * rng.uniform(1.2, 4),
+            "capacity": self.scales["largest_count"] * rng.uniform(1.2, 4),
             "crowding": 1.2,
             "lag": 0.2,
             "lag_time": 0.15 * duration,
@@ -172,9 +188,10 @@ class Guesses:
 
     def two_types(self, one_type: dict[str, float], rng: np.random.Generator) -> dict[str, float]:
         """Values for any fuller model. Half of the time they build on the fit of one type."""
-        duration, fresh = self.sizes["duration"], self.one_type(rng)
+        duration = self.scales["duration"]
+        fresh = self.one_type(rng)
         values = (fresh if rng.random() < 0.5 else one_type) | self._dose_noise()
-        share = 10 ** rng.uniform(-1.7, -0.2)
+        share = 10 ** rng.uniform(-1.7, -0.2)  # 2% to 63%
         reversion = rng.choice([0.1, rng.uniform(0, 8)]) / duration
         # With a resistant type to survive it, killing may be stronger than it looks.
         b_beta_s = min(values["b_beta_s"], fresh["b_beta_s"]) ** rng.uniform(1, 3)
@@ -195,7 +212,7 @@ class Guesses:
 
     def _dose_noise(self) -> dict[str, float]:
         """Generous at first, so that a search can cross from one shape of curve to another."""
-        duration = self.sizes["duration"]
+        duration = self.scales["duration"]
         return {
             "cv_dose": 0.03,
             "walk_dose": 0.1 / duration**0.5,

@@ -26,7 +26,7 @@ _LATE = 0.5  # of the duration; the drug may not act before then
 # a gate is seldom set to let fewer of an unmarked control through.
 _FEWEST_FALSE_POSITIVES = 0.002
 # Starting values for a marker's noise, generous so that a search can cross between optima.
-_NOISE = {"cv_marker_dose": 0.15, "cv_marker_plate": 0.1}
+_STARTING_NOISE = {"cv_marker_dose": 0.15, "cv_marker_plate": 0.1}
 
 
 class MarkedFits(RivalFits):
@@ -40,10 +40,12 @@ class MarkedFits(RivalFits):
     def fit_all(self) -> None:
         """Start from the fits to the totals, both as they are and with the marker's first share."""
         for name in (MIXTURE, NULL):
-            fitted = self.totals.params(name) | _NOISE
+            fitted = self.totals.params(name) | _STARTING_NOISE
             self.fit_from(NULL, fitted, fitted | self._first_share())
         self.fit_from_random(NULL, starts=6, kept=2)
-        self.fit_from(INDUCTION, self.totals.params(INDUCTION) | _NOISE | self._first_share())
+        self.fit_from(
+            INDUCTION, self.totals.params(INDUCTION) | _STARTING_NOISE | self._first_share()
+        )
         self.fit_from(INDUCTION, self._in_disguise(), *self.starts_with_induction())
         self.fit_from_random(INDUCTION, starts=6, kept=2)
         self.reconcile()
@@ -63,11 +65,13 @@ class MarkedFits(RivalFits):
     def random_starts(
         self, name: str, count: int, rng: np.random.Generator
     ) -> list[dict[str, float]]:
+        """Those of the totals, with the marker's noise and its first share."""
         starts = self.totals.random_starts(name, count, rng)
-        return [start | _NOISE | self._first_share() for start in starts]
+        return [start | _STARTING_NOISE | self._first_share() for start in starts]
 
     def plain_start(self) -> dict[str, float]:
-        return self.totals.params(MIXTURE) | _NOISE
+        """The mixture, which is fitted to the totals only."""
+        return self.totals.params(MIXTURE) | _STARTING_NOISE
 
     def _first_share(self) -> dict[str, float]:
         """A rough starting share: the earliest fractions, at the lowest dose that has them."""
@@ -79,9 +83,12 @@ class MarkedFits(RivalFits):
 
     def _in_disguise(self) -> dict[str, float]:
         """The mixture's totals, from the marker's share and switching in proportion to killing."""
-        fitted, share = self.totals.params(MIXTURE), self._first_share()["p_r"]
-        escaping = float(np.clip((fitted["p_r"] - share) / max(1 - share, 1e-9), 0.01, 0.9))
-        return in_proportion_to_killing(fitted, escaping) | _NOISE | {"p_r": share}
+        mixture = self.totals.params(MIXTURE)
+        share = self._first_share()["p_r"]
+        # The part of the unmarked cells that must switch to make up the mixture's resistant share.
+        escaping = (mixture["p_r"] - share) / max(1 - share, 1e-9)
+        escaping = float(np.clip(escaping, 0.01, 0.9))
+        return in_proportion_to_killing(mixture, escaping) | _STARTING_NOISE | {"p_r": share}
 
 
 def follows_treated_wells(screen: Screen, totals: Screen) -> bool:
@@ -94,18 +101,24 @@ def follows_treated_wells(screen: Screen, totals: Screen) -> bool:
 
 def contradicts_stated_share(screen: Screen) -> bool:
     """Whether the fractions at time 0 are further from a stated share than errors explain."""
-    first = marked_fractions(screen)[(screen.time == 0) & ~np.isnan(marked_fractions(screen))]
-    if screen.starting_share is None or len(first) == 0:
+    fractions = marked_fractions(screen)
+    at_start = fractions[(screen.time == 0) & ~np.isnan(fractions)]
+    if screen.starting_share is None or len(at_start) == 0:
         return False
-    stated = {name: getattr(screen, name) for name in MARKER_ERRORS}
-    positive, negative = (
-        MARKER_ERRORS[name] if rate is None else (rate, rate) for name, rate in stated.items()
-    )
+    least_false_positive, most_false_positive = _error_range(screen, "false_positive")
+    least_false_negative, most_false_negative = _error_range(screen, "false_negative")
     low, high = screen.starting_share
-    least = (1 - low) * positive[0] + low * (1 - negative[1])
-    most = (1 - high) * positive[1] + high * (1 - negative[0])
-    measured, allowed = marker.log_odds(first).mean(), marker.log_odds(np.array([least, most]))
-    return not allowed[0] - LEAST_ENRICHMENT < measured < allowed[1] + LEAST_ENRICHMENT
+    least_marked = (1 - low) * least_false_positive + low * (1 - most_false_negative)
+    most_marked = (1 - high) * most_false_positive + high * (1 - least_false_negative)
+    lowest, highest = marker.log_odds(np.array([least_marked, most_marked]))
+    measured = marker.log_odds(at_start).mean()
+    return not lowest - LEAST_ENRICHMENT < measured < highest + LEAST_ENRICHMENT
+
+
+def _error_range(screen: Screen, name: str) -> tuple[float, float]:
+    """The least and the most that one of a marker's error rates can be."""
+    stated = getattr(screen, name)
+    return MARKER_ERRORS[name] if stated is None else (stated, stated)
 
 
 def enrichment(rivals: RivalFits) -> float:
@@ -117,10 +130,11 @@ def enrichment(rivals: RivalFits) -> float:
     doses, measured = layout.data.doses, layout.curves
     if not (doses > 0).any():
         return 0.0
-    estimate = *rivals.estimate(INDUCTION), rivals.screen
-    fitted = marker.log_odds(fractions_at_nodes(*estimate, np.r_[0, doses]))
+    compiled, theta = rivals.estimate(INDUCTION)
+    # Row 0 is for no drug, whether or not that was measured.
+    fitted = marker.log_odds(fractions_at_nodes(compiled, theta, rivals.screen, np.r_[0, doses]))
     controls: Floats = fitted[0]
     if doses[0] == 0:
         controls = np.where(np.isnan(measured[0]), controls, measured[0])
-    both = np.minimum(measured - controls, fitted[1:] - fitted[0])
-    return float(np.nan_to_num(both[doses > 0]).max())
+    smaller_rise = np.minimum(measured - controls, fitted[1:] - fitted[0])
+    return float(np.nan_to_num(smaller_rise[doses > 0]).max())

@@ -110,21 +110,26 @@ def rank(entries: Iterable[RankedScreen], seed: int) -> Ranking:
     """Give Benjamini-Hochberg q-values. An inconclusive test counts in the family as p = 1."""
     from scipy.stats import false_discovery_control  # here, since it takes a while to import
 
-    ordered = sorted(entries, key=_place)
+    ordered = sorted(entries, key=_sort_key)
     family = {
         place: 1.0 if entry.verdict == INCONCLUSIVE else entry.p_value
         for place, entry in enumerate(ordered)
         if entry.p_value is not None
     }
-    q_values = false_discovery_control(list(family.values())).reshape(-1).tolist() if family else []
+    if not family:
+        return Ranking(ordered, seed)
+    q_values = false_discovery_control(list(family.values())).reshape(-1).tolist()
     for place, q_value in zip(family, q_values, strict=True):
         if ordered[place].verdict != INCONCLUSIVE:
             ordered[place] = ordered[place]._replace(q_value=q_value)
     return Ranking(ordered, seed)
 
 
-def _place(entry: RankedScreen) -> tuple[int, float, float, str, str]:
-    """A key to sort by, which does not depend on the order in which workers finished."""
+def _sort_key(entry: RankedScreen) -> tuple[int, float, float, str, str]:
+    """Tested screens by their evidence, then inconclusive ones, then those that failed.
+
+    Ties are broken so that the order in which workers finished does not matter.
+    """
     analysis = entry.analysis
     if analysis is None:
         return 2, 0, 0, entry.name, entry.error

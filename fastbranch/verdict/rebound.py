@@ -28,7 +28,8 @@ def rebound(compiled: Compiled, theta: Floats, screen: Screen) -> float:
     Whatever sag the controls have at the same times, such as from a lag, is taken off.
     """
     layout = lay_out_logs(screen)
-    times, treated = layout.data.times, layout.data.doses > 0
+    times = layout.data.times
+    treated = layout.data.doses > 0
     span = times[-1] - times[0]
     triples = [
         (begin, middle, end)
@@ -42,9 +43,10 @@ def rebound(compiled: Compiled, theta: Floats, screen: Screen) -> float:
     along = (times[middle] - times[begin]) / (times[end] - times[begin])
 
     def sags(curves: Floats) -> Floats:
+        """[treated doses, triples]: how far the middle lies below the line between the ends."""
         sag = (1 - along) * curves[:, begin] + along * curves[:, end] - curves[:, middle]
         of_controls = 0.0 if treated[0] else np.fmax(sag[0], 0)
         return np.asarray(sag[treated] - of_controls)
 
-    both = np.minimum(sags(layout.curves), sags(curves_at_nodes(compiled, theta, screen)))
-    return float(np.nan_to_num(both).max(initial=0.0))
+    smaller_sag = np.minimum(sags(layout.curves), sags(curves_at_nodes(compiled, theta, screen)))
+    return float(np.nan_to_num(smaller_sag).max(initial=0.0))

@@ -37,9 +37,9 @@ def interval_rise(rivals: RivalFits, name: str) -> float:
     if has_marker(rivals.screen):
         return _RISE_WITH_MARKER
     search = rivals.search(name)
-    values = search.problem.n_counts
-    spare = values - sum(role not in DEVIATIONS for role in search.space.roles)
-    return _RISE[name] * values / max(spare, values / _MOST_WIDENING)
+    n_values = search.problem.n_counts
+    residual_degrees = n_values - sum(role not in DEVIATIONS for role in search.space.roles)
+    return _RISE[name] * n_values / max(residual_degrees, n_values / _MOST_WIDENING)
 
 
 def hidden_induction_start(rivals: RivalFits) -> Floats:

@@ -1,4 +1,9 @@
-"""The search for the optima of a verdict's models, each helped by the others'."""
+"""The search for the optima of a verdict's models, each helped by the others'.
+
+Models go by their names in `hypotheses.py`. A point of a model has three forms: `params` are values
+by name, `theta` is the array that the kernels take, and `u` is the place in the search's own
+coordinates. The nll is the negative log-likelihood.
+"""
 
 from __future__ import annotations
 
@@ -28,29 +33,37 @@ from fastbranch.verdict.hypotheses import (
 
 _TOLERANCE = 3e-3  # in the nll; far less than could move a p-value
 _TRIAL_ITERATIONS = 10  # enough to tell a promising start from a hopeless one
-_ITERATIONS = 150
+_ITERATIONS = 150  # for each search; more let slow ones finish, and take longer
 _FINAL_ITERATIONS = 600  # for a best optimum that has not converged by then
 _LEADING_OPTIMA = 3  # that are carried on under other bounds; the rest are far behind
 # Most starts are the same in every analysis, so a seed can only improve on them.
 _FIXED_SEED = 0
+SLIGHT_INDUCTION = 1.01  # a starting value for b, just off the bound of 1 that means no induction
 
 
 class RivalFits:
-    """Every optimum that each named model has reached on one screen."""
+    """Every optimum that each named model has reached on one screen.
+
+    The `fit_` methods only add optima, so a model's `best` can improve but never worsen.
+    """
 
     def __init__(self, screen: Screen, seed: int, n_jobs: int) -> None:
-        self.screen, self.seed, self.n_jobs = screen, seed, n_jobs
+        self.screen = screen
+        self.seed = seed
+        self.n_jobs = n_jobs
         self.outcomes: dict[str, list[Outcome]] = defaultdict(list)
         self._searches: dict[str, Search] = {}
-        self._rounds = 0
+        self._rounds = 0  # of random starts so far; each round has a random stream of its own
 
     def search(self, name: str) -> Search:
+        """The optimiser of a model, which is set up on first use."""
         if name not in self._searches:
             problem = Problem(hypothesis(name, self.screen), self.screen)
             self._searches[name] = Search(problem, None, _TOLERANCE, _ITERATIONS)
         return self._searches[name]
 
     def best(self, name: str) -> Outcome:
+        """The best optimum that a model has reached so far."""
         return best_of(self.outcomes[name])
 
     def estimate(self, name: str) -> tuple[Compiled, Floats]:
@@ -59,10 +72,12 @@ class RivalFits:
         return space.compiled, space.theta(self.best(name).u)
 
     def params(self, name: str) -> dict[str, float]:
+        """The values at the best optimum, by name."""
         compiled, theta = self.estimate(name)
         return compiled.params(theta)
 
     def result(self, name: str) -> FitResult:
+        """The fit as users get it."""
         return conclude(self.search(name), self.outcomes[name], self.seed)
 
     def likelihood_ratio(self, simpler: str = NULL, fuller: str = INDUCTION) -> float:
@@ -70,6 +85,7 @@ class RivalFits:
         return max(0.0, 2 * (self.best(simpler).nll - self.best(fuller).nll))
 
     def added_parameters(self, simpler: str = NULL, fuller: str = INDUCTION) -> int:
+        """The degrees of freedom of the test of one model against another."""
         return len(self.search(fuller).space.names) - len(self.search(simpler).space.names)
 
     def fit_all(self) -> None:
@@ -87,32 +103,39 @@ class RivalFits:
     def random_starts(
         self, name: str, count: int, rng: np.random.Generator
     ) -> list[dict[str, float]]:
+        """Starting values for a model. All but the one-type model need that to be fitted first."""
         guesses = Guesses(self.screen)
         if name == ONE_TYPE:
             return [guesses.one_type(rng) for _ in range(count)]
         return [guesses.two_types(self.params(ONE_TYPE), rng) for _ in range(count)]
 
     def fit_from(self, name: str, *starts: dict[str, float]) -> None:
-        """Search from these values."""
+        """Search from each of these starting values, and keep the optima."""
         search = self.search(name)
         self.outcomes[name] += search.each(map(search.space.nearest, starts), self.n_jobs)
 
     def fit_from_random(self, name: str, starts: int, kept: int, seeded: bool = False) -> None:
-        """Try random starts briefly, and follow the most promising to the end."""
+        """Try random starts briefly, and follow the `kept` most promising to the end.
+
+        Only if `seeded` do the starts depend on the user's seed.
+        """
         self._rounds += 1
         rng = parallel.stream(self.seed if seeded else _FIXED_SEED, self._rounds)
-        search, values = self.search(name), self.random_starts(name, starts, rng)
+        search = self.search(name)
+        values = self.random_starts(name, starts, rng)
 
         def trial(start: dict[str, float]) -> Outcome:
             return search.local(search.space.nearest(start), iterations=_TRIAL_ITERATIONS)
 
-        leaders = sorted(parallel.run(trial, values, self.n_jobs), key=lambda found: found.nll)
-        self.outcomes[name] += search.each([found.u for found in leaders[:kept]], self.n_jobs)
+        leaders = sorted(parallel.run(trial, values, self.n_jobs), key=lambda outcome: outcome.nll)
+        self.outcomes[name] += search.each([outcome.u for outcome in leaders[:kept]], self.n_jobs)
 
-    def with_induction(self, b: float) -> list[dict[str, float]]:
+    def starts_with_induction(self) -> list[dict[str, float]]:
         """The null's optimum with induction switched on, at a low and at a high dose."""
-        doses = np.quantile(self.screen.doses[self.screen.doses > 0], [0.25, 0.8], method="nearest")
-        return [self.params(NULL) | {"b_nu_s": b, "b_mu_s": b, "E_nu_s": dose} for dose in doses]
+        treated = self.screen.doses[self.screen.doses > 0]
+        low_and_high = np.quantile(treated, [0.25, 0.8], method="nearest")
+        induced = self.params(NULL) | {"b_nu_s": SLIGHT_INDUCTION, "b_mu_s": SLIGHT_INDUCTION}
+        return [induced | {"E_nu_s": dose} for dose in low_and_high]
 
     def reconcile(self, names: tuple[str, str] = (NULL, INDUCTION)) -> None:
         """Start two models from each other until neither improves.
@@ -121,7 +144,8 @@ class RivalFits:
         """
         exchange([self.search(name) for name in names], [self.outcomes[name] for name in names])
         for name in names:
-            if not (best := self.best(name)).converged:
+            best = self.best(name)
+            if not best.converged:
                 finished = self.search(name).local(best.u, iterations=_FINAL_ITERATIONS)
                 self.outcomes[name].insert(0, finished)  # first, so that it wins a tie
 
@@ -130,10 +154,12 @@ class RivalFits:
 
         What a marker showed at time 0 or in the controls stays, since no dose had acted on it.
         """
-        screen, others = self.screen, self.screen.dose != dose
-        kept = others | (screen.time * screen.dose == 0) & ~np.isnan(marked_fractions(screen))
-        screen = changed_screen(screen, kept, count=np.where(others, screen.count, np.nan)[kept])
-        rest = RivalFits(screen, self.seed, n_jobs=1)
+        screen = self.screen
+        other_doses = screen.dose != dose
+        before_any_drug = screen.time * screen.dose == 0
+        kept = other_doses | (before_any_drug & ~np.isnan(marked_fractions(screen)))
+        count = np.where(other_doses, screen.count, np.nan)[kept]
+        rest = RivalFits(changed_screen(screen, kept, count=count), self.seed, n_jobs=1)
         for name in (NULL, INDUCTION):
             search = self.search(name)  # its bounds and the noise of its wells stay as they are
             problem = Problem(search.problem.model, rest.screen)
@@ -163,13 +189,16 @@ class RivalFits:
 
     def _leading_optima(self, name: str) -> list[dict[str, float]]:
         """The values at a model's few best optima that differ in their nll."""
-        space, ranked = self.search(name).space, sorted(self.outcomes[name], key=lambda o: o.nll)
-        distinct = {round(one.nll, 1): one for one in reversed(ranked) if np.isfinite(one.nll)}
+        space = self.search(name).space
+        distinct: dict[float, Outcome] = {}  # the best of those with each rounded nll
+        for outcome in sorted(self.outcomes[name], key=lambda outcome: outcome.nll):
+            if np.isfinite(outcome.nll):
+                distinct.setdefault(round(outcome.nll, 1), outcome)
         leading = [distinct[nll] for nll in sorted(distinct)[:_LEADING_OPTIMA]]
-        return [space.compiled.params(space.theta(one.u)) for one in leading]
+        return [space.compiled.params(space.theta(outcome.u)) for outcome in leading]
 
     @staticmethod
     def _as_two_types(one_type: dict[str, float]) -> dict[str, float]:
         """The same curves, from two types that are alike."""
-        copies = {name[:-1] + "r": x for name, x in one_type.items() if name.endswith("_s")}
+        copies = {name[:-1] + "r": value for name, value in one_type.items() if name.endswith("_s")}
         return one_type | copies | {"p_r": 0.5}
