@@ -118,7 +118,8 @@ def analyze_many(
     given = list(screens) if isinstance(screens, Iterable) else []
     if not given or not all(isinstance(screen, Screen) for screen in given):
         raise InputError("pass a list of one or more screens, such as read_screens() gives")
-    seed, entries = parallel.seed_of(rng), []
+    seed = parallel.seed_of(rng)
+    entries = []
     for entry in parallel.spread(partial(_attempt, seed), given, n_jobs, scheduler):
         entries.append(entry)
         if progress:
@@ -127,6 +128,7 @@ def analyze_many(
 
 
 def _attempt(seed: int, screen: Screen) -> RankedScreen:
+    """One screen's analysis, or its error."""
     try:
         return RankedScreen(screen.name, analyze(screen, seed))
     except (InputError, FitError) as error:

@@ -20,7 +20,11 @@ from fastbranch.report import plan_text
 from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.limits import MIN_DOSES, MIN_REPLICATES, MIN_TIMES
 
-_MAX_SCANS, _MAX_WELLS = 250, 20_000  # a forecast holds a matrix over all pairs of scans
+_MAX_SCANS = 250  # a forecast holds a matrix over all pairs of scans
+_MAX_WELLS = 20_000  # 13 of the largest plates
+_MAX_CONFIRMED = 100_000  # screens, each of which is simulated and fitted
+_MANY_TOO_SMALL = 0.02  # a warning comes if more of the counts than this are too small to use
+_DEFAULT_DOSE_RANGE = 16  # highest over lowest, if the source's lowest dose is too near the highest
 
 
 def plan(
@@ -76,34 +80,39 @@ def plan(
         If the source has no usable fit, a limit is not valid, or the aim is the verdict and the
         source's model has no induction.
     """
-    seed, confirm = parallel.seed_of(rng), whole_number("confirm", confirm, 0, 100_000)
-    parallel.workers(n_jobs)
-    aim = (VERDICT if isinstance(source, Analysis) else PARAMETERS) if aim is None else aim
+    seed = parallel.seed_of(rng)
+    confirm = whole_number("confirm", confirm, 0, _MAX_CONFIRMED)
+    parallel.workers(n_jobs)  # which refuses a number that is not valid
+    if aim is None:
+        aim = VERDICT if isinstance(source, Analysis) else PARAMETERS
     if aim not in AIMS:
         raise InputError(suggest("aim", aim, AIMS))
     basis = basis_of(source, seed)
     if not 2 <= len(basis.design.times) <= _MAX_SCANS:
         raise InputError(f"a plan starts from a design with 2 to {_MAX_SCANS} scans of a well")
-    model, warnings = basis.compiled.model, basis.warnings
+    model = basis.compiled.model
     if aim == VERDICT and not has_induction(model):
         raise InputError(
             f"{plan_text.no_forecast(model)} Plan from an analysis, or for the parameters"
         )
+
     budget = _budget(basis.design, wells, scans, duration, min_dose, max_dose)
     like = basis.design if cells is None else dataclasses.replace(basis.design, cells=cells)
     planner = Planner(basis, aim, first_recipe(like, budget), n_jobs)
-    proposed, options = planner.choices(budget, Limits(duration, cells, min_dose, max_dose))
+    limits = Limits(duration=duration, cells=cells, min_dose=min_dose, max_dose=max_dose)
+    proposed, options = planner.choices(budget, limits)
     ranked = plan_text.ranked_changes(options, aim, basis)
 
+    warnings = basis.warnings
     forecasts: list[Forecast] = []
     for label, design in (("current", basis.design), ("proposed", proposed)):
         scenarios = basis.scenarios(design.cells)
-        assessment, few = assess(scenarios, design)
+        assessment, too_small = assess(scenarios, design)
         forecast = assessment.forecast(design, planner.detection(design))
-        if few > 0.02 and aim == PARAMETERS:
-            warnings.append(plan_text.too_few_cells(few, label))
+        if too_small > _MANY_TOO_SMALL and aim == PARAMETERS:
+            warnings.append(plan_text.too_few_cells(too_small, label))
         if confirm:
-            report = _half(progress, len(forecasts))
+            report = _half_of_progress(progress, len(forecasts))
             forecast = confirmed(scenarios, forecast, assessment, confirm, seed, n_jobs, report)
         forecasts.append(forecast)
     current, better = forecasts
@@ -128,28 +137,39 @@ def plan(
 def _budget(
     design: Design, wells: Any, scans: Any, duration: Any, min_dose: Any, max_dose: Any
 ) -> Budget:
+    """The user's limits once they are checked, with the design's own for those that are None."""
     scans = max(len(design.times), MIN_TIMES) if scans is None else scans
     scans = whole_number("scans", scans, MIN_TIMES, _MAX_SCANS)
-    each = scans if design.endpoint else 1
-    fewest = MIN_DOSES * MIN_REPLICATES * each
+
+    plates = scans if design.endpoint else 1  # an end-point assay takes new wells for each scan
+    fewest = MIN_DOSES * MIN_REPLICATES * plates
     wells = max(wells_in(design), fewest) if wells is None else wells
     wells = whole_number("wells", wells, fewest, _MAX_WELLS)
+
     duration = design.times[-1] if duration is None else duration
     if not (is_number(duration) and duration > design.times[0] * 1.001 + 1e-9):
         raise InputError(f"duration must be a time after the first scan, at {design.times[0]:g}")
-    dosed = [dose for dose in design.doses if dose > 0]
-    max_dose = max(dosed, default=None) if max_dose is None else max_dose
+
+    treated = [dose for dose in design.doses if dose > 0]
+    max_dose = max(treated, default=None) if max_dose is None else max_dose
     if not (is_number(max_dose) and max_dose > 1e-100):
         raise InputError("max_dose must be a number above 0")
     if min_dose is None:
-        lowest = min(dosed, default=max_dose)
-        min_dose = lowest if lowest <= max_dose / 2 else max_dose / 16
+        lowest = min(treated, default=max_dose)
+        min_dose = lowest if lowest <= max_dose / 2 else max_dose / _DEFAULT_DOSE_RANGE
     if not (is_number(min_dose) and max_dose / 1e12 <= min_dose <= max_dose / 2):
         raise InputError(f"min_dose must be from {max_dose / 1e12:g} to {max_dose / 2:g}")
-    return Budget(wells // each, scans, float(duration), float(min_dose), float(max_dose))
+    return Budget(
+        wells=wells // plates,
+        scans=scans,
+        duration=float(duration),
+        min_dose=float(min_dose),
+        max_dose=float(max_dose),
+    )
 
 
-def _half(progress: parallel.Progress, which: int) -> parallel.Progress:
+def _half_of_progress(progress: parallel.Progress, which: int) -> parallel.Progress:
+    """Report one design's screens as the first (0) or the second (1) half of the work."""
     if progress is None:
         return None
     return lambda done, total: progress(which * total + done, 2 * total)

@@ -70,8 +70,18 @@ def predict(
         If an argument is not valid, or the counts would overflow.
     FitError
         If the fit did not converge.
+
+    Examples
+    --------
+    >>> import fastbranch as fb
+    >>> model = fb.preset("free-initial").with_parameters(cv=(0, 0.2))
+    >>> result = fb.fit(model, fb.example("simulated"), starts=4, rng=0)
+    >>> table = fb.predict(result, dose=4, times=[24, 48], rng=0).to_frame()
+    >>> table["time"].unique().tolist()
+    [24.0, 48.0]
     """
-    fitted, seed = fitted_model(fit_of(result)), parallel.seed_of(rng)
+    fitted = fitted_model(fit_of(result))
+    seed = parallel.seed_of(rng)
     if not fitted.result.converged:
         raise FitError("the fit did not converge, so it predicts nothing")
     doses, times = _values("dose", dose), _values("times", times)
@@ -86,20 +96,18 @@ def predict(
         raise InputError(f"cells must be a number above 0, not {cells!r}")
     if isinstance(schedule, str):
         schedule = Schedule.parse(schedule)
+    elif schedule is None:
+        schedule = screen.schedule
     elif not isinstance(schedule, Schedule):
-        schedule = screen.schedule if schedule is None else Schedule(schedule)
+        schedule = Schedule(schedule)
 
     if isinstance(result, Intervals) and result.samples:
-        method, plausible = (
-            result.method,
-            prediction.from_samples(fitted, bootstrap_samples(result)),
-        )
+        method = result.method
+        plausible = prediction.from_samples(fitted, bootstrap_samples(result))
     else:
-        general, dispersion = _general(result, fitted), dispersion_of(result)
-        method, plausible = (
-            _FROM_A_CHAIN,
-            prediction.from_chain(fitted, general, dispersion, level, seed),
-        )
+        method = _FROM_A_CHAIN
+        general = _general(result, fitted)
+        plausible = prediction.from_chain(fitted, general, dispersion_of(result), level, seed)
     rows, has_mixed = prediction.values(plausible, doses, times, schedule, cells, level, seed)
     warnings = [
         *_doubts(result, fitted),
@@ -107,10 +115,20 @@ def predict(
     ]
     if method == _FROM_A_CHAIN and not has_mixed:
         warnings.append(fit_text.ROUGH_RANGES)
-    return Prediction(fitted.result, rows, schedule, float(cells), level, method, seed, warnings)
+    return Prediction(
+        fit=fitted.result,
+        rows=rows,
+        schedule=schedule,
+        cells=float(cells),
+        level=level,
+        method=method,
+        seed=seed,
+        warnings=warnings,
+    )
 
 
 def _values(name: str, values: ArrayLike) -> Floats:
+    """The distinct numbers of an argument, in order."""
     numbers = np.unique(
         checked_numbers(name, np.atleast_1d(values) if is_number(values) else values)
     )
@@ -121,12 +139,15 @@ def _values(name: str, values: ArrayLike) -> Floats:
 
 def _general(result: Result, fitted: Fitted) -> Fitted:
     """As in an analysis itself, estimates from the plain mixture get the general null's ranges."""
-    if isinstance(result, Analysis) and (fits := named_fits(result)).mixture:
-        return fitted_model(fits.null)
+    if isinstance(result, Analysis):
+        fits = named_fits(result)
+        if fits.mixture:
+            return fitted_model(fits.null)
     return fitted
 
 
 def _doubts(result: Result, fitted: Fitted) -> Iterator[str]:
+    """The warnings that a prediction inherits from what it is made from."""
     if not isinstance(result, Analysis):
         yield from (f"in the fit, {warning}" for warning in fitted.result.warnings)
     elif result.verdict == INCONCLUSIVE:

@@ -13,12 +13,17 @@ from fastbranch.kernels.tables import Floats
 from fastbranch.verdict.limits import MIN_DOSES, MIN_REPLICATES
 
 # How far a change may go from the source. A model is not to be trusted much beyond its pilot.
-_DOSE_FACTORS, _DURATION_FACTORS, _CELL_FACTORS = (4, 10), (2, 1.5, 2 / 3), (3, 1 / 3)
+_DOSE_STEP = 4  # either end of the range of doses may go up or down by this factor
+_LARGE_DOSE_STEP = 10  # the highest dose may also go up by this
+_DURATION_FACTORS = (2, 1.5, 2 / 3)
+_CELL_FACTORS = (3, 1 / 3)
+_REPLICATES = (MIN_REPLICATES, 3, 6)  # at each dose; fewer leave wells for more doses
+_MARKER_TIMES = ((0.0,), (0.0, 1.0), (0.0, 0.5, 1.0))  # as parts of the duration
 _MOST_DOSES = 24  # a row of a 384-well plate
 _MOST_WELLS_TO_DOUBLE = 1536  # the largest plate
 _EARLY = 1.5  # the power of time at which scans that come early are evenly spaced
 _FEWEST_CELLS = 100  # seeded in a well; fewer leave too few resistant ones
-_OF_DOSES = ("doses", "min_dose", "max_dose")
+_COMBINED = 2  # of each part's best changes are tried with the others; each costs a forecast
 WORTHWHILE = 0.01  # a smaller gain is within the error of a forecast
 
 
@@ -45,35 +50,56 @@ class Limits(NamedTuple):
     max_dose: float | None = None
 
 
+class _Trial(NamedTuple):
+    """One change, tried alone."""
+
+    change: dict[str, Any]
+    recipe: Recipe
+    merit: float
+
+
 def recipe_of(design: Design) -> Recipe:
-    dosed, times = [dose for dose in design.doses if dose > 0] or [1.0], design.times
-    marker = tuple((time - times[0]) / (times[-1] - times[0]) for time in design.marker_times)
-    wells, doses = int(wells_by_dose(design).sum()), len(design.doses)
+    """A design's sizes and ranges, without the spacing of its doses and scans."""
+    treated = [dose for dose in design.doses if dose > 0] or [1.0]
+    first, last = design.times[0], design.times[-1]
     return Recipe(
-        wells, doses, min(dosed), max(dosed), len(times), times[-1], design.cells, False, marker
+        wells=int(wells_by_dose(design).sum()),
+        doses=len(design.doses),
+        min_dose=min(treated),
+        max_dose=max(treated),
+        scans=len(design.times),
+        duration=last,
+        cells=design.cells,
+        marker=tuple((time - first) / (last - first) for time in design.marker_times),
     )
 
 
 def design_of(recipe: Recipe, source: Design) -> Design:
     """The design of a recipe. It keeps the source's own doses or times where they still suit."""
-    own = recipe_of(source)
+    original = recipe_of(source)
     design = dataclasses.replace(source, cells=recipe.cells, marker_times=())
-    same_doses = all(getattr(recipe, key) == getattr(own, key) for key in _OF_DOSES)
-    if recipe.wells != own.wells or not same_doses:
+
+    same_doses = (
+        recipe.doses == original.doses
+        and recipe.min_dose == original.min_dose
+        and recipe.max_dose == original.max_dose
+    )
+    if recipe.wells != original.wells or not same_doses:
         doses = list(source.doses)
         if not same_doses:
             series = np.geomspace(recipe.min_dose, recipe.max_dose, recipe.doses - 1)
-            doses = [0.0, *_rounded(series, 3)]
-        each, spare = divmod(recipe.wells, len(doses))
-        replicates = np.full(len(doses), each)
+            doses = [0.0, *_rounded(series, digits=3)]
+        per_dose, spare = divmod(recipe.wells, len(doses))
+        replicates = np.full(len(doses), per_dose)
         replicates[np.linspace(0, len(doses) - 1, spare).round().astype(int)] += 1
         design = dataclasses.replace(design, doses=doses, replicates=replicates.tolist())
-    first = source.times[0]
-    if (recipe.scans, recipe.duration, recipe.scans_early) != (own.scans, own.duration, False):
+
+    same_times = recipe.scans == original.scans and recipe.duration == original.duration
+    if recipe.scans_early or not same_times:
+        first = source.times[0]
         along = np.linspace(0, 1, recipe.scans) ** (_EARLY if recipe.scans_early else 1)
-        design = dataclasses.replace(
-            design, times=_rounded(first + along * (recipe.duration - first), 2)
-        )
+        times = _rounded(first + along * (recipe.duration - first), digits=2)
+        design = dataclasses.replace(design, times=times)
     return with_marker(design, recipe.marker)
 
 
@@ -87,8 +113,8 @@ def with_marker(design: Design, parts: tuple[float, ...]) -> Design:
 
 def _rounded(values: Floats, digits: int) -> list[float]:
     """With as few digits as keep each step to within a fifth. The ends stay as they are."""
-    for more in range(digits, 17):
-        inner = [float(f"{value:.{more}g}") for value in values[1:-1]]
+    for shown_digits in range(digits, 17):  # a float holds about 16
+        inner = [float(f"{value:.{shown_digits}g}") for value in values[1:-1]]
         rounded = [float(values[0]), *inner, float(values[-1])]
         if np.allclose(np.diff(rounded), np.diff(values), rtol=0.2, atol=0):
             break
@@ -97,19 +123,27 @@ def _rounded(values: Floats, digits: int) -> list[float]:
 
 def on_the_same_plate(start: Recipe, limits: Limits) -> Iterator[list[dict[str, Any]]]:
     """For each part of a recipe, the other values that need no more wells, scans or equipment."""
-    counts = {min(start.wells // each, _MOST_DOSES) for each in (MIN_REPLICATES, 3, 6)}
-    yield [{"doses": count} for count in sorted(counts - {start.doses}) if count >= MIN_DOSES]
+    dose_counts = {min(start.wells // replicates, _MOST_DOSES) for replicates in _REPLICATES}
+    yield [{"doses": count} for count in sorted(dose_counts - {start.doses}) if count >= MIN_DOSES]
+
     if limits.duration is None:
-        yield [{"duration": _plain(start.duration * factor)} for factor in _DURATION_FACTORS]
-    factors: list[float] = [*_DOSE_FACTORS] if limits.max_dose is None else []
-    yield [
-        {"max_dose": _plain(start.max_dose * factor)} for factor in [*factors, 1 / _DOSE_FACTORS[0]]
-    ]
-    factors = [1 / _DOSE_FACTORS[0]] if limits.min_dose is None else []
-    yield [{"min_dose": _plain(start.min_dose * factor)} for factor in [*factors, _DOSE_FACTORS[0]]]
+        yield [{"duration": _three_digits(start.duration * factor)} for factor in _DURATION_FACTORS]
+
+    # A limit on the doses only keeps their range from widening.
+    factors = [1 / _DOSE_STEP]
+    if limits.max_dose is None:
+        factors = [_DOSE_STEP, _LARGE_DOSE_STEP, *factors]
+    yield [{"max_dose": _three_digits(start.max_dose * factor)} for factor in factors]
+
+    factors = [_DOSE_STEP]
+    if limits.min_dose is None:
+        factors = [1 / _DOSE_STEP, *factors]
+    yield [{"min_dose": _three_digits(start.min_dose * factor)} for factor in factors]
+
     yield [{"scans_early": True}]
+
     if limits.cells is None:
-        numbers = (round(_plain(start.cells * factor)) for factor in _CELL_FACTORS)
+        numbers = (round(_three_digits(start.cells * factor)) for factor in _CELL_FACTORS)
         yield [{"cells": number} for number in numbers if number >= _FEWEST_CELLS]
 
 
@@ -117,16 +151,19 @@ def with_more_effort(start: Recipe, try_marker: bool) -> Iterator[Recipe]:
     """Recipes that need a second plate, or a marker at times when the source has none."""
     if start.wells <= _MOST_WELLS_TO_DOUBLE:
         yield start._replace(wells=2 * start.wells)
-    for marker in ((0.0,), (0.0, 1.0), (0.0, 0.5, 1.0)) if try_marker else ():
+    if not try_marker:
+        return
+    for marker in _MARKER_TIMES:
         if len(marker) > len(start.marker):
             yield start._replace(marker=marker)
 
 
 def changed(recipe: Recipe, change: dict[str, Any], first_scan: float) -> Recipe | None:
-    """None if the change leaves no range of doses or of times."""
-    found = recipe._replace(**change)
-    has_doses, has_times = found.max_dose >= 2 * found.min_dose, found.duration > 1.1 * first_scan
-    return found if has_doses and has_times else None
+    """The recipe after a change; None if that leaves no range of doses or of times."""
+    result = recipe._replace(**change)
+    has_doses = result.max_dose >= 2 * result.min_dose
+    has_times = result.duration > 1.1 * first_scan
+    return result if has_doses and has_times else None
 
 
 def climb(
@@ -136,19 +173,25 @@ def climb(
 
     Changes are tried alone, and then added to one another, the most useful first.
     """
-    alone = []
+    by_part: list[list[_Trial]] = []  # the trials of each part, the best first
     for changes in on_the_same_plate(start, limits):
-        recipes = [(changed(start, change, first_scan), change) for change in changes]
-        scored = [(merit(recipe), recipe, change) for recipe, change in recipes if recipe]
-        alone += [sorted(scored, key=lambda one: -one[0])] if scored else []
-    alone.sort(key=lambda scored: -scored[0][0])
+        trials = []
+        for change in changes:
+            recipe = changed(start, change, first_scan)
+            if recipe is not None:
+                trials.append(_Trial(change, recipe, merit(recipe)))
+        if trials:
+            by_part.append(sorted(trials, key=lambda trial: -trial.merit))
+    by_part.sort(key=lambda trials: -trials[0].merit)
+
     best = start
-    for scored in alone:
-        options = filter(None, (changed(best, change, first_scan) for _, _, change in scored[:2]))
-        leader = max(options, key=merit, default=best)
-        best = leader if merit(leader) > merit(best) + WORTHWHILE else best
-    return best, [scored[0][1] for scored in alone]
+    for trials in by_part:
+        combined = [changed(best, trial.change, first_scan) for trial in trials[:_COMBINED]]
+        leader = max(filter(None, combined), key=merit, default=best)
+        if merit(leader) > merit(best) + WORTHWHILE:
+            best = leader
+    return best, [trials[0].recipe for trials in by_part]
 
 
-def _plain(number: float) -> float:
+def _three_digits(number: float) -> float:
     return float(f"{number:.3g}")

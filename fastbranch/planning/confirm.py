@@ -21,6 +21,7 @@ from fastbranch.verdict.decision import decide
 
 _EXACT_EVENTS = 2e8  # for each screen; larger ones use the approximate simulator
 _MEDIAN_ERROR = NormalDist().inv_cdf(0.75)  # of a standard normal
+_STREAM = 1  # of random numbers; `sources.py` and `result.py` take 0 and 2
 
 
 def confirmed(
@@ -34,8 +35,9 @@ def confirmed(
 ) -> Forecast:
     """The forecast with what simulated screens gave. A fit that fails counts as a miss."""
 
-    def one(index: int) -> tuple[Floats, bool]:
-        row, rng = index % len(scenarios), parallel.stream(seed, 1, index)
+    def run_screen(index: int) -> tuple[Floats, bool]:
+        row = index % len(scenarios)
+        rng = parallel.stream(seed, _STREAM, index)
         screen = simulated(scenarios, row, forecast.design, rng)
         is_induced = (
             forecast.detection is not None
@@ -43,9 +45,8 @@ def confirmed(
         )
         return _estimates(scenarios, row, screen, rng), is_induced
 
-    estimates, detected = zip(
-        *parallel.run_in_processes(one, range(screens), n_jobs, progress), strict=True
-    )
+    outcomes = parallel.run_in_processes(run_screen, range(screens), n_jobs, progress)
+    estimates, detected = zip(*outcomes, strict=True)
     rows = np.arange(screens) % len(scenarios)
     errors = abs(np.array(estimates) - assessment.values[rows])
     close = errors <= CLOSE * assessment.size[rows]
@@ -74,12 +75,13 @@ def simulated(scenarios: Scenarios, row: int, design: Design, rng: np.random.Gen
 
 def _estimates(scenarios: Scenarios, row: int, screen: Screen, rng: np.random.Generator) -> Floats:
     """The free parameters of the scenarios' own model, fitted to the totals."""
-    model, params = scenarios.compiled.model, scenarios.compiled.params(scenarios.thetas[row])
+    model = scenarios.compiled.model
+    params = scenarios.compiled.params(scenarios.thetas[row])
     known = {
         name: params[name] for name, spec in model.parameters.items() if isinstance(spec, float)
     }
     try:
-        found = fit(model.with_parameters(**known), totals_only(screen), rng=rng).params
+        fitted = fit(model.with_parameters(**known), totals_only(screen), rng=rng).params
     except FitError:
         return np.full(len(model.names), np.inf)
-    return np.array([found[name] for name in model.names])
+    return np.array([fitted[name] for name in model.names])

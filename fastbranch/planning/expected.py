@@ -26,26 +26,31 @@ from fastbranch.verdict import screening
 from fastbranch.verdict.hypotheses import INDUCTION, NULL, hypothesis
 from fastbranch.verdict.rival_fits import RivalFits
 
-_TOLERANCE, _ITERATIONS = 0.02, 80  # a forecast needs the evidence to about a tenth
+# Looser than the verdict's own, since a forecast needs the evidence to about a tenth.
+_TOLERANCE = 0.02
+_ITERATIONS = 80
 _LARGEST_COUNT = 1e30  # no well holds more, and the noise of far more would overflow
 _FEW_WELLS = 4  # at each dose; rounding to this many changes its noise by a tenth at most
-_LEAST_COUNTING_NOISE = 0.001  # as in `noise.TERMS`
+_LEAST_COUNTING_NOISE = next(float(term.bounds[0]) for term in noise.TERMS if term.name == "cv")
+# The fields of each part of a `LogData` that have a row for each dose.
 _OF_EACH_DOSE = ("doses", "first", "starts", "sizes", "values", "weights", "own_noise")
 
 
 class ExpectedFits(RivalFits):
-    """Its models have their noise fixed at the truth's."""
+    """The fits to a design's expected screen, with the noise fixed at the truth's."""
 
     def __init__(self, compiled: Compiled, theta: Floats, design: Design) -> None:
         design, pooled = with_few_wells(design)
         screen, turnover = _expected_screen(compiled, theta, design)
         super().__init__(screen, seed=0, n_jobs=1)
         self.noise = _noise(compiled, theta, screen, turnover)
+        # Each well stands for the mean of `pooled` real ones, which has less variance.
         for term in (*noise.WELL_TERMS, *marker.WELL_TERMS):
             if term.name in self.noise:
                 self.noise[term.name] /= pooled ** (1 / term.power)
 
     def search(self, name: str) -> Search:
+        """The optimiser of a model whose noise is fixed."""
         if name not in self._searches:
             model = hypothesis(name, self.screen).with_parameters(**self.noise)
             problem = Problem(model, self.screen)
@@ -54,28 +59,30 @@ class ExpectedFits(RivalFits):
 
     def ratio_without_a_dose(self) -> float:
         """The likelihood ratio without the treated dose that the null fits worst."""
+        null = self.best(NULL).u
+        induction = self.best(INDUCTION).u
 
-        def without(name: str, dose: float) -> Search:
-            search = self.search(name)
-            problem, data = copy.copy(search.problem), search.kernels.data
-            assert isinstance(data, LogData)
-            counts, fractions = (
-                part._replace(
-                    **{key: getattr(part, key)[part.doses != dose] for key in _OF_EACH_DOSE}
-                )
-                for part in data.parts
-            )
-            problem.kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
-            return Search(problem, search.space, _TOLERANCE, _ITERATIONS)
+        def evidence_without(dose: float) -> float:
+            nll_of_null = self._search_without(NULL, dose).value(null)
+            return nll_of_null - self._search_without(INDUCTION, dose).value(induction)
 
-        null, full = self.best(NULL).u, self.best(INDUCTION).u
-        worst = min(
-            self.screen.doses[self.screen.doses > 0],
-            key=lambda dose: without(NULL, dose).value(null) - without(INDUCTION, dose).value(full),
+        worst = min(self.screen.doses[self.screen.doses > 0], key=evidence_without)
+        refitted_null = self._search_without(NULL, worst).local(null)
+        nll_of_induction = self._search_without(INDUCTION, worst).value(induction)
+        return max(0.0, 2 * (refitted_null.nll - nll_of_induction))
+
+    def _search_without(self, name: str, dose: float) -> Search:
+        """A model's optimiser, with one dose taken out of the data that are already laid out."""
+        search = self.search(name)
+        data = search.kernels.data
+        assert isinstance(data, LogData)
+        counts, fractions = (
+            part._replace(**{key: getattr(part, key)[part.doses != dose] for key in _OF_EACH_DOSE})
+            for part in data.parts
         )
-        return max(
-            0.0, 2 * (without(NULL, worst).local(null).nll - without(INDUCTION, worst).value(full))
-        )
+        problem = copy.copy(search.problem)
+        problem.kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
+        return Search(problem, search.space, _TOLERANCE, _ITERATIONS)
 
 
 def with_few_wells(design: Design) -> tuple[Design, float]:
@@ -87,24 +94,31 @@ def with_few_wells(design: Design) -> tuple[Design, float]:
 
 def _expected_screen(compiled: Compiled, theta: Floats, design: Design) -> tuple[Screen, float]:
     """The screen, and the `turnover` that births and deaths give its typical count."""
-    blank, scale = blank_screen(design), compiled.option(theta, tb.SCALE)
-    times, start = np.array(design.times), design.cells / scale
+    blank = blank_screen(design)
+    scale = compiled.option(theta, tb.SCALE)
+    times = np.array(design.times)
+    start = design.cells / scale
+    parents = compiled.table.reactions[:, tb.PARENT]
+    squared_changes = compiled.table.change.sum(axis=1) ** 2  # of the total, by each reaction
+
     counts, fractions = np.empty((2, len(blank.count)))
-    parents, sizes = compiled.table.reactions[:, tb.PARENT], compiled.table.change.sum(axis=1) ** 2
-    events = weight = 0.0
+    variance_rates = 0.0  # per cell and unit of time, summed over the doses and the scans
     for dose in design.doses:
         logs, shares = compiled.curve(theta, dose, times, design.schedule, start)
         rows = blank.dose == dose
         scan = np.searchsorted(times, blank.time[rows])
         curve = start * np.exp(np.minimum(logs, np.log(_LARGEST_COUNT)))
-        counts[rows], fractions[rows] = curve[scan], shares[scan] @ compiled.chances_of_mark(theta)
+        counts[rows] = curve[scan]
+        fractions[rows] = shares[scan] @ compiled.chances_of_mark(theta)
         rates = compiled.rates(theta, dose * peak_level(design.schedule))
-        events += float(np.sum(shares[:, parents] @ (rates * sizes)))
-        weight += len(times)
+        variance_rates += float(np.sum(shares[:, parents] @ (rates * squared_changes)))
+    turnover = variance_rates / (len(design.doses) * len(times)) / scale
+
     measure = "count" if scale == 1 else "signal"
-    fractions = fractions.clip(0, 1) + marked_fractions(blank)
+    fractions = fractions.clip(0, 1) + marked_fractions(blank)  # NaN where none is measured
     screen = changed_screen(blank, count=counts, resistant_fraction=fractions, measure=measure)
-    return screening.without_empty_scans(screen)[0], events / weight / scale
+    screen, _ = screening.without_empty_scans(screen)
+    return screen, turnover
 
 
 def _noise(compiled: Compiled, theta: Floats, screen: Screen, turnover: float) -> dict[str, float]:

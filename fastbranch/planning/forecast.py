@@ -17,7 +17,8 @@ from fastbranch.planning.information import Scenarios, Well
 CLOSE = 0.2  # a relative error of up to this counts as close
 EFFECTS = ("cytotoxic", "cytostatic", "transition")  # the roles of b, whose size is b - 1
 _TARGETS = ("rate", "E", "m", "share", "k", "t0", *EFFECTS)  # the roles that describe the cells
-_AT_ONCE = 2e6  # entries of covariance matrices
+_AT_ONCE = 2e6  # entries of covariance matrices; more take more memory and fewer passes
+_LOG_ERROR_WEIGHT = 0.02  # in the merit; small, so that it only decides between near ties
 
 
 class Precision(NamedTuple):
@@ -74,50 +75,68 @@ class Assessment:
     """Standard errors [D, P] from information [D, P, P], with the bounds as a weak prior."""
 
     def __init__(self, scenarios: Scenarios, information: Floats) -> None:
-        self.model, width = scenarios.compiled.model, scenarios.width
-        self.values, roles = scenarios.values, [roles_of(self.model)[n] for n in self.model.names]
-        self._scaled, self._width = information * np.outer(width, width), width
-        spread = np.sqrt(_variances(self._scaled)) * width
-        z = self.values**2
-        of_noise = (np.sqrt(z + spread) - np.sqrt((z - spread).clip(0))) / 2
+        self.model = scenarios.compiled.model
+        self.values = scenarios.values
+        self._width = scenarios.width
+        roles = [roles_of(self.model)[name] for name in self.model.names]
+
+        scaled = information * np.outer(self._width, self._width)  # as if every range were 1 wide
+        spread = np.sqrt(_variances(scaled)) * self._width
+        # For noise, that is the spread of a variance. Half of the range of its root is the error.
+        variance = self.values**2
+        of_noise = (np.sqrt(variance + spread) - np.sqrt((variance - spread).clip(0))) / 2
         self.se = np.where(scenarios.power == 2, of_noise, spread)
-        self.size = abs(self.values - [role in EFFECTS for role in roles])
-        self.targets = np.array([role in _TARGETS for role in roles])
+
+        no_effect = [1 if role in EFFECTS else 0 for role in roles]
+        self.size = abs(self.values - no_effect)  # what an error is relative to
+        self.targets = np.array([role in _TARGETS for role in roles])  # those that are pooled
         if not self.targets.any():
             self.targets[:] = True
 
     @property
     def close(self) -> Floats:
+        """The chance [D, P] that each estimate is within 20% of its truth."""
         return np.asarray(scipy.special.erf(CLOSE * self.size / self.se / np.sqrt(2)))
 
     @property
     def merit(self) -> float:
         """The share within 20%. A little of the mean log error decides where that saturates."""
         logs = np.log(self.se[:, self.targets] / self._width[self.targets])
-        return float(self.close[:, self.targets].mean() - 0.02 * logs.mean())
+        return float(self.close[:, self.targets].mean() - _LOG_ERROR_WEIGHT * logs.mean())
 
     def forecast(self, design: Design, detection: float | None = None) -> Forecast:
+        """The summary over the truths that users get."""
         with np.errstate(divide="ignore"):
-            medians = np.median([self.values, self.se, self.se / self.size], axis=1)
-        rows = np.vstack([medians, self.close.mean(axis=0)]).T.tolist()
-        parameters = {n: Precision(*row) for n, row in zip(self.model.names, rows, strict=True)}
+            value, se, relative_se = np.median([self.values, self.se, self.se / self.size], axis=1)
+        within_20 = self.close.mean(axis=0)
+        parameters = {
+            name: Precision(
+                value=float(value[i]),
+                se=float(se[i]),
+                relative_se=float(relative_se[i]),
+                within_20=float(within_20[i]),
+            )
+            for i, name in enumerate(self.model.names)
+        }
         pooled = float(self.close[:, self.targets].mean())
-        return Forecast(design, parameters, pooled, detection)
+        return Forecast(design, parameters, within_20=pooled, detection=detection)
 
 
 def assess(scenarios: Scenarios, design: Design) -> tuple[Assessment, float]:
-    """Also gives the share of counts that are expected to be too small to use."""
-    scans, p = range(len(design.times)), len(scenarios.width)
-    information, few = np.zeros((len(scenarios), p, p)), 0.0
-    chunk = max(1, int(_AT_ONCE / (p * len(scans) ** 2)))
-    for rows in (slice(at, at + chunk) for at in range(0, len(scenarios), chunk)):
-        for dose, replicates in zip(design.doses, wells_by_dose(design).tolist(), strict=True):
+    """A design's precision, and the share of its counts that is expected to be too small to use."""
+    scans = range(len(design.times))
+    n_parameters = len(scenarios.width)
+    wells = wells_by_dose(design)
+    information = np.zeros((len(scenarios), n_parameters, n_parameters))
+    too_small = 0.0  # each well's share of such counts, summed over the wells and the truths
+    chunk = max(1, int(_AT_ONCE / (n_parameters * len(scans) ** 2)))
+    for first in range(0, len(scenarios), chunk):
+        rows = slice(first, first + chunk)
+        for dose, replicates in zip(design.doses, wells.tolist(), strict=True):
             well = Well(scenarios[rows], design, dose)
             information[rows] += well.information(scans, replicates)
-            few += replicates * well.few.mean(axis=1).sum()
-    return Assessment(scenarios, information), few / len(scenarios) / int(
-        wells_by_dose(design).sum()
-    )
+            too_small += replicates * well.few.mean(axis=1).sum()
+    return Assessment(scenarios, information), too_small / len(scenarios) / int(wells.sum())
 
 
 def has_induction(model: Model) -> bool:
@@ -128,5 +147,6 @@ def has_induction(model: Model) -> bool:
 
 
 def _variances(information: Floats) -> Floats:
+    """The diagonal [D, P] of the inverse of the information plus the prior's precision."""
     values, vectors = np.linalg.eigh(information)
     return np.asarray((vectors**2 / (values.clip(0) + BOX_PRECISION)[:, None]).sum(axis=-1))

@@ -3,6 +3,8 @@
 A well's later counts are Gaussian, so it is dμᵀ Σ⁻¹ dμ + tr(Σ⁻¹ dΣ Σ⁻¹ dΣ) / 2. The moments are
 kept as whole matrices over a grid of times, of which any choice of scans is a submatrix. Noise
 parameters enter by their variance, whose information does not vanish at 0.
+
+The package's docstring explains the letters in the shapes of arrays.
 """
 
 from __future__ import annotations
@@ -21,7 +23,7 @@ from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import roles_of
 from fastbranch.model.roles import DEVIATIONS
 
-_STEP = 1e-6
+_STEP = 1e-6  # relative, for finite differences; less loses to rounding, and more to curvature
 _ROUNDING = 1 / 12  # the variance that counting whole cells adds
 _IGNORED = 1e12  # a variance, in cells², under which a count says nothing
 _OVERFLOW = "the expected counts grow too large to plan with; check the duration and the rates"
@@ -32,14 +34,22 @@ class Scenarios:
 
     def __init__(self, compiled: Compiled, thetas: Floats) -> None:
         model, free = compiled.model, compiled.free
-        self.compiled, self.thetas, self.values = compiled, thetas, thetas[:, free]
-        self.power = np.array([2 if roles_of(model)[n] in DEVIATIONS else 1 for n in model.names])
+        self.compiled = compiled
+        self.thetas = thetas
+        self.values = thetas[:, free]  # [D, P]
+
+        # Widths and steps are of each parameter to this power: for noise, of its variance.
+        roles = roles_of(model)
+        self.power = np.array([2 if roles[name] in DEVIATIONS else 1 for name in model.names])
         low, high = np.array([model.parameters[name] for name in model.names]).T ** self.power
-        self.width, z = high - low, self.values**self.power
-        self.steps = _STEP * np.maximum(abs(z), self.width / 100)
-        self.steps[z + self.steps > [compiled.rules[name][2] for name in model.names]] *= -1
-        self.moved = np.repeat(thetas[:, None], 1 + len(free), axis=1)  # [D, 1 + P, slots]
-        self.moved[:, 1 + np.arange(len(free)), free] = (z + self.steps) ** (1 / self.power)
+        self.width = high - low
+        powered = self.values**self.power
+        self.steps = _STEP * np.maximum(abs(powered), self.width / 100)
+        highest_valid = [compiled.rules[name][2] for name in model.names]
+        self.steps[powered + self.steps > highest_valid] *= -1
+
+        self.moved = np.repeat(thetas[:, None], 1 + len(free), axis=1)  # [D, M, slots]
+        self.moved[:, 1 + np.arange(len(free)), free] = (powered + self.steps) ** (1 / self.power)
 
     def __len__(self) -> int:
         return len(self.thetas)
@@ -52,9 +62,10 @@ class Well:
     """A well at one dose, in each scenario, if it were counted at all of `design.times`."""
 
     def __init__(self, scenarios: Scenarios, design: Design, dose: float) -> None:
-        self._skip = 0 if design.endpoint else 1
+        self._skip = 0 if design.endpoint else 1  # a first count only sets its well's level
+        on_log_scale = scenarios.compiled.model.likelihood == "log"
         with np.errstate(all="ignore"):
-            if on_log_scale := scenarios.compiled.model.likelihood == "log":
+            if on_log_scale:
                 counts, mean, cov, shared = log_moments(
                     scenarios.compiled, scenarios.moved, design, dose
                 )
@@ -72,19 +83,28 @@ class Well:
         self._cov = _differences(cov, scenarios.steps)
         self._cov[:, 0] += floor[:, None] * np.eye(floor.shape[1])
         self._offset = _differences(shared, scenarios.steps) if shared.any() else None
-        self._last: tuple[tuple[int, ...], Floats] | None = None
+        self._last: tuple[tuple[int, ...], Floats] | None = None  # scans and their information
 
     def information(self, scans: Sequence[int], replicates: int) -> Floats:
         """[D, P, P] of this many wells, counted at these places in the grid, the first included."""
         at = np.array(scans[self._skip :])
         if self._offset is None:
-            if self._last is None or self._last[0] != tuple(scans):
-                self._last = tuple(scans), _gaussian(self._slope[..., at], _pick(self._cov, at))
-            return replicates * self._last[1]
+            return replicates * self._of_one_well(tuple(scans), at)
         # The wells of a dose share an offset, which their mean sees and their scatter does not.
-        cov, slope = _pick(self._cov, at), self._slope[..., at] * replicates**0.5
-        of_mean = _gaussian(slope, cov + replicates * _pick(self._offset, at))
-        return of_mean + (replicates - 1) * _gaussian(0 * slope, cov)
+        cov = _submatrices(self._cov, at)
+        slope = self._slope[..., at] * replicates**0.5
+        of_mean = _gaussian_information(slope, cov + replicates * _submatrices(self._offset, at))
+        return of_mean + (replicates - 1) * _gaussian_information(0 * slope, cov)
+
+    def _of_one_well(self, scans: tuple[int, ...], at: tb.Ints) -> Floats:
+        """The last answer is kept, since a search asks for the same scans many times."""
+        if self._last is not None:
+            last_scans, information = self._last
+            if last_scans == scans:
+                return information
+        information = _gaussian_information(self._slope[..., at], _submatrices(self._cov, at))
+        self._last = scans, information
+        return information
 
 
 def moments(
@@ -95,25 +115,34 @@ def moments(
     `thetas` is [D, M, slots]. The first count is held at its value under `thetas[:, 0]`.
     """
     times = np.array(design.times)
-    grid, count = np.union1d([0.0], times), len(times)
-    each = [
+    n_scans = len(times)
+    grid = np.union1d([0.0], times)  # the moments start at time 0, scanned or not
+    per_theta = [
         compiled.moments(theta, dose, grid, design.schedule)
         for theta in thetas.reshape(-1, thetas.shape[-1])
     ]
+    # For one cell at time 0: the mean of each type, and for each step between times, the matrix
+    # that carries the types forwards and the covariance that births and deaths add.
     means, steps, noises = (
         np.array(part).reshape(*thetas.shape[:2], *part[0].shape)
-        for part in zip(*each, strict=True)
+        for part in zip(*per_theta, strict=True)
     )
     option = {
         name: thetas[..., compiled.table.options[i], None] for i, name in enumerate(tb.OPTIONS)
     }
-    totals, skipped = means.sum(axis=-1), len(grid) - count
+
+    # A well is followed from the place `begin` in the grid, and stands for `cells` at time 0.
+    totals = means.sum(axis=-1)
+    skipped = len(grid) - n_scans
     if design.endpoint:
-        begin, cells = 0, option["n0"]
+        begin = 0
+        cells = option["n0"]
     else:
-        begin, first = skipped, totals[..., skipped, None]
+        begin = skipped
+        first = totals[..., skipped, None]
         cells = (design.cells * first / option["scale"])[:, :1] / first
 
+    # Carry the covariance of the types forwards, and read off that of the totals.
     state = _outer(cells * option["cv_first"] * means[:, :, begin])
     links = np.zeros_like(means)  # the covariance of each earlier total with the present state
     cov = np.zeros((*totals.shape, len(grid)))
@@ -125,12 +154,14 @@ def moments(
         links[:, :, t] = state.sum(axis=-1)
         cov[..., t, : t + 1] = cov[..., : t + 1, t] = links[:, :, : t + 1] @ np.ones(compiled.size)
 
-    mean, cov = cells * totals[..., skipped:], cov[..., skipped:, skipped:]
+    # Add the well's own departure from the growth rate, and then the noise of counting.
+    mean = cells * totals[..., skipped:]
+    cov = cov[..., skipped:, skipped:]
     trend = (times - grid[begin]) * mean
     cov += _outer(option["sd_well"] * trend)
     if design.endpoint:
-        cov *= np.eye(count)
-    cov[..., range(count), range(count)] += option["c"] ** 2 + (option["cv"] * mean) ** 2
+        cov *= np.eye(n_scans)
+    cov[..., range(n_scans), range(n_scans)] += option["c"] ** 2 + (option["cv"] * mean) ** 2
     return mean, cov, option["sd_dose"] * trend
 
 
@@ -142,27 +173,35 @@ def log_moments(
     These are the logs less the first one, unless the design is an end-point assay. The plate's
     noise is left out: it cancels between doses, and they are what shows the drug's effects.
     """
-    times, options = np.array(design.times), thetas[..., compiled.table.options]
+    times = np.array(design.times)
+    options = thetas[..., compiled.table.options]
     starts = options[..., tb.N0] if design.endpoint else design.cells / options[..., tb.SCALE]
     mean = np.empty((*thetas.shape[:2], len(times)))
     for at in np.ndindex(starts.shape):
         logs = compiled.curve(thetas[at], dose, times, design.schedule, float(starts[at]))[0]
         mean[at] = np.log(starts[at]) + logs
-    counts, from_first = np.exp(mean[:, 0]), np.eye(len(times))
+    counts = np.exp(mean[:, 0])
+    from_first = np.eye(len(times))  # the matrix that takes the first log off the others
     if not design.endpoint:
         from_first[:, 0] -= 1
     countable = np.maximum(counts, 1 / options[:, :1, tb.SCALE])
 
     def covariance(terms: Sequence[noise.Term]) -> Floats:
-        units = np.array([[noise.covariance(t, times, row) for t in terms] for row in countable])
-        sizes = np.stack([options[..., tb.OPTIONS.index(t.name)] ** t.power for t in terms], -1)
+        units = np.array(
+            [[noise.covariance(term, times, row) for term in terms] for row in countable]
+        )
+        sizes = np.stack(
+            [options[..., tb.OPTIONS.index(term.name)] ** term.power for term in terms], -1
+        )
         return np.asarray(from_first @ np.einsum("dmk,dkij->dmij", sizes, units) @ from_first.T)
 
-    own = covariance(noise.WELL_TERMS)
+    of_well = covariance(noise.WELL_TERMS)
     if design.endpoint:  # each count is the first of a well of its own
-        own[..., range(1, len(times)), range(1, len(times))] += options[..., tb.CV_FIRST, None] ** 2
-        own *= np.eye(len(times))
-    return counts, mean @ from_first.T, own, covariance(noise.DOSE_TERMS)
+        of_well[..., range(1, len(times)), range(1, len(times))] += (
+            options[..., tb.CV_FIRST, None] ** 2
+        )
+        of_well *= np.eye(len(times))
+    return counts, mean @ from_first.T, of_well, covariance(noise.DOSE_TERMS)
 
 
 def _outer(vectors: Floats) -> Floats:
@@ -176,17 +215,18 @@ def _differences(values: Floats, steps: Floats) -> Floats:
     return values
 
 
-def _pick(matrices: Floats, at: tb.Ints) -> Floats:
+def _submatrices(matrices: Floats, at: tb.Ints) -> Floats:
+    """The rows and columns `at` of each matrix."""
     flat, size = matrices.reshape(*matrices.shape[:2], -1), matrices.shape[-1]
     return np.asarray(flat.take(at[:, None] * size + at, axis=-1))
 
 
-def _gaussian(slope: Floats, cov: Floats) -> Floats:
-    """From dμ [D, P, T], and Σ followed by its derivatives [D, 1 + P, T, T]."""
+def _gaussian_information(slope: Floats, cov: Floats) -> Floats:
+    """The information [D, P, P], from dμ [D, P, T], and Σ and its derivatives [D, M, T, T]."""
     try:
-        white = np.linalg.inv(np.linalg.cholesky(cov[:, 0]))
+        whitening = np.linalg.inv(np.linalg.cholesky(cov[:, 0]))
     except np.linalg.LinAlgError:
         raise InputError(_OVERFLOW) from None
-    shift = slope @ white.mT
-    spread = (white[:, None] @ cov[:, 1:] @ white.mT[:, None]).reshape(*slope.shape[:2], -1)
+    shift = slope @ whitening.mT
+    spread = (whitening[:, None] @ cov[:, 1:] @ whitening.mT[:, None]).reshape(*slope.shape[:2], -1)
     return np.asarray(shift @ shift.mT + spread @ spread.mT / 2)

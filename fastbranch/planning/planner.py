@@ -35,7 +35,9 @@ class Planner:
     """Weighs the designs that come of changing one `start`, which keeps to the user's budget."""
 
     def __init__(self, basis: Basis, aim: str, start: Recipe, n_jobs: int) -> None:
-        self.basis, self.aim, self.start = basis, aim, start
+        self.basis = basis
+        self.aim = aim
+        self.start = start
         self.design: Callable[[Recipe], Design] = cache(
             lambda recipe: changes.design_of(recipe, basis.design)
         )
@@ -51,7 +53,7 @@ class Planner:
     def within_20(self, design: Design, truths: int | None = None) -> float:
         """The share of the estimates that is expected within 20% of the truth."""
         try:
-            assessment = assess(self.basis.scenarios(design.cells)[:truths], design)[0]
+            assessment, _ = assess(self.basis.scenarios(design.cells)[:truths], design)
         except InputError:  # a longer run would overflow
             return 0.0
         return assessment.forecast(design).within_20
@@ -63,9 +65,12 @@ class Planner:
 
     def choices(self, budget: Budget, limits: Limits) -> tuple[Design, list[Option]]:
         """The proposed design, and every option that is worth showing, each design once."""
-        start, current, merit = self.start, self.basis.design, cache(self.merit)
+        start = self.start
+        current = self.basis.design
+        merit = cache(self.merit)
         best, single_changes = changes.climb(start, limits, current.times[0], merit)
-        useful = [one for one in single_changes if merit(one) > merit(start) + changes.WORTHWHILE]
+        to_beat = merit(start) + changes.WORTHWHILE
+        useful = [recipe for recipe in single_changes if merit(recipe) > to_beat]
         recipes = [start, best, *useful[:_SINGLE_CHANGES]]
         recipes += changes.with_more_effort(start, try_marker=self.aim == VERDICT)
         shown: dict[Design, Recipe | None] = {self.design(recipe): recipe for recipe in recipes}
@@ -86,6 +91,6 @@ class Planner:
 
 def first_recipe(like: Design, budget: Budget) -> Recipe:
     """The source's design, changed only as far as the budget and the verdict's minimums ask."""
-    own = changes.recipe_of(like)
-    doses = min(max(own.doses, MIN_DOSES), budget.wells // MIN_REPLICATES)
-    return own._replace(doses=doses, **budget._asdict())
+    original = changes.recipe_of(like)
+    doses = min(max(original.doses, MIN_DOSES), budget.wells // MIN_REPLICATES)
+    return original._replace(doses=doses, **budget._asdict())

@@ -6,6 +6,7 @@ itself, that difference passes for an effect of the drug, so the doses are scatt
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +30,13 @@ class Placement(NamedTuple):
 
 def row_name(row: int) -> str:
     """A to Z, and then AA to AF."""
-    return "A" * (row // 26) + chr(ord("A") + row % 26)
+    # `readers.wells.ROW_NAMES` has the same names, but importing it would load pandas.
+    letter = chr(ord("A") + row % 26)
+    return letter if row < 26 else "A" + letter
 
 
 def well_name(row: int, column: int) -> str:
+    """Such as B3, for row 1 and column 2."""
     return f"{row_name(row)}{column + 1}"
 
 
@@ -42,17 +46,20 @@ def place(design: Design, rng: np.random.Generator) -> list[Placement]:
     In an end-point assay, each time needs these plates once.
     """
     doses = np.sort(np.repeat(design.doses, wells_by_dose(design)))
-    plates = -(-len(doses) // int(np.prod(FORMATS[-1])))
+    plates = math.ceil(len(doses) / math.prod(FORMATS[-1]))
     return [_scatter(doses[number::plates], rng) for number in range(plates)]
 
 
 def _scatter(doses: Floats, rng: np.random.Generator) -> Placement:
+    """Fill the smallest plate that holds these wells from its centre, with the doses balanced."""
     shape = next(shape for shape in FORMATS if np.prod(shape) >= len(doses))
     row, column = np.indices(shape).reshape(2, -1)
     down, across = (row + 0.5) / shape[0] - 0.5, (column + 0.5) / shape[1] - 0.5
     from_centre = np.maximum(abs(down), abs(across))
     on_edge = np.isin(row, (0, shape[0] - 1)) | np.isin(column, (0, shape[1] - 1))
     used = np.sort(np.lexsort((np.hypot(down, across), from_centre, on_edge))[: len(doses)])
+
+    # The ways in which growth may vary over a plate, each standardised.
     trends = np.column_stack([down, across, from_centre, on_edge])[used]
     trends = (trends - trends.mean(axis=0)) / np.maximum(trends.std(axis=0), 1e-9)
     levels, level = np.unique(doses, return_inverse=True)
@@ -67,13 +74,13 @@ def _balanced(
     lines = np.column_stack([np.eye(row.max() + 1)[row], np.eye(column.max() + 1)[column]])
     features = np.column_stack([trends, np.sqrt(_SHARED_LINE * trends.shape[1]) * lines])
     sums = np.eye(level.max() + 1)[level].T @ features  # their squares are the imbalance
-    for one, other in rng.integers(len(level), size=(_SWAPS, 2)).tolist():
-        change = features[other] - features[one]
-        if (
-            level[one] != level[other]
-            and change @ (sums[level[one]] - sums[level[other]] + change) < 0
-        ):
-            sums[level[one]] += change
+    for well, other in rng.integers(len(level), size=(_SWAPS, 2)).tolist():
+        if level[well] == level[other]:
+            continue
+        change = features[other] - features[well]
+        added_imbalance = change @ (sums[level[well]] - sums[level[other]] + change)  # half of it
+        if added_imbalance < 0:
+            sums[level[well]] += change
             sums[level[other]] -= change
-            level[[one, other]] = level[[other, one]]
+            level[[well, other]] = level[[other, well]]
     return level

@@ -14,7 +14,9 @@ from fastbranch.planning.plate_map import Placement, place, well_name
 if TYPE_CHECKING:
     import pandas as pd
 
-VERDICT, PARAMETERS = AIMS = ("verdict", "parameters")
+VERDICT = "verdict"
+PARAMETERS = "parameters"
+AIMS = (VERDICT, PARAMETERS)
 _PLACEMENT = 2  # the random stream of the plate map
 
 

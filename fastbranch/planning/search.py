@@ -22,14 +22,22 @@ from fastbranch.planning.information import Scenarios, Well
 from fastbranch.verdict.limits import MIN_DOSES, MIN_REPLICATES
 
 _DOSES_IF_ROOM = 6  # fewer would leave little with which to check the shape of a dose response
-_MAX_DOSES, _LOTS = 12, 24
+_WELLS_FOR_ROOM = 24  # from this many wells on, there are at least that many doses
+_MAX_DOSES = 12  # with the control; the search tries every pair of doses
+_LOTS = 48  # that the wells are split into; more give finer designs and a longer search
 _MOVABLE_SCANS = 24  # more than this are left evenly spaced
-_SCENARIOS, _ENTRIES = 24, 2.5e7  # at most this many scenarios, and matrix entries in memory
-_ROUNDS, _GAIN = 3, 2e-4
+_GRID_STEPS = 30  # at least, from the first scan to the last
+_SCENARIOS = 24  # at most; more give a steadier merit and a slower search
+_ENTRIES = 2.5e7  # of matrices in memory, which can leave room for fewer scenarios
+_ROUNDS = 3  # of moving wells and then scans, at most
+_GAIN = 2e-4  # in merit, that a move must bring
+# Steps between scans that are round numbers of hours.
 _ROUND_STEPS = (0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24)
 
 
 class Budget(NamedTuple):
+    """What a proposed design may use."""
+
     wells: int  # in an end-point assay, for each scan
     scans: int
     duration: float
@@ -55,29 +63,41 @@ def propose(scenarios: Scenarios, like: Design, budget: Budget) -> Design:
 
 
 class _Search:
+    """A design that is improved move by move.
+
+    It has `replicates` wells at each of `doses`, none if that is unused, and `scans` are places in
+    the `grid` of times. The merit is `Assessment.merit`.
+    """
+
     def __init__(self, scenarios: Scenarios, like: Design, budget: Budget) -> None:
-        self.doses, self.grid = _doses(budget), _grid(like.times[0], budget)
+        self.doses = _doses(budget)
+        self.grid = _grid(like.times[0], budget)
+
+        # Start with evenly spaced scans. No gap may grow beyond a quarter of the duration.
         even = np.linspace(0, len(self.grid) - 1, budget.scans).round().astype(int)
         self.scans = tuple(even.tolist())
         self._longest_gap = max((len(self.grid) - 1) // 4, int(np.diff(even).max()))
 
-        self._lot = max(1, budget.wells // _LOTS // 2)
-        self._fewest = max(MIN_REPLICATES, self._lot)
-        count = min(len(self.doses), budget.wells // self._fewest)
-        self._fewest_doses = min(count, _DOSES_IF_ROOM if budget.wells >= 24 else MIN_DOSES)
+        # Start with the wells spread evenly, and any that are left over among the controls.
+        self._lot = max(1, budget.wells // _LOTS)
+        self._fewest_wells = max(MIN_REPLICATES, self._lot)
+        n_doses = min(len(self.doses), budget.wells // self._fewest_wells)
+        wanted_doses = _DOSES_IF_ROOM if budget.wells >= _WELLS_FOR_ROOM else MIN_DOSES
+        self._fewest_doses = min(n_doses, wanted_doses)
         self.replicates = np.zeros(len(self.doses), int)
-        chosen = np.linspace(0, len(self.doses) - 1, count).round().astype(int)
-        self.replicates[chosen] = budget.wells // count
-        self.replicates[0] += budget.wells % count
+        chosen = np.linspace(0, len(self.doses) - 1, n_doses).round().astype(int)
+        self.replicates[chosen] = budget.wells // n_doses
+        self.replicates[0] += budget.wells % n_doses
 
-        size = len(self.doses) * len(self.grid) ** 2 * len(scenarios.width)
-        self._scenarios = scenarios[: int(np.clip(_ENTRIES / size, 2, _SCENARIOS))]
+        entries_per_scenario = len(self.doses) * len(self.grid) ** 2 * len(scenarios.width)
+        self._scenarios = scenarios[: int(np.clip(_ENTRIES / entries_per_scenario, 2, _SCENARIOS))]
         dense = dataclasses.replace(like, doses=[0], times=self.grid.tolist(), replicates=1)
         self._wells = [Well(self._scenarios, dense, dose) for dose in self.doses]
         self._information = lru_cache(256)(self._of_dose)
-        self._best = self._merit(self.replicates, self.scans)
+        self._best_merit = self._merit(self.replicates, self.scans)
 
     def move_wells(self) -> None:
+        """Move wells from one dose to another until no such move helps."""
         improved = True
         while improved:
             improved = False
@@ -92,19 +112,26 @@ class _Search:
         before = self.scans
         for i in range(1, len(before) - 1):
             for shift in (-1, 1):
-                while (scans := self._shifted(i, shift)) and self._accept(self.replicates, scans):
-                    pass
+                scans = self._shifted(i, shift)
+                while scans and self._accept(self.replicates, scans):
+                    scans = self._shifted(i, shift)
         return self.scans != before
 
     def _transfers(self, giver: int, taker: int) -> Iterator[np.ndarray]:
         """All of one dose's wells, half of them, or one lot, given to another."""
         held = int(self.replicates[giver])
-        amounts = {held, held // self._lot // 2 * self._lot, self._lot, self._fewest}
+        amounts = {held, held // self._lot // 2 * self._lot, self._lot, self._fewest_wells}
         for amount in sorted((n for n in amounts if 0 < n <= held), reverse=True):
             moved = self.replicates.copy()
-            moved[[giver, taker]] += -amount, amount
+            moved[giver] -= amount
+            moved[taker] += amount
             used = moved[moved > 0]
-            if moved[0] and used.min() >= self._fewest and len(used) >= self._fewest_doses:
+            has_controls = moved[0] > 0
+            if (
+                has_controls
+                and used.min() >= self._fewest_wells
+                and len(used) >= self._fewest_doses
+            ):
                 yield moved
 
     def _shifted(self, i: int, shift: int) -> tuple[int, ...]:
@@ -112,17 +139,20 @@ class _Search:
         scans = list(self.scans)
         scans[i] += shift
         for side in (-1, 1):
-            for j in range(i + side, 0 if side < 0 else len(scans) - 1, side):
+            fixed_end = 0 if side < 0 else len(scans) - 1
+            for j in range(i + side, fixed_end, side):
                 gap = np.clip(side * (scans[j] - scans[j - side]), 1, self._longest_gap)
                 scans[j] = scans[j - side] + side * int(gap)
         gaps = np.diff(scans)
         return tuple(scans) if gaps.min() >= 1 and gaps.max() <= self._longest_gap else ()
 
     def _accept(self, replicates: np.ndarray, scans: tuple[int, ...]) -> bool:
+        """Move to this design if it is better, and say whether it was."""
         merit = self._merit(replicates, scans)
-        if better := merit > self._best + _GAIN:
-            self.replicates, self.scans, self._best = replicates, scans, merit
-        return better
+        is_better = merit > self._best_merit + _GAIN
+        if is_better:
+            self.replicates, self.scans, self._best_merit = replicates, scans, merit
+        return is_better
 
     def _merit(self, replicates: np.ndarray, scans: tuple[int, ...]) -> float:
         parts = [self._information(i, n, scans) for i, n in enumerate(replicates.tolist()) if n]
@@ -134,12 +164,12 @@ class _Search:
 
 def _doses(budget: Budget) -> Floats:
     """0 and a dilution series from the highest dose: twofold, unless that gives too few or many."""
-    span = math.log2(budget.max_dose / budget.min_dose) + 1e-9
-    if span < _DOSES_IF_ROOM - 2:
+    doublings = math.log2(budget.max_dose / budget.min_dose) + 1e-9
+    if doublings < _DOSES_IF_ROOM - 2:
         series = np.geomspace(budget.max_dose, budget.min_dose, _DOSES_IF_ROOM - 1)
     else:
-        fold = max(2, math.ceil(2 ** (span / (_MAX_DOSES - 1))))
-        steps = min(int(span / math.log2(fold)) + 1, _MAX_DOSES - 1)
+        fold = max(2, math.ceil(2 ** (doublings / (_MAX_DOSES - 1))))
+        steps = min(int(doublings / math.log2(fold)) + 1, _MAX_DOSES - 1)
         series = budget.max_dose / float(fold) ** np.arange(steps)
     return np.unique([0, budget.max_dose, *(float(f"{dose:.4g}") for dose in series[1:])])
 
@@ -150,8 +180,12 @@ def _grid(first: float, budget: Budget) -> Floats:
     if budget.scans > _MOVABLE_SCANS:
         times = np.linspace(first, budget.duration, budget.scans)
     else:
-        unit = 10.0 ** math.floor(math.log10(span / 30)) if not 3 <= span <= 1000 else 1.0
-        step = unit * max(step for step in _ROUND_STEPS if step * unit <= span / 30 * (1 + 1e-9))
+        # Outside the spans that `_ROUND_STEPS` suit, they are scaled by a power of ten.
+        unit = 1.0 if 3 <= span <= 1000 else 10.0 ** math.floor(math.log10(span / _GRID_STEPS))
+        step = unit * max(
+            step for step in _ROUND_STEPS if step * unit <= span / _GRID_STEPS * (1 + 1e-9)
+        )
+        # The multiples of the step that are about half a step or more from both ends.
         times = np.arange(math.ceil(first / step + 0.5), budget.duration / step - 0.49) * step
         times = np.r_[first, times, budget.duration]
     return np.array([first, *(float(f"{time:.10g}") for time in times[1:-1]), budget.duration])

@@ -25,7 +25,7 @@ from fastbranch.simulation.simulate import simulate
 from fastbranch.verdict.analysis import Analysis, named_fits
 from fastbranch.verdict.any_result import Result, dispersion_of, fit_of
 
-DRAWS = 64
+DRAWS = 64  # truths; more give steadier forecasts, and each takes its own fits
 _TYPICAL_MARKER = {"cv_marker": 0.1, "c_marker": 0.005}  # 10% in the odds, and half a point
 _WARM_UP = (20, 20)  # a design needs no tails, so a short chain will do
 
@@ -44,6 +44,8 @@ Source = Result | Ranges
 
 
 class Basis(NamedTuple):
+    """What a plan starts from: a model, its truths `thetas` [D, slots] and the current design."""
+
     compiled: Compiled
     thetas: Floats
     design: Design
@@ -97,6 +99,7 @@ def basis_of(source: Source, seed: int) -> Basis:
 
 
 def _from_ranges(study: Ranges) -> Basis:
+    """The truths of a study's first runs."""
     if study.model(0) != study.model(1):
         raise InputError("a plan needs a study with one generating model")
     if study.model(0).likelihood == "log":  # its bounds and its wells' noise depend on the counts
@@ -106,13 +109,16 @@ def _from_ranges(study: Ranges) -> Basis:
         model = Problem(study.model(0), blank_screen(study.design)).model
         model = dataclasses.replace(model, likelihood="clt")
     compiled = Compiled(model)
+    # Parameters that the fit adds to the study's model have no truth, and are taken to be 0.
     added = dict.fromkeys(set(model.names) - study.model(0).parameters.keys(), 0.0)
-    added |= {"n0": float(study.design.cells)} if study.design.endpoint else {}
+    if study.design.endpoint:
+        added["n0"] = float(study.design.cells)
     thetas = [compiled.theta(added | study.truth(run)) for run in range(DRAWS)]
     return Basis(compiled, np.array(thetas), study.design, [])
 
 
 def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -> Basis:
+    """Truths drawn from the pilot's likelihood, in random order so that the first few are fair."""
     if not pilot.converged:
         raise InputError("the pilot fit did not converge, so its estimates cannot be used")
     warnings = [f"pilot: {warning}" for warning in pilot.warnings]
@@ -122,36 +128,33 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
     if pilot.likelihood != likelihood:
         warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
-    thetas = fitted_model(pilot).thetas(
-        rng.permutation(hamiltonian_draws(pilot, dispersion, rng, DRAWS, _WARM_UP))
-    )
+    draws = hamiltonian_draws(pilot, dispersion, rng, DRAWS, _WARM_UP)
+    thetas = fitted_model(pilot).thetas(rng.permutation(draws))
     units = pilot.screen.dose_unit, pilot.screen.time_unit
     return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings, units)
 
 
 def _design_of(screen: Screen, params: dict[str, float]) -> Design:
     """The regular design that is most like the screen. A marker is then measured in every well."""
-    marked, screen = (
-        np.unique(screen.time[~np.isnan(marked_fractions(screen))]),
-        totals_only(screen),
-    )
-    first, lengths = well_edges(screen)[:-1], np.diff(well_edges(screen))
-    doses, wells = np.unique(screen.dose[first], return_counts=True)
+    marker_times = np.unique(screen.time[~np.isnan(marked_fractions(screen))])
+    screen = totals_only(screen)
+    first_rows = well_edges(screen)[:-1]
+    doses, wells = np.unique(screen.dose[first_rows], return_counts=True)
     if screen.endpoint:
-        times, start = screen.times, params["n0"]
-        wells = np.maximum(np.round(wells / len(times)), 1).astype(int)
+        times = screen.times
+        first_count = params["n0"]
+        wells = np.maximum(np.round(wells / len(times)), 1).astype(int)  # for each scan
     else:
-        times, start = (
-            screen.time[well_of_rows(screen) == lengths.argmax()],
-            np.median(screen.count[first]),
-        )
-    cells = max(1, round(float(start) * params.get("scale", 1.0)))
+        most_scanned_well = np.diff(well_edges(screen)).argmax()
+        times = screen.time[well_of_rows(screen) == most_scanned_well]
+        first_count = np.median(screen.count[first_rows])
+    nearest_scans = abs(np.subtract.outer(marker_times, times)).argmin(axis=1)
     return Design(
-        doses.tolist(),
-        times.tolist(),
-        wells.tolist(),
-        cells,
+        doses=doses.tolist(),
+        times=times.tolist(),
+        replicates=wells.tolist(),
+        cells=max(1, round(float(first_count) * params.get("scale", 1.0))),
         schedule=screen.schedule,
         endpoint=screen.endpoint,
-        marker_times=times[abs(np.subtract.outer(marked, times)).argmin(axis=1)].tolist(),
+        marker_times=times[nearest_scans].tolist(),
     )
