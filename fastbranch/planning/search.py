@@ -22,7 +22,7 @@ from fastbranch.planning.information import Scenarios, Well
 from fastbranch.verdict.limits import MIN_DOSES, MIN_REPLICATES
 
 _DOSES_IF_ROOM = 6  # fewer would leave little with which to check the shape of a dose response
-_WELLS_FOR_ROOM = 24  # from this many wells on, there are at least that many doses
+_WELLS_FOR_ROOM = 24  # a plate with this many wells has room for those doses
 _MAX_DOSES = 12  # with the control; the search tries every pair of doses
 _LOTS = 48  # that the wells are split into; more give finer designs and a longer search
 _MOVABLE_SCANS = 24  # more than this are left evenly spaced

@@ -29,7 +29,7 @@ LEVEL_WITHOUT_A_DOSE = 0.5
 CHANCE_OF_A_BAD_DOSE = 0.01
 LEAST_REBOUND = 0.05  # in log counts; simulated plates with no resistant type stay below this
 _WORTH_A_SECOND_LOOK = 0.7  # a p-value; above it, a better optimum would change no conclusion
-_SECOND_LOOKS = 3  # at most; more miss fewer optima, and take longer
+_SECOND_LOOKS = 3  # at most; each further one may find a better optimum, but takes time
 _SAME_RATIO = 0.1  # a look that moves the likelihood ratio by less is the last
 _SMALLEST_P = 1e-300  # so that p does not underflow to 0
 
