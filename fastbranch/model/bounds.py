@@ -10,10 +10,14 @@ from fastbranch.errors import InputError, suggest
 
 Bound = float | str  # a number, or text such as "2 * growth" or "0.5 / duration^0.5"
 
+# `data.scans.measures` works these out for a screen.
 MEASURES = ("duration", "growth", "lowest_dose", "highest_dose", "largest_count")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
+# A factor such as "/ duration^0.5". Its groups are the operator, the measure and the power.
 _FACTOR = re.compile(r"\s*([*/])\s*(\w+)(?:\^(\d(?:\.\d+)?))?", re.ASCII)
+# How such a bound begins, which tells a mistyped one from the name of a parameter.
 _RELATIVE = re.compile(rf"\s*-?{_NUMBER}\s*[*/]")
+# A whole bound: a number, then one to four factors.
 _BOUND = re.compile(rf"\s*(-?{_NUMBER})((?:{_FACTOR.pattern}){{1,4}})\s*", re.ASCII)
 
 
@@ -24,7 +28,8 @@ def is_relative(spec: object) -> bool:
 
 def checked(name: str, text: object) -> str:
     """The text of a bound of the named parameter. Raises `InputError` if it cannot be read."""
-    if not (isinstance(text, str) and (match := _BOUND.fullmatch(text))):
+    match = _BOUND.fullmatch(text) if isinstance(text, str) else None
+    if match is None:
         raise InputError(
             f"parameter {name}: cannot read the bound {text!r}; write a number, or a multiple "
             "such as '2 * growth' or '0.5 / duration'"
@@ -32,7 +37,7 @@ def checked(name: str, text: object) -> str:
     for _, measure, _ in _FACTOR.findall(match[2]):
         if measure not in MEASURES:
             raise InputError(f"parameter {name}: {suggest('measure', measure, MEASURES)}")
-    return text
+    return match.string
 
 
 def evaluate(bound: Bound, measures: Mapping[str, float]) -> float:

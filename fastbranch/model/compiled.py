@@ -1,11 +1,22 @@
-"""A model in the form that the kernels take."""
+"""A model in the form that the kernels take.
+
+The kernels know no names. They take all values in one vector, `theta`, and tables of indices into
+it, called slots. `theta` holds, in order:
+
+    the constants 0 and 1, for whatever the model lacks
+    the parameters; those that share a value share a slot
+    the starting shares, if the model fixes them
+    the model's `effect_time`
+
+In the shapes of arrays, K counts the kernels' types, J the rows of reactions and T the times.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,102 +36,181 @@ from fastbranch.model.model import (
     source_of,
     starts_stable,
 )
-from fastbranch.model.reactions import KINDS
+from fastbranch.model.reactions import KINDS, Reaction, hill_names
 from fastbranch.model.roles import ROLES
 
 _EFFECTS = {"cytotoxic": tb.CYTOTOXIC, "transition": tb.TRANSITION, "cytostatic": tb.CYTOSTATIC}
 _DESCENT_STEPS = 50  # the steepest onset that the presets allow takes two of them
 
+_CONSTANTS = (0.0, 1.0)  # at the slots tb.ZERO and tb.ONE
+_SHARE_TOLERANCE = 1e-8  # by which rounding may take the sum of the starting shares over 1
+_SMALLEST_COUNT = 1e-300  # keeps the log of an empty well finite
+
+
+class _Stage(NamedTuple):
+    """One of the kernels' types. A type whose divisions are not limited has only generation 0."""
+
+    type: str
+    generation: int
+
+
+class _Rule(NamedTuple):
+    """Where a parameter's value goes in `theta`, and the range that its role allows."""
+
+    slot: int
+    low: float
+    high: float
+
 
 class Compiled:
     """The reaction table of a model, and the slot of each parameter in `theta`.
 
-    Each generation of a type is a type of its own here; `members` [K, model types] sums them.
+    Each generation of a type is a type of its own here.
+
+    Attributes
+    ----------
+    size : int
+        K, the number of the kernels' types.
+    members : [K, model types]
+        1 where a kernel's type is a generation of a model's type, and else 0.
+    slots, rules : dict
+        For each parameter, its slot; and that slot with the lowest and highest value allowed.
+    free : array of int
+        The slots of the free parameters, in the order of `model.names`.
+    template : array
+        A `theta` with NaN for each free parameter.
+    table : ModelTable
+        What the kernels take.
+    modulated : bool
+        Whether divisions lag or crowd. `moments` then describes a well in which they do not, and
+        `curve` the real one.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        specs = model.parameters
-        owners = [name for name in specs if source_of(model, name) == name]
-        self.slots = {name: 2 + owners.index(source_of(model, name)) for name in specs}
-        self.free = np.array([self.slots[name] for name in model.names], np.int64)
-        roles = {name: ROLES[roles_of(model)[name]] for name in specs}
-        self.rules = {name: (self.slots[name], role.low, role.high) for name, role in roles.items()}
-        self._needed = set(self.free.tolist())
-        self._shares = [self.slots[name] for name in specs if roles_of(model)[name] == "share"]
-        values = [0.0, 1.0, *(np.nan if name in model.names else specs[name] for name in owners)]
-
-        stages = [(t, g) for t in model.types for g in range(model.generations.get(t, 0) + 1)]
-        k = max(2, len(stages))  # one type runs on the two-type kernels, beside an empty one
-        self.members = np.zeros((k, len(model.types)))
-        start = np.array([[tb.ZERO, 0]] * k, np.int64)
-        for i, (name, generation) in enumerate(stages):
-            self.members[i, model.types.index(name)] = 1
-            start[i, tb.ENTRY] = i - generation
-            if generation == 0 and isinstance(model.start, Mapping):
-                start[i, tb.SHARE] = len(values)
-                values.append(model.start.get(name, 0.0))
-            elif generation == 0:
-                start[i, tb.SHARE] = self.slots.get(f"p_{name}", tb.REST)
-        defaults = {"scale": tb.ONE, "crowding": tb.ONE, "effect_time": len(values)}
-        self.template = np.array([*values, model.effect_time], np.float64)
-
-        options = [
-            self.slots[name] if name in options_of(model) else defaults.get(name, tb.ZERO)
-            for name in tb.OPTIONS
+        self._stages = [
+            _Stage(name, generation)
+            for name in model.types
+            for generation in range(model.generations.get(name, 0) + 1)
         ]
-        reactions, changes, rates = self._reactions(stages, k)
+        # One type runs on the two-type kernels, beside an empty one.
+        self.size = max(2, len(self._stages))
+        self.members = np.zeros((self.size, len(model.types)))
+        for i, stage in enumerate(self._stages):
+            self.members[i, model.types.index(stage.type)] = 1
+
+        values = self._assign_slots()
+        start, fixed_shares = self._start_table(first_slot=len(values))
+        self.template = np.array([*values, *fixed_shares, model.effect_time], np.float64)
+        options = self._option_slots(effect_time_slot=len(self.template) - 1)
+
+        reactions, changes, rate_names = self._reaction_tables()
         stable_reactions = reactions.copy()
-        stable_reactions[np.isin(rates, left_out_of_stable(model)), tb.RATE] = tb.ZERO
+        stable_reactions[np.isin(rate_names, left_out_of_stable(model)), tb.RATE] = tb.ZERO
+        has_several_types = len(model.types) > 1
         self.table = tb.ModelTable(
-            (0, 0) if k == 2 else k,
-            reactions,
-            changes,
-            np.array(options, np.int64),
-            start,
-            starts_stable(model) and len(model.types) > 1,
-            stable_reactions,
-            self.members[:, 0] * (len(model.types) > 1),
+            # A pair selects the kernels that are compiled for two types; see kernels/small.py.
+            types=(0, 0) if self.size == 2 else self.size,
+            reactions=reactions,
+            change=changes,
+            options=options,
+            start=start,
+            stable=starts_stable(model) and has_several_types,
+            stable_reactions=stable_reactions,
+            resistant=self.members[:, 0].copy() if has_several_types else np.zeros(self.size),
         )
-        self.size = k
-        # Whether divisions lag or crowd. `moments` then describes a well in which they do not,
-        # and `curve` the real one.
         self.modulated = not options_of(model).isdisjoint(tb.DIVISION_OPTIONS)
 
-    def _reactions(
-        self, stages: list[tuple[str, int]], k: int
-    ) -> tuple[tb.Ints, Floats, list[str]]:
-        """The rows of the table, their changes in counts, and the names of their rates."""
-        rows, changes, rates = [], [], []
+    def _assign_slots(self) -> list[float]:
+        """Give each parameter its slot. Returns `theta` up to the last, with NaN where free."""
+        model = self.model
+        specs = model.parameters
+        roles = roles_of(model)
+        owners = [name for name in specs if source_of(model, name) == name]
+        self.slots = {
+            name: len(_CONSTANTS) + owners.index(source_of(model, name)) for name in specs
+        }
+        self.free = np.array([self.slots[name] for name in model.names], np.int64)
+        self.rules: dict[str, _Rule] = {}
+        for name, slot in self.slots.items():
+            role = ROLES[roles[name]]
+            self.rules[name] = _Rule(slot, role.low, role.high)
+        self._free_slots = set(self.free.tolist())
+        self._share_slots = [self.slots[name] for name in specs if roles[name] == "share"]
+        return [*_CONSTANTS, *(np.nan if name in model.names else specs[name] for name in owners)]
+
+    def _start_table(self, first_slot: int) -> tuple[tb.Ints, list[float]]:
+        """`ModelTable.start`, and any fixed shares, which belong in `theta` from `first_slot`."""
+        start = np.array([[tb.ZERO, 0]] * self.size, np.int64)
+        fixed_shares: list[float] = []
+        for i, stage in enumerate(self._stages):
+            start[i, tb.ENTRY] = i - stage.generation  # every cell starts in generation 0
+            if stage.generation > 0:
+                continue
+            if isinstance(self.model.start, Mapping):
+                start[i, tb.SHARE] = first_slot + len(fixed_shares)
+                fixed_shares.append(self.model.start.get(stage.type, 0.0))
+            else:
+                start[i, tb.SHARE] = self.slots.get(f"p_{stage.type}", tb.REST)
+        return start, fixed_shares
+
+    def _option_slots(self, effect_time_slot: int) -> tb.Ints:
+        """`ModelTable.options`. An option that the model does not list is 0, but for these few."""
+        defaults = {"scale": tb.ONE, "crowding": tb.ONE, "effect_time": effect_time_slot}
+        listed = options_of(self.model)
+        slots = [
+            self.slots[name] if name in listed else defaults.get(name, tb.ZERO)
+            for name in tb.OPTIONS
+        ]
+        return np.array(slots, np.int64)
+
+    def _reaction_tables(self) -> tuple[tb.Ints, Floats, list[str]]:
+        """`ModelTable.reactions`, `ModelTable.change`, and the name of each row's rate.
+
+        A reaction has a row for each generation of its type that can take part in it.
+        """
+        rows, changes, rate_names = [], [], []
         for reaction in self.model.reactions:
-            kind = KINDS[reaction.kind]
-            effect = _EFFECTS[kind.effect] if reaction.drug else tb.NO_EFFECT
-            hill = [self.slots.get(f"{letter}_{reaction.drug}", tb.ONE) for letter in "bEm"]
-            for parent, (name, generation) in enumerate(stages):
-                if name != reaction.type:
+            effect = _EFFECTS[KINDS[reaction.kind].effect] if reaction.drug else tb.NO_EFFECT
+            hill_slots = [self.slots.get(name, tb.ONE) for name in hill_names(reaction.drug)]
+            for parent, stage in enumerate(self._stages):
+                if stage.type != reaction.type:
                     continue
-                change = np.zeros(k)
-                if reaction.kind == "division" and name in self.model.generations:
-                    if generation == self.model.generations[name]:
-                        continue
-                    change[parent : parent + 2] = -1, 2
-                else:
-                    change[parent] = kind.parent
-                    change[stages.index((reaction.to or name, 0))] += kind.target
-                rows.append([parent, effect, self.slots[reaction.rate], *hill])
+                change = self._change_in_counts(reaction, parent)
+                if change is None:
+                    continue
+                rows.append([parent, effect, self.slots[reaction.rate], *hill_slots])
                 changes.append(change)
-                rates.append(reaction.rate)
+                rate_names.append(reaction.rate)
         if not rows:
             raise InputError(
                 "the model has no reaction left: its only division is limited to G = 0"
             )
-        return np.array(rows, np.int64), np.array(changes), rates
+        return np.array(rows, np.int64), np.array(changes), rate_names
+
+    def _change_in_counts(self, reaction: Reaction, parent: int) -> Floats | None:
+        """What one event in a cell of the type `parent` adds [K]; None if it cannot happen."""
+        stage = self._stages[parent]
+        change = np.zeros(self.size)
+        if reaction.kind == "division" and stage.type in self.model.generations:
+            if stage.generation == self.model.generations[stage.type]:
+                return None  # the last generation does not divide
+            change[parent] = -1
+            change[parent + 1] = 2  # both daughters are of the next generation
+            return change
+        kind = KINDS[reaction.kind]
+        change[parent] = kind.parent_change
+        if reaction.to:
+            target = self._stages.index(_Stage(reaction.to, generation=0))
+            change[target] = kind.target_change
+        return change
 
     def theta(self, params: Mapping[str, float]) -> Floats:
         """Check users' values and lay them out. They may lie outside the search bounds."""
         if not hasattr(params, "items"):
             raise InputError("params must map the names of parameters to numbers")
-        theta, given = self.template.tolist(), dict[int, str]()
+        theta = self.template.tolist()
+        given: dict[int, str] = {}  # for each slot that has been filled, the name that filled it
         for name, value in params.items():
             if name not in self.rules:
                 if _is_inert(name, params):
@@ -133,8 +223,9 @@ class Compiled:
                 raise InputError(f"parameter {name} must be {need}, not {value}")
             if slot in given and theta[slot] != value:
                 raise InputError(f"{name} and {given[slot]} are shared, so they need one value")
-            theta[slot], given[slot] = value, name
-        if not self._needed <= given.keys():
+            theta[slot] = value
+            given[slot] = name
+        if not self._free_slots <= given.keys():
             missing = [name for name in self.model.names if self.slots[name] not in given]
             raise InputError(f"model {self.model.name} needs a value for {', '.join(missing)}")
         if not self.shares_fit(theta):
@@ -142,12 +233,17 @@ class Compiled:
         return np.array(theta, np.float64)
 
     def shares_fit(self, theta: Any) -> bool:
-        return len(self._shares) < 2 or sum(theta[slot] for slot in self._shares) <= 1 + 1e-8
+        """Whether the estimated starting shares add up to at most 1."""
+        if len(self._share_slots) < 2:
+            return True
+        return bool(sum(theta[slot] for slot in self._share_slots) <= 1 + _SHARE_TOLERANCE)
 
     def params(self, theta: Floats) -> dict[str, float]:
+        """The value of every parameter by name, fixed and shared ones included."""
         return {name: float(theta[slot]) for name, slot in self.slots.items()}
 
     def option(self, theta: Floats, which: int) -> float:
+        """The value of an option, given its index in `tb.OPTIONS`, such as `tb.SCALE`."""
         return float(theta[self.table.options[which]])
 
     def mix(self, theta: Floats) -> Floats:
@@ -155,10 +251,11 @@ class Compiled:
         return first_mix(self.table, theta)
 
     def rates(self, theta: Floats, dose: float, elapsed: float = np.inf) -> Floats:
+        """The rate per cell of each reaction [J], this long after the drug was first added."""
         return rates_at(self.table, theta, float(dose), float(elapsed))[0]
 
     def generator(self, theta: Floats, dose: float) -> Floats:
-        """A [K, K], once the drug acts in full."""
+        """The matrix A [K, K] of d mean / dt = mean · A, once the drug acts in full."""
         parents = np.eye(self.size)[self.table.reactions[:, tb.PARENT]]
         return np.asarray((parents.T * self.rates(theta, dose)) @ self.table.change)
 
@@ -173,7 +270,8 @@ class Compiled:
     ) -> tuple[Floats, Floats, Floats]:
         """Mean [T, K], step matrices and step noises, from `mix` or the model's at times[0]."""
         steps, times, mix = (np.array(x, np.float64) for x in (schedule.steps, times, mix))
-        mix = mix if len(mix) else self.mix(theta)
+        if len(mix) == 0:
+            mix = self.mix(theta)
         return moments(self.table, theta, steps, float(dose), times, mix, averaged)
 
     def curve(
@@ -187,7 +285,8 @@ class Compiled:
     ) -> tuple[Floats, Floats]:
         """log N(t) / N(0) [T] and the shares [T, K], in a well with this count at `counted_at`."""
         grid, index = _grid_with(counted_at, np.asarray(times, np.float64).tobytes())
-        steps, log_count = np.array(schedule.steps), math.log(max(count, 1e-300))
+        steps = np.array(schedule.steps)
+        log_count = math.log(max(count, _SMALLEST_COUNT))
         logs, shares = growth_curve(
             self.table, theta, steps, float(dose), grid, int(index[0]), log_count
         )
@@ -195,8 +294,9 @@ class Compiled:
 
     def chances_of_mark(self, theta: Floats) -> Floats:
         """For each of the K types, the chance that a marker shows one of its cells as resistant."""
-        positive, negative = theta[self.table.options[[tb.FALSE_POSITIVE, tb.FALSE_NEGATIVE]]]
-        return np.asarray(np.where(self.table.resistant > 0, 1 - negative, positive))
+        false_positive = self.option(theta, tb.FALSE_POSITIVE)
+        false_negative = self.option(theta, tb.FALSE_NEGATIVE)
+        return np.asarray(np.where(self.table.resistant > 0, 1 - false_negative, false_positive))
 
     def induced_share(
         self,
@@ -214,13 +314,15 @@ class Compiled:
         logs, shares = self.curve(
             theta, dose, np.r_[0, counted_at, middles], schedule, count, counted_at
         )
-        log_counts = math.log(count) + np.where(middles > counted_at, logs[2:] - logs[1], 0)
+        growth_since_count = np.where(middles > counted_at, logs[2:] - logs[1], 0)
+        log_counts = math.log(count) + growth_since_count
         steps = np.array(schedule.steps)
-        doses = dose * steps[np.searchsorted(steps[:, 0], middles, "right") - 1, 1]
-        found = induced_share(
+        step_times, levels = steps.T
+        doses = dose * levels[np.searchsorted(step_times, middles, "right") - 1]
+        share = induced_share(
             self.table, theta, shares[0], edges, doses, log_counts, first_added(schedule)
         )
-        return min(max(found, 0.0), 1.0)
+        return min(max(share, 0.0), 1.0)
 
 
 @lru_cache(maxsize=16)  # profiles and chains ask for the same few grids thousands of times
@@ -241,7 +343,9 @@ def at_values(model: Model, params: Mapping[str, float]) -> tuple[Compiled, Floa
 
 def _is_inert(name: object, params: Mapping[str, float]) -> bool:
     """Whether a value for a parameter that the model lacks would change nothing anyway."""
-    letter, _, stem = str(name).partition("_")
-    if letter in ("b", "E", "m"):
-        return params.get(f"b_{stem}") == 1 or (letter == "m" and params[str(name)] == 1)
-    return letter in {kind.symbol for kind in KINDS.values()} and params[str(name)] == 0
+    prefix, _, stem = str(name).partition("_")
+    if prefix in ("b", "E", "m"):  # of a Hill curve, which is flat if b is 1; m is 1 by default
+        has_no_effect = params.get(f"b_{stem}") == 1
+        return has_no_effect or (prefix == "m" and params[str(name)] == 1)
+    is_rate = prefix in {kind.symbol for kind in KINDS.values()}
+    return is_rate and params[str(name)] == 0

@@ -14,8 +14,9 @@ from fastbranch.kernels.moments import dominant_mix
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled, at_values
 from fastbranch.model.model import Model, is_number
+from fastbranch.model.reactions import hill_names
 
-_TIE = 1e-10
+_TIE = 1e-10  # growth rates closer than this, relative to the largest rate, count as equal
 
 
 @dataclass(frozen=True)
@@ -100,35 +101,45 @@ def gr50(model: Model, params: Mapping[str, float], highest_dose: float) -> dict
 
 
 def reported(model: Model, params: Mapping[str, float], doses: Iterable[float]) -> dict[str, float]:
+    """`quantities`, for a model and its values by name."""
     return quantities(*at_values(model, params), doses)
 
 
 def quantities(compiled: Compiled, theta: Floats, doses: Iterable[float]) -> dict[str, float]:
     """The derived quantities that a fit reports, by name."""
-    doses, types = list(doses), compiled.model.types
+    doses = list(doses)
+    types = compiled.model.types
     values = {}
     if max(doses) > 0:
-        values = {f"GR50_{stem}": x for stem, x in half_doses(compiled, theta, max(doses)).items()}
-    dominant = {dose: _dominant(compiled, theta, dose) for dose in {0.0, *doses}}
-    values |= {f"growth_rate[{dose:.8g}]": dominant[dose][0] for dose in doses}
+        for stem, half_dose in half_doses(compiled, theta, max(doses)).items():
+            values[f"GR50_{stem}"] = half_dose
+
+    growth, shares = {}, {}
+    for dose in {0.0, *doses}:
+        growth[dose], shares[dose] = _dominant(compiled, theta, dose)
+    values |= {f"growth_rate[{dose:.8g}]": growth[dose] for dose in doses}
     for i, name in enumerate(types[:-1]):
-        values |= {f"stable_{name}[{dose:.8g}]": float(dominant[dose][1][i]) for dose in doses}
-    p, q = _limits(compiled, theta, 0.0, dominant[0.0][0])
-    for name, row in zip(types, compiled.members.argmax(axis=0), strict=True):
+        values |= {f"stable_{name}[{dose:.8g}]": float(shares[dose][i]) for dose in doses}
+
+    p, q = _limits(compiled, theta, 0.0, growth[0.0])
+    first_generations = compiled.members.argmax(axis=0)
+    for name, row in zip(types, first_generations, strict=True):
         values[f"P_{name}[0]"] = math.nan if p is None else float(p[row].sum())
         values[f"Q_{name}[0]"] = math.nan if q is None else float(q[row].sum())
     return values
 
 
 def _generator(compiled: Compiled, theta: Floats, dose: float) -> Floats:
-    k = int(compiled.members.sum())  # without the empty type that pads a model of one
-    return compiled.generator(theta, dose)[:k, :k]
+    """The generator A, without the empty type that pads a model of one."""
+    size = int(compiled.members.sum())
+    return compiled.generator(theta, dose)[:size, :size]
 
 
 def _dominant(compiled: Compiled, theta: Floats, dose: float) -> tuple[float, Floats]:
-    a = _generator(compiled, theta, dose)
-    mix = dominant_mix(a.copy())
-    return float((mix @ a).sum()), mix @ compiled.members[: len(a)]
+    """The long-run growth rate, and the stable share of each of the model's types."""
+    generator = _generator(compiled, theta, dose)
+    mix = dominant_mix(generator.copy())
+    return float((mix @ generator).sum()), mix @ compiled.members[: len(generator)]
 
 
 def _limits(
@@ -136,9 +147,11 @@ def _limits(
 ) -> tuple[Floats | None, Floats | None]:
     """P projects on the eigenspace of λ, and Q_i = Pᵀ N(e_i (2λ - A)⁻¹) P."""
     a = _generator(compiled, theta, dose)
-    identity, tolerance = np.eye(len(a)), _TIE * np.abs(a).max()
+    identity = np.eye(len(a))
+    tolerance = _TIE * np.abs(a).max()
     left, singular, right = np.linalg.svd(a - growth * identity)
     null = singular <= tolerance
+    # The left and right eigenvectors of λ fail to overlap when tied types feed one another.
     overlap = left.T[null] @ right[null].T
     if not null.any() or np.linalg.svd(overlap, compute_uv=False).min() < 100 * _TIE:
         return None, None
@@ -152,10 +165,13 @@ def _limits(
 
 
 def half_doses(compiled: Compiled, theta: Floats, top: float) -> dict[str, float]:
-    """E ((1 - q) / (q - b))^(1/m) with q = √H(top), in a form that holds as b nears 1."""
+    """For each drug effect, the dose at which log H is half of what it is at the dose `top`.
+
+    That is E ((1 - q) / (q - b))^(1/m) with q = √H(top), in a form that holds as b nears 1.
+    """
     doses = {}
     for stem in dict.fromkeys(str(r.drug) for r in compiled.model.reactions if r.drug):
-        b, e, m = (theta[compiled.slots.get(f"{letter}_{stem}", tb.ONE)] for letter in "bEm")
+        b, e, m = (theta[compiled.slots.get(name, tb.ONE)] for name in hill_names(stem))
         with np.errstate(all="ignore"):
             reached = 1 / (1 + (e / top) ** m)
             half = reached / (1 + np.sqrt(1 + (b - 1) * reached))

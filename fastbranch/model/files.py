@@ -21,6 +21,7 @@ def from_table(table: Any) -> Model:
 
 
 def to_table(model: Model) -> dict[str, Any]:
+    """The reverse of `from_table`."""
     table = dataclasses.asdict(model)
     return table | {"reactions": list(table["reactions"])}
 
@@ -53,7 +54,8 @@ def preset(name: str, **options: int) -> Model:
         if (name, key) == ("limited-division", "G"):
             limit = whole_number("G", value, 0, MAX_TYPES - 2)
             model = dataclasses.replace(model, generations={"s": limit})
-            model = model if limit else model.with_parameters(alpha_s=0)
+            if limit == 0:  # the cells never divide, so there is no rate to estimate
+                model = model.with_parameters(alpha_s=0)
         elif (name, key) == ("mixture", "K"):
             model = _mixture(model, whole_number("K", value, 1, MAX_TYPES))
         else:
@@ -75,21 +77,27 @@ def resolve(text: str, folder: Path = Path()) -> Model:
     return preset(name, **{key: int(value)})
 
 
-def _mixture(two: Model, k: int) -> Model:
-    """The two-type mixture with k types, each built like its r and ordered by E."""
-    types = [*["r", *(f"r{i}" for i in range(2, k))][: k - 1], "s"]
+def _mixture(two_types: Model, type_count: int) -> Model:
+    """The two-type mixture with more or fewer types, each built like its r and ordered by E."""
+    resistant = ["r" if i == 1 else f"r{i}" for i in range(1, type_count)]
+    types = [*resistant, "s"]
     specs: dict[str, Any] = {}
-    for name, spec in two.parameters.items():
-        stem = name.removesuffix("_r")
-        if stem != name:
-            specs |= {f"{stem}_{t}": spec for t in types[:-1]}
+    for name, spec in two_types.parameters.items():
+        if name.endswith("_r"):
+            stem = name.removesuffix("_r")
+            specs |= {f"{stem}_{cell_type}": spec for cell_type in resistant}
         else:
             specs[name] = spec
-    like_r = [reaction for reaction in two.reactions if reaction.type == "r"]
+    reactions = [
+        Reaction(reaction.kind, cell_type, drug=bool(reaction.drug))
+        for cell_type in types
+        for reaction in two_types.reactions
+        if reaction.type == "r"
+    ]
     return dataclasses.replace(
-        two,
+        two_types,
         types=types,
-        reactions=[Reaction(r.kind, t, drug=bool(r.drug)) for t in types for r in like_r],
+        reactions=reactions,
         parameters=specs,
-        constraints=[f"E_beta_{a} >= E_beta_{b}" for a, b in pairwise(types)],
+        constraints=[f"E_beta_{higher} >= E_beta_{lower}" for higher, lower in pairwise(types)],
     )

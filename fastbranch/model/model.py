@@ -18,14 +18,16 @@ from fastbranch.errors import InputError, suggest
 from fastbranch.kernels.tables import LIKELIHOODS, OPTIONS
 from fastbranch.model import bounds
 from fastbranch.model import constraints as linear
-from fastbranch.model.reactions import KINDS, Reaction
-from fastbranch.model.roles import ROLES
+from fastbranch.model.reactions import KINDS, Reaction, hill_names
+from fastbranch.model.roles import HUGE, ROLES
 from fastbranch.model.toml_files import model_arguments, read_toml
 
-MAX_TYPES = 32
+MAX_TYPES = 32  # generations included; the exact simulator packs two bits a type into 64
 _STABLE_WITHOUT = "stable without "
+# What a model says of a parameter: a fixed value, search bounds, or the name of one that it shares.
 Spec = float | tuple[bounds.Bound, bounds.Bound] | str
-# A reaction of an existing model may have named its rate like any other option, and keeps it.
+# The options whose names no rate may take. A rate may be named like any other option, so that a
+# new option never breaks a model file; that model then cannot use the option.
 _RESERVED = (
     "k",
     "t0",
@@ -78,6 +80,35 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
     ------
     InputError
         If a part is missing or not valid. The message names it.
+
+    Examples
+    --------
+    Sensitive cells divide, die faster under the drug, and switch to a resistant type. A pair gives
+    search bounds, a number fixes a value, and a name shares that parameter's value.
+
+    >>> import fastbranch as fb
+    >>> model = fb.Model(
+    ...     types=["r", "s"],
+    ...     reactions=[
+    ...         fb.Reaction("division", "r"),
+    ...         fb.Reaction("division", "s"),
+    ...         fb.Reaction("death", "s", drug=True),
+    ...         fb.Reaction("switch", "s", to="r"),
+    ...     ],
+    ...     parameters={
+    ...         "alpha_s": (0, 0.1),
+    ...         "alpha_r": "alpha_s",
+    ...         "beta_s": 0.01,
+    ...         "b_beta_s": (0.5, 1),
+    ...         "E_beta_s": (0.01, 10),
+    ...         "mu_sr": (0, 0.001),
+    ...     },
+    ...     start={"s": 1},
+    ... )
+    >>> model.names
+    ('alpha_s', 'b_beta_s', 'E_beta_s', 'mu_sr')
+    >>> model.with_parameters(mu_sr=0).names
+    ('alpha_s', 'b_beta_s', 'E_beta_s')
     """
 
     types: Sequence[str]
@@ -107,8 +138,11 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
             raise InputError("effect_time must be a number above 0")
         check_likelihood(self.likelihood)
         self._check_types()
+        self._check_reactions()
         self._check_start()
         self._check_parameters()
+        self._check_options()
+        self._check_constraints()
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> Model:
@@ -164,13 +198,15 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
     def _roles(self) -> dict[str, str]:
         """The role of every parameter that the model can take."""
         roles = {name: name for name in _RESERVED}
-        wanted = [(f"p_{name}", "share") for name in self.types[:-1] if self.start == "estimated"]
+        needed = []
+        if self.start == "estimated":
+            needed += [(f"p_{name}", "share") for name in self.types[:-1]]
         for reaction in self.reactions:
-            wanted.append((reaction.rate, "rate"))
+            needed.append((reaction.rate, "rate"))
             if reaction.drug:
-                hill = zip("bEm", (KINDS[reaction.kind].effect, "E", "m"), strict=True)
-                wanted += [(f"{letter}_{reaction.drug}", role) for letter, role in hill]
-        for name, role in wanted:
+                b, e, m = hill_names(reaction.drug)
+                needed += [(b, KINDS[reaction.kind].effect), (e, "E"), (m, "m")]
+        for name, role in needed:
             if roles.setdefault(name, role) != role:
                 raise InputError(f"parameter {name} is used both as {roles[name]} and as {role}")
         return roles | {name: name for name in OPTIONS if name not in roles}
@@ -178,13 +214,16 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
     @cached_property
     def _options(self) -> frozenset[str]:
         """The options that the model lists."""
-        return frozenset(self.parameters.keys() & {n for n in OPTIONS if self._roles[n] == n})
+        available = {name for name in OPTIONS if self._roles[name] == name}  # not taken by a rate
+        return frozenset(self.parameters.keys() & available)
 
     @cached_property
     def _constraints(self) -> list[linear.Constraint]:
         shares = [name for name, role in self._roles.items() if role == "share"]
-        whole = [" + ".join(shares) + " <= 1"] if len(shares) > 1 else []
-        return [linear.parse(text) for text in (*self.constraints, *whole)]
+        texts = list(self.constraints)
+        if len(shares) > 1:
+            texts.append(" + ".join(shares) + " <= 1")
+        return [linear.parse(text) for text in texts]
 
     def _check_types(self) -> None:
         for name in self.types:
@@ -199,61 +238,80 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
                 raise InputError(f"generations: G of {name} must be a whole number of 0 or more")
         if len(self.types) + sum(self.generations.values()) > MAX_TYPES:
             raise InputError(f"a model has at most {MAX_TYPES} cell types, generations included")
+
+    def _check_reactions(self) -> None:
         if not self.reactions:
             raise InputError("reactions must list at least one reaction")
         for number, reaction in enumerate(self.reactions, 1):
             if not isinstance(reaction, Reaction):
                 raise InputError(f"reaction {number} must be a Reaction")
-            for name in {reaction.type, reaction.to or reaction.type} - set(self.types):
-                raise InputError(f"reaction {number}: {suggest('type', name, self.types)}")
-            if reaction in self.reactions[: number - 1]:
+            for name in (reaction.type, reaction.to or reaction.type):
+                if name not in self.types:
+                    raise InputError(f"reaction {number}: {suggest('type', name, self.types)}")
+            earlier = self.reactions[: number - 1]
+            if reaction in earlier:
                 raise InputError(f"reaction {number} is listed twice")
-            for other in self.reactions[: number - 1]:
-                joined = other.type + other.to == reaction.type + reaction.to
-                if joined and other.type != reaction.type and other.rate == reaction.rate:
+            for other in earlier:
+                # Switches from a to bc and from ab to c would both be called mu_abc.
+                spelled_alike = other.type + other.to == reaction.type + reaction.to
+                if spelled_alike and other.type != reaction.type and other.rate == reaction.rate:
                     raise InputError(f"reaction {number}: {other.rate} is ambiguous; name its rate")
 
     def _check_start(self) -> None:
-        if not isinstance(self.start, Mapping):
-            if not (starts_stable(self) or self.start == "estimated"):
-                raise InputError(
-                    'start must be "stable", "stable without RATE", "estimated" or shares such as '
-                    "{s = 1}"
-                )
-            rates = [reaction.rate for reaction in self.reactions]
-            if unknown := [name for name in left_out_of_stable(self) if name not in rates]:
-                raise InputError(f"start: {suggest('rate', unknown[0], rates)}")
+        if isinstance(self.start, Mapping):
+            self._check_fixed_shares(self.start)
             return
-        for name, share in self.start.items():
+        if not (starts_stable(self) or self.start == "estimated"):
+            raise InputError(
+                'start must be "stable", "stable without RATE", "estimated" or shares such as '
+                "{s = 1}"
+            )
+        rates = [reaction.rate for reaction in self.reactions]
+        for name in left_out_of_stable(self):
+            if name not in rates:
+                raise InputError(f"start: {suggest('rate', name, rates)}")
+
+    def _check_fixed_shares(self, shares: Mapping[str, float]) -> None:
+        for name, share in shares.items():
             if name not in self.types:
                 raise InputError(f"start: {suggest('type', name, self.types)}")
             if not (is_number(share) and share >= 0):
                 raise InputError(f"start: the share of {name} must be a number of 0 or more")
-        if not math.isclose(sum(self.start.values()), 1):
+        if not math.isclose(sum(shares.values()), 1):
             raise InputError("start: the shares must add up to 1")
 
     def _check_parameters(self) -> None:
-        specs, roles = self.parameters, self._roles
+        specs = self.parameters
+        roles = self._roles
         for name, spec in specs.items():
             if name not in roles:
                 raise InputError(f"parameters: {suggest('parameter', name, roles)}")
             if isinstance(spec, str) and isinstance(specs.get(spec, spec), str):
                 raise InputError(f"parameter {name} shares {spec!r}, which needs bounds or a value")
-            held, role = specs[source_of(self, name)], ROLES[roles[name]]
-            for value in held if isinstance(held, tuple) else [held]:
+            role = ROLES[roles[name]]
+            source_spec = specs[source_of(self, name)]
+            values = source_spec if isinstance(source_spec, tuple) else (source_spec,)
+            for value in values:
+                # A bound such as "2 * growth" has no value until there is a screen.
                 if not isinstance(value, str) and not role.allows(value):
                     raise InputError(f"parameter {name} must be {role.describe()}, not {value:g}")
-        for name, kind in roles.items():
-            if name not in specs and kind not in (*OPTIONS, "m"):
+        for name, role_name in roles.items():
+            is_optional = role_name in OPTIONS or role_name == "m"  # the Hill exponent is then 1
+            if name not in specs and not is_optional:
                 raise InputError(f"parameters: {name} needs bounds [low, high] or a fixed value")
-        for what, (one, other) in _PAIRED_OPTIONS.items():
-            if (one in self._options) != (other in self._options):
-                raise InputError(f"parameters: {what} needs both {one} and {other}")
+
+    def _check_options(self) -> None:
+        for feature, (first, second) in _PAIRED_OPTIONS.items():
+            if (first in self._options) != (second in self._options):
+                raise InputError(f"parameters: {feature} needs both {first} and {second}")
         if "crowding" in self._options and "capacity" not in self._options:
             raise InputError("parameters: crowding needs a capacity")
+
+    def _check_constraints(self) -> None:
         for constraint in self._constraints:
-            for name in constraint.weights.keys() - specs.keys():
-                problem = suggest("parameter", name, specs)
+            unknown = constraint.weights.keys() - self.parameters.keys()
+            if unknown:
+                problem = suggest("parameter", next(iter(unknown)), self.parameters)
                 raise InputError(f"constraint {constraint.text!r}: {problem}")
 
 
@@ -294,40 +352,47 @@ def left_out_of_stable(model: Model) -> list[str]:
 
 
 def is_number(value: Any) -> bool:
+    """Whether this is a real number of a usable size. True, False, NaN and infinity are not."""
     real = type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
-    return real and bool(-1e300 < value < 1e300)
+    return real and bool(-HUGE < value < HUGE)
 
 
 def check_likelihood(name: str) -> int:
+    """The kernels' number for a likelihood. Raises `InputError` if there is none of that name."""
     if name not in LIKELIHOODS:
         raise InputError(suggest("likelihood", name, LIKELIHOODS))
     return LIKELIHOODS.index(name)
 
 
 def _spec(name: str, spec: Any) -> Spec:
-    if type(spec) is float and is_number(spec):  # the usual cases, since models are often copied
-        return spec
-    if (
-        type(spec) is tuple
-        and [*map(type, spec)] == [float] * 2
-        and -1e300 < spec[0] < spec[1] < 1e300
-    ):
-        return spec
+    """What a user gave for a parameter, checked and in its standard form."""
+    if _is_standard(spec):  # the usual case, since models are often copied
+        return spec  # type: ignore[no-any-return]
     if bounds.is_relative(spec):  # it counts as free until a screen gives it its value
         spec = spec, spec
     if isinstance(spec, str):
         return spec
     if is_number(spec):
         return float(spec)
-    spec = spec.tolist() if hasattr(spec, "tolist") else spec
+    if hasattr(spec, "tolist"):  # a NumPy array
+        spec = spec.tolist()
     is_pair = isinstance(spec, list | tuple) and len(spec) == 2
     if is_pair and any(map(bounds.is_relative, spec)):
         low, high = (float(end) if is_number(end) else bounds.checked(name, end) for end in spec)
         return low, high
     if is_pair and all(map(is_number, spec)):
-        if spec[0] > spec[1]:
-            raise InputError(f"parameter {name}: the lower bound {spec[0]} is above {spec[1]}")
-        return (float(spec[0]), float(spec[1])) if spec[0] < spec[1] else float(spec[0])
+        low, high = spec
+        if low > high:
+            raise InputError(f"parameter {name}: the lower bound {low} is above {high}")
+        return (float(low), float(high)) if low < high else float(low)
     raise InputError(
         f"parameter {name} must be bounds [low, high], a number or another name, not {spec!r}"
     )
+
+
+def _is_standard(spec: Any) -> bool:
+    """Whether this is already a float, or a rising pair of floats."""
+    if type(spec) is tuple and len(spec) == 2:
+        low, high = spec
+        return type(low) is float and type(high) is float and -HUGE < low < high < HUGE
+    return type(spec) is float and is_number(spec)

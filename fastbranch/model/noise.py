@@ -4,6 +4,7 @@ It is a sum of independent terms. Each belongs to a level, which says who shares
 wells of a dose, or the whole plate. Each has a shape over time:
 
     white    a new error at every scan
+    first    an error in a well's first count alone
     walk     errors that add up, such as cells lost in a change of medium
     slope    a constant offset in the growth rate
     wander   an offset in the growth rate that itself takes a random walk
@@ -39,7 +40,9 @@ TERMS = (
     Term("c", "well", "white", (0.0, "1 * largest_count"), count_power=2),
     Term("cv_first", "well", "first", (0.0, 2.0)),
     # Births and deaths: N cells add (birth rate + death rate) / N to the variance of log N.
-    Term("turnover", "well", "walk", (0.0, "10 * largest_count / duration"), 1, count_power=1),
+    Term(
+        "turnover", "well", "walk", (0.0, "10 * largest_count / duration"), power=1, count_power=1
+    ),
     Term("walk_well", "well", "walk", (0.0, "3 / duration^0.5")),
     Term("sd_well", "well", "slope", (0.0, "3 / duration")),
     Term("wander_well", "well", "wander", (0.0, "5 / duration^1.5")),
@@ -79,7 +82,8 @@ def variance_of_change(
 
     The error of a well's first count, `cv_first`, is left to the caller.
     """
-    weight, span = counts[0] ** -term.count_power + counts[1] ** -term.count_power, end - begin
+    weight = counts[0] ** -term.count_power + counts[1] ** -term.count_power
+    span = end - begin
     return {
         "white": weight,
         "first": 0 * span,
@@ -102,7 +106,8 @@ def variance_since(term: Term, times: Floats, counts: Floats) -> Floats:
 
 def draw(term: Term, times: Floats, counts: Floats, rng: np.random.Generator) -> Floats:
     """One path [T] with the `covariance` of the term, in time proportional to T."""
-    weight, normal = counts**-term.count_power, rng.normal(size=len(times))
+    weight = counts**-term.count_power
+    normal = rng.normal(size=len(times))
     if term.shape == "white":
         return np.asarray(np.sqrt(weight) * normal)
     if term.shape == "first":
@@ -111,12 +116,12 @@ def draw(term: Term, times: Floats, counts: Floats, rng: np.random.Generator) ->
         return np.cumsum(np.sqrt(np.diff(_built_up(times, weight), prepend=0)) * normal)
     if term.shape == "slope":
         return np.asarray(normal[0] * times)
+    # "wander": the growth rate takes a random walk, whose integral over a span is Gaussian too.
     spans = np.diff(times, prepend=0)
-    changes = (
-        np.sqrt(spans) * normal
-    )  # of the growth rate; its integral over a span is Gaussian too
-    within = np.sqrt(spans**3 / 12) * rng.normal(size=len(times))
-    return np.cumsum(spans * (np.cumsum(changes) - changes / 2) + within)
+    rate_changes = np.sqrt(spans) * normal
+    mean_rates = np.cumsum(rate_changes) - rate_changes / 2
+    within_spans = np.sqrt(spans**3 / 12) * rng.normal(size=len(times))
+    return np.cumsum(spans * mean_rates + within_spans)
 
 
 def _built_up(times: Floats, rate: Floats) -> Floats:

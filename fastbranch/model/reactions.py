@@ -1,4 +1,9 @@
-"""What a cell can do."""
+"""What a cell can do.
+
+To add a kind of reaction, add a row to `KINDS` and list it in the docstring of `Reaction`.
+`compiled.py` turns the row into the tables that the kernels read, so they need no change. Add it
+to `CHANGES` in tests/tables.py too, which puts it in the property tests.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +14,31 @@ from fastbranch.errors import InputError
 
 
 class _Kind(NamedTuple):
+    """What one event does to the numbers of cells. The kernels allow changes from -1 to 2."""
+
     symbol: str  # begins the default names of the rate and of the drug effect
-    parent: int  # the change in the number of cells of the parent's type
-    target: int  # the change in the number of cells of the type `to`
-    effect: str
+    parent_change: int  # in the number of cells of the reacting cell's own type
+    target_change: int  # in the number of cells of the type `to`; 0 if the kind takes no `to`
+    effect: str  # how a drug acts on the rate: "cytostatic", "cytotoxic" or "transition"
 
 
 KINDS = {
-    "division": _Kind("alpha", 1, 0, "cytostatic"),
-    "death": _Kind("beta", -1, 0, "cytotoxic"),
-    "asymmetric": _Kind("nu", 0, 1, "transition"),
-    "switch": _Kind("mu", -1, 1, "transition"),
-    "generation": _Kind("alpha", -1, 2, "cytostatic"),
+    # A -> A + A
+    "division": _Kind(symbol="alpha", parent_change=1, target_change=0, effect="cytostatic"),
+    # A -> nothing
+    "death": _Kind(symbol="beta", parent_change=-1, target_change=0, effect="cytotoxic"),
+    # A -> A + B
+    "asymmetric": _Kind(symbol="nu", parent_change=0, target_change=1, effect="transition"),
+    # A -> B
+    "switch": _Kind(symbol="mu", parent_change=-1, target_change=1, effect="transition"),
+    # A -> B + B
+    "generation": _Kind(symbol="alpha", parent_change=-1, target_change=2, effect="cytostatic"),
 }
+
+
+def hill_names(stem: object) -> tuple[str, str, str]:
+    """The names of b, E and m in the Hill curve of a drug effect, such as that of "beta_s"."""
+    return f"b_{stem}", f"E_{stem}", f"m_{stem}"
 
 
 @dataclass(frozen=True)
@@ -56,6 +73,10 @@ class Reaction:
     drug: bool | str = False
 
     def __post_init__(self) -> None:
+        self._check()
+        self._fill_in_default_names()
+
+    def _check(self) -> None:
         for key in ("kind", "type", "to", "rate"):
             if not isinstance(getattr(self, key), str):
                 raise InputError(f"{key} of a reaction must be a name, not {getattr(self, key)!r}")
@@ -63,14 +84,17 @@ class Reaction:
             raise InputError(f"unknown reaction kind {self.kind!r}; use one of {', '.join(KINDS)}")
         if not isinstance(self.drug, bool | str):
             raise InputError(f"drug must be true, false or a name, not {self.drug!r}")
-        kind = KINDS[self.kind]
-        if bool(kind.target) != bool(self.to) or self.to == self.type:
-            need = "needs another type as" if kind.target else "takes no"
+        needs_target = KINDS[self.kind].target_change != 0
+        if needs_target != bool(self.to) or self.to == self.type:
+            need = "needs another type as" if needs_target else "takes no"
             raise InputError(f"the {self.kind} reaction of {self.type!r} {need} 'to'")
+
+    def _fill_in_default_names(self) -> None:
+        """Name the rate, as in beta_s or nu_sr, and the drug effect, as in beta_s or nu_s."""
+        kind = KINDS[self.kind]
         stem = f"{kind.symbol}_{self.type}"
         if not self.rate:
-            object.__setattr__(
-                self, "rate", stem + (self.to if kind.effect == "transition" else "")
-            )
+            rate = stem + self.to if kind.effect == "transition" else stem
+            object.__setattr__(self, "rate", rate)
         if self.drug is True:
             object.__setattr__(self, "drug", stem)

@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
-_HUGE, _POSITIVE = 1e300, 1e-300
+HUGE = 1e300  # stands for no limit, and still leaves out infinity
+_POSITIVE = 1e-300  # as a lower limit, it leaves out 0
 _LEVELS = ("well", "dose", "plate")
 
 
 class Role(NamedTuple):
+    """The values that a kind of parameter may take, ends included, whatever its search bounds."""
+
     low: float
     high: float
     inert: float | None  # None if no value switches the parameter off
@@ -16,47 +19,56 @@ class Role(NamedTuple):
         return self.low <= value <= self.high
 
     def describe(self) -> str:
-        if self.low == -_HUGE:
+        """The allowed values in words, to follow "must be" in a message."""
+        if self.low == -HUGE:
             return "a finite number"
-        below = "above 0" if self.low else "0 or more"
-        return below + (f" and at most {self.high:g}" if self.high < _HUGE else "")
+        lower_limit = "above 0" if self.low else "0 or more"
+        if self.high < HUGE:
+            return f"{lower_limit} and at most {self.high:g}"
+        return lower_limit
 
 
 ROLES = {
-    "rate": Role(0, _HUGE, 0.0, "per {time}"),
+    # Each row is Role(low, high, inert, unit).
+    "rate": Role(0, HUGE, 0.0, "per {time}"),
+    # The Hill curve of a drug effect: its b, for each kind of effect, then its E and m.
     "cytotoxic": Role(0, 1, 1.0, ""),
     "cytostatic": Role(0, 1, 1.0, ""),
-    "transition": Role(0, _HUGE, 1.0, ""),
-    "E": Role(0, _HUGE, None, "{dose}"),
-    "m": Role(_POSITIVE, _HUGE, 1.0, ""),
+    "transition": Role(0, HUGE, 1.0, ""),
+    "E": Role(0, HUGE, None, "{dose}"),
+    "m": Role(_POSITIVE, HUGE, 1.0, ""),
+    # A type's share of the cells at time 0.
     "share": Role(0, 1, 0.0, ""),
     # Options, which any model takes by listing the parameter of that name.
-    "k": Role(0, _HUGE, None, "per {time}"),
-    "t0": Role(-_HUGE, _HUGE, None, "{time}"),
-    "c": Role(0, _HUGE, 0.0, "cells"),
-    "cv": Role(0, _HUGE, 0.0, ""),
-    "cv_first": Role(0, _HUGE, 0.0, ""),
-    "sd_well": Role(0, _HUGE, 0.0, "per {time}"),
-    "sd_dose": Role(0, _HUGE, 0.0, "per {time}"),
-    "drift1": Role(-_HUGE, _HUGE, 0.0, "per {time}²"),
-    "drift2": Role(-_HUGE, _HUGE, 0.0, "per {time}³"),
-    "scale": Role(_POSITIVE, _HUGE, 1.0, "cells per unit"),
-    "n0": Role(_POSITIVE, _HUGE, None, "cells"),
-    "effect_time": Role(_POSITIVE, _HUGE, None, "{time}"),
-    "capacity": Role(_POSITIVE, _HUGE, None, "cells"),
-    "crowding": Role(_POSITIVE, _HUGE, 1.0, ""),
+    "k": Role(0, HUGE, None, "per {time}"),
+    "t0": Role(-HUGE, HUGE, None, "{time}"),
+    "c": Role(0, HUGE, 0.0, "cells"),
+    "cv": Role(0, HUGE, 0.0, ""),
+    "cv_first": Role(0, HUGE, 0.0, ""),
+    "sd_well": Role(0, HUGE, 0.0, "per {time}"),
+    "sd_dose": Role(0, HUGE, 0.0, "per {time}"),
+    "drift1": Role(-HUGE, HUGE, 0.0, "per {time}²"),
+    "drift2": Role(-HUGE, HUGE, 0.0, "per {time}³"),
+    "scale": Role(_POSITIVE, HUGE, 1.0, "cells per unit"),
+    "n0": Role(_POSITIVE, HUGE, None, "cells"),
+    "effect_time": Role(_POSITIVE, HUGE, None, "{time}"),
+    # Options that slow divisions as a well fills, or early in the experiment.
+    "capacity": Role(_POSITIVE, HUGE, None, "cells"),
+    "crowding": Role(_POSITIVE, HUGE, 1.0, ""),
     "lag": Role(0, 1, 0.0, ""),
-    "lag_time": Role(_POSITIVE, _HUGE, None, "{time}"),
-    "turnover": Role(0, _HUGE, 0.0, "per {time}"),
-    **{f"cv_{level}": Role(0, _HUGE, 0.0, "") for level in ("dose", "plate")},
-    **{f"walk_{level}": Role(0, _HUGE, 0.0, "per {time}^0.5") for level in _LEVELS},
-    **{f"wander_{level}": Role(0, _HUGE, 0.0, "per {time}^1.5") for level in _LEVELS},
+    "lag_time": Role(_POSITIVE, HUGE, None, "{time}"),
+    # The noise that only the likelihood of log counts describes; see noise.py.
+    "turnover": Role(0, HUGE, 0.0, "per {time}"),
+    **{f"cv_{level}": Role(0, HUGE, 0.0, "") for level in ("dose", "plate")},
+    **{f"walk_{level}": Role(0, HUGE, 0.0, "per {time}^0.5") for level in _LEVELS},
+    **{f"wander_{level}": Role(0, HUGE, 0.0, "per {time}^1.5") for level in _LEVELS},
+    # A marker's errors and noise; see marker.py.
     "false_positive": Role(0, 1, 0.0, ""),
     "false_negative": Role(0, 1, 0.0, ""),
-    "c_marker": Role(0, _HUGE, 0.0, ""),
-    "sd_marker_well": Role(0, _HUGE, 0.0, ""),
-    **{f"cv_marker{level}": Role(0, _HUGE, 0.0, "") for level in ("", "_dose", "_plate")},
-    "walk_marker_dose": Role(0, _HUGE, 0.0, "per {time}^0.5"),
+    "c_marker": Role(0, HUGE, 0.0, ""),
+    "sd_marker_well": Role(0, HUGE, 0.0, ""),
+    **{f"cv_marker{level}": Role(0, HUGE, 0.0, "") for level in ("", "_dose", "_plate")},
+    "walk_marker_dose": Role(0, HUGE, 0.0, "per {time}^0.5"),
 }
 # The standard deviations of the noise.
 DEVIATIONS = tuple(
