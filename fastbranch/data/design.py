@@ -12,6 +12,8 @@ from fastbranch.data.schedule import CONSTANT, Schedule
 from fastbranch.data.screen import MAX_COUNTS, MAX_TIMES, Screen, checked_numbers
 from fastbranch.errors import InputError, check_keys, whole_number
 
+_MAX_CELLS = 10**14  # in a well at time 0; floats, in which cells are counted, are exact up to 9e15
+
 
 @dataclass(frozen=True)
 class Design:
@@ -48,32 +50,44 @@ class Design:
     marker_times: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        for key in ("doses", "times"):
-            values = checked_numbers(key, getattr(self, key)).tolist()
-            if not values or len(set(values)) != len(values):
-                raise InputError(f"{key} must list at least one value, and each only once")
-            object.__setattr__(self, key, tuple(sorted(values) if key == "times" else values))
-        marked = sorted(set(checked_numbers("marker_times", self.marker_times).tolist()))
-        if strays := [time for time in marked if time not in self.times]:
-            raise InputError(f"marker_times must be among the times, and {strays[0]:g} is not")
-        object.__setattr__(self, "marker_times", tuple(marked))
-        each = self.replicates
-        if isinstance(each, list | tuple | np.ndarray):
-            if len(each) != len(self.doses):
-                raise InputError("replicates must be one number, or a number for each dose")
-            each = tuple(whole_number("replicates", n) for n in each)
-        else:
-            each = whole_number("replicates", each)
-        object.__setattr__(self, "replicates", each)
-        whole = isinstance(self.cells, float) and self.cells % 1 == 0
-        cells = whole_number("cells", int(self.cells) if whole else self.cells, 1, 10**14)
-        object.__setattr__(self, "cells", cells)
+        object.__setattr__(self, "doses", tuple(_distinct_numbers("doses", self.doses)))
+        object.__setattr__(self, "times", tuple(sorted(_distinct_numbers("times", self.times))))
+        object.__setattr__(self, "marker_times", self._checked_marker_times())
+        object.__setattr__(self, "replicates", self._checked_replicates())
+        object.__setattr__(self, "cells", self._checked_cells())
         if not isinstance(self.schedule, Schedule):
             object.__setattr__(self, "schedule", Schedule(self.schedule))
         if not isinstance(self.endpoint, bool):
             raise InputError("endpoint must be true or false")
         if len(self.times) > MAX_TIMES or wells_by_dose(self).sum() * len(self.times) > MAX_COUNTS:
             raise InputError(f"a design has at most {MAX_TIMES:,} times and {MAX_COUNTS:,} counts")
+
+    def _checked_marker_times(self) -> tuple[float, ...]:
+        marker_times = sorted(set(checked_numbers("marker_times", self.marker_times).tolist()))
+        for time in marker_times:
+            if time not in self.times:
+                raise InputError(f"marker_times must be among the times, and {time:g} is not")
+        return tuple(marker_times)
+
+    def _checked_replicates(self) -> int | tuple[int, ...]:
+        if not isinstance(self.replicates, list | tuple | np.ndarray):
+            return whole_number("replicates", self.replicates)
+        if len(self.replicates) != len(self.doses):
+            raise InputError("replicates must be one number, or a number for each dose")
+        return tuple(whole_number("replicates", wells) for wells in self.replicates)
+
+    def _checked_cells(self) -> int:
+        cells = self.cells
+        if isinstance(cells, float) and cells % 1 == 0:  # such as 1e6
+            cells = int(cells)
+        return whole_number("cells", cells, 1, _MAX_CELLS)
+
+
+def _distinct_numbers(name: str, values: Sequence[float]) -> list[float]:
+    numbers: list[float] = checked_numbers(name, values).tolist()
+    if not numbers or len(set(numbers)) != len(numbers):
+        raise InputError(f"{name} must list at least one value, and each only once")
+    return numbers
 
 
 def wells_by_dose(design: Design) -> np.ndarray:
@@ -83,15 +97,17 @@ def wells_by_dose(design: Design) -> np.ndarray:
 
 def blank_screen(design: Design) -> Screen:
     """A screen of this design in which every count is `cells`, and every fraction 0."""
-    wells, times = wells_by_dose(design), len(design.times)
-    dose = np.repeat(design.doses, wells * times)
-    position = np.concatenate([np.arange(n * times) for n in wells])
+    wells = wells_by_dose(design)
+    scans = len(design.times)
+    dose = np.repeat(design.doses, wells * scans)
+    row_within_dose = np.concatenate([np.arange(replicates * scans) for replicates in wells])
+    well_within_dose = row_within_dose if design.endpoint else row_within_dose // scans
     time = np.tile(design.times, wells.sum())
     return Screen(
-        dose,
-        1 + (position if design.endpoint else position // times),
-        time,
-        np.full(len(dose), float(design.cells)),
+        dose=dose,
+        replicate=1 + well_within_dose,
+        time=time,
+        count=np.full(len(dose), float(design.cells)),
         name="simulated",
         schedule=design.schedule,
         resistant_fraction=np.where(np.isin(time, design.marker_times), 0.0, np.nan),
@@ -101,7 +117,9 @@ def blank_screen(design: Design) -> Screen:
 def design_table(design: Design) -> dict[str, object]:
     """As a study file has it. Without a marker, it is the same as in release 0.2."""
     table = vars(design) | {"schedule": design.schedule.steps}
-    return {key: value for key, value in table.items() if key != "marker_times" or value}
+    if not design.marker_times:
+        del table["marker_times"]
+    return table
 
 
 def design_from_table(table: Any, where: str) -> Design:

@@ -18,7 +18,8 @@ FEW_CELLS = 30  # below this, counts are too coarse for a Gaussian
 _SAME_SCAN = 0.5  # of a well's usual interval: counts closer than this belong to one scan
 _SCREENS_REMEMBERED = 4  # a verdict turns between its counts, their marker, and parts of both
 _MOST_PAIRED_SCANS = 200  # which make 20,000 pairs
-_DOUBLING = np.log(2)
+_DOUBLING = np.log(2)  # on the scale of log counts
+_TINY = 1e-300  # keeps a floor above 0 where every value is 0
 
 
 def remembered(function: F) -> F:
@@ -42,36 +43,41 @@ def remembered(function: F) -> F:
 def scan_of_rows(screen: Screen) -> Ints:
     """For each row, the number of its scan: a pass over the plate that counts no well twice."""
     times, time_of_row = np.unique(screen.time, return_inverse=True)
-    follows = np.flatnonzero(np.diff(well_of_rows(screen)) == 0)
-    if len(follows) == 0:  # an end-point assay, whose wells give no interval
-        reach = float(np.ptp(times)) / 100  # harvests are further apart than this
+    recounted = np.flatnonzero(np.diff(well_of_rows(screen)) == 0)  # rows whose well has a next
+    if len(recounted) == 0:  # an end-point assay, whose wells give no interval
+        longest_scan = float(np.ptp(times)) / 100  # harvests are further apart than this
     else:
-        reach = _SAME_SCAN * float(np.median(np.diff(screen.time)[follows]))
+        longest_scan = _SAME_SCAN * float(np.median(np.diff(screen.time)[recounted]))
     # For each time, the earliest at which a well that is counted from then on is counted again.
-    again = np.full(len(times), len(times))
-    np.minimum.at(again, time_of_row[follows], time_of_row[follows + 1])
-    again = np.minimum.accumulate(again[::-1])[::-1]
-    ends = np.minimum(again, np.searchsorted(times, times + reach)).tolist()
-    begins_scan, at = np.zeros(len(times), np.int64), 0
-    while at < len(times):
-        begins_scan[at] = 1
-        at = max(ends[at], at + 1)
+    next_recount = np.full(len(times), len(times))
+    np.minimum.at(next_recount, time_of_row[recounted], time_of_row[recounted + 1])
+    next_recount = np.minimum.accumulate(next_recount[::-1])[::-1]
+    # For each time, where a scan that began then would end.
+    ends = np.minimum(next_recount, np.searchsorted(times, times + longest_scan)).tolist()
+    begins_scan = np.zeros(len(times), np.int64)
+    begin = 0
+    while begin < len(times):
+        begins_scan[begin] = 1
+        begin = max(ends[begin], begin + 1)
     return np.asarray((np.cumsum(begins_scan) - 1)[time_of_row])
 
 
 def rows_in(screen: Screen, kept: Screen, chosen: np.ndarray | None = None) -> np.ndarray:
     """Which rows of a screen are `chosen` rows of a part of it; by default, those with a count."""
 
-    def keys(one: Screen) -> list[tuple[float, object, float]]:
-        return list(zip(one.dose.tolist(), one.replicate.tolist(), one.time.tolist(), strict=True))
+    def keys(source: Screen) -> list[tuple[float, object, float]]:
+        columns = source.dose.tolist(), source.replicate.tolist(), source.time.tolist()
+        return list(zip(*columns, strict=True))
 
-    wanted = set(compress(keys(kept), ~np.isnan(kept.count) if chosen is None else chosen))
+    if chosen is None:
+        chosen = ~np.isnan(kept.count)
+    wanted = set(compress(keys(kept), chosen))
     return np.array([key in wanted for key in keys(screen)])
 
 
 def log_counts(screen: Screen) -> Floats:
     """The log of each count. A zero stands for half a cell, or for a small part of any signal."""
-    floor = 0.5 if screen.measure == "count" else 1e-4 * np.nanmean(screen.count) + 1e-300
+    floor = 0.5 if screen.measure == "count" else 1e-4 * np.nanmean(screen.count) + _TINY
     return np.log(np.maximum(screen.count, floor))
 
 
@@ -79,7 +85,7 @@ def noise_floor(screen: Screen) -> float:
     """What to add to counts before comparing them by ratio, as small ones scatter widely."""
     if screen.measure == "count":
         return FEW_CELLS
-    return 0.01 * float(np.nanmean(screen.count)) + 1e-300
+    return 0.01 * float(np.nanmean(screen.count)) + _TINY
 
 
 class DoseTable(NamedTuple):
@@ -94,7 +100,8 @@ class DoseTable(NamedTuple):
         """The median log count, built from median steps so that wells' gaps do not shift it."""
         steps = np.diff(self.logs)
         typical_steps = median(steps, axis=0)
-        if (unknown := np.isnan(typical_steps)).any():  # no well has both counts
+        unknown = np.isnan(typical_steps)  # where no well has both counts
+        if unknown.any():
             typical_steps[unknown] = np.diff(median(self.logs, axis=0))[unknown]
         curve = np.concatenate([[0], np.cumsum(typical_steps)])
         return np.asarray(curve + median((self.logs - curve).ravel(), axis=0))
@@ -102,15 +109,17 @@ class DoseTable(NamedTuple):
 
 def dose_tables(screen: Screen) -> list[DoseTable]:
     """A table for each dose that has counts."""
-    scans, logs, tables = scan_of_rows(screen), log_counts(screen), []
+    scans = scan_of_rows(screen)
+    logs = log_counts(screen)
+    tables = []
     seen = ~np.isnan(screen.count)
     for dose in np.unique(screen.dose[seen]).tolist():
-        own = np.flatnonzero(seen & (screen.dose == dose))
-        well = np.unique(well_of_rows(screen)[own], return_inverse=True)[1]
-        scan = np.unique(scans[own], return_inverse=True)[1]
+        at_dose = np.flatnonzero(seen & (screen.dose == dose))
+        well = np.unique(well_of_rows(screen)[at_dose], return_inverse=True)[1]
+        scan = np.unique(scans[at_dose], return_inverse=True)[1]
         rows = np.full((well.max() + 1, scan.max() + 1), -1)
-        rows[well, scan] = own
-        times = np.bincount(scan, screen.time[own]) / np.bincount(scan)
+        rows[well, scan] = at_dose
+        times = np.bincount(scan, screen.time[at_dose]) / np.bincount(scan)
         tables.append(DoseTable(dose, times, rows, np.where(rows < 0, np.nan, logs[rows])))
     return tables
 
@@ -164,7 +173,8 @@ def _fastest_growth(table: DoseTable) -> float:
     if len(table.times) < 2:
         return 0.0
     chosen, early, late = _pairs_of_scans(len(table.times))
-    curve, times = table.typical_curve()[chosen], table.times[chosen]
+    curve = table.typical_curve()[chosen]
+    times = table.times[chosen]
     rise = curve[late] - curve[early]
     long_enough = rise >= min(2 * _DOUBLING, rise.max())
     if rise.max() < _DOUBLING:  # so small a rise may be noise between two close scans
@@ -175,10 +185,13 @@ def _fastest_growth(table: DoseTable) -> float:
 @remembered
 def growth_by_dose(screen: Screen) -> Floats:
     """The slope of the log count over time at each dose."""
-    seen, slopes = screen.count > 0, []
+    positive = screen.count > 0
+    shared_start = screen.endpoint & (screen.time == 0)  # such wells stand for every dose
+    slopes = []
     for dose in screen.doses:
-        rows = seen & ((screen.dose == dose) | (screen.endpoint & (screen.time == 0)))
-        time, logs = screen.time[rows], np.log(screen.count[rows])
-        spread = time - time.mean() if len(time) else time
-        slopes.append(spread @ logs / (spread @ spread) if spread.any() else 0.0)
+        rows = positive & ((screen.dose == dose) | shared_start)
+        time = screen.time[rows]
+        logs = np.log(screen.count[rows])
+        centred = time - time.mean() if len(time) else time
+        slopes.append(centred @ logs / (centred @ centred) if centred.any() else 0.0)
     return np.array(slopes)

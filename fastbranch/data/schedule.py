@@ -38,11 +38,12 @@ class Schedule:
             ) from None
         if not pairs or not all(0 <= value < math.inf for pair in pairs for value in pair):
             raise InputError("a schedule needs at least one step, with time and level of 0 or more")
-        if any(a[0] >= b[0] for a, b in pairwise(pairs)):
+        times = [time for time, _ in pairs]
+        if any(earlier >= later for earlier, later in pairwise(times)):
             raise InputError("the times of a schedule must increase")
-        object.__setattr__(
-            self, "steps", tuple(pairs if pairs[0][0] == 0 else [(0.0, 0.0), *pairs])
-        )
+        if times[0] > 0:  # there is no drug before the first step
+            pairs.insert(0, (0.0, 0.0))
+        object.__setattr__(self, "steps", tuple(pairs))
 
     @classmethod
     def parse(cls, text: str) -> Schedule:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
+# Limits on the size of a screen, which bound the memory and the time that it can take.
 MAX_COUNTS = 5_000_000
 MAX_TIMES = 10_000
 _COLUMNS = ("dose", "replicate", "time", "count")
@@ -60,6 +61,23 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
     ------
     InputError
         If a value is not valid, the columns differ in length, or a well has two rows at one time.
+
+    Examples
+    --------
+    A control well and a treated one, each counted twice:
+
+    >>> import fastbranch as fb
+    >>> screen = fb.Screen(
+    ...     dose=[0, 0, 5, 5],
+    ...     replicate=[1, 1, 1, 1],
+    ...     time=[0, 24, 0, 24],
+    ...     count=[1000, 2100, 980, 640],
+    ...     name="pilot",
+    ... )
+    >>> screen
+    Screen('pilot': 2 doses, 2 wells, 2 times, 4 counts)
+    >>> screen.count[screen.dose == 5].tolist()
+    [980.0, 640.0]
     """
 
     def __init__(
@@ -80,10 +98,11 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         false_positive: float | None = None,
         false_negative: float | None = None,
     ) -> None:
-        dose, time = checked_numbers("dose", dose), checked_numbers("time", time)
+        dose = checked_numbers("dose", dose)
+        time = checked_numbers("time", time)
         count = checked_numbers("count", count, missing=True)
         labels = np.array(replicate)
-        if labels.dtype.kind not in "iu":
+        if labels.dtype.kind not in "iu":  # whole numbers stay so, and sort as numbers
             labels = labels.astype(str)
         if not dose.shape == labels.shape == time.shape == count.shape:
             raise InputError("dose, replicate, time and count must have the same length")
@@ -101,23 +120,33 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         self.starting_share = checked_share_range("starting_share", starting_share)
         self.false_positive = checked_error_rate("false_positive", false_positive)
         self.false_negative = checked_error_rate("false_negative", false_negative)
-        same = (self.dose[1:] == self.dose[:-1]) & (self.replicate[1:] == self.replicate[:-1])
+        self._index_wells()
+        for column in column_names(self):
+            getattr(self, column).flags.writeable = False
+        self.name = name
+        self.dose_unit = dose_unit
+        self.time_unit = time_unit
+        self.measure = measure
+        self.notes = tuple(notes)
+        self.schedule = schedule if isinstance(schedule, Schedule) else Schedule(schedule)
+
+    def _index_wells(self) -> None:
+        """Find the wells among the sorted rows, and check the times of each."""
+        same_well = (self.dose[1:] == self.dose[:-1]) & (self.replicate[1:] == self.replicate[:-1])
         # The rows at which wells begin and end, and the index of each row's well.
-        self._edges: Ints = np.r_[0, np.flatnonzero(~same) + 1, len(count)]
-        self._well: Ints = np.repeat(np.arange(self.wells), np.diff(self._edges))
-        for row in np.flatnonzero(same & (self.time[1:] == self.time[:-1]))[:1]:
+        self._edges: Ints = np.r_[0, np.flatnonzero(~same_well) + 1, len(self.count)]
+        rows_per_well = np.diff(self._edges)
+        self._well: Ints = np.repeat(np.arange(self.wells), rows_per_well)
+        repeated = same_well & (self.time[1:] == self.time[:-1])
+        if repeated.any():
+            row = repeated.argmax()
             raise InputError(
                 f"{describe_well(self, self._well[row])} has two counts at time {self.time[row]:g}"
             )
-        for well in np.flatnonzero(np.diff(self._edges) > MAX_TIMES)[:1]:
-            raise InputError(
-                f"{describe_well(self, well)} is over the limit of {MAX_TIMES:,} times"
-            )
-        for column in column_names(self):
-            getattr(self, column).flags.writeable = False
-        self.name, self.dose_unit, self.time_unit = name, dose_unit, time_unit
-        self.measure, self.notes = measure, tuple(notes)
-        self.schedule = schedule if isinstance(schedule, Schedule) else Schedule(schedule)
+        too_long = rows_per_well > MAX_TIMES
+        if too_long.any():
+            well = describe_well(self, too_long.argmax())
+            raise InputError(f"{well} is over the limit of {MAX_TIMES:,} times")
 
     @property
     def doses(self) -> Floats:
@@ -226,15 +255,18 @@ def _order(*keys: NDArray[Any]) -> NDArray[np.intp] | slice:
         in_order = (key[:-1] < key[1:]) | (key[:-1] == key[1:]) & in_order
     if in_order.all():
         return slice(None)
-    rank, span = np.zeros(len(keys[0]), np.int64), 1
+    # Fold the keys into one whole number for each row, as digits make up a number, and sort that.
+    rank = np.zeros(len(keys[0]), np.int64)
+    span = 1  # every rank is below this
     for key in keys:
         # Equal values come in runs in most files, so look up one value for each run.
         starts = np.r_[0, np.flatnonzero(key[1:] != key[:-1]) + 1]
         values = np.unique(key[starts])
-        if span * len(values) >= 2**63:
+        if span * len(values) >= 2**63:  # the ranks would overflow, so close their gaps
             rank = np.unique(rank, return_inverse=True)[1]
-        own = np.searchsorted(values, key[starts]).repeat(np.diff(starts, append=len(key)))
-        rank, span = rank * len(values) + own, span * len(values)
+        digit = np.searchsorted(values, key[starts]).repeat(np.diff(starts, append=len(key)))
+        rank = rank * len(values) + digit
+        span *= len(values)
     return np.argsort(rank, kind="stable")
 
 
@@ -244,7 +276,9 @@ def _checked_fractions(values: ArrayLike | None, rows: int) -> Floats | None:
     fractions = checked_numbers("resistant_fraction", values, missing=True)
     if len(fractions) != rows:
         raise InputError("resistant_fraction and count must have the same length")
-    for row in np.flatnonzero(fractions > 1)[:1]:
+    too_large = fractions > 1
+    if too_large.any():
+        row = too_large.argmax()
         raise InputError(
             f"resistant_fraction must be from 0 to 1; entry {row + 1} is {fractions[row]:g}"
         )
@@ -252,14 +286,18 @@ def _checked_fractions(values: ArrayLike | None, rows: int) -> Floats | None:
 
 
 def checked_numbers(column: str, values: ArrayLike, missing: bool = False) -> Floats:
+    """A flat array of finite numbers of 0 or more, in which NaN is allowed if `missing` is."""
     try:
         numbers = np.asarray(values, dtype=np.float64) + 0.0  # also turns -0.0 into 0.0
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{column} must hold numbers: {error}") from None
     if numbers.ndim != 1:
         raise InputError(f"{column} must be a flat list of numbers")
-    good = (numbers >= 0) & (numbers < np.inf) | (missing & np.isnan(numbers))
-    for row in np.flatnonzero(~good)[:1]:
+    valid = (numbers >= 0) & (numbers < np.inf)
+    if missing:
+        valid |= np.isnan(numbers)
+    if not valid.all():
+        row = valid.argmin()
         raise InputError(
             f"{column} must be a number of 0 or more; entry {row + 1} is {numbers[row]}"
         )

@@ -39,6 +39,7 @@ def checked_error_rate(name: str, value: Any) -> float | None:
 
 
 def _number(value: Any) -> float:
+    """A number, or text such as "0.03" or "3%", as a float. Anything else gives NaN."""
     try:
         if isinstance(value, str) and value.strip().endswith("%"):
             return float(value.strip()[:-1]) / 100
