@@ -21,6 +21,11 @@ from fastbranch.simulation.batch import Batch
 
 _STEPS = 24  # at least this many over the experiment
 _FEW = 12  # a mean within this many standard deviations of zero
+_OVERFLOWING = 1e100  # a mean count from which the rates are taken to be in the wrong units
+# Means outside this range keep the Gaussian draw, however widely they scatter.
+_LEAST_WHOLE_MEAN = 1e-12
+_MOST_WHOLE_MEAN = 1e6
+_TAIL = 1e-15  # keeps probabilities off 0 and 1, where quantiles are not finite counts
 
 
 def run(
@@ -37,45 +42,69 @@ def run(
         for i, (begin, end) in enumerate(pairwise([0.0, *times])):
             steps = int(np.ceil(_STEPS * (end - begin) / times[-1])) if end > begin else 0
             for span in pairwise(np.linspace(begin, end, steps + 1)):
-                each = [
-                    compiled.moments(theta, dose, span, schedule, e) for e in np.eye(len(cells.T))
-                ]
-                with np.errstate(all="ignore"):
-                    mean = cells @ np.array([means[1] for means, _, _ in each])
-                if not mean.max() < 1e100:
-                    raise InputError("these rates make the counts overflow; check their units")
-                cov = np.tensordot(cells, np.array([noises[1] for _, _, noises in each]), 1)
-                cells = _draw(mean.clip(0), cov, rng)
+                mean, covariance = _next_moments(compiled, theta, schedule, dose, span, cells)
+                cells = _draw(mean.clip(0), covariance, rng)
             out[rows + i] = cells
     return out
 
 
-def _draw(mean: Floats, cov: Floats, rng: np.random.Generator) -> Floats:
-    values, vectors = np.linalg.eigh(cov)
-    noise = np.einsum("wij,wj->wi", vectors, values.clip(0) ** 0.5 * rng.normal(size=mean.shape))
-    var = np.einsum("wii->wi", cov).clip(0)
+def _next_moments(
+    compiled: Compiled,
+    theta: Floats,
+    schedule: Schedule,
+    dose: float,
+    span: tuple[float, float],
+    cells: Floats,
+) -> tuple[Floats, Floats]:
+    """The mean [wells, K] and covariance [wells, K, K] at the end of a span begun with `cells`."""
+    from_one_cell = [
+        compiled.moments(theta, dose, span, schedule, cell) for cell in np.eye(compiled.size)
+    ]
+    with np.errstate(all="ignore"):
+        mean = cells @ np.array([means[1] for means, _, _ in from_one_cell])
+    if not mean.max() < _OVERFLOWING:
+        raise InputError("these rates make the counts overflow; check their units")
+    covariance = np.tensordot(cells, np.array([noises[1] for _, _, noises in from_one_cell]), 1)
+    return mean, covariance
+
+
+def _draw(mean: Floats, covariance: Floats, rng: np.random.Generator) -> Floats:
+    """Cells [wells, K] with these moments: Gaussian, but whole numbers where a type has few."""
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    independent = eigenvalues.clip(0) ** 0.5 * rng.normal(size=mean.shape)
+    noise = np.einsum("wij,wj->wi", eigenvectors, independent)
+    variance = np.einsum("wii->wi", covariance).clip(0)
     cells = (mean + noise).clip(0) * (mean > 0)
-    few = (mean > 1e-12) & (mean**2 < _FEW**2 * var) & (mean < 1e6)
+    few = (mean > _LEAST_WHOLE_MEAN) & (mean**2 < _FEW**2 * variance) & (mean < _MOST_WHOLE_MEAN)
     if few.any():
-        m, v = mean[few], var[few]
-        level = stats.norm.cdf(noise[few] / v**0.5).clip(1e-15, 1 - 1e-15)
-        wide = np.maximum(v, 1.0001 * m)
-        cells[few] = np.where(
-            v > m, stats.nbinom.ppf(level, m**2 / (wide - m), m / wide), _narrow(level, m, v, rng)
-        )
+        # Take the same quantile as the Gaussian draw, which keeps most of the correlation.
+        m, v = mean[few], variance[few]
+        level = stats.norm.cdf(noise[few] / v**0.5).clip(_TAIL, 1 - _TAIL)
+        cells[few] = np.where(v > m, _overdispersed(level, m, v), _underdispersed(level, m, v, rng))
     return np.asarray(cells)
 
 
-def _narrow(level: Floats, m: Floats, v: Floats, rng: np.random.Generator) -> Floats:
+def _overdispersed(level: Floats, m: Floats, v: Floats) -> Floats:
+    """Quantiles of the negative binomial with mean m and a variance v above that."""
+    v = np.maximum(v, 1.0001 * m)  # the distribution exists only for v > m
+    return np.asarray(stats.nbinom.ppf(level, m**2 / (v - m), m / v))
+
+
+def _underdispersed(level: Floats, m: Floats, v: Floats, rng: np.random.Generator) -> Floats:
     """Quantiles of whole numbers with mean m and a variance v below that.
 
     A binomial would need m² / (m - v) trials, so those with the nearest whole numbers are mixed.
     Where the fewer trials cannot reach m, rounding m at random takes their place.
     """
-    more = np.ceil(m**2 / np.maximum(m - v, 1e-4 * m))
-    sure = np.where(more - 1 < m, np.floor(m), 0)
-    fewer = np.where(more - 1 < m, 1, more - 1)
-    above, below = m * (1 - m / more), (m - sure) * (1 - (m - sure) / fewer)
-    lower = rng.random(len(m)) * (above - below) < above - v
-    sure, trials = sure * lower, np.where(lower, fewer, more)
-    return np.asarray(sure + stats.binom.ppf(level, trials, np.minimum((m - sure) / trials, 1)))
+    more_trials = np.ceil(m**2 / np.maximum(m - v, 1e-4 * m))  # at most about 10,000 m
+    cannot_reach = more_trials - 1 < m
+    certain = np.where(cannot_reach, np.floor(m), 0)  # cells that are added to the binomial
+    fewer_trials = np.where(cannot_reach, 1, more_trials - 1)
+    variance_above = m * (1 - m / more_trials)
+    variance_below = (m - certain) * (1 - (m - certain) / fewer_trials)
+    # Choose between the two so that the variance comes to v on average.
+    use_fewer = rng.random(len(m)) * (variance_above - variance_below) < variance_above - v
+    certain = np.where(use_fewer, certain, 0)
+    trials = np.where(use_fewer, fewer_trials, more_trials)
+    chance = np.minimum((m - certain) / trials, 1)
+    return np.asarray(certain + stats.binom.ppf(level, trials, chance))

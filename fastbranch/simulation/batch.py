@@ -1,4 +1,4 @@
-"""Wells that share a dose and times, as both simulators take them."""
+"""Wells that share a dose and times, as the simulators take them."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ from fastbranch.kernels.tables import Floats, Ints
 
 
 class Batch(NamedTuple):
+    """The wells of one dose that are counted at the same times."""
+
     dose: float
     times: Floats
     cells: Floats  # [wells, K], at time 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from functools import cache, partial
 
@@ -18,18 +19,23 @@ from fastbranch.model.compiled import Compiled
 from fastbranch.simulation.batch import Batch
 
 _ROUNDS = 20_000_000  # over the number of reactions: the work after which Ctrl-C is heard
+# The work is cut into about this many pieces. More balance the load better, and each costs a start.
 _PIECES = 200
 _SMALLEST_PIECE = 50_000  # events
+COST_GRID = 33  # the times over which the expected events are summed; a rough figure is enough
+# Where a delayed onset is cut into segments, as k (t - t0): at each 48th of its logistic rise, and
+# a few times in each tail. The less a rate changes in a segment, the fewer events are thinned out.
 _ONSET_CUTS = np.r_[-16, -8, -6, np.log(np.arange(1, 48) / np.arange(47, 0, -1)), 5, 6, 8, 11, 16]
 
 
 def expected_events(compiled: Compiled, theta: Floats, schedule: Schedule, batch: Batch) -> Floats:
     """Roughly how many events each well of a batch takes."""
-    times, cells = np.linspace(0, batch.times[-1], 33), batch.cells.sum(axis=1)
+    times = np.linspace(0, batch.times[-1], COST_GRID)
+    cells = batch.cells.sum(axis=1)
     mix = batch.cells.sum(axis=0) / max(cells.sum(), 1)
     means = compiled.moments(theta, batch.dose, times, schedule, mix)[0]
-    top = batch.dose * peak_level(schedule)
-    rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, top))
+    peak_dose = batch.dose * peak_level(schedule)
+    rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, peak_dose))
     with np.errstate(all="ignore"):
         flow = means[:, compiled.table.reactions[:, tb.PARENT]] @ rates
         events = cells * np.trapezoid(flow, times)
@@ -53,37 +59,52 @@ def run(
     added up. That keeps every lane and worker busy.
     """
     segments, spans = _segments(compiled, theta, schedule, batches)
-    cells, cost = np.concatenate([b.cells for b in batches]), np.concatenate(events)
-    spans = np.repeat(spans, [len(b.rows) for b in batches], axis=0)
-    pieces = np.ceil(cost / max(cost.sum() / _PIECES, _SMALLEST_PIECE)).clip(1).astype(np.int64)
-    well = np.repeat(np.arange(len(cost)), pieces)
-    number = np.arange(len(well)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    split = (cells[well] + number[:, None]) // pieces[well, None]
-    rows = np.concatenate([b.rows for b in batches])
-    seeds = rng.integers(2**64, size=(len(well), 4), dtype=np.uint64)
-    order = np.argsort(-(cost / pieces)[well], kind="stable")
+    pieces = _pieces(batches, events, spans, rng)
+    piece_count = len(pieces.cells)
     table = compiled.table._replace(types=compiled.size)  # one compiled form serves every K
-    todo = Populations(
-        np.asarray(split[order], float),
-        spans[well[order]],
-        rows[well[order]],
-        seeds[order],
-        np.zeros(1, np.int64),
-    )
 
     def work(abandoned: threading.Event) -> Floats:
-        state, out = (
-            new_state(compiled.size, len(segments.parents)),
-            np.zeros((size, compiled.size)),
-        )
+        """Take pieces until none is left. Each thread adds up its own."""
+        state = new_state(compiled.size, len(segments.parents))
+        out = np.zeros((size, compiled.size))
         rounds = _ROUNDS // len(segments.parents)
-        while not (advance(table, theta, segments, todo, state, rounds, out) or abandoned.is_set()):
+        while True:
+            finished = advance(table, theta, segments, pieces, state, rounds, out)
+            if finished or abandoned.is_set():
+                return out
             if progress:
-                progress(min(int(todo.taken[0]), len(order)), len(order))
-        return out
+                progress(min(int(pieces.taken[0]), piece_count), piece_count)
 
-    jobs = min(parallel.workers(n_jobs), -(-len(order) // WIDE_LANES))
+    jobs = min(parallel.workers(n_jobs), math.ceil(piece_count / WIDE_LANES))
     return np.asarray(sum(parallel.together(work, jobs)))
+
+
+def _pieces(
+    batches: list[Batch], events: list[Floats], spans: tb.Ints, rng: np.random.Generator
+) -> Populations:
+    """Split the wells into pieces, each with its own seed, and put the costliest first."""
+    # For each well:
+    cells = np.concatenate([batch.cells for batch in batches])
+    rows = np.concatenate([batch.rows for batch in batches])
+    spans = np.repeat(spans, [len(batch.rows) for batch in batches], axis=0)
+    cost = np.concatenate(events)
+    events_per_piece = max(cost.sum() / _PIECES, _SMALLEST_PIECE)
+    pieces = np.ceil(cost / events_per_piece).clip(1).astype(np.int64)
+
+    # For each piece:
+    well = np.repeat(np.arange(len(cost)), pieces)
+    place_in_well = np.arange(len(well)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    # Over i = 0 to n - 1, (cells + i) // n adds up to exactly `cells`.
+    piece_cells = (cells[well] + place_in_well[:, None]) // pieces[well, None]
+    seeds = rng.integers(2**64, size=(len(well), 4), dtype=np.uint64)
+    order = np.argsort(-(cost / pieces)[well], kind="stable")
+    return Populations(
+        cells=np.asarray(piece_cells[order], float),
+        segments=spans[well[order]],
+        outputs=rows[well[order]],
+        seeds=seeds[order],
+        taken=np.zeros(1, np.int64),
+    )
 
 
 def _segments(
@@ -92,38 +113,49 @@ def _segments(
     """The segments of every batch, and where each batch's begin and end.
 
     Within a step of the schedule the rates are monotone, so their values at the two ends of a
-    segment bound them.
+    segment bound them. Under a delayed onset, a segment holds the lower bounds, and for each type
+    a band as wide as its rates may lie above those. The kernel thins the events in a band.
     """
-    table, added = compiled.table, first_added(schedule)
-    parents, k = table.reactions[:, tb.PARENT], compiled.option(theta, tb.ONSET_K)
-    cuts, at = [time for time, _ in schedule.steps], cache(partial(rates_at, table, theta))
-    if k > 0:
-        cuts += (added + compiled.option(theta, tb.ONSET_T0) + _ONSET_CUTS / k).tolist()
-    ends, counted, rates, excesses, spans = [], [], [], [], [0]
+    table = compiled.table
+    parents = table.reactions[:, tb.PARENT]
+    added = first_added(schedule)
+    steepness = compiled.option(theta, tb.ONSET_K)
+    delayed = steepness > 0
+    cuts = [time for time, _ in schedule.steps]
+    if delayed:
+        cuts += (added + compiled.option(theta, tb.ONSET_T0) + _ONSET_CUTS / steepness).tolist()
+
+    cached_rates = cache(partial(rates_at, table, theta))
+    ends, counted, rates, excesses = [], [], [], []
+    edges = [0]  # the first segment of each batch, and last the number of segments
     for batch in batches:
-        begin, counts = 0.0, set(batch.times.tolist())
-        for end in sorted(counts.union(cut for cut in cuts if 0 < cut < batch.times[-1])):
+        count_times = set(batch.times.tolist())
+        begin = 0.0
+        for end in sorted(count_times.union(cut for cut in cuts if 0 < cut < batch.times[-1])):
             dose = batch.dose * level_at(schedule, begin)
-            low, excess = at(dose, begin - added if k > 0 else 0.0)
-            if k > 0:
-                last = at(dose, end - added)[0]
-                band = np.bincount(parents, abs(last - low), compiled.size)
-                low = np.r_[np.minimum(low, last), band]
+            at_begin, excess = cached_rates(dose, begin - added if delayed else 0.0)
+            if delayed:
+                at_end, _ = cached_rates(dose, end - added)
+                bands = np.bincount(parents, abs(at_end - at_begin), compiled.size)
+                rates.append(np.r_[np.minimum(at_begin, at_end), bands])
+            else:
+                rates.append(at_begin)
             ends.append(end)
-            counted.append(end in counts)
-            rates.append(low)
+            counted.append(end in count_times)
             excesses.append(excess)
             begin = end
-        spans.append(len(ends))
-    parents = np.r_[parents, np.arange(compiled.size if k > 0 else 0)].astype(np.int64)
+        edges.append(len(ends))
+
+    band_parents = np.arange(compiled.size if delayed else 0)
+    parents = np.r_[parents, band_parents].astype(np.int64)
     segments = Segments(
-        parents,
-        encode(table.change),
-        np.array(ends),
-        np.array(counted, np.int64),
-        np.array(rates),
-        (np.array(rates) @ np.eye(compiled.size)[parents]).max(axis=1),
-        np.array(excesses),
-        added,
+        parents=parents,
+        codes=encode(table.change),
+        ends=np.array(ends),
+        counted=np.array(counted, np.int64),
+        rates=np.array(rates),
+        busiest=(np.array(rates) @ np.eye(compiled.size)[parents]).max(axis=1),
+        excess=np.array(excesses),
+        added=added,
     )
-    return segments, np.column_stack([spans[:-1], spans[1:]]).astype(np.int64)
+    return segments, np.column_stack([edges[:-1], edges[1:]]).astype(np.int64)

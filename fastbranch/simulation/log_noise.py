@@ -17,19 +17,22 @@ def draw(
     layout: Screen, sizes: Mapping[str, float], counts: Floats, rng: np.random.Generator
 ) -> Floats:
     """The sum of every term of `model.noise` at each row, where wells hold about `counts`."""
-    errors, scan = np.zeros(len(layout.time)), scans.scan_of_rows(layout)
+    scan = scans.scan_of_rows(layout)
     scan_times = np.bincount(scan, layout.time) / np.bincount(scan)
-    doses, dose = np.unique(layout.dose, return_inverse=True)
+    unit_counts = np.ones(len(scan_times))  # no shared term depends on the count
+    doses, dose_of_row = np.unique(layout.dose, return_inverse=True)
+    errors = np.zeros(len(layout.time))
     for term in noise.TERMS:
-        if (size := sizes[term.name] ** (term.power / 2)) == 0:
+        size = sizes[term.name] ** (term.power / 2)
+        if size == 0:
             continue
         if term.level == "well":
-            for well in (slice(*edges) for edges in pairwise(well_edges(layout))):
+            for begin, end in pairwise(well_edges(layout)):
+                well = slice(begin, end)
                 errors[well] += size * noise.draw(term, layout.time[well], counts[well], rng)
+        elif term.level == "dose":
+            paths = np.array([noise.draw(term, scan_times, unit_counts, rng) for _ in doses])
+            errors += size * paths[dose_of_row, scan]
         else:
-            count, sharer = (len(doses), dose) if term.level == "dose" else (1, 0)
-            paths = [
-                noise.draw(term, scan_times, np.ones(len(scan_times)), rng) for _ in range(count)
-            ]
-            errors += size * np.array(paths)[sharer, scan]
+            errors += size * noise.draw(term, scan_times, unit_counts, rng)[scan]
     return errors

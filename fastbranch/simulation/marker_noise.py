@@ -27,19 +27,26 @@ def measured(
 ) -> Floats:
     """The `fractions` with every term of `model.marker` added, where `layout` has one."""
     rows = np.flatnonzero(~np.isnan(marked_fractions(layout)) & ~np.isnan(fractions))
-    true, time = fractions[rows], layout.time[rows]
+    true = fractions[rows]
+    time = layout.time[rows]
     scan = np.unique(scans.scan_of_rows(layout)[rows], return_inverse=True)[1]
     scan_times = np.bincount(scan, time) / np.bincount(scan)
-    sharers = {"well": well_of_rows(layout)[rows], "dose": layout.dose[rows], "plate": 0 * rows}
-    errors, additive = np.zeros((2, len(rows)))
+    # At each level, rows with the same label share one path of errors.
+    labels = {
+        "well": well_of_rows(layout)[rows],
+        "dose": layout.dose[rows],
+        "plate": np.zeros(len(rows)),
+    }
+    errors = np.zeros(len(rows))  # in the log odds
+    additive = np.zeros(len(rows))  # in the fraction itself
     for term in marker.TERMS:
         if sizes[term.name] > 0 and len(rows):
-            sharer = np.unique(sharers[term.level], return_inverse=True)[1]
-            paths = marker.paths(term, scan_times, int(sharer.max()) + 1, rng)
+            group = np.unique(labels[term.level], return_inverse=True)[1]
+            paths = marker.paths(term, scan_times, int(group.max()) + 1, rng)
             if term.shape == "additive":
-                additive += sizes[term.name] * paths[sharer, scan]
+                additive += sizes[term.name] * paths[group, scan]
             else:
-                errors += sizes[term.name] * paths[sharer, scan] * marker.reach(term, true)
+                errors += sizes[term.name] * paths[group, scan] * marker.reach(term, true)
     shown = np.full(len(fractions), np.nan)
     shown[rows] = (marker.fraction_of(marker.log_odds(true) + errors) + additive).clip(0, 1)
     return shown

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import compress, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,12 +27,13 @@ from fastbranch.model.model import Model, is_number, options_of
 from fastbranch.simulation import exact, log_noise, marker_noise, whole_wells
 from fastbranch.simulation.batch import Batch
 
-MAX_EVENTS = 5e10
+MAX_EVENTS = 5e10  # by default; some minutes of one core at `_EVENTS_PER_SECOND`
 _EXACT_REFITS = 2e8  # events in a screen for a bootstrap; larger ones are approximate
 # Events in a well. So few cost little more than approximating, which is poor among few cells.
 _ALWAYS_EXACT = 1e5
 _EVENTS_PER_SECOND = 2e8  # a round figure, only for the message
 _OVERFLOW = "these rates make the counts overflow; check their units"
+# A model that lists any of these has its noise drawn on the scale of log counts.
 _LOG_NOISE_OF_COUNTS = {term.name for term in noise.TERMS} - set(tb.COMMON_OPTIONS)
 
 
@@ -92,17 +93,20 @@ def simulate(
         raise InputError(suggest("method", method, ("exact", "approximate")))
     if not (max_events == np.inf or (is_number(max_events) and max_events > 0)):
         raise InputError("max_events must be a number above 0")
-    parallel.workers(n_jobs)
+    parallel.workers(n_jobs)  # refuses a bad value before any work
     blank = blank_screen(design)
-    plate = Plate(*at_values(model, params), blank, parallel.stream(parallel.seed_of(rng)))
+    compiled, theta = at_values(model, params)
+    plate = Plate(compiled, theta, blank, parallel.stream(parallel.seed_of(rng)))
     plate.fill_wells(np.full(blank.wells, float(design.cells)))
-    if method == "exact" and not (events := plate.events()) <= max_events:
+    exactly = method == "exact"
+    events = plate.events()
+    if exactly and not events <= max_events:
         raise InputError(
             f"an exact simulation would take about {events:.2g} events, or "
             f"{events / _EVENTS_PER_SECOND / 3600:.2g} hours on one core. Use --method approximate "
             f"(method='approximate'), or raise --max-events (max_events) from {max_events:.2g}"
         )
-    return plate.count(plate.grow(method == "exact", n_jobs, progress))
+    return plate.count(plate.grow(exactly, n_jobs, progress))
 
 
 def simulate_like(
@@ -110,21 +114,12 @@ def simulate_like(
 ) -> Screen:
     """A screen with the same wells, first counts and gaps, as a likelihood of counts has it."""
     averaged = likelihood == "lln-averaged"
-    screen = changed_screen(screen, ~(np.isnan(screen.count) & np.isnan(marked_fractions(screen))))
+    empty = np.isnan(screen.count) & np.isnan(marked_fractions(screen))
+    screen = changed_screen(screen, ~empty)
     if screen.endpoint:
         cells = np.full(screen.wells, compiled.option(theta, tb.N0))
     else:
-        counted = np.flatnonzero(~np.isnan(screen.count))
-        wells, first = np.unique(well_of_rows(screen)[counted], return_index=True)
-        first = counted[first]
-        seeded = screen.count[first]
-        for dose in np.unique(screen.dose[first]):
-            here = screen.dose[first] == dose
-            times, index = np.unique(np.r_[0, screen.time[first][here]], return_inverse=True)
-            means = compiled.moments(theta, dose, times, screen.schedule, averaged=averaged)[0]
-            seeded[here] /= means.sum(1)[index[1:]]
-        cells = np.full(screen.wells, np.median(seeded))  # for wells that were only harvested
-        cells[wells] = seeded
+        cells = _counts_at_time_zero(compiled, theta, screen, averaged)
     plate = Plate(compiled, theta, screen, rng)
     plate.fill_wells(cells * compiled.option(theta, tb.SCALE))
     if likelihood != "clt":
@@ -132,13 +127,41 @@ def simulate_like(
     return plate.count(plate.grow(plate.events() <= _EXACT_REFITS))
 
 
+def _first_counts(screen: Screen) -> tuple[tb.Ints, tb.Ints]:
+    """The wells that have a count, and the row of the first count of each."""
+    counted = np.flatnonzero(~np.isnan(screen.count))
+    wells, first = np.unique(well_of_rows(screen)[counted], return_index=True)
+    return wells, counted[first]
+
+
+def _counts_at_time_zero(
+    compiled: Compiled, theta: Floats, screen: Screen, averaged: bool
+) -> Floats:
+    """Each well's first count, divided by the growth that the model expects until then."""
+    wells, rows = _first_counts(screen)
+    seeded = screen.count[rows]
+    for dose in np.unique(screen.dose[rows]):
+        at_dose = screen.dose[rows] == dose
+        times, index = np.unique(np.r_[0, screen.time[rows][at_dose]], return_inverse=True)
+        means = compiled.moments(theta, dose, times, screen.schedule, averaged=averaged)[0]
+        seeded[at_dose] /= means.sum(1)[index[1:]]
+    counts = np.full(screen.wells, np.median(seeded))  # for wells that were only harvested
+    counts[wells] = seeded
+    return counts
+
+
 class Plate:
-    """One simulation of the wells and times of `layout`."""
+    """One simulation of the wells and times of `layout`.
+
+    Call `fill_wells`, then `grow` or `expected` for the true cells, and pass those to `count`.
+    """
 
     def __init__(
         self, compiled: Compiled, theta: Floats, layout: Screen, rng: np.random.Generator
     ) -> None:
-        self.compiled, self.layout, self.rng = compiled, layout, rng
+        self.compiled = compiled
+        self.layout = layout
+        self.rng = rng
         self.option = dict(zip(tb.OPTIONS, theta[compiled.table.options], strict=True))
         self.theta = theta.copy()  # of the cells themselves: drift acts on the counts
         self.theta[compiled.table.options[[tb.DRIFT1, tb.DRIFT2]]] = 0
@@ -150,53 +173,80 @@ class Plate:
         layout, rng = self.layout, self.rng
         if layout.endpoint:
             cells = cells * (1 + self.option["cv_first"] * rng.normal(size=len(cells))).clip(0)
-        shares = np.cumsum(np.r_[0, self.compiled.mix(self.theta).clip(0)])
-        marks = np.outer(np.round(cells), shares / shares[-1]) + rng.random((len(cells), 1))
-        by_type = np.diff(np.floor(marks))
-        alike = defaultdict(list)
-        for well, (lo, hi) in enumerate(pairwise(well_edges(layout).tolist())):
-            alike[layout.dose[lo], layout.time[lo:hi].tobytes()].append(well)
+        # Lay each well's cells along a line, type after type, and shift the boundaries between
+        # the types by one random amount before rounding them down.
+        cumulative = np.cumsum(np.r_[0, self.compiled.mix(self.theta).clip(0)])
+        boundaries = np.outer(np.round(cells), cumulative / cumulative[-1])
+        by_type = np.diff(np.floor(boundaries + rng.random((len(cells), 1))))
+
+        edges = well_edges(layout)
+        alike = defaultdict(list)  # the wells that share a dose and times
+        for well, (begin, end) in enumerate(pairwise(edges.tolist())):
+            alike[layout.dose[begin], layout.time[begin:end].tobytes()].append(well)
         self.batches = [
-            Batch(float(dose), np.frombuffer(times), by_type[wells], well_edges(layout)[wells])
+            Batch(
+                dose=float(dose),
+                times=np.frombuffer(times),
+                cells=by_type[wells],
+                rows=edges[wells],
+            )
             for (dose, times), wells in alike.items()
         ]
 
     def events(self) -> float:
         """The expected number of events."""
-        simulator = whole_wells if self.compiled.modulated else exact
-        self._events = self._events or [
-            simulator.expected_events(self.compiled, self.theta, self.layout.schedule, batch)
-            for batch in self.batches
-        ]
+        if not self._events:
+            simulator = whole_wells if self.compiled.modulated else exact
+            self._events = [
+                simulator.expected_events(self.compiled, self.theta, self.layout.schedule, batch)
+                for batch in self.batches
+            ]
         return float(sum(events.sum() for events in self._events))
 
     def grow(self, exactly: bool, n_jobs: int = 1, progress: parallel.Progress = None) -> Floats:
         """The true cells [rows of the layout, K]."""
-        model = self.compiled, self.theta, self.layout.schedule
+        compiled, theta, schedule = self.compiled, self.theta, self.layout.schedule
         if self.events() == np.inf:
             raise InputError(_OVERFLOW)
-        if self.compiled.modulated:
-            return whole_wells.run(*model, self.batches, exactly, self.rng, n_jobs, progress)
-        cheap = [exactly or events.max() <= _ALWAYS_EXACT for events in self._events]
-        out = np.zeros((len(self.layout.time), self.compiled.size))
-        if any(cheap):
-            batches, events = (
-                list(compress(self.batches, cheap)),
-                list(compress(self._events, cheap)),
+        if compiled.modulated:
+            return whole_wells.run(
+                compiled, theta, schedule, self.batches, exactly, self.rng, n_jobs, progress
             )
-            out += exact.run(*model, batches, events, len(out), self.rng, n_jobs, progress)
-        if not all(cheap):
-            from fastbranch.simulation import approximate
 
-            costly = [batch for batch, skip in zip(self.batches, cheap, strict=True) if not skip]
-            out += approximate.run(*model, costly, len(out), self.rng)
+        exact_batches, exact_events, costly_batches = [], [], []
+        for batch, events in zip(self.batches, self._events, strict=True):
+            if exactly or events.max() <= _ALWAYS_EXACT:
+                exact_batches.append(batch)
+                exact_events.append(events)
+            else:
+                costly_batches.append(batch)
+        rows = len(self.layout.time)
+        out = np.zeros((rows, compiled.size))
+        if exact_batches:
+            out += exact.run(
+                compiled,
+                theta,
+                schedule,
+                exact_batches,
+                exact_events,
+                rows,
+                self.rng,
+                n_jobs,
+                progress,
+            )
+        if costly_batches:
+            from fastbranch.simulation import approximate  # which loads scipy.stats
+
+            out += approximate.run(compiled, theta, schedule, costly_batches, rows, self.rng)
         return out
 
     def expected(self, averaged: bool) -> Floats:
         """Like `grow`, without the chance in births and deaths."""
-        out, schedule = np.empty((len(self.layout.time), self.compiled.size)), self.layout.schedule
+        out = np.empty((len(self.layout.time), self.compiled.size))
         for dose, times, cells, rows in self.batches:
-            means = self.compiled.moments(self.theta, dose, [0, *times], schedule, (), averaged)[0]
+            means, _, _ = self.compiled.moments(
+                self.theta, dose, [0, *times], self.layout.schedule, averaged=averaged
+            )
             out[np.add.outer(rows, range(len(times)))] = np.multiply.outer(cells.sum(1), means[1:])
         return out
 
@@ -205,28 +255,27 @@ class Plate:
 
         A marker errs about each cell `by_chance`, or else about just its expected part of them.
         """
-        t, option = self.layout.time, self.option
-        drift = drift_integral(option["drift1"], option["drift2"], t)
+        option = self.option
         model = self.compiled.model
+        true = cells.sum(axis=1) / option["scale"]
+        drift = drift_integral(option["drift1"], option["drift2"], self.layout.time)
         if model.likelihood == "log" or not options_of(model).isdisjoint(_LOG_NOISE_OF_COUNTS):
-            true = cells.sum(axis=1) / option["scale"] * np.exp(drift)
-            # The cells' own births and deaths are in `true` already, as is uneven seeding.
-            sizes = option | {"turnover": max(0.0, option["turnover"] - self._own_turnover())}
-            sizes |= {"cv_first": 0.0} if self.layout.endpoint else {}
-            counts = true * np.exp(log_noise.draw(self.layout, sizes | {"c": 0.0}, true, self.rng))
-            counts = (counts + option["c"] * self.rng.normal(size=len(counts))).clip(0)
+            counts = self._with_log_noise(true, drift)
         else:
-            counts = self._with_gaussian_noise(cells.sum(axis=1) / option["scale"], drift)
-        counts = np.round(counts) if option["scale"] == 1 else counts
+            counts = self._with_gaussian_noise(true, drift)
+        counts_whole_cells = option["scale"] == 1
+        if counts_whole_cells:
+            counts = np.round(counts)
         return changed_screen(
             self.layout,
             count=np.where(np.isnan(self.layout.count), np.nan, counts),
             resistant_fraction=self._fractions(cells, by_chance),
-            measure="count" if option["scale"] == 1 else "signal",
+            measure="count" if counts_whole_cells else "signal",
             notes=(),
         )
 
     def _fractions(self, cells: Floats, by_chance: bool) -> Floats | None:
+        """The resistant fraction that a marker shows in each row; None if the layout has none."""
         if self.layout.resistant_fraction is None:
             return None
         chances = self.compiled.chances_of_mark(self.theta)
@@ -238,11 +287,26 @@ class Plate:
 
     def _own_turnover(self) -> float:
         """The `turnover` that the model's births and deaths make, in a fresh well without drug."""
-        table, rates = self.compiled.table, self.compiled.rates(self.theta, 0.0)
-        parents = self.compiled.mix(self.theta)[table.reactions[:, tb.PARENT]]
-        return float(parents * rates @ table.change.sum(axis=1) ** 2 / self.option["scale"])
+        table = self.compiled.table
+        rates = self.compiled.rates(self.theta, 0.0)
+        parent_shares = self.compiled.mix(self.theta)[table.reactions[:, tb.PARENT]]
+        change_in_total = table.change.sum(axis=1)
+        return float(parent_shares * rates @ change_in_total**2 / self.option["scale"])
+
+    def _with_log_noise(self, true: Floats, drift: Floats) -> Floats:
+        """The counts, with the noise that the likelihood of log counts describes."""
+        true = true * np.exp(drift)
+        sizes = dict(self.option)
+        # The cells' own births and deaths are in `true` already, as is uneven seeding.
+        sizes["turnover"] = max(0.0, sizes["turnover"] - self._own_turnover())
+        if self.layout.endpoint:
+            sizes["cv_first"] = 0.0
+        sizes["c"] = 0.0  # it is added to the counts themselves, below
+        counts = true * np.exp(log_noise.draw(self.layout, sizes, true, self.rng))
+        return np.asarray((counts + self.option["c"] * self.rng.normal(size=len(counts))).clip(0))
 
     def _with_gaussian_noise(self, true: Floats, drift: Floats) -> Floats:
+        """The counts, with offsets in the growth of each well and dose, and Gaussian errors."""
         layout, rng, option = self.layout, self.rng, self.option
         doses, dose = np.unique(layout.dose, return_inverse=True)
         offset = option["sd_well"] * rng.normal(size=layout.wells)[well_of_rows(layout)]
@@ -250,7 +314,6 @@ class Plate:
         true = true * np.exp(offset * layout.time + drift)
         spread = np.hypot(option["c"], option["cv"] * true)
         if not layout.endpoint:
-            counted = np.flatnonzero(~np.isnan(layout.count))
-            first = counted[np.unique(well_of_rows(layout)[counted], return_index=True)[1]]
+            _, first = _first_counts(layout)
             spread[first] = option["cv_first"] * true[first]
         return np.asarray((true + spread * rng.normal(size=len(true))).clip(0))
