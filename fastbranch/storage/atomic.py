@@ -56,9 +56,15 @@ def check_output(path: Path | None, force: bool, folder: bool = False, flag: str
         return
     if path.exists() and path.is_dir() != folder:
         raise InputError(f"{flag} needs a {'folder' if folder else 'file'}, and {path} is not one")
-    if path.exists() and not force and (not folder or any(path.iterdir())):
-        taken = "already holds files" if folder else "already exists"
-        raise InputError(f"{path} {taken}; choose another {flag}, or pass --force to replace")
-    home = next(p for p in [path.absolute(), *path.absolute().parents][not folder :] if p.exists())
+    if path.exists() and not force:
+        advice = f"choose another {flag}, or pass --force to replace"
+        if not folder:
+            raise InputError(f"{path} already exists; {advice}")
+        if any(path.iterdir()):
+            raise InputError(f"{path} already holds files; {advice}")
+    # Missing folders will be made, so it is the nearest existing one that must be writable.
+    absolute = path.absolute()
+    candidates = [absolute, *absolute.parents] if folder else list(absolute.parents)
+    home = next(candidate for candidate in candidates if candidate.exists())
     if not (home.is_dir() and os.access(home, os.W_OK)):
         raise InputError(f"cannot write {path}: {home} is not a writable folder")

@@ -25,28 +25,37 @@ FORMAT_VERSION = 1
 
 
 def heading(kind: str, version: int = FORMAT_VERSION) -> dict[str, Any]:
+    """The keys with which every document begins."""
     return {"format_version": version, "kind": kind, "fastbranch_version": __version__}
 
 
 def document(result: Result, data: bool = False) -> dict[str, Any]:
     """With `data` it holds the counts too, so that it can be loaded again."""
     if isinstance(result, Analysis):
-        kind, body, screen = "analysis", _analysis(result, data), result.screen
+        kind = "analysis"
+        screen = result.screen
+        body = _analysis(result, data)
     elif isinstance(result, Intervals):
-        kind, body, screen = "intervals", _fit(result.fit, data), result.fit.screen
+        kind = "intervals"
+        screen = result.fit.screen
+        body = _fit(result.fit, data)
         body["intervals"] = {key: value for key, value in vars(result).items() if key != "fit"}
     else:
-        kind, body, screen = "fit", _fit(result, data), result.screen
+        kind = "fit"
+        screen = result.screen
+        body = _fit(result, data)
     return dict(plain(heading(kind) | {"data_hash": digest_of(screen)} | body))
 
 
 def comparison_document(fits: list[FitResult], data: bool = False) -> dict[str, Any]:
+    """The `document` of each fit, with the criterion that ranks them."""
     criterion = criterion_of(fits) if isinstance(fits, Comparison) else "aic"
     models = [document(result, data) for result in fits]
     return heading("comparison") | {"criterion": criterion, "models": models}
 
 
 def plan_document(plan: Plan) -> dict[str, Any]:
+    """Every field of a plan, so that it can be loaded again."""
     return dict(plain(heading("plan") | vars(plan)))
 
 
@@ -64,7 +73,9 @@ def plain(value: Any) -> Any:
         return plain(value._asdict())
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
 
 
 def _fit(result: FitResult, data: bool) -> dict[str, Any]:
@@ -85,7 +96,8 @@ def _analysis(analysis: Analysis, data: bool) -> dict[str, Any]:
 def _screen(screen: Screen, data: bool) -> dict[str, Any]:
     keys = ["name", "dose_unit", "time_unit", "measure", "notes"]
     keys += [key for key in MARKER_DETAILS if getattr(screen, key) is not None]
-    keys += column_names(screen) if data else []
+    if data:
+        keys += column_names(screen)
     body = {"schedule": screen.schedule.steps, "hash": digest_of(screen)}
     return body | {key: getattr(screen, key) for key in keys}
 
@@ -93,10 +105,24 @@ def _screen(screen: Screen, data: bool) -> dict[str, Any]:
 def ranking_document(ranking: Ranking, folders: Sequence[str | None] = ()) -> dict[str, Any]:
     """Every screen's analysis without its counts, and any `folders` that hold their reports."""
     screens = []
-    for i, e in enumerate(ranking.screens):
-        failed = {"verdict": e.verdict, "p_value": None, "models": [], "warnings": [e.error]}
-        failed["finding"] = ""
-        own = {"q_value": e.q_value, "discovery": e.discovery, "error": e.error or None}
-        own |= {"folder": folders[i]} if folders else {}
-        screens.append({"name": e.name} | own | (document(e.analysis) if e.analysis else failed))
+    for i, entry in enumerate(ranking.screens):
+        row: dict[str, Any] = {
+            "name": entry.name,
+            "q_value": entry.q_value,
+            "discovery": entry.discovery,
+            "error": entry.error or None,
+        }
+        if folders:
+            row["folder"] = folders[i]
+        if entry.analysis:
+            row |= document(entry.analysis)
+        else:
+            row |= {
+                "verdict": entry.verdict,
+                "p_value": None,
+                "models": [],
+                "warnings": [entry.error],
+                "finding": "",
+            }
+        screens.append(row)
     return heading("ranking") | {"seed": ranking.seed, "fdr": FDR, "screens": screens}

@@ -21,9 +21,11 @@ from fastbranch.storage.atomic import check_output, write_atomically, writing
 from fastbranch.storage.documents import heading, plain
 
 FORMAT_VERSION = 1
-_HEADER, _RUNS, _LOCK = "study.json", "runs.jsonl", ".lock"
-_BODY_AT = len(b'{"crc":"00000000","record":')
-_ABSENT = -1
+_HEADER = "study.json"
+_RUNS = "runs.jsonl"
+_LOCK = ".lock"
+_BODY_AT = len(b'{"crc":"00000000","record":')  # where the record begins in a line
+_ABSENT = -1  # the place in the file of a run that has no line
 _INTERRUPTIONS = tuple(kind.__name__ for kind in INTERRUPTIONS)
 
 
@@ -43,8 +45,11 @@ class Journal:
     """
 
     def __init__(self, folder: Path, runs: int) -> None:
-        self.folder, self._places, self._end = folder, array("q"), 0
-        self._runs, self._count = runs, 0
+        self.folder = folder
+        self._runs = runs
+        self._places = array("q")  # for each run, the byte at which its line begins
+        self._end = 0  # the byte after the last whole line
+        self._count = 0
         self.interrupted: set[int] = set()
         if (folder / _RUNS).exists():
             with open(folder / _RUNS, "rb") as file:
@@ -83,19 +88,23 @@ class Journal:
         self._note(record, len(line))
 
     def _note(self, record: Record | None, length: int) -> None:
+        """Take account of the next line, of `length` bytes. Its record is None if it is damaged."""
         if record and record.run < self._runs:
             is_new = record.run not in self
             if is_new or record.run in self.interrupted:
                 self._places.extend([_ABSENT] * (record.run + 1 - len(self._places)))
                 self._places[record.run] = self._end
-                self._count += is_new
+                if is_new:
+                    self._count += 1
                 self.interrupted.discard(record.run)
-                if record.failure.partition(":")[0].endswith(_INTERRUPTIONS):
+                error_name = record.failure.partition(":")[0]  # as `runner.cause` writes it
+                if error_name.endswith(_INTERRUPTIONS):
                     self.interrupted.add(record.run)
         self._end += length
 
 
 def read_header(folder: Path) -> dict[str, Any]:
+    """The content of a folder's `study.json`. Raises `InputError` if it cannot be used."""
     try:
         header = json.loads((folder / _HEADER).read_bytes())
     except (OSError, ValueError, RecursionError) as error:
@@ -126,11 +135,7 @@ def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Jou
     with _locked(folder):
         if (folder / _HEADER).exists():
             _check_same(folder, wanted)
-            if (begun_on := read_header(folder).get("processor", processor())) != processor():
-                logging.getLogger("fastbranch").warning(
-                    f"the study was begun on the processor {begun_on}, and this is {processor()}; "
-                    + DIFFERENT_RESULTS
-                )
+            _warn_of_another_processor(folder)
         else:
             header = heading("study", FORMAT_VERSION) | {"processor": processor()}
             header["definition"] = wanted
@@ -138,9 +143,19 @@ def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Jou
         yield Journal(folder, runs)
 
 
+def _warn_of_another_processor(folder: Path) -> None:
+    begun_on = read_header(folder).get("processor", processor())
+    if begun_on != processor():
+        logging.getLogger("fastbranch").warning(
+            f"the study was begun on the processor {begun_on}, and this is {processor()}; "
+            + DIFFERENT_RESULTS
+        )
+
+
 def _check_same(folder: Path, wanted: dict[str, Any]) -> None:
     held = read_header(folder)["definition"]
-    if differing := [key for key in held | wanted if held.get(key) != wanted.get(key)]:
+    differing = [key for key in held | wanted if held.get(key) != wanted.get(key)]
+    if differing:
         raise InputError(
             f"{folder} holds a different study (it differs in {', '.join(differing)}); "
             "choose another folder"
@@ -177,6 +192,9 @@ def _line(body: bytes) -> bytes:
 
 
 def _decode(line: bytes) -> Record | None:
+    """The record in a line; None if the line does not match its checksum."""
     line = line.rstrip(b"\r\n") + b"\n"
-    body = line[_BODY_AT:-2]
-    return Record(**json.loads(body)) if body and line == _line(body) else None
+    body = line[_BODY_AT : -len(b"}\n")]
+    if not body or line != _line(body):
+        return None
+    return Record(**json.loads(body))

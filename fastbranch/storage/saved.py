@@ -36,9 +36,35 @@ from fastbranch.verdict.analysis import (
 )
 from fastbranch.verdict.any_result import Result
 
-_MAX_BYTES = 10**9
-_PLAN_OF_RELEASE_0_2: dict[str, Any] = {"aim": PARAMETERS, "summary": [], "changes": []}
-_PLAN_OF_RELEASE_0_2 |= {"dose_unit": "", "time_unit": ""}
+_MAX_BYTES = 10**9  # a file is read into memory whole
+# The fields that a plan saved by release 0.2 lacks.
+_PLAN_OF_RELEASE_0_2: dict[str, Any] = {
+    "aim": PARAMETERS,
+    "summary": [],
+    "changes": [],
+    "dose_unit": "",
+    "time_unit": "",
+}
+# The keys of a saved screen, with their types. Those of a marker may be absent.
+_SCREEN_KEYS: dict[str, Any] = {
+    "name": str,
+    "dose_unit": str,
+    "time_unit": str,
+    "measure": str,
+    "hash": str,
+    "dose": list[float],
+    "time": list[float],
+    "count": list[float],
+    "replicate": list[Any],
+    "notes": list[str],
+    "schedule": list[list[float]],
+}
+_MARKER_KEYS: dict[str, Any] = {
+    "resistant_fraction": list[float],
+    "starting_share": list[float],
+    "false_positive": float,
+    "false_negative": float,
+}
 
 
 def save(result: Result | Plan | list[FitResult], path: str | PathLike[str]) -> None:
@@ -89,35 +115,44 @@ def load(path: str | PathLike[str]) -> Result | Plan | list[FitResult]:
     """
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
-        if file.stat().st_size > _MAX_BYTES:
-            raise InputError("it is over 1 GB")
-        saved = json.loads(file.read_bytes())
-        if not isinstance(saved, dict) or "format_version" not in saved:
-            raise InputError("it is not a saved fastbranch result")
-        if saved["format_version"] != FORMAT_VERSION:
-            raise InputError(
-                f"it has format_version {saved['format_version']!r}, and this release reads "
-                f"{FORMAT_VERSION}; upgrade fastbranch"
-            )
-        if "screens" in saved:
-            raise InputError("it sums up several screens; load the folder of one of them")
-        if saved.get("kind") == "comparison":
-            fits = _build(list[FitResult], saved.get("models"), "models")
-            return Comparison(fits, saved.get("criterion", "aic"))
-        if saved.get("kind") == "plan":
-            return typing.cast(Plan, _build(Plan, _PLAN_OF_RELEASE_0_2 | saved, "plan"))
-        if saved.get("kind") == "intervals":
-            saved = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
-            kind: Any = Intervals
-        elif saved.get("kind") == "analysis":
-            kind, saved = Analysis, {"finding": _finding_before_findings(saved)} | saved
-        else:
-            kind = FitResult
-        return typing.cast(Result, _build(kind, saved, "result"))
+        return _result_from(_read_document(file))
     except (OSError, ValueError, OverflowError, RecursionError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot load {file}: {reason}") from None
+
+
+def _read_document(file: Path) -> dict[str, Any]:
+    """The JSON in a file, if it is one result in a format that this release reads."""
+    if file.stat().st_size > _MAX_BYTES:
+        raise InputError("it is over 1 GB")
+    saved = json.loads(file.read_bytes())
+    if not isinstance(saved, dict) or "format_version" not in saved:
+        raise InputError("it is not a saved fastbranch result")
+    if saved["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"cannot load {file}: {getattr(error, 'strerror', None) or error}"
-        ) from None
+            f"it has format_version {saved['format_version']!r}, and this release reads "
+            f"{FORMAT_VERSION}; upgrade fastbranch"
+        )
+    if "screens" in saved:
+        raise InputError("it sums up several screens; load the folder of one of them")
+    return saved
+
+
+def _result_from(saved: dict[str, Any]) -> Result | Plan | list[FitResult]:
+    """The result of whichever kind a document says that it holds."""
+    kind = saved.get("kind")
+    if kind == "comparison":
+        fits = _build(list[FitResult], saved.get("models"), "models")
+        return Comparison(fits, saved.get("criterion", "aic"))
+    if kind == "plan":
+        return typing.cast(Plan, _build(Plan, _PLAN_OF_RELEASE_0_2 | saved, "plan"))
+    if kind == "intervals":  # the document is that of the fit, with the intervals under one key
+        fields = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
+        return typing.cast(Intervals, _build(Intervals, fields, "result"))
+    if kind == "analysis":
+        fields = {"finding": _finding_before_findings(saved)} | saved
+        return typing.cast(Analysis, _build(Analysis, fields, "result"))
+    return typing.cast(FitResult, _build(FitResult, saved, "result"))
 
 
 def _finding_before_findings(saved: dict[str, Any]) -> str:
@@ -144,7 +179,7 @@ def _build(kind: Any, value: Any, where: str) -> Any:
     origin, args = typing.get_origin(kind), typing.get_args(kind)
     if kind is Any:
         return value
-    if origin is types.UnionType:
+    if origin is types.UnionType:  # always of the form `X | None`
         return None if value is None else _build(args[0], value, where)
     if kind is float and (value is None or type(value) in (int, float)):
         return math.nan if value is None else float(value)
@@ -153,7 +188,8 @@ def _build(kind: Any, value: Any, where: str) -> Any:
     if origin is dict and isinstance(value, dict):
         return {key: _build(args[1], item, f"{where}.{key}") for key, item in value.items()}
     if origin in (list, tuple) and isinstance(value, list):
-        kinds = args if origin is tuple and args[-1] is not ... else [args[0]] * len(value)
+        has_fixed_length = origin is tuple and args[-1] is not ...
+        kinds = args if has_fixed_length else [args[0]] * len(value)
         if len(kinds) == len(value):
             return origin(_build(*pair, where) for pair in zip(kinds, value, strict=True))
     if kind is Model:
@@ -163,25 +199,23 @@ def _build(kind: Any, value: Any, where: str) -> Any:
     if kind is Screen and isinstance(value, dict):
         return _screen(value, where)
     if origin is None and kind not in (int, str, bool, float) and isinstance(value, dict):
-        return _checked(kind(**_fields(typing.get_type_hints(kind), value, where)))
+        # Any other class is a dataclass or a named tuple, whose annotations give its fields.
+        fields = _fields(typing.get_type_hints(kind), value, where)
+        return _checked(kind(**fields))
     raise InputError(f"{where} has the wrong kind of value")
 
 
 def _fields(kinds: dict[str, Any], value: dict[str, Any], where: str) -> dict[str, Any]:
-    for key in kinds.keys() - value.keys():
+    """Build each of the keys that `kinds` gives a type for. Other keys are ignored."""
+    missing = kinds.keys() - value.keys()
+    if missing:
+        key = next(iter(missing))
         raise InputError(f"{where} lacks {key!r}; only files written by -o or save() can be loaded")
     return {key: _build(kind, value[key], f"{where}.{key}") for key, kind in kinds.items()}
 
 
 def _screen(value: dict[str, Any], where: str) -> Screen:
-    kinds: dict[str, Any] = dict.fromkeys(
-        ["name", "dose_unit", "time_unit", "measure", "hash"], str
-    )
-    kinds |= dict.fromkeys(["dose", "time", "count"], list[float])
-    kinds |= {"replicate": list[Any], "notes": list[str], "schedule": list[list[float]]}
-    of_marker = dict.fromkeys(["resistant_fraction", "starting_share"], list[float])
-    optional = of_marker | dict.fromkeys(["false_positive", "false_negative"], float)
-    kinds |= {key: kind for key, kind in optional.items() if key in value}
+    kinds = _SCREEN_KEYS | {key: kind for key, kind in _MARKER_KEYS.items() if key in value}
     fields = _fields(kinds, value, where)
     digest = fields.pop("hash")
     screen = Screen(**fields)
@@ -191,6 +225,7 @@ def _screen(value: dict[str, Any], where: str) -> Screen:
 
 
 def _checked(result: Any) -> Any:
+    """Refuse a fit or an analysis whose values have the right types but make no sense."""
     if isinstance(result, FitResult):
         Compiled(result.model).theta(result.params)
         check_likelihood(result.likelihood)
