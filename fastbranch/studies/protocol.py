@@ -20,13 +20,18 @@ from fastbranch.studies.truths import Truths
 
 GENERATING = "generating"  # stands in `fit` for the model that made the screen
 _REQUIRED = ("model", "truth", "design")
-_OPTIONAL = ("fit", "starts", "intervals", "derived", "analyze", "simulation", "seed")
+# These keys are fields of `Protocol` too, and are written as they are.
+_SETTINGS = ("starts", "intervals", "derived", "analyze", "simulation", "seed")
+_OPTIONAL = ("fit", *_SETTINGS)
+_MAX_STARTS = 100_000  # refuses a slip of the keyboard that would never finish
 _LABELS = ("name", "runs")  # these change no run's result
 
 
 @dataclass(frozen=True)
 class Protocol:
-    generators: list[Model]
+    """A study file, checked. Each run is decided by this and by its number alone."""
+
+    generators: list[Model]  # the models that make the screens, taken in turn
     truths: Truths
     design: Design
     fits: list[Model | None]  # None for the generating model
@@ -45,11 +50,11 @@ class Protocol:
             "design": design_table(self.design),
             "fit": [to_table(model) if model else GENERATING for model in self.fits],
         }
-        return dict(plain(table | {key: getattr(self, key) for key in _OPTIONAL[1:]}))
+        return dict(plain(table | {key: getattr(self, key) for key in _SETTINGS}))
 
 
 def read_protocol(table: Any, folder: Path) -> Protocol:
-    """Model files are looked for in `folder`."""
+    """Check the table of a study file. Model files are looked for in `folder`."""
     check_keys(table, "study", _REQUIRED, _OPTIONAL + _LABELS)
     truths = Truths(table["truth"])
     with _under("model"):
@@ -70,21 +75,22 @@ def read_protocol(table: Any, folder: Path) -> Protocol:
     if simulation not in ("exact", "approximate"):
         raise InputError(suggest("simulation", simulation, ("exact", "approximate")))
     return Protocol(
-        generators,
-        truths,
-        _design(table["design"]),
-        fits,
-        whole_number("starts", table.get("starts", 20), 1, 100_000),
-        _intervals(table.get("intervals"), bool(fits)),
-        _flag(table, "derived"),
-        analyze,
-        simulation,
-        whole_number("seed", table.get("seed", 0), 0, 2**128),
+        generators=generators,
+        truths=truths,
+        design=_design(table["design"]),
+        fits=fits,
+        starts=whole_number("starts", table.get("starts", 20), 1, _MAX_STARTS),
+        intervals=_intervals(table.get("intervals"), has_fits=bool(fits)),
+        derived=_flag(table, "derived"),
+        analyze=analyze,
+        simulation=simulation,
+        seed=whole_number("seed", table.get("seed", 0), 0, 2**128),
     )
 
 
 @contextmanager
 def _under(key: str) -> Iterator[None]:
+    """Say under which key of the study file an error arose."""
     try:
         yield
     except (InputError, OSError) as error:
@@ -96,14 +102,16 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _flag(table: Mapping[str, Any], key: str) -> bool:
-    if not isinstance(value := table.get(key, False), bool):
+    value = table.get(key, False)
+    if not isinstance(value, bool):
         raise InputError(f"{key} must be true or false")
     return value
 
 
 def _check_distinct(names: list[str]) -> None:
-    for name in (name for i, name in enumerate(names) if name in names[:i]):
-        raise InputError(f"two models are called {name!r}; give one of them another name")
+    for i, name in enumerate(names):
+        if name in names[:i]:
+            raise InputError(f"two models are called {name!r}; give one of them another name")
 
 
 def _model(spec: Any, folder: Path) -> Model:
@@ -115,7 +123,8 @@ def _model(spec: Any, folder: Path) -> Model:
     if not (isinstance(spec, Mapping) and "from" in spec):
         return from_table(spec)
     changes = dict(spec)
-    source, added = changes.pop("from"), changes.pop("parameters", {})
+    source = changes.pop("from")
+    added = changes.pop("parameters", {})
     if not (isinstance(source, str) and isinstance(added, Mapping)):
         raise InputError("from must name a preset or a file, and parameters must be a table")
     table = to_table(resolve(source, folder))
@@ -126,10 +135,13 @@ def _with_truths(model: Model, truths: Truths) -> Model:
     """Add the options, such as cv, that only the truth names, and check every value it can take."""
     low, high = truths.extremes()
     added = {
-        n: (low[n], high[n]) for n in low if n in roles_of(model) and n not in model.parameters
+        name: (low[name], high[name])
+        for name in low
+        if name in roles_of(model) and name not in model.parameters
     }
     if "effect_time" in model.names and low.get("effect_time", 0) == high.get("effect_time"):
-        added["effect_time"] = (low["effect_time"],) * 2  # or the fitted b would be in other units
+        # Fix it at its one true value, or the fitted b would be in other units.
+        added["effect_time"] = (low["effect_time"], low["effect_time"])
     model = dataclasses.replace(model, parameters={**model.parameters, **added})
     for values in (low, high):
         Compiled(model).theta(values)
@@ -149,7 +161,8 @@ def _intervals(table: Any, has_fits: bool) -> dict[str, Any] | None:
     """The arguments of `intervals`. Those left out keep its defaults."""
     if table is None or table is False:
         return None
-    table = {} if table is True else table
+    if table is True:
+        table = {}
     check_keys(table, "intervals", (), ("method", "level", "resamples", "subsample"))
     with _under("intervals"):
         if not has_fits:

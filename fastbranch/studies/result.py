@@ -29,7 +29,9 @@ class StudyResult(Displayed, shown_by="study_text.of_study"):
     """
 
     def __init__(self, name: str, protocol: Protocol, journal: Journal) -> None:
-        self._name, self._protocol, self._journal = name, protocol, journal
+        self._name = name
+        self._protocol = protocol
+        self._journal = journal
 
     def to_frame(self) -> pd.DataFrame:
         """A pandas DataFrame with a row for each run, fitted model and quantity."""
@@ -47,27 +49,32 @@ class StudyResult(Displayed, shown_by="study_text.of_study"):
         """
         head = heading("study-summary", FORMAT_VERSION)
         head |= {"name": self._name, "seed": self._protocol.seed}
-        found = summarise(list(table.rows(self._protocol, record)) for record in self._journal)
-        warnings = [f"{n} of the runs failed: {cause}" for cause, n in found["failures"].items()]
-        if found["not_converged"]:
+        tallies = summarise(list(table.rows(self._protocol, record)) for record in self._journal)
+        return head | tallies | {"warnings": self._warnings(tallies)}
+
+    def _warnings(self, tallies: dict[str, Any]) -> list[str]:
+        warnings = [f"{n} of the runs failed: {cause}" for cause, n in tallies["failures"].items()]
+        if tallies["not_converged"]:
             warnings.append(
-                f"{found['not_converged']} of the runs have a fit that did not converge; "
+                f"{tallies['not_converged']} of the runs have a fit that did not converge; "
                 "its estimates are counted"
             )
-        if (begun := read_header(self._journal.folder).get("fastbranch_version")) != __version__:
+        begun = read_header(self._journal.folder).get("fastbranch_version")
+        if begun != __version__:
             warnings.append(f"the study was begun with fastbranch {begun}; this is {__version__}")
-        return head | found | {"warnings": warnings}
+        return warnings
 
 
 def write_results(name: str, protocol: Protocol, journal: Journal) -> None:
     """Put the table, the summary and the plots beside the runs."""
     from fastbranch.report.study_plots import write_plots
 
-    folder, summary = journal.folder, StudyResult(name, protocol, journal).summary
+    folder = journal.folder
+    summary = StudyResult(name, protocol, journal).summary
     rows = ([row.get(column) for column in table.COLUMNS] for row in _rows(protocol, journal))
     # The table may not fit in memory, but the summary has all of its names and causes.
-    is_plain = json.dumps(summary, ensure_ascii=False).isascii()
-    lines = chain(["" if is_plain else BYTE_ORDER_MARK], csv_lines(list(table.COLUMNS), rows))
+    is_ascii = json.dumps(summary, ensure_ascii=False).isascii()
+    lines = chain(["" if is_ascii else BYTE_ORDER_MARK], csv_lines(list(table.COLUMNS), rows))
     write_atomically(folder / "table.csv", lines)
     write_atomically(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
     write_plots(summary, (protocol.intervals or {}).get("level", 0.95), folder)

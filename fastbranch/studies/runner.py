@@ -14,8 +14,8 @@ from fastbranch.errors import raise_if_interrupted, whole_number
 from fastbranch.storage.documents import plain
 from fastbranch.storage.journal import Journal, Record, hold
 
-MAX_RUNS = 10_000_000
-_LONGEST_CAUSE = 1000
+MAX_RUNS = 10_000_000  # a journal keeps 8 bytes in memory for each
+_LONGEST_CAUSE = 1000  # characters of an error's message that are saved
 
 
 def run_all(
@@ -35,7 +35,7 @@ def run_all(
     called while the folder is still held.
     """
     runs = whole_number("runs", runs, 1, MAX_RUNS)
-    parallel.workers(n_jobs)
+    parallel.workers(n_jobs)  # refuses a bad value before the folder is made
     with hold(Path(folder).absolute(), definition, runs) as journal:
         if progress:
             progress(len(journal), runs)
@@ -53,12 +53,14 @@ def run_all(
 
 
 def cause(error: Exception) -> str:
+    """An error as a record holds it: the name of its class, a colon, and its message."""
     return f"{type(error).__name__}: {error}"[:_LONGEST_CAUSE]
 
 
 def _attempt(work: Callable[[int], Any], run: int) -> Record:
+    """Do one run. A failure is recorded, but an interruption stops the study."""
     try:
-        return Record(run, plain(work(run)), "")
+        return Record(run, value=plain(work(run)), failure="")
     except Exception as error:
         raise_if_interrupted(error)
-        return Record(run, None, cause(error))
+        return Record(run, value=None, failure=cause(error))

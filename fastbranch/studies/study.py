@@ -6,7 +6,7 @@ import dataclasses
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -212,25 +212,36 @@ class Study:
         protocol = self._protocol
         if rng is not None:
             protocol = dataclasses.replace(protocol, seed=parallel.seed_of(rng))
-        work, count = partial(trial.perform, protocol), self.runs if runs is None else runs
-        write = partial(write_results, self.name, protocol)
-
-        home, finish = (tempfile.mkdtemp(), None) if folder is None else (folder, write)
-        discard = partial(shutil.rmtree, home, ignore_errors=True)
-        try:
-            journal = run_all(
-                work, count, home, protocol.table(), n_jobs, scheduler, progress, finish
-            )
-        except BaseException:
-            if folder is None:
-                discard()
-            raise
+        run_in = partial(
+            run_all,
+            partial(trial.perform, protocol),
+            self.runs if runs is None else runs,
+            definition=protocol.table(),
+            n_jobs=n_jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
         if folder is None:
-            weakref.finalize(journal, discard)
+            journal = _in_temporary_folder(run_in)
+        else:
+            journal = run_in(folder, finish=partial(write_results, self.name, protocol))
         return StudyResult(self.name, protocol, journal)
 
     def __repr__(self) -> str:
         return f"Study({self.name!r}: {self.runs} runs, seed {self._protocol.seed})"
+
+
+def _in_temporary_folder(run_in: Callable[[str], Journal]) -> Journal:
+    """Do the runs in a folder that is removed when they fail, or once their journal is unused."""
+    folder = tempfile.mkdtemp()
+    discard = partial(shutil.rmtree, folder, ignore_errors=True)
+    try:
+        journal = run_in(folder)
+    except BaseException:
+        discard()
+        raise
+    weakref.finalize(journal, discard)
+    return journal
 
 
 def resolve(text: str) -> Study:

@@ -12,11 +12,12 @@ from fastbranch.planning.forecast import CLOSE
 from fastbranch.studies.table import StudyRow
 from fastbranch.verdict.analysis import FINDINGS, INCONCLUSIVE, INDUCED, NOT_DETECTED
 
-POOLED = "all"
+POOLED = "all"  # the quantity of the rows that pool a model's parameters
 VERDICTS = (INDUCED, NOT_DETECTED, INCONCLUSIVE)
 QUANTILES = {"q05": 0.05, "q25": 0.25, "bias": 0.5, "q75": 0.75, "q95": 0.95}
 _BY_FINDING = "finding"
 _CAUSES = 20  # distinct causes of failure that the summary lists
+_LARGEST_ERROR = 1e6  # relative; larger ones count as this, which bounds the distinct values
 
 
 class _Tally:
@@ -24,12 +25,18 @@ class _Tally:
 
     def __init__(self) -> None:
         self.errors: Counter[float] = Counter()
-        self.close = self.intervals = self.covered = self.determined = 0
+        self.close = 0  # estimates within CLOSE of the truth
+        self.intervals = 0
+        self.covered = 0  # intervals that hold the truth
+        self.determined = 0  # intervals that the data set, and not the search bounds
 
     def add_error(self, error: float | None) -> None:
-        if error is not None:
-            self.errors[float(f"{round(min(max(error, -1e6), 1e6), 4):.3g}")] += 1
-            self.close += abs(error) <= CLOSE
+        if error is None:
+            return
+        clipped = min(max(error, -_LARGEST_ERROR), _LARGEST_ERROR)
+        self.errors[_three_digits(round(clipped, 4))] += 1
+        if abs(error) <= CLOSE:
+            self.close += 1
 
     def add_interval(self, row: StudyRow) -> None:
         if row["covered"] is not None:
@@ -38,7 +45,8 @@ class _Tally:
             self.determined += row["determined"]
 
     def error(self) -> StudyRow:
-        values, counts = np.array(list(self.errors)), np.array(list(self.errors.values()))
+        values = np.array(list(self.errors))
+        counts = np.array(list(self.errors.values()))
         n = int(counts.sum())
         row = {"n": n, "within_20": self.close / n}
         row["median_error"] = _quantile(abs(values), counts, 0.5)
@@ -50,7 +58,7 @@ class _Tally:
 
 
 def summarise(runs: Iterable[list[StudyRow]]) -> dict[str, Any]:
-    """Takes the rows of each run in turn.
+    """The tables of a study's summary, from the rows of each run in turn.
 
     The pooled error is over the parameters but those of noise, and the pooled coverage over all
     parameters. Neither has the derived quantities.
@@ -62,20 +70,18 @@ def summarise(runs: Iterable[list[StudyRow]]) -> dict[str, Any]:
     for rows in runs:
         done += 1
         failures = dict.fromkeys(row["failure"] for row in rows if row["failure"])
-        failed += bool(failures)
-        unconverged += any(row.get("converged") is False for row in rows)
+        if failures:
+            failed += 1
+        if any(row.get("converged") is False for row in rows):
+            unconverged += 1
         for failure in failures:
-            causes[failure if failure in causes or len(causes) < _CAUSES else "other causes"] += 1
+            is_listed = failure in causes or len(causes) < _CAUSES
+            causes[failure if is_listed else "other causes"] += 1
         _count_outcomes(rows, outcomes)
-        for row in (row for row in rows if "estimate" in row):
-            group = tallies[row["generator"], row["model"]]
-            pooled, own = group[POOLED], group[row["quantity"]]
-            own.add_error(row.get("error"))
-            own.add_interval(row)
-            if row["kind"] == "parameter":
-                pooled.add_error(row.get("error"))
-            if row["kind"] != "derived":
-                pooled.add_interval(row)
+        for row in rows:
+            if "estimate" in row:
+                _tally_estimate(row, tallies[row["generator"], row["model"]])
+
     labelled = [
         ({"generator": generator, "model": model, "quantity": name}, tally)
         for (generator, model), group in tallies.items()
@@ -99,19 +105,37 @@ def summarise(runs: Iterable[list[StudyRow]]) -> dict[str, Any]:
     }
 
 
+def _tally_estimate(row: StudyRow, tallies: dict[str, _Tally]) -> None:
+    """Add an estimate to the tally of its quantity, and to the pooled one where it belongs."""
+    pooled = tallies[POOLED]
+    quantity = tallies[row["quantity"]]
+    quantity.add_error(row.get("error"))
+    quantity.add_interval(row)
+    if row["kind"] == "parameter":
+        pooled.add_error(row.get("error"))
+    if row["kind"] != "derived":
+        pooled.add_interval(row)
+
+
 def _count_outcomes(rows: list[StudyRow], outcomes: dict[tuple[str, str], Counter[str]]) -> None:
     """Count the verdict, the finding, and the model with the lowest AIC if all have one."""
-    generator, verdict = rows[0]["generator"], rows[0].get("verdict")
+    generator = rows[0]["generator"]
+
+    def count(rule: str, outcome: str | None, possible: Iterable[str]) -> None:
+        # The others get a 0, so that the summary lists outcomes that never happened too.
+        outcomes[generator, rule].update({name: int(name == outcome) for name in possible})
+
+    verdict = rows[0].get("verdict")
     if verdict:
-        outcomes[generator, "analyze"].update({name: int(name == verdict) for name in VERDICTS})
-    if (finding := rows[0].get("finding")) is not None:  # runs of release 0.2 have none
-        names = [name or INCONCLUSIVE for known in FINDINGS.values() for name in known]
-        outcomes[generator, _BY_FINDING].update({n: int(n == (finding or verdict)) for n in names})
+        count("analyze", verdict, VERDICTS)
+    finding = rows[0].get("finding")
+    if finding is not None:  # runs of release 0.2 have none
+        findings = [name or INCONCLUSIVE for known in FINDINGS.values() for name in known]
+        count(_BY_FINDING, finding or verdict, findings)
     aics = {row.get("model", ""): row.get("aic") for row in rows}
     scores = {model: aic for model, aic in aics.items() if aic is not None}
     if len(scores) == len(aics) > 1:
-        best = min(scores, key=scores.__getitem__)
-        outcomes[generator, "lowest AIC"].update({name: int(name == best) for name in scores})
+        count("lowest AIC", min(scores, key=scores.__getitem__), scores)
 
 
 def _quantile(values: np.ndarray, counts: np.ndarray, level: float) -> float:
@@ -120,4 +144,8 @@ def _quantile(values: np.ndarray, counts: np.ndarray, level: float) -> float:
     rank = level * (counts.sum() - 1)
     at = np.searchsorted(np.cumsum(counts[order]), [np.floor(rank), np.ceil(rank)], side="right")
     below, above = values[order][at]
-    return float(f"{below + (rank % 1) * (above - below):.3g}")
+    return _three_digits(below + (rank % 1) * (above - below))
+
+
+def _three_digits(value: float) -> float:
+    return float(f"{value:.3g}")

@@ -10,6 +10,7 @@ from fastbranch.studies import trial
 from fastbranch.studies.protocol import Protocol
 
 StudyRow = dict[str, Any]
+# The table's columns in order, with their types in pandas.
 COLUMNS = {
     "run": "int64",
     **dict.fromkeys(["generator", "model", "quantity", "kind"], "string"),
@@ -22,19 +23,25 @@ COLUMNS = {
 
 def rows(protocol: Protocol, record: Record) -> Iterator[StudyRow]:
     """The rows of one run. A run without fits has a row for each true value."""
-    run, value = record.run, record.value or {}
-    head = {"run": run, "generator": trial.generator(protocol, run).name}
-    head |= value.get("analysis", {}) | {"failure": record.failure or None}
-    for fit in value.get("fits", []):
-        about = head | {key: item for key, item in fit.items() if key != "quantities"}
-        for row in fit["quantities"] or [{}]:
-            yield about | row | {"covered": _covered(row)}
-    if not value.get("fits"):
-        truths = trial.truth(protocol, run).items()
-        yield from [head | {"quantity": name, "truth": true} for name, true in truths] or [head]
+    value = record.value or {}
+    of_run = {"run": record.run, "generator": trial.generator(protocol, record.run).name}
+    of_run |= value.get("analysis", {})
+    of_run |= {"failure": record.failure or None}
+    if value.get("fits"):
+        for fit in value["fits"]:
+            of_fit = of_run | {key: item for key, item in fit.items() if key != "quantities"}
+            for row in fit["quantities"] or [{}]:  # a failed fit still gets one row
+                yield of_fit | row | {"covered": _covered(row)}
+        return
+    truths = trial.truth(protocol, record.run)
+    for name, true in truths.items():
+        yield of_run | {"quantity": name, "truth": true}
+    if not truths:
+        yield of_run
 
 
 def _covered(row: StudyRow) -> bool | None:
+    """Whether a row's interval holds the truth; None if it lacks either."""
     if "low" not in row or row["truth"] is None:
         return None
     return None not in (row["low"], row["high"]) and row["low"] <= row["truth"] <= row["high"]

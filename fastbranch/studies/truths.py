@@ -21,6 +21,7 @@ class Range(NamedTuple):
     anchor: str = ""
 
     def at(self, level: float) -> float:
+        """The quantile at a level from 0 to 1, without the anchor."""
         if self.log:
             value = float(self.low ** (1 - level) * self.high**level)
         else:
@@ -28,6 +29,7 @@ class Range(NamedTuple):
         return min(max(value, self.low), self.high)
 
     def written(self) -> Any:
+        """As a study file has it."""
         span = [self.low, self.high]
         if self.anchor:
             return {"equal": self.anchor, "plus": span}
@@ -35,6 +37,8 @@ class Range(NamedTuple):
 
 
 class Truths:
+    """The `truth` table of a study file, checked: a `Range` for each parameter."""
+
     def __init__(self, table: Any) -> None:
         if not isinstance(table, Mapping):
             raise InputError("truth must be a table of parameters")
@@ -44,7 +48,8 @@ class Truths:
                 raise InputError(f"truth: {name!r} is not the name of a parameter")
             if span.anchor and span.anchor not in table:
                 raise InputError(f"truth.{name}: {suggest('parameter', span.anchor, table)}")
-        needs = {name: {span.anchor} - {""} for name, span in self.ranges.items()}
+        # An anchor must be drawn before the parameters that are added to it.
+        needs = {name: [span.anchor] if span.anchor else [] for name, span in self.ranges.items()}
         try:
             self._order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
@@ -52,14 +57,19 @@ class Truths:
 
     def draw(self, seed: int, *task: int) -> dict[str, float]:
         """Each name has its own stream, so adding or moving a parameter changes no other."""
-        return self._at(
-            lambda name: parallel.stream(seed, *task, zlib.crc32(ascii(name).encode())).random()
-        )
+
+        def random_level(name: str) -> float:
+            stream_of_name = zlib.crc32(ascii(name).encode())
+            return parallel.stream(seed, *task, stream_of_name).random()
+
+        return self._at(random_level)
 
     def extremes(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The lowest value that each parameter can take, and the highest."""
         return self._at(lambda _: 0.0), self._at(lambda _: 1.0)
 
     def _at(self, level: Callable[[str], float]) -> dict[str, float]:
+        """Each parameter's value, at the quantile that `level` gives for its name."""
         values: dict[str, float] = {}
         for name in self._order:
             span = self.ranges[name]
@@ -68,6 +78,7 @@ class Truths:
 
 
 def _range(key: str, spec: Any) -> Range:
+    """Read a number, [low, high], another's name, or a table with `log_uniform` or `equal`."""
     if isinstance(spec, str):
         spec = {"equal": spec}
     if not isinstance(spec, Mapping):
