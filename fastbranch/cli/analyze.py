@@ -13,6 +13,7 @@ from fastbranch.examples import labelled
 from fastbranch.readers.options import ReadOptions
 
 if TYPE_CHECKING:
+    from fastbranch.data.screen import Screen
     from fastbranch.verdict.analysis import Analysis
     from fastbranch.verdict.ranking import Ranking
 
@@ -44,26 +45,28 @@ def analyze(
     from fastbranch.storage.folder import Folder
     from fastbranch.verdict.ranking import RankedScreen, rank
 
-    parallel.workers(chosen_jobs(jobs))
+    parallel.workers(chosen_jobs(jobs))  # refuses a bad --jobs before any work
     source = inputs.source(file, example)
-    found = read_file(source, reading)
-    screens = [labelled(example, screen) if example else screen for screen in found.screens]
-    many, folder = len(screens) + len(found.problems) > 1, None
+    contents = read_file(source, reading)
+    screens = [labelled(example, screen) if example else screen for screen in contents.screens]
+    many = len(screens) + len(contents.problems) > 1
     jobs = chosen_jobs(jobs, splits_well=many)
+    folder = None
     if output:
         from fastbranch.report import output as report
 
         names = report.RANKING_FILES if many else report.SCREEN_FILES
         folder = Folder(output, force, names, [source, reading.plate_map])
-    terminal.say(what_was_read(screens, found.layout), stderr=True)
-    shared = (note for note in screens[0].notes if all(note in s.notes for s in screens))
-    terminal.note(note for note in shared if note not in found.warnings)
-    terminal.warn(found.warnings)
+    terminal.say(what_was_read(screens, contents.layout), stderr=True)
+    terminal.note(note for note in _shared_notes(screens) if note not in contents.warnings)
+    terminal.warn(contents.warnings)
 
     if many:
         with terminal.progress("Analysing") as bar:
             ranking = api.analyze_many(screens, seed, jobs, scheduler=scheduler, progress=bar)
-        unread = [RankedScreen(name, None, message) for name, message in found.problems]
+        unread = [
+            RankedScreen(name, analysis=None, error=message) for name, message in contents.problems
+        ]
         ranking = rank(ranking.screens + unread, seed)
         _show_ranking(ranking, as_json)
         if folder:
@@ -81,6 +84,11 @@ def analyze(
             report.write_screen(folder, analysis)
     if folder:
         terminal.say(f"Report: {folder.path / 'report.html'}", stderr=True)
+
+
+def _shared_notes(screens: "list[Screen]") -> list[str]:
+    """The readers' notes that hold for every screen."""
+    return [note for note in screens[0].notes if all(note in screen.notes for screen in screens)]
 
 
 def _show(analysis: "Analysis", as_json: bool) -> None:

@@ -13,6 +13,7 @@ import typer
 from fastbranch._version import __version__
 from fastbranch.cli import analyze, fit, inspect, plan, predict, simulate, study, terminal
 from fastbranch.cli.interrupt import prompt_interrupts
+from fastbranch.cli.options import BAD_INPUT, FAILED
 from fastbranch.errors import FitError, InputError, raise_if_interrupted
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # a few tens of MB; Python's own default is 700 or 2,000
@@ -55,6 +56,7 @@ def start() -> None:
 
 
 def main() -> None:
+    """Run a command, and turn the errors that a user can cause into a message and a status."""
     _make_output_safe()
     logger = logging.getLogger("fastbranch")
     logger.setLevel(logging.INFO)
@@ -66,10 +68,10 @@ def main() -> None:
         sys.exit(128 + signal.SIGINT)
     except MemoryError:
         terminal.say("Error: there is not enough memory for this", "red", stderr=True)
-        sys.exit(fit.FAILED)
+        sys.exit(FAILED)
     except (InputError, FitError, OSError, ImportError) as error:
         terminal.say(f"Error: {error}", "red", stderr=True)
-        sys.exit(fit.FAILED if isinstance(error, FitError) else 2)
+        sys.exit(FAILED if isinstance(error, FitError) else BAD_INPUT)
 
 
 def _run() -> None:

@@ -6,13 +6,11 @@ from typing import Annotated
 import typer
 
 from fastbranch.cli import inputs, terminal
-from fastbranch.cli.options import MANY_STARTS, Force, Jobs, Json, Output, Seed, chosen_jobs
+from fastbranch.cli.options import FAILED, MANY_STARTS, Force, Jobs, Json, Output, Seed, chosen_jobs
 from fastbranch.cli.reading import with_read_options
 from fastbranch.errors import InputError
 from fastbranch.readers.options import ReadOptions
 from fastbranch.storage.atomic import check_output
-
-FAILED = 1  # the exit status of a fit that did not converge
 
 
 @with_read_options
@@ -57,16 +55,17 @@ def fit(
         raise InputError("--subsample needs --intervals bootstrap")
     if method is not None:
         uncertainty.check_options(method, level, resamples, subsample)
-    chosen, screen = inputs.model(model, changes), inputs.one_screen(file, example, reading)
+    chosen = inputs.model(model, changes)
+    screen = inputs.one_screen(file, example, reading)
     with terminal.progress("Fitting") as bar:
         threads = chosen_jobs(jobs, splits_well=starts >= MANY_STARTS)
         result = fitting.fit(
             chosen, screen, starts, seed, threads, likelihood=likelihood, progress=bar
         )
-    found = None
+    estimates = None
     if method and result.converged:
         with terminal.progress("Intervals") as bar:
-            found = uncertainty.intervals(
+            estimates = uncertainty.intervals(
                 result,
                 method,
                 level=level,
@@ -76,23 +75,23 @@ def fit(
                 n_jobs=chosen_jobs(jobs),
                 progress=bar,
             )
-        result = found.fit
+        result = estimates.fit
     derived = reported(result.model, result.params, screen.doses)
     if as_json:
-        terminal.print_json(document(found or result) | {"derived": plain(derived)})
-    elif found:
+        terminal.print_json(document(estimates or result) | {"derived": plain(derived)})
+    elif estimates:
         terminal.say(fit_text.headline(result), "bold")
-        terminal.show(section._replace(lead=()) for section in fit_text.of_intervals(found))
+        terminal.show(section._replace(lead=()) for section in fit_text.of_intervals(estimates))
     else:
         terminal.show(fit_text.of_fit(result, derived))
-    terminal.warn(result.warnings + (found.warnings if found else []))
+    terminal.warn(result.warnings + (estimates.warnings if estimates else []))
     try:
         if plots:
-            pictures = figures.pictures(found or result)
+            pictures = figures.pictures(estimates or result)
             folder.replace((f"{name}.png", png) for name, png in pictures.items())
     finally:  # last, since -o may name a file that the plots' earlier run left
         if output:
-            save(found or result, output)
+            save(estimates or result, output)
     if not result.converged:
         raise typer.Exit(FAILED)
 
@@ -123,9 +122,9 @@ def compare(
     from fastbranch.storage.saved import save
 
     check_output(output, force)
-    if len(models or []) < 2:
+    if models is None or len(models) < 2:
         raise InputError("give --model at least twice, as in --model base --model base-null")
-    chosen = [inputs.model(text, changes) for text in models or []]
+    chosen = [inputs.model(text, changes) for text in models]
     screen = inputs.one_screen(file, example, reading)
     with terminal.progress("Fitting") as bar:
         fits = comparison.compare(
@@ -147,5 +146,5 @@ def compare(
     terminal.warn(section.warnings)
     if output:
         save(fits, output)
-    if not all(f.converged for f in fits):
+    if not all(result.converged for result in fits):
         raise typer.Exit(FAILED)

@@ -39,22 +39,25 @@ Likelihood = Annotated[
 
 
 def source(file: Path | None, example: str | None) -> Path:
+    """The file to read: the user's, or that of a shipped example."""
     if (file is None) == (example is None):
         raise InputError("give either a file of counts or --example simulated, marker or ags")
     return file or example_path(str(example))
 
 
 def one_screen(file: Path | None, example: str | None, reading: ReadOptions) -> Screen:
+    """Read a single screen, and show the readers' notes and warnings."""
     from fastbranch.readers.read import read_one
 
-    found = read_one(source(file, example), reading)
-    screen = labelled(example, found.screens[0]) if example else found.screens[0]
-    terminal.note(note for note in screen.notes if note not in found.warnings)
-    terminal.warn(found.warnings)
+    contents = read_one(source(file, example), reading)
+    screen = labelled(example, contents.screens[0]) if example else contents.screens[0]
+    terminal.note(note for note in screen.notes if note not in contents.warnings)
+    terminal.warn(contents.warnings)
     return screen
 
 
 def settings(texts: list[str] | None) -> dict[str, Any]:
+    """What each --set gives: a value for "c=5", or bounds for "c=0:100"."""
     specs = {}
     for text in texts or []:
         name, _, value = text.partition("=")
@@ -67,12 +70,14 @@ def settings(texts: list[str] | None) -> dict[str, Any]:
 
 
 def model(text: str, changes: list[str] | None) -> Model:
+    """The model that --model names, with the changes of --set."""
     from fastbranch.model.files import resolve
 
     return resolve(text).with_parameters(**settings(changes))
 
 
 def numbers(option: str, text: str) -> list[float]:
+    """The numbers in the value of an option, such as --doses 0,1,10."""
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:

@@ -3,7 +3,7 @@
 import shlex
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,9 +12,6 @@ from fastbranch.cli.options import Json
 from fastbranch.cli.reading import as_flags, with_read_options
 from fastbranch.readers.options import ReadOptions
 from fastbranch.storage.atomic import write_atomically
-
-if TYPE_CHECKING:
-    pass
 
 
 @with_read_options
@@ -35,19 +32,19 @@ def inspect(
     if plot:
         from fastbranch.report import figures, plots
 
-        kind = figures.check_picture(plot, force)
-    found = read_file(file, reading)
-    terminal.warn(f"left out {name}: {message}" for name, message in found.problems)
-    terminal.warn(found.warnings)
-    layout = found.layout
+        picture_format = figures.check_picture(plot, force)
+    contents = read_file(file, reading)
+    terminal.warn(f"left out {name}: {message}" for name, message in contents.problems)
+    terminal.warn(contents.warnings)
+    layout = contents.layout
     flags = as_flags(reading, layout.kind, layout.sheet.name, layout.chosen_columns)
     if json:
-        problems = [{"name": name, "message": message} for name, message in found.problems]
+        problems = [{"name": name, "message": message} for name, message in contents.problems]
         terminal.print_json(
             {
-                "screens": list(map(reading_text.screen_summary, found.screens)),
+                "screens": list(map(reading_text.screen_summary, contents.screens)),
                 "problems": problems,
-                "warnings": found.warnings,
+                "warnings": contents.warnings,
                 "layout": {
                     "kind": layout.kind,
                     "columns": layout.column_roles,
@@ -57,13 +54,15 @@ def inspect(
             }
         )
     else:
-        terminal.show(reading_text.of_screens(found.screens))
+        terminal.show(reading_text.of_screens(contents.screens))
         terminal.say()
         terminal.show([reading_text.of_sheet(layout)])
         terminal.say("Options that reproduce this reading", "bold")
         terminal.say(shlex.join(flags))
     if plot:
-        panels = [partial(plots.counts, screen) for screen in found.screens[: figures.MAX_PANELS]]
-        if len(panels) < len(found.screens):
+        panels = [
+            partial(plots.counts, screen) for screen in contents.screens[: figures.MAX_PANELS]
+        ]
+        if len(panels) < len(contents.screens):
             terminal.warn([f"only the first {len(panels)} screens are drawn; see --drug"])
-        write_atomically(plot, figures.picture(panels, kind, columns=3))
+        write_atomically(plot, figures.picture(panels, picture_format, columns=3))

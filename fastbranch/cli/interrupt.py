@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _GRACE = 1.5  # seconds in which the command may stop in good order
-_SHOW_CURSOR = b"\x1b[?25h\n"
+_SHOW_CURSOR = b"\x1b[?25h\n"  # a progress bar hides it
+_STDERR = 2  # the file descriptor
 
 
 @contextmanager
@@ -18,22 +19,24 @@ def prompt_interrupts() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    listener, bell = socket.socketpair()
-    bell.setblocking(False)
-    previous = signal.set_wakeup_fd(bell.fileno(), warn_on_full_buffer=False)
+    # Python writes each signal's number to this socket at once, even while the main thread is busy.
+    listener, sender = socket.socketpair()
+    sender.setblocking(False)
+    previous = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
     threading.Thread(target=_watch, args=[listener], daemon=True).start()
     try:
         yield
     finally:
         signal.set_wakeup_fd(previous)
-        bell.close()
+        sender.close()
 
 
 def _watch(listener: socket.socket) -> None:
+    """Wait for Ctrl-C, and end the process once the grace is over."""
     with listener:
         while signals := listener.recv(64):
             if signal.SIGINT in signals:
                 time.sleep(_GRACE)
-                if os.isatty(2):
-                    os.write(2, _SHOW_CURSOR)
+                if os.isatty(_STDERR):
+                    os.write(_STDERR, _SHOW_CURSOR)
                 os._exit(128 + signal.SIGINT)

@@ -1,4 +1,4 @@
-"""The options that mean the same in every command."""
+"""The options and exit statuses that mean the same in every command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +16,10 @@ Jobs = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 Output = Annotated[Path | None, typer.Option("-o", "--output", help="Where to save the result.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what -o already holds.")]
+
+# Exit statuses.
+FAILED = 1  # the work was tried and failed, as when a fit does not converge
+BAD_INPUT = 2  # as for a mistake in the command line itself
 
 # Fewer searches than this are over before threads have repaid their start.
 MANY_STARTS = 100

@@ -11,7 +11,10 @@ from fastbranch.cli.options import Force, Jobs, Json, Output, Seed, chosen_jobs
 from fastbranch.errors import InputError
 from fastbranch.storage.atomic import check_output, write_atomically
 
-_SAME, _OPEN = "By default, as in the source.", "If not given, changes to it are tried."
+# The ends of the options' help.
+_SAME = "By default, as in the source."
+_OPEN = "If not given, changes to it are tried."
+_SUFFIXES_OF_COUNTS = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 
 def plan(
@@ -57,10 +60,10 @@ def plan(
     if plot:
         from fastbranch.report import figures, plates
 
-        kind = figures.check_picture(plot, force)
+        picture_format = figures.check_picture(plot, force)
     origin = _read(source)
     with terminal.progress("Planning") as bar:
-        found = planning.plan(
+        proposal = planning.plan(
             origin,
             wells=wells,
             scans=scans,
@@ -75,28 +78,32 @@ def plan(
             aim=aim,
         )
     if as_json:
-        terminal.print_json(plan_document(found))
+        terminal.print_json(plan_document(proposal))
     else:
-        terminal.show(plan_text.of_plan(found))
+        terminal.show(plan_text.of_plan(proposal))
         if parameters:
-            terminal.show(plan_text.of_parameters(found, model_of(origin)))
-    terminal.warn(found.warnings)
+            terminal.show(plan_text.of_parameters(proposal, model_of(origin)))
+    terminal.warn(proposal.warnings)
     if output:
-        save(found, output)
+        save(proposal, output)
     if plate_map:
-        table = found.plate_map()
+        table = proposal.plate_map()
         write_atomically(plate_map, csv_text(list(table.columns), table.itertuples(index=False)))
     if plot:
-        panels = [partial(plates.plate_map, found)]
-        write_atomically(plot, figures.picture(panels, kind, size=plates.SIZE))
+        panels = [partial(plates.plate_map, proposal)]
+        write_atomically(plot, figures.picture(panels, picture_format, size=plates.SIZE))
 
 
 def _read(source: str) -> Any:
+    """The saved result or the study that the argument names."""
     from fastbranch.storage.saved import load
     from fastbranch.studies.study import resolve
 
     path = Path(source)
-    saved = path.is_file() or (path / "result.json").is_file() or path.suffix.lower() == ".json"
-    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xls"):
+    suffix = path.suffix.lower()
+    is_saved = path.is_file() or (path / "result.json").is_file() or suffix == ".json"
+    if suffix in _SUFFIXES_OF_COUNTS:
         raise InputError(f"plan needs a fit, not counts: first run fit {source} -o pilot.json")
-    return load(path) if saved and path.suffix.lower() != ".toml" else resolve(source)
+    if is_saved and suffix != ".toml":
+        return load(path)
+    return resolve(source)

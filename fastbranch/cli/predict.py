@@ -11,7 +11,9 @@ from fastbranch.cli.options import Force, Json, Output, Seed
 from fastbranch.errors import InputError
 from fastbranch.storage.atomic import check_output, write_atomically
 
-_TIMES, _PLOTTED_TIMES = 7, 49
+# How many evenly spaced times to predict at without --times: few for a table, more for a curve.
+_TIMES = 7
+_PLOTTED_TIMES = 49
 
 
 def predict(
@@ -53,32 +55,34 @@ def predict(
     if plot:
         from fastbranch.report import figures, plots
 
-        kind = figures.check_picture(plot, force)
+        picture_format = figures.check_picture(plot, force)
     result = load(saved)
     if isinstance(result, list):
         raise InputError(f"{saved} is a comparison; save one of its models with fit -o")
     if isinstance(result, Plan):
         raise InputError(f"{saved} is a plan; predict from the fit or analysis that it came from")
     screen = fit_of(result).screen
-    spread = np.linspace(0, screen.times[-1], _PLOTTED_TIMES if plot else _TIMES)
-    found = predict_from(
+    default_times = np.linspace(0, screen.times[-1], _PLOTTED_TIMES if plot else _TIMES)
+    predicted = predict_from(
         result,
         screen.doses[-1] if dose is None else inputs.numbers("--dose", dose),
-        spread if times is None else inputs.numbers("--times", times),
+        default_times if times is None else inputs.numbers("--times", times),
         schedule=schedule,
         cells=cells,
         level=level,
         rng=seed,
     )
     if as_json:
-        head = heading("prediction") | {"model": found.fit.name}
-        body = {key: value for key, value in vars(found).items() if key != "fit"}
-        body |= {"schedule": found.schedule.steps, "data_hash": digest_of(screen)}
+        head = heading("prediction") | {"model": predicted.fit.name}
+        body = {key: value for key, value in vars(predicted).items() if key != "fit"}
+        body |= {"schedule": predicted.schedule.steps, "data_hash": digest_of(screen)}
         terminal.print_json(plain(head | body))
     else:
-        terminal.show(fit_text.of_prediction(found))
-    terminal.warn(found.warnings)
+        terminal.show(fit_text.of_prediction(predicted))
+    terminal.warn(predicted.warnings)
     if output:
-        write_atomically(output, csv_text(prediction.PredictedValue._fields, found.rows))
+        write_atomically(output, csv_text(prediction.PredictedValue._fields, predicted.rows))
     if plot:
-        write_atomically(plot, figures.picture([partial(plots.prediction, found)], kind))
+        write_atomically(
+            plot, figures.picture([partial(plots.prediction, predicted)], picture_format)
+        )

@@ -38,7 +38,9 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "false_positive": (float, "SHARE", "The part of the sensitive cells that a marker shows."),
     "false_negative": (float, "SHARE", "The part of the resistant cells that a marker misses."),
 }
+# The flags that are not simply the option's name with hyphens.
 _SPELLINGS = {"columns": "--column", "endpoint": "--endpoint/--no-endpoint"}
+# The options that take several values in one word, and what stands between those.
 _SEPARATORS = {"doses": ",", "times": ",", "time_window": ":", "starting_share": ":"}
 _PREFIX = "reading_"  # keeps the parameters apart from the command's own
 
@@ -52,8 +54,9 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
         command(*args, **values, reading=_options(flags))
 
     signature = inspect.signature(command, eval_str=True)
-    own = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
-    parameters = [*own, *map(_parameter, _FLAGS)]
+    # Typer finds a command's flags in its signature, so list the readers' there.
+    of_command = [value for name, value in signature.parameters.items() if name != "reading"]
+    parameters = [*of_command, *map(_parameter, _FLAGS)]
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
@@ -68,26 +71,30 @@ def as_flags(
     )
     defaults = ReadOptions()
     words = []
-    for name in (own.name for own in fields(ReadOptions)):
+    for option in fields(ReadOptions):
+        name = option.name
         value = getattr(stated, name)
         if value == getattr(defaults, name):
             continue
         if name == "endpoint":
             words.append("--endpoint" if value else "--no-endpoint")
-            continue
-        if name == "columns":
-            texts = [f"{role}={column}" for role, column in sorted(value.items())]
-        elif name == "pool":
-            texts = list(value)
-        elif name == "schedule":
-            texts = [",".join(f"{_text(time)}:{_text(level)}" for time, level in value.steps)]
-        elif name in _SEPARATORS:
-            texts = [_SEPARATORS[name].join(map(_text, value))]
         else:
-            texts = [_text(value)]
-        for text in texts:
-            words += [_spelling(name), text]
+            for text in _flag_values(name, value):
+                words += [_spelling(name), text]
     return words
+
+
+def _flag_values(name: str, value: Any) -> list[str]:
+    """An option's value as it is typed, with an entry for each time that its flag is repeated."""
+    if name == "columns":
+        return [f"{role}={column}" for role, column in sorted(value.items())]
+    if name == "pool":
+        return list(value)
+    if name == "schedule":
+        return [",".join(f"{_text(time)}:{_text(level)}" for time, level in value.steps)]
+    if name in _SEPARATORS:
+        return [_SEPARATORS[name].join(map(_text, value))]
+    return [_text(value)]
 
 
 def _text(value: object) -> str:
@@ -101,6 +108,7 @@ def _spelling(name: str) -> str:
 
 
 def _parameter(name: str) -> inspect.Parameter:
+    """The parameter from which Typer makes an option's flag."""
     kind, metavar, text = _FLAGS[name]
     option = typer.Option(
         _spelling(name),
@@ -118,6 +126,7 @@ def _parameter(name: str) -> inspect.Parameter:
 
 
 def _options(flags: dict[str, Any]) -> ReadOptions:
+    """The `ReadOptions` that the flags' values stand for. A flag that was not given is None."""
     given = {name: value for name, value in flags.items() if value is not None}
     for name in _SEPARATORS.keys() & given.keys():
         given[name] = given[name].split(_SEPARATORS[name])

@@ -1,7 +1,7 @@
 """`fastbranch simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,9 @@ from fastbranch.cli.options import Force, Jobs, Output, Seed, chosen_jobs
 from fastbranch.data.schedule import Schedule
 from fastbranch.errors import InputError
 from fastbranch.storage.atomic import check_output, write_atomically
+
+if TYPE_CHECKING:
+    from fastbranch.model.model import Model
 
 # The paper's illustrative example and base design. It gives no c for the example.
 _TRUTH = {
@@ -57,7 +60,6 @@ def simulate(
     """Simulate a screen as a tidy CSV. Values not set are those of the paper's example."""
     from fastbranch.data.design import Design
     from fastbranch.model.files import resolve
-    from fastbranch.model.model import options_of
     from fastbranch.simulation import simulate as simulation
     from fastbranch.storage.saved import load_fit
 
@@ -65,17 +67,16 @@ def simulate(
     given = inputs.settings(changes)
     if saved and model:
         raise InputError("give --model or --from, not both")
-    for name in (name for name, value in given.items() if not isinstance(value, float)):
-        raise InputError(f"--set {name} needs one value to simulate with, not bounds")
+    for name, value in given.items():
+        if not isinstance(value, float):
+            raise InputError(f"--set {name} needs one value to simulate with, not bounds")
     if saved:
         result = load_fit(saved)
-        chosen, params = result.model, {name: result.params[name] for name in result.model.names}
+        chosen = result.model
+        params = {name: result.params[name] for name in result.model.names}
     else:
         chosen = resolve(model or "base")
-        params = {name: _TRUTH[name] for name in chosen.names if name in _TRUTH.keys() - given}
-        if params:
-            values = ", ".join(f"{name}={value:g}" for name, value in params.items())
-            terminal.note([f"Using the paper's illustrative values for what was not set: {values}"])
+        params = _illustrative_values(chosen, given)
     design = Design(
         inputs.numbers("--doses", doses),
         inputs.numbers("--times", times),
@@ -85,10 +86,7 @@ def simulate(
         endpoint=endpoint,
         marker_times=inputs.numbers("--marker-times", marker_times) if marker_times else (),
     )
-    known = {**chosen.parameters, **params, **given} if "capacity" in options_of(chosen) else {}
-    capacity, scale = known.get("capacity"), known.get("scale", 1.0)
-    if isinstance(capacity, float) and isinstance(scale, float) and cells >= capacity * scale:
-        terminal.warn([f"wells start full, at {capacity * scale:.3g} cells or more; lower --cells"])
+    _warn_if_wells_start_full(chosen, params | given, cells)
     with terminal.progress("Simulating") as bar:
         screen = simulation.simulate(
             chosen.with_parameters(**given),
@@ -105,3 +103,24 @@ def simulate(
         write_atomically(output, text)
     else:
         print(text, end="")
+
+
+def _illustrative_values(model: "Model", given: dict[str, float]) -> dict[str, float]:
+    """The paper's values for the free parameters that were not given, with a note of them."""
+    params = {name: _TRUTH[name] for name in model.names if name in _TRUTH and name not in given}
+    if params:
+        values = ", ".join(f"{name}={value:g}" for name, value in params.items())
+        terminal.note([f"Using the paper's illustrative values for what was not set: {values}"])
+    return params
+
+
+def _warn_if_wells_start_full(model: "Model", params: dict[str, float], cells: int) -> None:
+    from fastbranch.model.model import options_of
+
+    if "capacity" not in options_of(model):
+        return
+    known = {**model.parameters, **params}
+    capacity = known.get("capacity")
+    scale = known.get("scale", 1.0)
+    if isinstance(capacity, float) and isinstance(scale, float) and cells >= capacity * scale:
+        terminal.warn([f"wells start full, at {capacity * scale:.3g} cells or more; lower --cells"])

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from fastbranch.cli import terminal
-from fastbranch.cli.fit import FAILED
-from fastbranch.cli.options import Jobs, Json, chosen_jobs
+from fastbranch.cli.options import FAILED, Jobs, Json, chosen_jobs
 
 
 def study(

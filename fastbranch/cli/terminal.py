@@ -31,11 +31,13 @@ def _console(stderr: bool = False) -> Console:
 
 
 def say(text: str = "", style: str = "", stderr: bool = False) -> None:
+    """Print a line, with any characters that could control the terminal made harmless."""
     console = _console(stderr)
     console.print(Text(printable(text), style), soft_wrap=not console.is_terminal)
 
 
 def note(messages: Iterable[str]) -> None:
+    """Print each message on standard error, as a note."""
     for message in messages:
         say(f"Note: {message}", "dim", stderr=True)
 
@@ -48,20 +50,26 @@ class Notes(logging.Handler):
         self.shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if message in self.shown:
+            return
         show_as = warn if record.levelno >= logging.WARNING else note
-        show_as({record.getMessage()} - self.shown)
-        self.shown.add(record.getMessage())
+        show_as([message])
+        self.shown.add(message)
 
 
 def warn(messages: Iterable[str]) -> None:
+    """Print each message on standard error, as a warning."""
     for message in messages:
         say(f"Warning: {message}", "yellow", stderr=True)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, with floats to four significant digits."""
-    console, grid = _console(), Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    titles, cells = list(map(cell, header)), [list(map(cell, row)) for row in rows]
+    console = _console()
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    titles = list(map(cell, header))
+    cells = [list(map(cell, row)) for row in rows]
     widths = _column_widths([titles, *cells], console.width)
     for title, width in zip(titles, widths, strict=True):
         grid.add_column(Text(title), width=width, overflow="fold")
@@ -76,9 +84,13 @@ def _column_widths(rows: list[list[str]], available: int) -> list[int]:
     widths = [max(1, *map(cell_len, column)) for column in columns]
     longest_words = [max(map(cell_len, " ".join(column).split()), default=1) for column in columns]
     excess = sum(widths) + _GAP * len(widths) - 1 - available
-    for least in (longest_words, [1] * len(widths)):
-        while excess > 0 and (able := [i for i, width in enumerate(widths) if width > least[i]]):
-            widths[max(able, key=widths.__getitem__)] -= 1
+    for narrowest in (longest_words, [1] * len(widths)):
+        while excess > 0:
+            shrinkable = [i for i, width in enumerate(widths) if width > narrowest[i]]
+            if not shrinkable:
+                break
+            widest = max(shrinkable, key=widths.__getitem__)
+            widths[widest] -= 1
             excess -= 1
     return widths
 
@@ -87,7 +99,7 @@ def show(sections: Iterable[Section]) -> None:
     """Print a result's sentences and tables. Its warnings are left to the caller."""
     for section in sections:
         for i, line in enumerate(section.lead):
-            say(line, "" if i else "bold")
+            say(line, "bold" if i == 0 else "")
         if section.rows:
             table(section.header, section.rows)
         for remark in section.notes:
@@ -95,6 +107,7 @@ def show(sections: Iterable[Section]) -> None:
 
 
 def print_json(document: Any) -> None:
+    """Print a document on standard output, with no styling or wrapping."""
     print(json.dumps(document, indent=1, allow_nan=False))
 
 
