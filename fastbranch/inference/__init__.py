@@ -1,1 +1,35 @@
-"""From a screen to estimates and a verdict. Internal: use the names that `fastbranch` exports."""
+"""From a model and a screen to estimates, intervals and predictions.
+
+Internal: use the names that `fastbranch` exports.
+
+Parameters take three forms
+---------------------------
+theta
+    The array that the kernels read. It holds every parameter, free or fixed. A *slot* is a place
+    in it: `Compiled.slots` gives each name's slot, and `Compiled.free` the slots that are fitted.
+x
+    The P free parameters alone, in their own units and in the order of `Model.names`.
+u
+    The same P parameters as a point of the *unit box*, where 0 is a parameter's lower bound and 1
+    its upper bound. Searches move here, so that rates, doses and noise are of a like size. The
+    model's constraints cut the box down to a polytope. `Space.theta(u)` converts back.
+
+`nll` is the negative log-likelihood. Brackets give an array's shape, as in [draws, P], and T is a
+number of times. A *node* is a time at which the likelihood of log counts compares curves.
+
+Modules, in the order in which a fit meets them
+-----------------------------------------------
+The likelihood
+    `adapting` suits a model to a screen. `layout` arranges the counts for the Kalman filter;
+    `log_layout` and `marker_layout` arrange them for the likelihood of log counts, whose noise of
+    wells comes from `replicates`. `problem` joins these, and `objective` is its public face.
+The search
+    `space` is the unit box, and `search` runs local searches in it. `fitting` runs many, with
+    further starts from `growth_starts` and `ties`, and returns the `FitResult` of `result`.
+    `comparison` fits several models.
+Uncertainty
+    `uncertainty` gives intervals, from `bootstrap` or `profiles`, with the units in `units`.
+What a fit expects
+    `fitted` and `fitted_logs` follow a well through time, and `log_curves` measures how far the
+    counts are from the curves. `prediction` adds ranges, from refits or from `sampling`.
+"""
