@@ -18,7 +18,8 @@ from fastbranch.model import bounds, marker, noise
 from fastbranch.model.model import Model, options_of, roles_of
 
 # Under the likelihoods of counts, this stays above 0 so that an exact fraction has a likelihood.
-_CV_MARKER = (0.001, 2.0)
+_LEAST_CV_MARKER = 0.001
+_MOST_CV_MARKER = 2.0
 _ENOUGH_FRACTIONS = 10  # to measure their noise; a model could fit fewer as if they were exact
 
 
@@ -39,10 +40,8 @@ def adapted(model: Model, screen: Screen, likelihood: str) -> Model:
         needed["scale"] = _scale_bounds(screen)
     if screen.resistant_fraction is not None:
         is_few = np.count_nonzero(~np.isnan(screen.resistant_fraction)) < _ENOUGH_FRACTIONS
-        needed["cv_marker"] = (
-            marker.NOISE_WITHOUT_REPLICATES if is_few else _CV_MARKER[0],
-            _CV_MARKER[1],
-        )
+        least = marker.NOISE_WITHOUT_REPLICATES if is_few else _LEAST_CV_MARKER
+        needed["cv_marker"] = (least, _MOST_CV_MARKER)
     model = with_numeric_bounds(_with_defaults(model, needed), screen)
     return dataclasses.replace(model, likelihood=likelihood) if model.likelihood == "log" else model
 
@@ -58,14 +57,15 @@ def with_numeric_bounds(model: Model, screen: Screen) -> Model:
         return model
     if "effect_time" in relative.keys() & options_of(model) and model.effect_time != 1:
         raise InputError("effect_time is given twice; set it only among the parameters")
-    sizes, unit = scans.measures(screen), model.effect_time
+    measures = scans.measures(screen)
     parameters = dict(model.parameters)
     for name, (low, high) in relative.items():
-        ends = bounds.evaluate(low, sizes), bounds.evaluate(high, sizes)
+        ends = bounds.evaluate(low, measures), bounds.evaluate(high, measures)
         parameters[name] = ends[0] if ends[0] == ends[1] else ends
+    effect_time = model.effect_time
     if "effect_time" in options_of(model) and isinstance(parameters["effect_time"], float):
-        unit = parameters["effect_time"]
-    return dataclasses.replace(model, parameters=parameters, effect_time=unit)
+        effect_time = parameters["effect_time"]
+    return dataclasses.replace(model, parameters=parameters, effect_time=effect_time)
 
 
 def _with_known_shares(model: Model, screen: Screen) -> Model:
@@ -94,7 +94,8 @@ def _for_log_counts(model: Model, screen: Screen) -> Model:
     terms = [term for term in terms if roles_of(model)[term.name] == term.name]
     needed = _for_end_points(model, screen) | {term.name: term.bounds for term in terms}
     model = with_numeric_bounds(_with_defaults(model, needed), screen)
-    model = model if model.likelihood == "log" else dataclasses.replace(model, likelihood="log")
+    if model.likelihood != "log":
+        model = dataclasses.replace(model, likelihood="log")
     for name, spec in model.parameters.items():
         if isinstance(spec, str) and {name, spec} & {term.name for term in terms}:
             raise InputError(f"{name} cannot share {spec}: noise on log counts shares no value")
@@ -115,8 +116,8 @@ def _from_replicates(
         return {}
     specs = [model.parameters[term.name] if term.name in listed else 0.0 for term in terms]
     limits = tuple(spec if isinstance(spec, tuple) else (spec, spec) for spec in specs)
-    found = zip(terms, _well_noise(screen, terms, limits), strict=True)
-    return {term.name: value for term, value in found if term.name in listed}
+    estimates = zip(terms, _well_noise(screen, terms, limits), strict=True)
+    return {term.name: value for term, value in estimates if term.name in listed}
 
 
 def _cells_per_unit(screen: Screen, turnover: float) -> float:
@@ -134,6 +135,7 @@ def _scale_bounds(screen: Screen) -> tuple[float, float]:
 def _well_noise(
     screen: Screen, terms: tuple[noise.Term, ...], limits: tuple[tuple[float, float], ...]
 ) -> list[float]:
+    """The size of each term within its limits, from the differences between replicates."""
     of_marker = terms == marker.WELL_TERMS
     contrasts = (lay_out_marker if of_marker else lay_out_logs)(screen).contrasts()
     powers = np.array([term.power for term in terms])
@@ -144,6 +146,7 @@ def _well_noise(
 
 
 def _for_end_points(model: Model, screen: Screen) -> dict[str, tuple[bounds.Bound, bounds.Bound]]:
+    """The bounds of `n0`, the cells seeded, if wells have no first count to give it."""
     if screen.endpoint:
         return {"n0": (_typical(screen) / 1000, _typical(screen) * 100)}
     if "n0" in model.names:
@@ -154,10 +157,12 @@ def _for_end_points(model: Model, screen: Screen) -> dict[str, tuple[bounds.Boun
 def _with_defaults(
     model: Model, defaults: Mapping[str, tuple[bounds.Bound, bounds.Bound]]
 ) -> Model:
+    """The model with those of these parameters that it does not list already."""
     missing = {name: spec for name, spec in defaults.items() if name not in model.parameters}
     return model.with_parameters(**missing) if missing else model
 
 
 def _typical(screen: Screen) -> float:
+    """The median of the positive counts, or 1 if there is none."""
     counts = screen.count[screen.count > 0]
     return float(np.median(counts)) if len(counts) else 1.0

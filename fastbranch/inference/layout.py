@@ -14,7 +14,7 @@ from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Data, Floats, Ints
 from fastbranch.model import marker
 
-NO_ROW = -1
+NO_ROW = -1  # stands for the row of a value that is not one of the screen's counts
 
 
 class _Observations(NamedTuple):
@@ -25,7 +25,7 @@ class _Observations(NamedTuple):
     dose: Floats
     time: Floats
     value: Floats
-    marked: Ints
+    marked: Ints  # 1 for the log odds of a marked fraction, 0 for a count
 
     def take(self, entries: np.ndarray) -> _Observations:
         return _Observations._make(column[entries] for column in self)
@@ -37,56 +37,68 @@ def lay_out(screen: Screen, likelihood: int, pooled: bool = True) -> tuple[Data,
     A well is conditioned on its first count, unless the screen is an end-point assay. Without
     `pooled` every well is a group of its own, and the rows are in the kernel's order.
     """
-    skip = 0 if screen.endpoint else 1
-    doses, tracks, grids, starts, observed, values, used = [], [[0, 0]], [], [], [], [], []
-    groups, marked, seen_at, values_at = [], [], 0, 0
+    skip = 0 if screen.endpoint else 1  # how many of a well's first values are taken as given
     seen = _observations(screen, skip)
+    # The parts of `Data`, which explains tracks and groups.
+    doses, grids, tracks = [], [], [[0, 0]]
+    groups, starts, observed, values = [], [], [], []
+    first_well_entries, used_entries = [], []
+    observed_offset = values_offset = 0
     for dose, grid, patterns in _tracks(seen, skip):
         for times, wells in patterns:
-            index = np.searchsorted(grid, times)
-            firsts = seen.value[wells[:, 0]] if skip else np.zeros(len(wells))
+            grid_index = np.searchsorted(grid, times)
+            first_counts = seen.value[wells[:, 0]] if skip else np.zeros(len(wells))
             alike = defaultdict(list)
-            for i, first in enumerate(firsts.tolist()):
-                alike[first if pooled else i].append(i)
+            for i, first_count in enumerate(first_counts.tolist()):
+                alike[first_count if pooled else i].append(i)
             for members in alike.values():
                 entries = wells[members, skip:]
-                groups.append([index[0] * skip, len(members), seen_at, values_at])
-                starts.append(firsts[members[0]] if skip else np.nan)
-                observed.append(index[skip:])
-                marked.append(entries[0])
+                first_index = grid_index[0] if skip else 0
+                groups.append([first_index, len(members), observed_offset, values_offset])
+                starts.append(first_counts[members[0]] if skip else np.nan)
+                observed.append(grid_index[skip:])
                 values.append(_summarise(seen.value[entries]))
-                used.append(entries.ravel())
-                seen_at, values_at = seen_at + entries.shape[1], values_at + len(values[-1])
+                first_well_entries.append(entries[0])
+                used_entries.append(entries.ravel())
+                observed_offset += entries.shape[1]
+                values_offset += len(values[-1])
         doses.append(dose)
         grids.append(grid)
         tracks.append([tracks[-1][0] + len(grid), len(groups)])
     data = Data(
-        np.array(screen.schedule.steps),
-        np.array(doses),
-        np.array(tracks, np.int64),
-        np.concatenate(grids),
-        np.array([*groups, [0, 0, seen_at, values_at]], np.int64),
-        np.array(starts, np.float64),
-        np.ones(len(starts)),
-        np.concatenate(observed).astype(np.int64),
-        seen.marked[np.concatenate(marked)],
-        np.concatenate(values),
-        likelihood,
+        schedule=np.array(screen.schedule.steps),
+        doses=np.array(doses),
+        tracks=np.array(tracks, np.int64),
+        times=np.concatenate(grids),
+        groups=np.array([*groups, [0, 0, observed_offset, values_offset]], np.int64),
+        starts=np.array(starts, np.float64),
+        weights=np.ones(len(starts)),
+        observed=np.concatenate(observed).astype(np.int64),
+        marked=seen.marked[np.concatenate(first_well_entries)],
+        values=np.concatenate(values),
+        likelihood=likelihood,
     )
-    return data, seen.row[np.concatenate(used)]
+    return data, seen.row[np.concatenate(used_entries)]
 
 
 def _observations(screen: Screen, skip: int) -> _Observations:
-    def of(rows: Ints, values: Floats, marked: int) -> _Observations:
-        kind, origin = np.full(len(rows), marked), np.full(len(rows), NO_ROW) if marked else rows
-        where = well_of_rows(screen)[rows], screen.dose[rows], screen.time[rows]
-        return _Observations(origin, *where, values[rows], kind)
+    """All that was measured, in one sorted table."""
 
-    counts = of(np.flatnonzero(~np.isnan(screen.count)), screen.count, 0)
+    def measured_in(rows: Ints, values: Floats, marked: int) -> _Observations:
+        return _Observations(
+            row=np.full(len(rows), NO_ROW) if marked else rows,
+            well=well_of_rows(screen)[rows],
+            dose=screen.dose[rows],
+            time=screen.time[rows],
+            value=values[rows],
+            marked=np.full(len(rows), marked),
+        )
+
+    counts = measured_in(np.flatnonzero(~np.isnan(screen.count)), screen.count, marked=0)
     if screen.resistant_fraction is None:
         return counts
     rows = np.flatnonzero(~np.isnan(screen.resistant_fraction))
-    fractions = of(rows, marker.log_odds(screen.resistant_fraction), 1)
+    fractions = measured_in(rows, marker.log_odds(screen.resistant_fraction), marked=1)
     parts = [counts, fractions]
     if skip:
         # A fraction with no count before it is taken to be from a well of its own, which began
@@ -94,12 +106,15 @@ def _observations(screen: Screen, skip: int) -> _Observations:
         first_counted = np.full(screen.wells, np.inf)
         np.minimum.at(first_counted, counts.well, counts.time)
         harvested = fractions.time < first_counted[fractions.well]
-        fractions.well[harvested] = screen.wells + np.arange(harvested.sum())
-        usual = max(np.median(counts.value[counts.time == first_counted[counts.well]]), 1e-300)
-        own = fractions.take(harvested)
-        parts.append(
-            own._replace(time=0 * own.time, value=usual + 0 * own.time, marked=0 * own.row)
+        n_harvested = harvested.sum()
+        fractions.well[harvested] = screen.wells + np.arange(n_harvested)
+        first_counts = counts.value[counts.time == first_counted[counts.well]]
+        assumed_counts = fractions.take(harvested)._replace(
+            time=np.zeros(n_harvested),
+            value=np.full(n_harvested, max(np.median(first_counts), 1e-300)),
+            marked=np.zeros(n_harvested, np.int64),
         )
+        parts.append(assumed_counts)
     joined = _Observations._make(map(np.concatenate, zip(*parts, strict=True)))
     return joined.take(np.lexsort((joined.marked, joined.time, joined.well, joined.dose)))
 
@@ -112,23 +127,23 @@ def _tracks(
     by_dose: dict[float, dict[tuple[bytes, bytes], list[int]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    for lo, hi in pairwise(edges):
-        if hi - lo > skip:
-            pattern = seen.time[lo:hi].tobytes(), seen.marked[lo:hi].tobytes()
-            by_dose[seen.dose[lo]][pattern].append(lo)
+    for begin, end in pairwise(edges):
+        if end - begin > skip:
+            pattern = seen.time[begin:end].tobytes(), seen.marked[begin:end].tobytes()
+            by_dose[seen.dose[begin]][pattern].append(begin)
     if not by_dose:
         raise InputError("no well has a count after its first")
-    for level, wells in by_dose.items():
+    for dose, wells in by_dose.items():
         patterns = []
-        for (key, _), firsts in wells.items():
-            times = np.frombuffer(key)
-            patterns.append((times, np.add.outer(firsts, np.arange(len(times)))))
+        for (time_bytes, _), first_entries in wells.items():
+            times = np.frombuffer(time_bytes)
+            patterns.append((times, np.add.outer(first_entries, np.arange(len(times)))))
         grid = np.unique(np.concatenate([[0.0], *(times for times, _ in patterns)]))
         if len(grid) <= 2 * max(len(times) for times, _ in patterns) + 8:
-            yield level, grid, patterns
+            yield dose, grid, patterns
         else:  # the wells were counted at different moments, so a shared grid would save nothing
-            for one in patterns:
-                yield level, np.union1d([0.0], one[0]), [one]
+            for times, entries in patterns:
+                yield dose, np.union1d([0.0], times), [(times, entries)]
 
 
 def _summarise(counts: Floats) -> Floats:

@@ -41,16 +41,17 @@ class Problem:
         if not isinstance(model, Model) or not isinstance(screen, Screen):
             raise InputError("pass a Model, such as preset('base'), then a Screen from read_screen")
         self.likelihood = model.likelihood if likelihood is None else likelihood
-        number = check_likelihood(self.likelihood)
-        self.model, self.screen = adapted(model, screen, self.likelihood), screen
+        likelihood_code = check_likelihood(self.likelihood)
+        self.model = adapted(model, screen, self.likelihood)
+        self.screen = screen
         self.names = list(self.model.names)
         self.compiled = Compiled(self.model)
         data: Data | LogData
-        if number == LOG_COUNTS:
+        if likelihood_code == LOG_COUNTS:
             data = log_data(screen)
             self.n_counts = sum(int(part.sizes.sum()) for part in data.parts)
         else:
-            data, rows = lay_out(screen, number)
+            data, rows = lay_out(screen, likelihood_code)
             self.n_counts = len(rows)
         self.kernels = Likelihood(self.compiled.table, data)
         allowed = [self.compiled.rules[name][1:] for name in self.names]
@@ -65,18 +66,20 @@ class Problem:
 
     def value_and_gradient(self, x: ArrayLike | Mapping[str, float]) -> tuple[float, Floats]:
         """The same with its gradient, which is NaN where the value is infinite."""
-        theta, gradient = self._theta(x), np.empty(len(self.names))
+        theta = self._theta(x)
         if theta is None or not self.names:
             return self(x), np.full(len(self.names), np.nan)
+        gradient = np.empty(len(self.names))
         return self.kernels.derivatives(theta, self.compiled.free, gradient), gradient
 
     def _theta(self, x: Any) -> Floats | None:
+        """The `theta` of an array or a mapping; None for an array that is no valid model."""
         if type(x) is not np.ndarray and hasattr(x, "items"):
             return self.compiled.theta(x)
         try:
             x = np.array(x, np.float64)
         except (TypeError, ValueError):
-            x = NO_MATRIX
+            x = NO_MATRIX  # of the wrong shape, so it is refused below
         if x.shape != (len(self.names),):
             raise InputError(f"expected {len(self.names)} numbers: {', '.join(self.names)}")
         compiled = self.compiled
@@ -86,8 +89,8 @@ class Problem:
 
     def information(self, theta: Floats) -> tuple[Floats, Floats]:
         """The gradient, and the Fisher information as the innovations estimate it."""
-        p = len(self.names)
-        gradient, information = np.empty(p), np.zeros((p, p))
+        n_free = len(self.names)
+        gradient, information = np.empty(n_free), np.zeros((n_free, n_free))
         self.kernels.derivatives(theta, self.compiled.free, gradient, information)
         return gradient, information
 
@@ -101,7 +104,9 @@ class Problem:
         These are the Kalman filter's, so they do not exist for the likelihood of log counts.
         """
         data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
-        rows, residuals = np.full(2 * len(used), np.nan), np.full(len(self.screen.count), np.nan)
-        kalman.likelihood(self.compiled.table, data, theta, rows)
-        residuals[used[used != NO_ROW]] = rows[::2][used != NO_ROW]
+        pairs = np.full(2 * len(used), np.nan)  # two numbers for each value, its residual first
+        kalman.likelihood(self.compiled.table, data, theta, pairs)
+        is_count = used != NO_ROW
+        residuals = np.full(len(self.screen.count), np.nan)
+        residuals[used[is_count]] = pairs[::2][is_count]
         return residuals

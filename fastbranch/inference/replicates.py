@@ -13,7 +13,7 @@ import numpy as np
 from fastbranch.kernels.optimize import constrained_step
 from fastbranch.kernels.tables import Floats
 
-_ITERATIONS = 40
+_ITERATIONS = 40  # the most steps of Fisher scoring, which ends sooner once it has settled
 _SETTLED = 1e-3  # a step's squared length in standard errors
 _RIDGE = 1e-8  # beside a diagonal of 1, it decides only what the data leave open
 _STRIDE = 0.6  # of a full step of Fisher scoring, which can swing between two sets of terms
@@ -35,24 +35,29 @@ def well_variances(contrasts: list[Contrasts], low: Floats, high: Floats) -> Flo
     if not contrasts:
         return low
     groups = []  # contrasts of one length are solved together
-    for length in sorted({len(one.scatter) for one in contrasts}):
-        alike = [one for one in contrasts if len(one.scatter) == length]
+    for length in sorted({len(contrast.scatter) for contrast in contrasts}):
+        alike = [contrast for contrast in contrasts if len(contrast.scatter) == length]
         groups.append([np.array(column) for column in zip(*alike, strict=True)])
 
     # Start with every term explaining a like part of the scatter.
-    observed = sum(np.trace(one.scatter) for one in contrasts)
-    expected = sum(one.vectors * np.einsum("kii->k", one.covariances) for one in contrasts)
+    observed = sum(np.trace(contrast.scatter) for contrast in contrasts)
+    expected = sum(
+        contrast.vectors * np.einsum("kii->k", contrast.covariances) for contrast in contrasts
+    )
     with np.errstate(all="ignore"):
         variances = np.clip(np.where(expected > 0, observed / expected / len(low), 0), low, high)
     for _ in range(_ITERATIONS):
-        information, target = np.zeros((len(low), len(low))), np.zeros(len(low))
+        # With C the total covariance, Cₖ a term's, S the scatter and n the number of vectors:
+        # information[k, l] = Σ n tr(C⁻¹Cₖ C⁻¹Cₗ) / 2, and target[k] = Σ tr(C⁻¹Cₖ C⁻¹S) / 2.
+        information = np.zeros((len(low), len(low)))
+        target = np.zeros(len(low))
         for counts, scatters, covariances in groups:
             total = np.einsum("k,bkij->bij", variances, covariances)
             precision = np.linalg.pinv(total, hermitian=True)
             weighted = precision[:, None] @ covariances
             flat = weighted.reshape(*weighted.shape[:2], -1)
-            turned = weighted.mT.reshape(flat.shape)
-            information += np.einsum("b,bkl->kl", counts, flat @ turned.mT) / 2
+            transposed = weighted.mT.reshape(flat.shape)
+            information += np.einsum("b,bkl->kl", counts, flat @ transposed.mT) / 2
             target += np.einsum("bkij,bji->k", weighted, precision @ scatters) / 2
         step = _bounded_solution(information, target, low, high) - variances
         variances = variances + _STRIDE * step
@@ -63,20 +68,22 @@ def well_variances(contrasts: list[Contrasts], low: Floats, high: Floats) -> Flo
 
 def _bounded_solution(information: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
     """The x between the bounds that minimises xᵀ information x / 2 - targetᵀ x."""
-    free, x = (low < high) & (information.diagonal() > 0), low.copy()
+    free = (low < high) & (information.diagonal() > 0)
+    x = low.copy()
     if free.any():
-        size, count = np.sqrt(information.diagonal()[free]), int(free.sum())
+        scale = np.sqrt(information.diagonal()[free])
+        n_free = int(free.sum())
         # Few scans cannot tell all the terms apart. The ridge then shares the variance out.
-        matrix = information[free][:, free] / np.outer(size, size) + _RIDGE * np.eye(count)
-        pull = (target - information @ low)[free] / size
+        matrix = information[free][:, free] / np.outer(scale, scale) + _RIDGE * np.eye(n_free)
+        pull = (target - information @ low)[free] / scale
         # No entry of the matrix is negative, so no variance rises further than its pull. That
         # gives the unit box that `constrained_step` needs.
         reach = max(float(pull.max()), 1e-300)
-        normals = np.vstack([-np.eye(count), np.eye(count)])
-        limits = np.r_[np.zeros(count), np.minimum((high - low)[free] * size, reach) / reach]
+        normals = np.vstack([-np.eye(n_free), np.eye(n_free)])
+        limits = np.r_[np.zeros(n_free), np.minimum((high - low)[free] * scale, reach) / reach]
         slope = -np.maximum(pull, 0) / reach  # a term that is pulled down stays on its bound
         rise = constrained_step(
-            normals, limits, np.zeros(count), slope, np.ascontiguousarray(matrix), 0.0
+            normals, limits, np.zeros(n_free), slope, np.ascontiguousarray(matrix), 0.0
         )
-        x[free] += rise * reach / size
+        x[free] += rise * reach / scale
     return x
