@@ -25,19 +25,24 @@ from fastbranch.kernels.tables import OPTIONS, Floats, Ints
 from fastbranch.simulation import log_noise, marker_noise
 from fastbranch.simulation.simulate import simulate_like
 
-Maker = Callable[[np.random.Generator], Screen]
+Maker = Callable[[np.random.Generator], Screen]  # draws one new screen
 
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-4  # in nll; looser than a fit's, which makes the many refits quicker
 
 
 def strata(screen: Screen) -> list[Ints]:
     """The wells that can stand in for one another: those of a dose, and of a time if end-point."""
     seen = ~np.isnan(screen.count)
-    wells, first, counts = np.unique(
+    wells, first_rows, times_counted = np.unique(
         well_of_rows(screen)[seen], return_index=True, return_counts=True
     )
-    keys = np.column_stack([screen.dose, screen.time * screen.endpoint])[seen][first]
-    usable = counts > (not screen.endpoint)
+    if screen.endpoint:
+        harvest_time = screen.time
+        usable = times_counted >= 1
+    else:
+        harvest_time = np.zeros(len(screen.time))
+        usable = times_counted >= 2  # a well's first count is taken as given
+    keys = np.column_stack([screen.dose, harvest_time])[seen][first_rows]
     labels = np.unique(keys[usable], axis=0, return_inverse=True)[1].ravel()
     return [wells[usable][labels == label] for label in range(labels.max() + 1)]
 
@@ -59,7 +64,8 @@ def resampler(screen: Screen, subsample: int | None) -> Maker:
     Drawing n would understate the variance by (n - 1) / n, which matters with few replicates.
     Wells that were harvested for a marker are drawn likewise, and a lone one is always kept.
     """
-    groups, lengths = strata(screen), np.diff(well_edges(screen))
+    groups = strata(screen)
+    lengths = np.diff(well_edges(screen))  # each well's number of rows
     if min(map(len, groups)) < 2:
         raise InputError(
             "a bootstrap over wells needs at least two wells at every dose; use the parametric "
@@ -72,7 +78,8 @@ def resampler(screen: Screen, subsample: int | None) -> Maker:
     def make(rng: np.random.Generator) -> Screen:
         wells = np.concatenate([group[rng.integers(len(group), size=n)] for group, n in draws])
         label = np.repeat(np.arange(len(wells)), lengths[wells])
-        shift = well_edges(screen)[wells] - (np.cumsum(lengths[wells]) - lengths[wells])
+        new_first_rows = np.cumsum(lengths[wells]) - lengths[wells]
+        shift = well_edges(screen)[wells] - new_first_rows
         return changed_screen(screen, np.arange(len(label)) + shift[label], replicate=label)
 
     return make
@@ -80,19 +87,23 @@ def resampler(screen: Screen, subsample: int | None) -> Maker:
 
 def simulator(search: Search, result: FitResult) -> Maker:
     """Screens like the fitted one, drawn from what its likelihood describes."""
-    compiled, theta = search.space.compiled, search.space.theta(search.space.nearest(result.params))
+    compiled = search.space.compiled
+    theta = search.space.theta(search.space.nearest(result.params))
     screen = result.screen
     if result.likelihood != "log":
         return lambda rng: simulate_like(compiled, theta, screen, result.likelihood, rng)
-    counted, fitted = ~np.isnan(screen.count), fitted_model(result)
-    layout, expected, marked = totals_only(screen), fitted.values(), fitted.fractions()
-    sizes = dict(zip(OPTIONS, theta[compiled.table.options], strict=True))
-    counts = np.exp(scans.log_counts(layout))  # as in the fit, these set the size of the noise
+    counted = ~np.isnan(screen.count)
+    fitted = fitted_model(result)
+    totals = totals_only(screen)
+    expected_counts = fitted.values()
+    expected_fractions = fitted.fractions()
+    noise_sizes = dict(zip(OPTIONS, theta[compiled.table.options], strict=True))
+    counts = np.exp(scans.log_counts(totals))  # as in the fit, these set the size of the noise
 
     def make(rng: np.random.Generator) -> Screen:
-        count = expected.copy()
-        count[counted] *= np.exp(log_noise.draw(layout, sizes, counts, rng))
-        fractions = marker_noise.measured(screen, sizes, marked, rng)
+        count = expected_counts.copy()
+        count[counted] *= np.exp(log_noise.draw(totals, noise_sizes, counts, rng))
+        fractions = marker_noise.measured(screen, noise_sizes, expected_fractions, rng)
         return changed_screen(screen, count=count, resistant_fraction=fractions)
 
     return make
@@ -110,13 +121,13 @@ def refit(
     """Fit `count` new screens from `start`. None stands for a failure."""
     model, likelihood = search.problem.model, search.problem.likelihood
 
-    def one(index: int) -> Outcome | None:
+    def refit_one(index: int) -> Outcome | None:
         try:
             screen = make(parallel.stream(seed, index))
-            again = Search(Problem(model, screen, likelihood), search.space)
+            new_search = Search(Problem(model, screen, likelihood), search.space)
         except InputError:
             return None
-        best = again.local(start, _TOLERANCE)
+        best = new_search.local(start, _TOLERANCE)
         return best if best.converged else None
 
-    return parallel.run_in_processes(one, range(count), n_jobs, progress)
+    return parallel.run_in_processes(refit_one, range(count), n_jobs, progress)

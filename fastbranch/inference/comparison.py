@@ -20,7 +20,7 @@ from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model
 
 CRITERIA = ("aic", "aicc", "bic")
-_ROUNDS = 10
+_ROUNDS = 10  # the most rounds of `exchange`, which ends sooner once no model improves
 
 
 class Comparison(list[FitResult], ShownInNotebooks, shown_by="fit_text.of_comparison"):
@@ -90,11 +90,19 @@ def compare(
         If an argument is not valid, or the models' likelihoods cannot be compared.
     FitError
         If a model gives the counts no finite likelihood.
+
+    Examples
+    --------
+    >>> import fastbranch as fb
+    >>> models = [fb.preset(name).with_parameters(cv=(0, 0.2)) for name in ("base-null", "base")]
+    >>> fits = fb.compare(models, fb.example("simulated"), starts=4, rng=0)
+    >>> [fit.name for fit in fits]  # the best first
+    ['base', 'base-null']
     """
     if not isinstance(models, Iterable):
         raise InputError("compare takes a list of models, and then a screen")
     _checked(criterion)
-    seed, outcomes = parallel.seed_of(rng), []
+    seed = parallel.seed_of(rng)
     searches = [Search(Problem(model, screen, likelihood)) for model in models]
     if not searches:
         raise InputError("give at least one model to compare")
@@ -103,6 +111,7 @@ def compare(
             "the likelihood of log counts cannot be compared with one of counts; give all the "
             "models one likelihood, such as with --likelihood log"
         )
+    outcomes = []
     for search in searches:
         outcomes.append(multistart(search, starts, seed, n_jobs))
         if progress:
@@ -120,24 +129,26 @@ def _checked(criterion: str) -> str:
 
 def exchange(searches: list[Search], outcomes: list[list[Outcome]]) -> None:
     """Start each model from every other's optimum until none improves, adding to `outcomes`."""
-    offered: dict[tuple[int, int], float] = {}
+    offered: dict[tuple[int, int], float] = {}  # the giver's nll when it last offered a start
     for _ in range(_ROUNDS):
         before = dict(offered)
         for giver, taker in permutations(range(len(searches)), 2):
-            best, own = best_of(outcomes[giver]), best_of(outcomes[taker])
-            if best.nll < offered.get((giver, taker), np.inf) - 0.1 * SAME_OPTIMUM:
-                offered[giver, taker] = best.nll
-                start = carry_over(searches[giver], best.u, searches[taker], own.u)
-                found = searches[taker].local(start)
-                if found.nll < own.nll:
-                    outcomes[taker].append(found)
+            givers_best = best_of(outcomes[giver])
+            takers_best = best_of(outcomes[taker])
+            if givers_best.nll < offered.get((giver, taker), np.inf) - 0.1 * SAME_OPTIMUM:
+                offered[giver, taker] = givers_best.nll
+                start = carry_over(searches[giver], givers_best.u, searches[taker], takers_best.u)
+                refit = searches[taker].local(start)
+                if refit.nll < takers_best.nll:
+                    outcomes[taker].append(refit)
         if offered == before:
             return
 
 
 def carry_over(giver: Search, u: Floats, taker: Search, fill: Floats) -> Floats:
     """The point of one model that is most like another's point u."""
-    compiled, theta = giver.space.compiled, giver.space.theta(u)
+    compiled = giver.space.compiled
+    theta = giver.space.theta(u)
     shares = compiled.mix(theta) @ compiled.members
     params = {f"p_{name}": share for name, share in zip(compiled.model.types, shares, strict=True)}
     params |= compiled.params(theta)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from fastbranch import parallel
@@ -14,10 +16,15 @@ from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import CANDIDATES, SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.inference.ties import tied_starts
+from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model, roles_of
 from fastbranch.model.roles import ROLES
 
-_HOPS = 2
+_HOPS = 2  # rounds of restarts near the best point, while it is in doubt
+_ENOUGH_REPEATS = 3  # an optimum that fewer searches reached is in doubt
+_DOUBTFUL_MEAN_SQUARE = 1.5  # so is one with larger standardised residuals; a right model gives 1
+_ENOUGH_RESIDUALS = 30  # the mean square of fewer is too noisy to warn about
+_MANY_SMALL_COUNTS = 0.02  # the share of counts below FEW_CELLS that earns a warning
 _STARTS_FOR_ONE_FROM_GROWTH = 5  # few, so that a model with apt bounds costs little more
 _RESIDUAL_RANGE = (0.25, 2.0)  # for the mean square of the standardised residuals
 
@@ -71,13 +78,15 @@ def fit(
     >>> result.converged, round(result.params["b_beta_s"], 2)
     (True, 0.85)
     """
-    seed, search = parallel.seed_of(rng), Search(Problem(model, screen, likelihood))
+    seed = parallel.seed_of(rng)
+    search = Search(Problem(model, screen, likelihood))
     return conclude(search, multistart(search, starts, seed, n_jobs, progress), seed)
 
 
 def multistart(
     search: Search, starts: int, seed: int, n_jobs: int = 1, progress: parallel.Progress = None
 ) -> list[Outcome]:
+    """Search from random points, from the data's growth, from ties, and then near the best."""
     starts = whole_number("starts", starts, 1, 100_000)
     outcomes = search.at_random(parallel.stream(seed), starts, n_jobs, progress)
     outcomes += _from_growth(search, outcomes, parallel.stream(seed, 0), n_jobs)
@@ -85,7 +94,8 @@ def multistart(
     for hop in range(1, _HOPS + 1):
         if not _in_doubt(search, outcomes):
             break
-        rng, best = parallel.stream(seed, hop), best_of(outcomes).u
+        rng = parallel.stream(seed, hop)
+        best = best_of(outcomes).u
         outcomes += search.each(search.hops(rng, best, starts // _HOPS), n_jobs)
     return outcomes
 
@@ -101,17 +111,18 @@ def _from_growth(
         points = growth_starts(search, rng, count * CANDIDATES)
         return search.each(points.reshape(count, CANDIDATES, -1), n_jobs)
 
-    found = searches(-(-len(at_random) // _STARTS_FOR_ONE_FROM_GROWTH))
-    missed = best_of(found).nll < best_of(at_random).nll - SAME_OPTIMUM
-    if missed or _in_doubt(search, at_random + found):
-        found += searches(len(at_random))
-    return found
+    outcomes = searches(math.ceil(len(at_random) / _STARTS_FOR_ONE_FROM_GROWTH))
+    random_ones_missed = best_of(outcomes).nll < best_of(at_random).nll - SAME_OPTIMUM
+    if random_ones_missed or _in_doubt(search, at_random + outcomes):
+        outcomes += searches(len(at_random))
+    return outcomes
 
 
 def _bound_warning(model: Model, name: str, side: str) -> str:
     """Says how to move the bound, unless the parameter can go no further anyway."""
     low, high = model.parameters[name]
-    bound, role = high if side == "upper" else low, ROLES[roles_of(model)[name]]
+    bound = high if side == "upper" else low
+    role = ROLES[roles_of(model)[name]]
     warning = f"{name} is on its {side} bound, {bound:.4g}"
     if bound in (role.low, role.high, role.inert):
         return warning
@@ -127,7 +138,9 @@ def _in_doubt(search: Search, outcomes: list[Outcome]) -> bool:
     if not (np.isfinite(best.nll) and len(best.u)):
         return False
     reached = sum(outcome.nll < best.nll + SAME_OPTIMUM for outcome in outcomes)
-    return reached < 3 or search.problem.mean_square(search.space.theta(best.u)) > 1.5
+    if reached < _ENOUGH_REPEATS:
+        return True
+    return search.problem.mean_square(search.space.theta(best.u)) > _DOUBTFUL_MEAN_SQUARE
 
 
 def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
@@ -140,8 +153,10 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
             "them), and that it has noise, c"
         )
     near = [outcome for outcome in outcomes if outcome.nll < best.nll + SAME_OPTIMUM]
-    converged, theta = any(outcome.converged for outcome in near), space.theta(best.u)
-    at_bound, warnings = space.on_bounds(best.u), []
+    converged = any(outcome.converged for outcome in near)
+    theta = space.theta(best.u)
+    at_bound = space.on_bounds(best.u)
+    warnings = []
     if not converged:
         warnings.append("the search did not converge, so the estimates are not reliable")
     if len(near) == 1 and space.names:
@@ -151,26 +166,8 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
             warnings.append(f"the estimate is held by the constraint {name}")
         else:
             warnings.append(_bound_warning(problem.model, name, side))
-    screen = problem.screen
-    alone = np.sum(np.bincount(well_of_rows(screen)[~np.isnan(screen.count)]) == 1)
-    if alone and not screen.endpoint:
-        warnings.append(f"left out {alone} wells that have only one count")
-    if problem.n_counts <= len(space.names):
-        warnings.append(f"{problem.n_counts} counts cannot determine {len(space.names)} parameters")
-    squares = problem.mean_square(theta)
-    if problem.likelihood == "log":  # its noise adapts to the residuals, so they cannot tell
-        if (error := stray(space.compiled, theta, screen)) > POOR_FIT:
-            warnings.append(
-                f"the model fits poorly: mean counts are about {np.expm1(error):.0%} off its curves"
-            )
-        if (error := marker_stray(space.compiled, theta, screen)) > POOR_MARKER_FIT:
-            warnings.append(
-                f"the model fits poorly: marked fractions are about {100 * error:.0f} points off"
-            )
-    elif problem.n_counts >= 30 and not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
-        warnings.append(
-            f"the model fits poorly: residual variance is {squares:.3g} times what it predicts"
-        )
+    warnings += _too_few_counts(problem)
+    warnings += _poor_fit(problem, theta)
     if problem.likelihood == "lln-averaged":
         warnings.append(
             "lln-averaged is the paper's shortcut, and can get the mean wrong under a delayed "
@@ -187,8 +184,44 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
         at_bound=at_bound,
         start_nlls=tuple(sorted(outcome.nll for outcome in outcomes)),
         seed=seed,
-        warnings=warnings + data_warnings(screen),
+        warnings=warnings + data_warnings(problem.screen),
     )
+
+
+def _too_few_counts(problem: Problem) -> list[str]:
+    """Warnings about wells that were counted once, and about more parameters than counts."""
+    screen = problem.screen
+    warnings = []
+    counted_once = np.sum(np.bincount(well_of_rows(screen)[~np.isnan(screen.count)]) == 1)
+    if counted_once and not screen.endpoint:
+        warnings.append(f"left out {counted_once} wells that have only one count")
+    n_free = len(problem.names)
+    if problem.n_counts <= n_free:
+        warnings.append(f"{problem.n_counts} counts cannot determine {n_free} parameters")
+    return warnings
+
+
+def _poor_fit(problem: Problem, theta: Floats) -> list[str]:
+    """Warnings if the model does not describe the data at theta."""
+    warnings = []
+    if problem.likelihood == "log":  # its noise adapts to the residuals, so they cannot tell
+        error = stray(problem.compiled, theta, problem.screen)
+        if error > POOR_FIT:
+            warnings.append(
+                f"the model fits poorly: mean counts are about {np.expm1(error):.0%} off its curves"
+            )
+        error = marker_stray(problem.compiled, theta, problem.screen)
+        if error > POOR_MARKER_FIT:
+            warnings.append(
+                f"the model fits poorly: marked fractions are about {100 * error:.0f} points off"
+            )
+    elif problem.n_counts >= _ENOUGH_RESIDUALS:
+        squares = problem.mean_square(theta)
+        if not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
+            warnings.append(
+                f"the model fits poorly: residual variance is {squares:.3g} times what it predicts"
+            )
+    return warnings
 
 
 def resume(result: FitResult) -> tuple[Search, Outcome]:
@@ -199,13 +232,14 @@ def resume(result: FitResult) -> tuple[Search, Outcome]:
 
 
 def data_warnings(screen: Screen) -> list[str]:
+    """What limits any fit to this screen, whatever the model."""
     if screen.measure != "count":
         return [
             f"the values are {screen.measure}, not whole-well cell counts: net growth is "
             "meaningful, but division and death rates depend on the estimated scale"
         ]
     small = np.count_nonzero(screen.count < FEW_CELLS) / screen.observations
-    if small > 0.02:
+    if small > _MANY_SMALL_COUNTS:
         return [
             f"{small:.0%} of the counts are below {FEW_CELLS} cells, where the Gaussian "
             "approximation is poor"

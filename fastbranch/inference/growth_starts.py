@@ -24,10 +24,14 @@ _STIFF = 1e4  # an error of the screen's own rate in a type's growth costs this 
 def growth_starts(search: Search, rng: np.random.Generator, count: int) -> Floats:
     """Points [count, P] of the unit box. Parameters other than rates and effects are random."""
     space, screen = search.space, search.problem.screen
-    compiled, roles, free = space.compiled, np.array(space.roles), space.compiled.free
+    compiled = space.compiled
+    free = compiled.free
+    roles = np.array(space.roles)
+    is_rate = roles == "rate"
+    is_effect = np.isin(roles, ("cytotoxic", "transition"))
     growth = scans.growth_by_dose(screen)
-    own_rate = max(abs(growth[0]), np.ptp(growth), 1 / (screen.time.max() or 1.0))
-    is_rate, is_effect = roles == "rate", np.isin(roles, ("cytotoxic", "transition"))
+    control_growth = growth[0]
+    screen_rate = max(abs(control_growth), np.ptp(growth), 1 / (screen.time.max() or 1.0))
 
     # Each type's net growth without drug is linear in theta: `production` [types, slots].
     reactions = compiled.table.reactions
@@ -37,11 +41,12 @@ def growth_starts(search: Search, rng: np.random.Generator, count: int) -> Float
 
     points = space.draw(rng, count)
     for u in points:
+        # Draw an overall size for rates and one for effects, and give each a random part of it.
         theta = space.theta(u)
-        turnover, effect = (
-            own_rate * np.exp(rng.uniform(*np.log(limits))) for limits in (_TURNOVER, _EFFECTS)
-        )
-        x, parts = theta[free], rng.random(len(u))
+        turnover = screen_rate * _log_uniform(rng, _TURNOVER)
+        effect = screen_rate * _log_uniform(rng, _EFFECTS)
+        parts = rng.random(len(u))
+        x = theta[free]
         x[is_rate] = turnover * parts[is_rate]
         log_b = effect * compiled.option(theta, tb.EFFECT_TIME) * parts * np.sign(x - 1)
         x[is_effect] = np.exp(np.clip(log_b, -30, 30))[is_effect]
@@ -49,9 +54,13 @@ def growth_starts(search: Search, rng: np.random.Generator, count: int) -> Float
 
         # The nearest allowed point at which every type grows as the controls do.
         wanted = space.unit(theta[free])
-        slopes = production[:, free] * space.slopes(wanted) * is_rate / own_rate
-        misfit = (production @ theta - growth[0]) / own_rate + slopes @ (u - wanted)
+        slopes = production[:, free] * space.slopes(wanted) * is_rate / screen_rate
+        misfit = (production @ theta - control_growth) / screen_rate + slopes @ (u - wanted)
         pull = u - wanted + _STIFF * slopes.T @ misfit
         stiffness = np.eye(len(u)) + _STIFF * slopes.T @ slopes
         u[:] = constrained_step(space.box.normals, space.box.limits, u, pull, stiffness, 0.0)
     return points
+
+
+def _log_uniform(rng: np.random.Generator, limits: tuple[float, float]) -> float:
+    return float(np.exp(rng.uniform(*np.log(limits))))

@@ -37,12 +37,26 @@ class Objective:
     ------
     InputError
         If the likelihood cannot describe the model, or no well has two counts.
+
+    Examples
+    --------
+    >>> import fastbranch as fb
+    >>> model = fb.preset("free-initial").with_parameters(cv=(0, 0.2))
+    >>> screen = fb.example("simulated")
+    >>> objective = fb.Objective(model, screen)
+    >>> estimate = fb.fit(model, screen, starts=4, rng=0).params
+    >>> objective(estimate) < objective(estimate | {"b_beta_s": 1.0})  # with no killing
+    True
+    >>> len(objective.gradient(estimate)) == len(objective.names)
+    True
     """
 
     def __init__(self, model: Model, screen: Screen, likelihood: str | None = None) -> None:
-        self._problem = problem = Problem(model, screen, likelihood)
-        self.model, self.screen, self.likelihood = problem.model, screen, problem.likelihood
-        self.names = list(problem.names)
+        self._problem = Problem(model, screen, likelihood)
+        self.model = self._problem.model
+        self.screen = screen
+        self.likelihood = self._problem.likelihood
+        self.names = list(self._problem.names)
 
     def __call__(self, x: ArrayLike | Mapping[str, float]) -> float:
         return self._problem(x)

@@ -84,7 +84,8 @@ class FitResult(Displayed, shown_by="fit_text.of_fit"):
     @property
     def aicc(self) -> float:
         """The same, corrected for few counts; infinite if they are too few."""
-        k, spare = self.n_params, self.n_counts - self.n_params - 1
+        k = self.n_params
+        spare = self.n_counts - k - 1
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
 
     @property

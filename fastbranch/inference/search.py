@@ -14,19 +14,23 @@ from fastbranch.kernels.optimize import CONVERGED, RUNNING, constrained_step, de
 from fastbranch.kernels.tables import Floats, LogData
 
 TOLERANCE = 1e-5  # the fall in nll below which a search stops
-SAME_OPTIMUM = 0.01
-MAX_ITERATIONS = 1500
+SAME_OPTIMUM = 0.01  # searches that end within this much nll count as having found one optimum
+MAX_ITERATIONS = 1500  # a search that needs more is reported as not converged
 CANDIDATES = 4  # random points tried for each start
-_SLICE = 3e7  # roughly the arithmetic after which a kernel returns, so that Ctrl-C is heard
+_WORK_PER_CALL = 3e7  # roughly the arithmetic after which a kernel returns, so that Ctrl-C is heard
 
 
 class Outcome(NamedTuple):
+    """Where one local search ended, as a point u of the unit box."""
+
     nll: float
     u: Floats
     converged: bool
 
 
 class Search:
+    """A problem with the region in which to search it, and the rules for stopping."""
+
     def __init__(
         self,
         problem: Problem,
@@ -34,20 +38,25 @@ class Search:
         tolerance: float = TOLERANCE,
         iterations: int = MAX_ITERATIONS,
     ) -> None:
-        self.problem, self.tolerance, self.iterations = problem, tolerance, iterations
+        self.problem = problem
+        self.tolerance = tolerance
+        self.iterations = iterations
         self.space = space or Space(problem.compiled, problem.screen.doses)
         self.kernels = problem.kernels
-        data, k = self.kernels.data, self.space.compiled.size
+        self._iterations_per_call = max(1, int(_WORK_PER_CALL / self._work_per_iteration()))
+
+    def _work_per_iteration(self) -> int:
+        """Roughly the arithmetic in one value of the likelihood with its derivatives."""
+        data = self.kernels.data
+        matrix_size = self.space.compiled.size**2
         if isinstance(data, LogData):
-            values = sum(part.values.size for part in data.parts)
-            work = 40 * values * k**2 * (len(problem.names) + 1)
+            steps = 40 * sum(part.values.size for part in data.parts)
         else:
-            work = (
-                (len(data.values) + 20 * len(data.times) * k**2) * k**2 * (len(problem.names) + 1)
-            )
-        self._slice = max(1, int(_SLICE / work))
+            steps = len(data.values) + 20 * len(data.times) * matrix_size
+        return steps * matrix_size * (len(self.problem.names) + 1)
 
     def value(self, u: Floats) -> float:
+        """The nll at a point of the unit box."""
         return self.kernels.value(self.space.theta(u))
 
     def at_random(
@@ -71,24 +80,32 @@ class Search:
         self, start: Floats, tolerance: float | None = None, iterations: int | None = None
     ) -> Outcome:
         """Search from a point [P], or from the best of several [n, P]."""
-        tolerance, iterations = tolerance or self.tolerance, iterations or self.iterations
-        rivals = np.ascontiguousarray(np.atleast_2d(start))
-        u, rivals = rivals[0].copy(), rivals if start.ndim > 1 else rivals[:0]
+        tolerance = tolerance or self.tolerance
+        iterations = iterations or self.iterations
+        points = np.ascontiguousarray(np.atleast_2d(start))
+        u = points[0].copy()
+        rivals = points if start.ndim > 1 else points[:0]
         if len(u) == 0:
-            return Outcome(self.value(u), u, True)
-        fixed = self.kernels.calls, self.space.compiled.template.copy(), self.space.box
-        nll, damping, gain, status = np.inf, 0.0, np.inf, RUNNING
+            return Outcome(self.value(u), u, converged=True)
+        calls, box = self.kernels.calls, self.space.box
+        theta = self.space.compiled.template.copy()
+        # The kernel moves u in place, and takes up its damping and gain where it left off.
+        nll = gain = np.inf
+        damping = 0.0
+        status = RUNNING
         while status == RUNNING and iterations > 0:
-            budget = min(self._slice, iterations)
+            budget = min(self._iterations_per_call, iterations)
             nll, damping, gain, status = descend(
-                *fixed, u, rivals, damping, gain, budget, tolerance
+                calls, theta, box, u, rivals, damping, gain, budget, tolerance
             )
             iterations -= budget
-        return Outcome(nll, u, status == CONVERGED)
+        return Outcome(nll, u, converged=status == CONVERGED)
 
     def each(self, starts: Iterable[Floats], n_jobs: int = 1) -> list[Outcome]:
+        """A local search from each of these starts."""
         return parallel.run(self.local, list(starts), n_jobs)
 
 
 def best_of(outcomes: Iterable[Outcome]) -> Outcome:
+    """The outcome with the lowest nll."""
     return min(outcomes, key=lambda outcome: outcome.nll)

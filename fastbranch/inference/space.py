@@ -16,59 +16,91 @@ from fastbranch.kernels.optimize import (
     gibbs_sweeps,
     place,
 )
-from fastbranch.kernels.tables import Floats
+from fastbranch.kernels.tables import Floats, Ints
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import constraints_of, roles_of
 from fastbranch.model.roles import DEVIATIONS, ROLES
 
-_ON_BOUND = 1e-7
-_SWEEPS = 25
+_ON_BOUND = 1e-7  # a point this close to a side of the polytope is on it
+_SWEEPS = 25  # of Gibbs sampling; more take random points further from the centre, where they begin
+# Roles whose plausible values span powers of ten, so that they are searched on a log scale.
 _SPAN_DECADES = ("E", "m", "k", "scale", "n0", "capacity", "crowding", "lag_time")
 
 
 class Space:
-    """Maps free parameters to the unit box: by log for E and its like, by variance for noise."""
+    """Maps free parameters to the unit box: by log for E and its like, by variance for noise.
+
+    Attributes
+    ----------
+    names, roles : list of str
+        Of the free parameters.
+    low, high : numpy.ndarray
+        Their bounds, in their own units.
+    box : Box
+        The map and the constraints, as the kernels take them.
+    centre : numpy.ndarray
+        A point u that meets every constraint.
+    """
 
     def __init__(self, compiled: Compiled, doses: Floats) -> None:
-        self.compiled, model = compiled, compiled.model
+        model = compiled.model
+        self.compiled = compiled
         self.names = model.names
         self.roles = [roles_of(model)[name] for name in self.names]
         bounds = np.array([model.parameters[name] for name in self.names]).reshape(-1, 2)
         self.low, self.high = bounds[:, 0].copy(), bounds[:, 1].copy()
-        scales = np.array([_scale(role, model.likelihood) for role in self.roles], np.int64)
-        knee = np.where(self.low > 0, 0, self.high / 100)
-        if (doses > 0).any():  # an E far below the lowest dose acts like 0
-            knee[np.array(self.roles, str) == "E"] = doses[doses > 0].min() / 4
+        self.log_offset = self._log_offsets(doses)
+        weights, limits, self.constraint_texts = self._linear_constraints()
+        self.scales = self._scales(weights, limits)
+        self.box = self._unit_box(weights, limits)
+        self.centre = self._interior_point()
 
-        weights, limits, self.texts = self._linear_constraints()
+    def _log_offsets(self, doses: Floats) -> Floats:
+        """A log scale is that of x + offset, so that it can reach 0."""
+        offsets = np.where(self.low > 0, 0, self.high / 100)
+        if (doses > 0).any():  # an E far below the lowest dose acts like 0
+            offsets[np.array(self.roles, str) == "E"] = doses[doses > 0].min() / 4
+        return offsets
+
+    def _scales(self, weights: Floats, limits: Floats) -> Ints:
+        """Each parameter's scale: that of its role, unless a constraint would not stay linear."""
+        likelihood = self.compiled.model.likelihood
+        scales = np.array([_scale(role, likelihood) for role in self.roles], np.int64)
         # An ordering survives a transformation that both sides share. Nothing else does.
         orderings = (np.count_nonzero(weights, 1) == 2) & (weights.sum(1) == 0) & (limits == 0)
-        for _ in weights:
-            for row, ordering in zip(weights != 0, orderings, strict=True):
-                if not (ordering and np.ptp(scales[row]) == 0 and np.ptp(knee[row]) == 0):
-                    scales[row] = LINEAR
-        self.scales, self.knee = scales, knee
-        origin = self._transform(np.where(scales == SQUARE, self._floor(), self.low))
+        for _ in weights:  # a change of scale can spread along a chain of orderings
+            for involved, is_ordering in zip(weights != 0, orderings, strict=True):
+                alike = np.ptp(scales[involved]) == 0 and np.ptp(self.log_offset[involved]) == 0
+                if not (is_ordering and alike):
+                    scales[involved] = LINEAR
+        return scales
+
+    def _unit_box(self, weights: Floats, limits: Floats) -> Box:
+        """The polytope normals @ u <= limits: P lower sides, P upper ones, then the constraints."""
+        origin = self._transform(np.where(self.scales == SQUARE, self._floor(), self.low))
         width = self._transform(self.high) - origin
-        normals, limits = weights * width, limits - weights @ origin
-        length, p = np.linalg.norm(normals, axis=1), len(self.names)
-        self.box = Box(
-            compiled.free,
-            scales,
-            origin,
-            width,
-            knee,
-            np.vstack([-np.eye(p), np.eye(p), normals / length[:, None]]),
-            np.r_[np.zeros(p), np.ones(p), limits / length],
+        normals = weights * width
+        limits = limits - weights @ origin
+        length = np.linalg.norm(normals, axis=1)
+        n_free = len(self.names)
+        return Box(
+            free=self.compiled.free,
+            scales=self.scales,
+            origin=origin,
+            width=width,
+            knee=self.log_offset,
+            normals=np.vstack([-np.eye(n_free), np.eye(n_free), normals / length[:, None]]),
+            limits=np.r_[np.zeros(n_free), np.ones(n_free), limits / length],
         )
-        self.centre = self._interior_point()
 
     def _floor(self) -> Floats:
         """A standard deviation stays just above 0, where its slope in the variance is finite."""
         return np.asarray(np.maximum(self.low, 1e-8 * self.high))
 
     def _linear_constraints(self) -> tuple[Floats, Floats, list[str]]:
-        compiled, rows, limits, texts = self.compiled, [], [], []
+        """The weights [constraints, P], limits and wording of weights @ x <= limits."""
+        compiled = self.compiled
+        rows, limits, texts = [], [], []
         for weights, limit, text in constraints_of(compiled.model):
             row = np.zeros(len(compiled.template))
             for name, weight in weights.items():
@@ -83,7 +115,8 @@ class Space:
         return np.array(rows).reshape(len(rows), len(self.names)), np.array(limits), texts
 
     def _transform(self, x: Floats) -> Floats:
-        logs = np.log(np.maximum(x + self.knee, 1e-300))
+        """Each free parameter on its scale, before that is stretched to run from 0 to 1."""
+        logs = np.log(np.maximum(x + self.log_offset, 1e-300))
         return np.where(self.scales == LOG, logs, np.where(self.scales == SQUARE, x * x, x))
 
     def _interior_point(self) -> Floats:
@@ -96,7 +129,9 @@ class Space:
                 if excess.max(initial=-1) <= 1e-12 - margin / 2:
                     return u
                 u -= (excess.max() + margin) * normals[excess.argmax()]
-        raise InputError(f"no values within the bounds meet the constraints {self.texts}")
+        raise InputError(
+            f"no values within the bounds meet the constraints {self.constraint_texts}"
+        )
 
     def theta(self, u: Floats) -> Floats:
         """The parameters at u. Those on a bound get its exact value."""
@@ -107,12 +142,13 @@ class Space:
         return theta
 
     def slopes(self, u: Floats) -> Floats:
-        """dx/du"""
+        """The derivative dx/du of each free parameter, for carrying gradients into the box."""
         slopes = np.empty(len(u))
         place(self.box, u, self.compiled.template.copy(), slopes)
         return slopes
 
     def unit(self, x: Floats) -> Floats:
+        """The point u of the free parameters x, which are first brought within their bounds."""
         u = (self._transform(np.clip(x, self.low, self.high)) - self.box.origin) / self.box.width
         return np.clip(u, 0, 1)
 
@@ -123,11 +159,13 @@ class Space:
         constraints want otherwise, it comes from the point `fill`.
         """
         inert = [ROLES[role].inert for role in self.roles]
-        x = np.array([params.get(n, i) for n, i in zip(self.names, inert, strict=True)], float)
+        wanted = [params.get(name, off) for name, off in zip(self.names, inert, strict=True)]
+        x = np.array(wanted, float)
         base = self.centre if fill is None else fill
         target = np.where(np.isnan(x), base, self.unit(np.nan_to_num(x)))
         if (self.box.normals @ target <= self.box.limits + 1e-12).all():
             return target
+        # What comes from `fill` gives way first, then what is switched off, and estimates last.
         weight = np.where([name in params for name in self.names], 1e8, 1e4)
         weight[np.isnan(x)] = 1
         pull = weight * (base - target)
@@ -135,21 +173,27 @@ class Space:
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Points [count, P] spread over the polytope, by Gibbs sampling."""
-        p = len(self.names)
-        tied = self.box.normals[2 * p :].any(axis=0)
-        u = np.where(tied, self.centre, rng.random((count, p)))
-        gibbs_sweeps(self.box, np.flatnonzero(tied), rng.random((_SWEEPS, tied.sum(), count)), u)
+        n_free = len(self.names)
+        constrained = self.box.normals[2 * n_free :].any(axis=0)
+        u = np.where(constrained, self.centre, rng.random((count, n_free)))
+        gibbs_sweeps(
+            self.box,
+            np.flatnonzero(constrained),
+            rng.random((_SWEEPS, constrained.sum(), count)),
+            u,
+        )
         return np.clip(u, 0, 1)
 
     def on_bounds(self, u: Floats) -> dict[str, str]:
         """The parameters on their "lower" or "upper" bound, and the constraints that bind."""
         labels = [(name, side) for side in ("lower", "upper") for name in self.names]
-        labels += [(text, "constraint") for text in self.texts]
+        labels += [(text, "constraint") for text in self.constraint_texts]
         tight = self.box.limits - self.box.normals @ u < _ON_BOUND
-        return dict(label for label, on in zip(labels, tight, strict=True) if on)
+        return dict(label for label, is_tight in zip(labels, tight, strict=True) if is_tight)
 
 
 def _scale(role: str, likelihood: str) -> int:
+    """The scale on which a parameter of this role is best searched."""
     if role in DEVIATIONS:  # no branching variance lies beneath the noise of log counts
         return LOG if likelihood == "log" else SQUARE
     return LOG if role in _SPAN_DECADES else LINEAR

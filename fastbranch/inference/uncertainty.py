@@ -29,8 +29,11 @@ if TYPE_CHECKING:
 METHODS = ("bootstrap", "parametric", "profile")
 _FEWEST_RESAMPLES, _MOST_RESAMPLES = 10, 1_000_000  # fewer give no percentiles worth the name
 _LARGEST_SUBSAMPLE = 10_000  # wells at one dose; far more than any plate holds
-_MOST_OF_RANGE = 0.9
-_RESTARTS = 3
+_MOST_OF_RANGE = 0.9  # an interval that fills this much of the search range says nothing
+_RESTARTS = 3  # how often profiles may start afresh from a better optimum
+_CLEARLY_BETTER = 5 * SAME_OPTIMUM  # the fall in nll that is worth such a restart
+_FEW_WELLS = 4  # at a dose; fewer give a bootstrap very few different resamples
+_ON_BOUND = 1e-6  # in the unit box
 
 
 class Estimate(NamedTuple):
@@ -56,6 +59,7 @@ class Estimate(NamedTuple):
 
 
 def estimate_frame(estimates: Mapping[str, Estimate]) -> pd.DataFrame:
+    """A pandas DataFrame with a row for each named estimate."""
     import pandas as pd
 
     rows = [(name, *estimate) for name, estimate in estimates.items()]
@@ -153,62 +157,101 @@ def intervals(
         If an argument is not valid, or a dose has too few wells to resample.
     FitError
         If the fit did not converge, or most refits fail.
+
+    Examples
+    --------
+    >>> import fastbranch as fb
+    >>> model = fb.preset("free-initial").with_parameters(cv=(0, 0.2))
+    >>> result = fb.fit(model, fb.example("simulated"), starts=4, rng=0)
+    >>> effect = fb.intervals(result, resamples=20, rng=0)["b_beta_s"]
+    >>> effect.low < effect.value < effect.high < 1  # b = 1 would be no effect of the drug
+    True
     """
     if not isinstance(result, FitResult):
         raise InputError("intervals takes one fit: from fit, or one entry of what compare returns")
     check_options(method, level, resamples, subsample)
     if not result.converged:
         raise FitError("the fit did not converge, so it has no intervals")
-    seed, (search, best) = parallel.seed_of(rng), resume(result)
-    space, doses, z = search.space, result.screen.doses, NormalDist().inv_cdf(0.5 + level / 2)
+    seed = parallel.seed_of(rng)
+    search, best = resume(result)
+    space = search.space
+    doses = result.screen.doses
 
     def quantities(theta: Floats) -> dict[str, float]:
-        own = dict(zip(space.names, theta[space.box.free].tolist(), strict=True))
-        return own | derived.quantities(space.compiled, theta, doses)
+        """The free parameters, and then the derived quantities."""
+        free = dict(zip(space.names, theta[space.box.free].tolist(), strict=True))
+        return free | derived.quantities(space.compiled, theta, doses)
 
-    samples, curves, failed, warnings = {}, {}, 0, []
+    samples: dict[str, list[float]] = {}
+    curves: dict[str, list[tuple[float, float]]] = {}
+    warnings: list[str] = []
+    failed = 0
     if method == "profile":
-        rise, start = rise_for(level), best
-        best, found = _settled_profiles(search, best, rise, n_jobs, progress)
-        if best is not start:
+        rise = rise_for(level)
+        given = best
+        best, profiles = _settled_profiles(search, given, rise, n_jobs, progress)
+        if best is not given:
             warnings.append(
-                f"a profile found a fit better by {start.nll - best.nll:.3g}; it is used"
+                f"a profile found a fit better by {given.nll - best.nll:.3g}; it is used"
             )
             result = conclude(search, [best], result.seed)
         curvature = Curvature(search, best.u)
-        bounds = ranges(search, curvature, found, best.nll + rise, rise, quantities)
-        for i, (name, one) in enumerate(zip(space.names, found, strict=True)):
+        bounds = ranges(search, curvature, profiles, best.nll + rise, rise, quantities)
+        for i, (name, curve) in enumerate(zip(space.names, profiles, strict=True)):
             slot = space.box.free[i]
-            bounds[i] = [space.theta(end)[slot] for end in one.ends]
-            curves[name] = [(float(space.theta(p.u)[slot]), p.nll - best.nll) for p in one.points]
+            bounds[i] = [space.theta(end)[slot] for end in curve.ends]
+            curves[name] = [
+                (float(space.theta(point.u)[slot]), point.nll - best.nll) for point in curve.points
+            ]
     else:
         count = int(resamples)
         if method == "parametric":
             make = bootstrap.simulator(search, result)
+            z = NormalDist().inv_cdf(0.5 + level / 2)
         else:
             make = bootstrap.resampler(result.screen, subsample)
             z, warnings = _for_few_wells(result, level)
         refits = bootstrap.refit(search, best.u, make, count, seed, n_jobs, progress)
-        rows = [list(quantities(space.theta(r.u)).values()) for r in refits if r is not None]
-        failed, curvature = count - len(rows), Curvature(search, best.u)
+        thetas = [space.theta(refit.u) for refit in refits if refit is not None]
+        by_quantity = np.array([list(quantities(theta).values()) for theta in thetas]).T
+        curvature = Curvature(search, best.u)
+        failed = count - len(thetas)
         if failed > count / 2:
             raise FitError(f"{failed} of {count} refits failed, which leaves no sound interval")
         if failed:
             warnings.append(f"{failed} of {count} refits failed and were left out")
-        bounds = np.array([_percentiles(column, z) for column in np.array(rows).T])
-        samples = dict(zip(space.names, np.array(rows).T.tolist(), strict=False))
+        bounds = np.array([_percentiles(values, z) for values in by_quantity])
+        samples = dict(zip(space.names, by_quantity.tolist(), strict=False))
 
+    estimates = _estimates(result, curvature, quantities, bounds)
+    undetermined = [name for name in space.names if not estimates[name].determined]
+    if undetermined:
+        warnings.append(f"the data do not determine {', '.join(undetermined)}")
+    return Intervals(
+        fit=result,
+        method=method,
+        level=level,
+        estimates=estimates,
+        samples=samples,
+        profiles=curves,
+        failed=failed,
+        seed=seed,
+        warnings=warnings,
+    )
+
+
+def _estimates(
+    result: FitResult, curvature: Curvature, quantities: Quantities, bounds: Floats
+) -> dict[str, Estimate]:
+    """Each quantity at the optimum, with its interval from `bounds` [n, 2]."""
     determined = _determined(curvature, quantities, bounds)
     low, high = bounds.T.tolist()
-    estimates = {
-        name: Estimate(
-            value, low[n], high[n], bool(determined[n]), unit_of(result.model, result.screen, name)
-        )
-        for n, (name, value) in enumerate(quantities(space.theta(best.u)).items())
-    }
-    if loose := [name for name in space.names if not estimates[name].determined]:
-        warnings.append(f"the data do not determine {', '.join(loose)}")
-    return Intervals(result, method, level, estimates, samples, curves, failed, seed, warnings)
+    at_optimum = quantities(curvature.space.theta(curvature.u))
+    estimates = {}
+    for n, (name, value) in enumerate(at_optimum.items()):
+        unit = unit_of(result.model, result.screen, name)
+        estimates[name] = Estimate(value, low[n], high[n], bool(determined[n]), unit)
+    return estimates
 
 
 def check_options(
@@ -246,40 +289,49 @@ def _settled_profiles(
     for attempt in range(_RESTARTS + 1):
         curvature = Curvature(search, best.u)
 
-        def one(i: int, best: Outcome = best, curvature: Curvature = curvature) -> Profile:
+        def profile_of(i: int, best: Outcome = best, curvature: Curvature = curvature) -> Profile:
             return profile(search, best, curvature, i, rise)
 
-        found = parallel.run(one, range(len(best.u)), n_jobs, progress)
-        lowest = best_of([best, *(point for each in found for point in each.points)])
-        if lowest.nll > best.nll - 5 * SAME_OPTIMUM or attempt == _RESTARTS:
+        profiles = parallel.run(profile_of, range(len(best.u)), n_jobs, progress)
+        lowest = best_of([best, *(point for curve in profiles for point in curve.points)])
+        if lowest.nll > best.nll - _CLEARLY_BETTER or attempt == _RESTARTS:
             break
         best = search.local(lowest.u)
-    return best, found
+    return best, profiles
 
 
 def _for_few_wells(result: FitResult, level: float) -> tuple[float, list[str]]:
     """Widen the percentiles to Student's t, and say what a bootstrap over wells cannot see."""
     from scipy.special import stdtrit
 
-    groups, warnings = bootstrap.strata(result.screen), []
-    if min(map(len, groups)) < 4:
+    groups = bootstrap.strata(result.screen)
+    warnings = []
+    if min(map(len, groups)) < _FEW_WELLS:
         warnings.append("with under four wells at a dose, prefer the profile or parametric method")
-    shared = {term.name for term in (*noise.DOSE_TERMS, *noise.PLATE_TERMS)} & options_of(
-        result.model
-    )
-    specs = result.model.parameters
-    if any(
-        result.params[name] > 1e-6 * np.max(specs[source_of(result.model, name)]) for name in shared
-    ):
+    if _has_shared_noise(result):
         warnings.append(
             "resampling wells misses the variation between doses; use the profile or parametric "
             "method"
         )
-    return float(stdtrit(sum(len(group) - 1 for group in groups), 0.5 + level / 2)), warnings
+    degrees_of_freedom = sum(len(group) - 1 for group in groups)
+    return float(stdtrit(degrees_of_freedom, 0.5 + level / 2)), warnings
+
+
+def _has_shared_noise(result: FitResult) -> bool:
+    """Whether the fit has more than a trace of noise that a dose's or a plate's wells share."""
+    model = result.model
+    shared = {term.name for term in (*noise.DOSE_TERMS, *noise.PLATE_TERMS)}
+    for name in shared & options_of(model):
+        upper_bound = np.max(model.parameters[source_of(model, name)])
+        if result.params[name] > 1e-6 * upper_bound:
+            return True
+    return False
 
 
 def _percentiles(values: Floats, z: float) -> Floats:
-    values, tail = values[np.isfinite(values)], NormalDist().cdf(-z)
+    """The percentiles of the finite values that would be at -z and z if they were normal."""
+    values = values[np.isfinite(values)]
+    tail = NormalDist().cdf(-z)
     if len(values) == 0:
         return np.full(2, np.nan)
     return np.quantile(values, [tail, 1 - tail], method="weibull")
@@ -287,17 +339,18 @@ def _percentiles(values: Floats, z: float) -> Floats:
 
 def _determined(curvature: Curvature, quantities: Quantities, bounds: Floats) -> np.ndarray:
     """Refits stay put along a flat direction, so a narrow interval alone proves nothing."""
-    space, p = curvature.space, len(curvature.u)
+    space = curvature.space
+    n_free = len(curvature.u)  # the free parameters come first among the quantities
     gradients = curvature.gradients(quantities)
-    gradients[:p] = np.eye(p)
+    gradients[:n_free] = np.eye(n_free)
     determined = curvature.determined(gradients)
-    determined[:p] &= space.unit(bounds[:p, 1]) - space.unit(bounds[:p, 0]) < _MOST_OF_RANGE
+    widths = space.unit(bounds[:n_free, 1]) - space.unit(bounds[:n_free, 0])
+    determined[:n_free] &= widths < _MOST_OF_RANGE
     # An estimate that a search bound holds, or that no refit moved, has only the bound's precision.
     for i, role in enumerate(ROLES[name] for name in space.roles):
-        low, high = curvature.u[i] < 1e-6, curvature.u[i] > 1 - 1e-6
-        if (low and space.low[i] not in (role.low, role.inert)) or (
-            high and space.high[i] != role.inert
-        ):
+        held_below = curvature.u[i] < _ON_BOUND and space.low[i] not in (role.low, role.inert)
+        held_above = curvature.u[i] > 1 - _ON_BOUND and space.high[i] != role.inert
+        if held_below or held_above:
             determined[i] = False
     stuck = np.isclose(bounds[:, 0], bounds[:, 1], rtol=1e-7, atol=0) & gradients.any(axis=1)
     return np.asarray(determined & ~stuck)

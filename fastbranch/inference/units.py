@@ -19,7 +19,8 @@ def unit_of(model: Model, screen: Screen, name: str) -> str:
 
 def unit_in(model: Model, name: str, dose_unit: str, time_unit: str) -> str:
     """The same for counts of cells, given the units of dose and time, which may be empty."""
-    unit = ROLES[role].unit if (role := _role(model, name)) else ""
+    role = _role(model, name)
+    unit = ROLES[role].unit if role else ""
     return unit.format(time=time_unit or "time unit", dose=dose_unit or "dose units")
 
 
@@ -29,6 +30,10 @@ def is_share(model: Model, name: str) -> bool:
 
 
 def _role(model: Model, name: str) -> str | None:
+    """The role that gives a name its unit, or None if there is none."""
     if name in roles_of(model):
         return roles_of(model)[name]
-    return next((role for start, role in _ROLES_OF_DERIVED.items() if name.startswith(start)), None)
+    for prefix, role in _ROLES_OF_DERIVED.items():
+        if name.startswith(prefix):
+            return role
+    return None
