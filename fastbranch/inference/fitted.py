@@ -31,11 +31,13 @@ class Fitted:
     """A fit, ready to be followed through time at its estimate or at other values."""
 
     def __init__(self, result: FitResult) -> None:
-        self.result, self.compiled = result, Compiled(result.model)
+        self.result = result
+        self.compiled = Compiled(result.model)
         self.theta = self.compiled.theta(result.params)
         self.last_time = last_count(result.screen)
 
     def option(self, which: int) -> float:
+        """The estimate of an option, such as `tb.CV`."""
         return self.compiled.option(self.theta, which)
 
     def thetas(self, free: ArrayLike) -> Floats:
@@ -58,25 +60,35 @@ class Fitted:
 
         The `cells` at time 0 matter only under crowding; by default they are the screen's.
         """
-        compiled, theta = self.compiled, (self.theta if theta is None else theta).copy()
-        drift = compiled.table.options[[tb.DRIFT1, tb.DRIFT2]]
-        (linear, square), theta[drift] = theta[drift], 0
+        compiled = self.compiled
+        # Drift scales all cells alike, so it is left out of the moments and applied afterwards.
+        theta = (self.theta if theta is None else theta).copy()
+        drift_slots = compiled.table.options[[tb.DRIFT1, tb.DRIFT2]]
+        linear, square = theta[drift_slots]
+        theta[drift_slots] = 0
+
         grid, index = np.unique(np.r_[0, known_at, times], return_inverse=True)
+        known_index, wanted = index[1], index[2:]
         averaged = self.result.likelihood == "lln-averaged"
         means, steps, noises = compiled.moments(
             theta, dose, grid, schedule or self.result.screen.schedule, averaged=averaged
         )
-        covariance, factor = np.zeros_like(noises), self._drift_factor(linear, square, grid)
+        covariance = np.zeros_like(noises)
+        drift = self._drift_factor(linear, square, grid)
         with np.errstate(all="ignore"):
-            for t in range(index[1] + 1, len(grid)):
+            for t in range(known_index + 1, len(grid)):
                 covariance[t] = steps[t].T @ covariance[t - 1] @ steps[t] + noises[t]
+            # One row adds up all the cells, and the other the resistant ones.
             sums = np.array([np.ones(compiled.size), compiled.members[:, 0]])
-            variance = np.einsum("qi,tij,qj->qt", sums, covariance, sums) * factor**2
-            mean = sums @ means.T * factor
+            variance = np.einsum("qi,tij,qj->qt", sums, covariance, sums) * drift**2
+            mean = sums @ means.T * drift
         variance /= compiled.option(theta, tb.SCALE)
-        return WellMoments(*mean.clip(0)[:, index[2:]], *variance.clip(0)[:, index[2:]])
+        total, resistant = mean.clip(0)[:, wanted]
+        total_variance, resistant_variance = variance.clip(0)[:, wanted]
+        return WellMoments(total, resistant, total_variance, resistant_variance)
 
     def _drift_factor(self, linear: float, square: float, times: Floats) -> Floats:
+        """What drift multiplies counts by. After the last count its rate stays constant."""
         seen = np.minimum(times, self.last_time)
         beyond = (linear * seen + square * seen**2) * (times - seen)
         with np.errstate(all="ignore"):
@@ -104,13 +116,17 @@ class Fitted:
     def fractions(self) -> Floats:
         """The fitted marked fraction of each row, errors included. NaN where none was measured."""
         screen = self.result.screen
-        measured, shares = ~np.isnan(marked_fractions(screen)), np.full(len(screen.count), np.nan)
+        measured = ~np.isnan(marked_fractions(screen))
+        shares = np.full(len(screen.count), np.nan)
         for dose in np.unique(screen.dose[measured]):
             rows = measured & (screen.dose == dose)
             course = self.well_moments(dose, screen.time[rows])
             shares[rows] = course.resistant / course.total * self.compiled.table.resistant.max()
-        positive, negative = self.option(tb.FALSE_POSITIVE), self.option(tb.FALSE_NEGATIVE)
-        return np.asarray(positive + (1 - positive - negative) * shares)
+        false_positive, false_negative = (
+            self.option(tb.FALSE_POSITIVE),
+            self.option(tb.FALSE_NEGATIVE),
+        )
+        return np.asarray(false_positive + (1 - false_positive - false_negative) * shares)
 
     def residuals(self) -> Floats:
         """The error of each row's count given its well's earlier ones, in standard deviations."""
@@ -132,11 +148,14 @@ class Fitted:
         from scipy.special import gammaincinv  # here, since it would slow the start of every fit
 
         began = 0.0 if self.result.screen.endpoint else times[0]
-        course, seeded = self.well_moments(dose, times, known_at=began), self.seeded(dose)
+        course = self.well_moments(dose, times, known_at=began)
+        seeded = self.seeded(dose)
         mean = seeded.mean() * course.total
-        growth = np.hypot(self.option(tb.SD_WELL), self.option(tb.SD_DOSE)) * (times - began)
-        relative = growth**2 + self.option(tb.CV) ** 2 + self.option(tb.CV_FIRST) ** 2
-        variance = seeded.var() * course.total**2 + relative * mean**2 + self.option(tb.C) ** 2
+        growth_sd = np.hypot(self.option(tb.SD_WELL), self.option(tb.SD_DOSE)) * (times - began)
+        relative_variance = growth_sd**2 + self.option(tb.CV) ** 2 + self.option(tb.CV_FIRST) ** 2
+        variance = (
+            seeded.var() * course.total**2 + relative_variance * mean**2 + self.option(tb.C) ** 2
+        )
         if self.result.likelihood == "clt":
             variance += seeded.mean() * course.total_variance
         # A gamma distribution has these moments too, and stays above zero for a log axis.
@@ -146,5 +165,6 @@ class Fitted:
 
 
 def gamma_shape(mean: Floats, variance: Floats) -> Floats:
+    """The shape of the gamma distribution with these moments, kept positive and finite."""
     with np.errstate(all="ignore"):
         return np.nan_to_num(mean / variance * mean, nan=1.0).clip(1e-12, 1e15)

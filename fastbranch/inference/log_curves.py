@@ -31,24 +31,26 @@ def crowding_anchor(
 
 def curves_at_nodes(compiled: Compiled, theta: Floats, screen: Screen) -> Floats:
     """The fitted twin [doses, nodes] of `LogLayout.curves`, at the level that fits each best."""
-    layout, curves = lay_out_logs(screen), []
+    layout = lay_out_logs(screen)
+    curves = []
     for dose, observed in zip(layout.data.doses, layout.curves, strict=True):
         count, time = crowding_anchor(compiled, theta, screen, dose)
         logs = compiled.curve(theta, dose, layout.data.times, screen.schedule, count, time)[0]
-        curves.append(logs + (np.log(count) if screen.endpoint else np.nanmean(observed - logs)))
+        level = np.log(count) if screen.endpoint else np.nanmean(observed - logs)
+        curves.append(logs + level)
     return np.array(curves)
 
 
 def fractions_at_nodes(compiled: Compiled, theta: Floats, screen: Screen, doses: Floats) -> Floats:
     """The marked fractions [doses, nodes] that a fit expects at the marker's nodes."""
-    times, chances = lay_out_marker(screen).data.times, compiled.chances_of_mark(theta)
-    anchors = [crowding_anchor(compiled, theta, screen, dose) for dose in doses]
-    return np.array(
-        [
-            compiled.curve(theta, dose, times, screen.schedule, *anchor)[1] @ chances
-            for dose, anchor in zip(doses, anchors, strict=True)
-        ]
-    ).clip(0, 1)
+    times = lay_out_marker(screen).data.times
+    chances = compiled.chances_of_mark(theta)
+    fractions = []
+    for dose in doses:
+        count, time = crowding_anchor(compiled, theta, screen, dose)
+        _, shares = compiled.curve(theta, dose, times, screen.schedule, count, time)
+        fractions.append(shares @ chances)
+    return np.array(fractions).clip(0, 1)
 
 
 def marker_stray(compiled: Compiled, theta: Floats, screen: Screen) -> float:
@@ -66,8 +68,6 @@ def stray(compiled: Compiled, theta: Floats, screen: Screen) -> float:
     The likelihood cannot show this, since the noise of doses and of the plate absorbs any misfit.
     """
     floor = scans.noise_floor(screen)
-    observed, fitted = (
-        np.log(np.exp(logs) + floor)
-        for logs in (lay_out_logs(screen).curves, curves_at_nodes(compiled, theta, screen))
-    )
+    observed = np.log(np.exp(lay_out_logs(screen).curves) + floor)
+    fitted = np.log(np.exp(curves_at_nodes(compiled, theta, screen)) + floor)
     return float(np.sqrt(np.nanmean((observed - fitted) ** 2)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _WELLS = 8000  # simulated at each dose and time, over all the draws
-_FEW_DRAWS = 10
+_FEW_DRAWS = 10  # ranges from fewer effectively independent draws are not to be trusted
+_MOST_CELLS = 1e250  # far enough below the largest float that the ranges cannot overflow
 
 
 class PredictedValue(NamedTuple):
@@ -128,15 +130,17 @@ def values(
     """The rows of a prediction, and whether the draws are independent enough for its ranges."""
     anchors, general, draws = plausible
     points = anchors + [(general, theta) for theta in draws]
-    rows, effective_draws = list[PredictedValue](), float(len(draws))
+    rows: list[PredictedValue] = []
+    effective_draws = float(len(draws))
     for dose in doses.tolist():
+        # [points, the four fields of WellMoments, T]; the first two fields are the means.
         per_cell = np.array(
             [
                 model.well_moments(dose, times, schedule, theta, cells=cells)
                 for model, theta in points
             ]
         )
-        if not (per_cell < 1e250 / cells).all():
+        if not (per_cell < _MOST_CELLS / cells).all():
             raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
         of_draws = cells * per_cell[len(anchors) :]
         spread = np.sqrt(general.growth_variance(draws, dose, times, schedule, cells))
@@ -152,30 +156,35 @@ def _well_ranges(spread: Floats, courses: Floats, level: float, seed: int) -> Fl
 
     `spread` [draws, T] is the standard deviation that uneven growth adds to their logs.
     """
-    draws, times = spread.shape
-    size, ranges = (-(-_WELLS // draws), draws), np.empty((2, 2, times))
+    n_draws, n_times = spread.shape
+    size = (math.ceil(_WELLS / n_draws), n_draws)
+    ranges = np.empty((2, 2, n_times))
+    means, variances = courses[:, :2], courses[:, 2:]
     rng = parallel.stream(seed, 1)
     offset = rng.normal(size=size)
-    for q, t in np.ndindex(2, times):
-        mean = courses[:, q, t]
-        shape = gamma_shape(mean, courses[:, 2 + q, t])
+    for quantity, t in np.ndindex(2, n_times):
+        mean = means[:, quantity, t]
+        shape = gamma_shape(mean, variances[:, quantity, t])
         wells = mean * rng.gamma(shape, 1 / shape, size) * np.exp(offset * spread[:, t])
-        ranges[:, q, t] = np.quantile(wells, [0.5 - level / 2, 0.5 + level / 2])
+        ranges[:, quantity, t] = np.quantile(wells, [0.5 - level / 2, 0.5 + level / 2])
     return ranges
 
 
 def _rows(
-    dose: float, times: Floats, means: Floats, anchors: int, wells: Floats, level: float
+    dose: float, times: Floats, means: Floats, n_anchors: int, wells: Floats, level: float
 ) -> Iterator[PredictedValue]:
     """`means` [n, total and resistant, T] holds the estimate, the other anchors, then the draws."""
     with np.errstate(all="ignore"):
-        means = np.concatenate([means, means[:, 1:] / means[:, :1]], axis=1)
-    drawn = np.quantile(means[anchors:], [0.5 - level / 2, 0.5 + level / 2], axis=0)
-    covered = np.concatenate([means[:anchors], drawn])
+        shares = means[:, 1:] / means[:, :1]
+    means = np.concatenate([means, shares], axis=1)
+    drawn = np.quantile(means[n_anchors:], [0.5 - level / 2, 0.5 + level / 2], axis=0)
+    covered = np.concatenate([means[:n_anchors], drawn])
     ends = np.array([covered.min(axis=0), covered.max(axis=0)])
     # What the anchors add to the mean's range, they add to that of a well.
     wells = np.concatenate([wells, np.full((2, 1, len(times)), np.nan)], axis=1)
-    table = np.array([means[0], *ends, *(wells + ends - drawn).clip(0)])
+    low, high = ends
+    well_low, well_high = (wells + ends - drawn).clip(0)
+    table = np.array([means[0], low, high, well_low, well_high])
     for t, time in enumerate(times.tolist()):
-        for q, name in enumerate(("total", "resistant", "resistant_share")):
-            yield PredictedValue(dose, time, name, *table[:, q, t].tolist())
+        for quantity, name in enumerate(("total", "resistant", "resistant_share")):
+            yield PredictedValue(dose, time, name, *table[:, quantity, t].tolist())

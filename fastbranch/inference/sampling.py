@@ -13,10 +13,12 @@ from fastbranch.inference.search import Search
 from fastbranch.kernels.hamiltonian import trajectory
 from fastbranch.kernels.tables import OPTIONS, Floats
 
-_DRAWS = 400
+_DRAWS = 400  # more give steadier ranges, for one trajectory each
 _WARM_UP = (20, 20, 40, 60, 60)  # trajectories between changes of shape
-_LEAPS = (6, 20)
-_ACCEPTANCE = 0.7
+_LEAPS = (6, 20)  # the range of a trajectory's leapfrog steps; more go further and cost more
+_ACCEPTANCE = 0.7  # the share of accepted moves for which the warm-up tunes the step
+_FIRST_STEP = 0.2  # in standard deviations of the proposals' shape
+_UNCORRELATED = 0.05  # autocorrelations are summed up to the first that is below this
 
 
 def hamiltonian_draws(
@@ -42,8 +44,8 @@ def hamiltonian_draws(
     precision = information + np.diag(chain.slope**2 + BOX_PRECISION)
     covariance = np.asarray(np.linalg.inv(precision), np.float64)
     for count in warm_up[:-1]:
-        seen = np.cov(chain.run(count, covariance, tune=True), rowvar=False)
-        covariance = (covariance + seen) / 2
+        sample_covariance = np.cov(chain.run(count, covariance, tune=True), rowvar=False)
+        covariance = (covariance + sample_covariance) / 2
     chain.run(warm_up[-1], covariance, tune=True)
     return np.array([space.theta(u)[space.box.free] for u in chain.run(draws, covariance)])
 
@@ -54,14 +56,15 @@ def extremes(result: FitResult, dispersion: float, level: float) -> Floats:
     A chain seldom visits the narrow end of a ridge, even where the data fit it just as well.
     """
     search, best = resume(result)
-    space, rise = search.space, dispersion * rise_for(level)
-    which = [i for i, role in enumerate(space.roles) if role not in (*OPTIONS, "E", "m")]
+    space = search.space
+    rise = dispersion * rise_for(level)
+    profiled = [i for i, role in enumerate(space.roles) if role not in (*OPTIONS, "E", "m")]
     points = [best.u]
-    if which:
+    if profiled:
         curvature = Curvature(search, best.u)
-        for i in which:
-            found = profile(search, best, curvature, i, rise).points
-            inside = [point.u for point in found if point.nll < best.nll + 1.05 * rise]
+        for i in profiled:
+            curve = profile(search, best, curvature, i, rise).points
+            inside = [point.u for point in curve if point.nll < best.nll + 1.05 * rise]
             points += [inside[0], inside[-1]]
     return np.array([space.theta(u)[space.box.free] for u in points])
 
@@ -70,23 +73,31 @@ def effective_size(chain: Floats) -> float:
     """How many independent draws a chain is worth, from the autocorrelation of its ranks."""
     if np.ptp(chain) <= 1e-9 * np.abs(chain).max():
         return float(len(chain))
-    x = np.searchsorted(np.sort(chain), chain).astype(float)
-    x -= x.mean()
-    correlation = np.correlate(x, x, "full")[len(x) :] / (x @ x)
-    return len(x) / (1 + 2 * float(correlation[: np.argmax(correlation < 0.05)].sum()))
+    ranks = np.searchsorted(np.sort(chain), chain).astype(float)
+    ranks -= ranks.mean()
+    correlation = np.correlate(ranks, ranks, "full")[len(ranks) :] / (ranks @ ranks)
+    return len(ranks) / (1 + 2 * float(correlation[: np.argmax(correlation < _UNCORRELATED)].sum()))
 
 
 class _Chain:
+    """Hamiltonian Monte Carlo in the unit box, whose energy is nll / dispersion."""
+
     def __init__(
         self, search: Search, dispersion: float, u: Floats, rng: np.random.Generator
     ) -> None:
-        self.search, self.dispersion, self.rng, self.step = search, float(dispersion), rng, 0.2
-        space, self._scratch = search.space, search.space.theta(u)
+        self.search = search
+        self.dispersion = float(dispersion)
+        self.rng = rng
+        self.step = _FIRST_STEP
+        space = search.space
+        self._scratch = space.theta(u)  # a theta for the kernel to write in
         nll, gradient = search.problem.value_and_gradient(self._scratch[space.box.free])
-        self.u, self.energy = u, nll / dispersion
+        self.u = u
+        self.energy = nll / dispersion
         self.slope = gradient * space.slopes(u) / dispersion
 
     def run(self, count: int, covariance: Floats, tune: bool = False) -> Floats:
+        """The next points [count, P]. With `tune`, the step adapts, by less and less."""
         values, vectors = np.linalg.eigh(covariance)
         shape = np.ascontiguousarray(vectors * np.sqrt(values.clip(1e-30)))
         path = np.empty((count, len(self.u)))
@@ -101,7 +112,8 @@ class _Chain:
         """Follow one trajectory, move to its end or stay, and return the chance of moving."""
         rng, space, kernels = self.rng, self.search.space, self.search.kernels
         u, slope = self.u.copy(), self.slope.copy()
-        momentum, step = rng.normal(size=len(u)), self.step * rng.uniform(0.4, 1.6)
+        momentum = rng.normal(size=len(u))
+        step = self.step * rng.uniform(0.4, 1.6)
         before = self.energy + float(momentum @ momentum) / 2
         energy = trajectory(
             calls=kernels.calls,
