@@ -18,8 +18,8 @@ from fastbranch.text import printable
 
 SIZE = (5.4, 3.7)  # inches
 INK, GREY, BLUE, ORANGE, RED = "#1f2933", "#8793a0", "#1f6fb2", "#d1600f", "#b3261e"
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-_LEGEND_ROWS = 13
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # so a user's $ is no formula
+_LEGEND_ROWS = 13  # more show more doses, but may not fit beside a plot
 _TITLES_ON_TOP = {"axes.titley": 1.0}  # which saves a search for a free place at every drawing
 
 
@@ -48,11 +48,13 @@ def prepare(ax: Axes | None, x: str, y: str) -> Axes:
 
 
 def short(text: str, width: int = 48) -> str:
+    """The text made printable, and cut to `width` characters."""
     text = printable(text)
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
 def title(ax: Axes, text: str) -> None:
+    """Put a plain title above the plot. A later `stamp` replaces it."""
     ax.set_title(short(text), loc="left", fontsize=10, color=INK, **LITERAL)
 
 
@@ -64,25 +66,30 @@ def stamp(ax: Axes, text: str) -> None:
 
 
 def with_unit(label: str, unit: str) -> str:
+    """A label such as "Time (h)", or the bare label if there is no unit."""
     return f"{label} ({short(unit, 20)})" if unit else label
 
 
 def time_label(screen: Screen) -> str:
+    """The label of a time axis, with the screen's unit."""
     return with_unit("Time", screen.time_unit)
 
 
 def dose_label(screen: Screen) -> str:
+    """The label of a dose axis or legend, with the screen's unit."""
     return with_unit("Dose", screen.dose_unit)
 
 
 def count_label(screen: Screen) -> str:
+    """The label of a count axis: cells, or whatever the screen measured instead."""
     return "Cells" if screen.measure == "count" else screen.measure.capitalize()
 
 
 def dose_colours(doses: Floats) -> dict[float, Any]:
     """Grey for the control, then from yellow-green to violet as the dose rises."""
     treated = doses[doses > 0].tolist()
-    shades = colormaps["viridis"](np.linspace(0.86, 0.0, len(treated)) if treated[1:] else [0.3])
+    positions = np.linspace(0.86, 0.0, len(treated)) if len(treated) > 1 else np.array([0.3])
+    shades = colormaps["viridis"](positions)
     return {0.0: GREY} | dict(zip(treated, map(tuple, shades), strict=False))
 
 
@@ -120,6 +127,7 @@ def count_scale(ax: Axes, values: Floats) -> None:
         margin = max(most / least, 2) ** 0.06
         ax.set_yscale("log")
         ax.set_ylim(least / margin, most * margin)
+        # Over a narrow range, powers of ten alone would give too few ticks.
         if most / least < 6:
             ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         elif most / least < 300:
@@ -145,9 +153,11 @@ def dose_scale(ax: Axes, doses: Floats) -> Floats:
 
 
 def percent_scale(ax: Axes) -> None:
+    """A y axis for shares, from 0% to 100%."""
     ax.set_ylim(-0.02, 1.02)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
 
 
 def _tick(value: float, _position: object = None) -> str:
+    """A tick's label: with commas from a thousand to ten million, and else to four digits."""
     return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:.4g}"

@@ -37,18 +37,20 @@ def residuals(result: Result, ax: Axes | None = None) -> Axes:
         If the result holds no fit.
     """
     fit = fit_of(result)
-    screen, errors = fit.screen, fitted_model(fit).residuals()
+    screen = fit.screen
+    errors = fitted_model(fit).residuals()
     ax = axes.prepare(ax, axes.time_label(screen), "Residual (standard deviations)")
-    ax.axhspan(-1.96, 1.96, color=axes.GREY, alpha=0.12, linewidth=0)
+    ax.axhspan(-1.96, 1.96, color=axes.GREY, alpha=0.12, linewidth=0)  # 95% of a normal
     ax.axhline(0, color=axes.INK, linewidth=0.8)
     shown = thinned(np.isfinite(errors))
     for dose, colour in axes.dose_colours(screen.doses).items():
-        if (own := shown & (screen.dose == dose)).any():
-            x, y = screen.time[own], errors[own]
+        rows = shown & (screen.dose == dose)
+        if rows.any():
+            x, y = screen.time[rows], errors[rows]
             ax.plot(x, y, "o", color=colour, markersize=2.5, markeredgewidth=0, alpha=0.5)
             ax.plot(*medians(x, y), color=colour, linewidth=1.1, label=f"{dose:.4g}", zorder=3)
-    reach = 1.05 * np.abs(errors[shown]).max(initial=3)
-    ax.set_ylim(-reach, reach)
+    limit = 1.05 * np.abs(errors[shown]).max(initial=3)
+    ax.set_ylim(-limit, limit)
     axes.legend(ax, axes.dose_label(screen))
     axes.stamp(ax, caution(result))
     return ax
@@ -80,7 +82,8 @@ def profile(result: Intervals, name: str, ax: Axes | None = None) -> Axes:
         raise InputError('this plot needs the result of intervals(fit, "profile")')
     if name not in result.profiles:
         raise InputError(suggest("parameter", name, result.profiles))
-    estimate, limit = result[name], rise_for(result.level)
+    estimate = result[name]
+    limit = rise_for(result.level)
     ax = axes.prepare(ax, axes.with_unit(name, estimate.unit), "Fall in log-likelihood")
     ax.plot(*np.array(result.profiles[name]).T, "o-", color=axes.BLUE, markersize=3.5)
     ax.axhline(limit, color=axes.GREY, linestyle="--", linewidth=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -32,7 +33,7 @@ NAMES = (
     "waterfall",
     "profiles",
 )
-MAX_PANELS = 24
+MAX_PANELS = 24  # a screen with more doses gets no picture with a panel for each
 _FORMATS = ("png", "svg", "pdf")
 _DPI = 170
 # Inches to the left of a panel's labels, below, to the right and above. On the left is room for one
@@ -58,7 +59,7 @@ def picture(
 ) -> bytes:
     """A grid of panels, each of `size` inches."""
     columns = min(columns, len(panels))
-    rows = -(-len(panels) // columns)
+    rows = math.ceil(len(panels) / columns)
     file = io.BytesIO()
     with axes.own_settings():
         figure = Figure((size[0] * columns, size[1] * rows), _DPI)
@@ -95,9 +96,9 @@ def _fit_margins(figure: Figure, rows: int, columns: int) -> None:
 
 def pictures(result: Result) -> dict[str, bytes]:
     """Every plot that suits a result, as PNG, by name. An unsound fit gets no interpretation."""
-    found = {"counts": picture([partial(plots.counts, result)])}
+    images = {"counts": picture([partial(plots.counts, result)])}
     if isinstance(result, Analysis) and not result.models:
-        return found
+        return images
     fit = fit_of(result)
     chosen: list[Callable[[Result, Axes], Axes]] = [diagnostics.residuals, diagnostics.waterfall]
     if not plots.caution(result):
@@ -107,15 +108,17 @@ def pictures(result: Result) -> dict[str, bytes]:
             chosen += [plots.share_by_dose, plots.share_by_time]
     if fit.screen.resistant_fraction is not None and plots.share_by_time not in chosen:
         chosen.append(plots.share_by_time)  # it holds data, so it is always shown
-    found |= {plot.__name__: picture([partial(plot, result)]) for plot in chosen}
-    doses = (result if isinstance(result, Analysis) else fit).screen.doses.tolist()
+    images |= {plot.__name__: picture([partial(plot, result)]) for plot in chosen}
+    screen = result.screen if isinstance(result, Analysis) else fit.screen
+    doses = screen.doses.tolist()
     if 1 < len(doses) <= MAX_PANELS:
         panels: list[Draw] = [partial(_one_dose, result, dose) for dose in doses]
-        found["counts_by_dose"] = picture(panels, columns=3 + (len(doses) > 6), size=(2.7, 2.1))
+        columns = 4 if len(doses) > 6 else 3
+        images["counts_by_dose"] = picture(panels, columns=columns, size=(2.7, 2.1))
     if isinstance(result, Intervals) and result.profiles:
         panels = [partial(diagnostics.profile, result, name) for name in result.profiles]
-        found["profiles"] = picture(panels, columns=4, size=(2.9, 2.4))
-    return found
+        images["profiles"] = picture(panels, columns=4, size=(2.9, 2.4))
+    return images
 
 
 def _shows_shares(result: Result) -> bool:
@@ -126,9 +129,10 @@ def _shows_shares(result: Result) -> bool:
 
 
 def _one_dose(result: Result, dose: float, ax: Axes) -> None:
+    """A small panel of one dose's counts, with a title in place of the legend."""
     plots.counts(result, ax, doses=[dose])
-    if box := ax.get_legend():
-        box.remove()
+    if legend := ax.get_legend():
+        legend.remove()
     unit = axes.short(fit_of(result).screen.dose_unit, 10)
     label = f"{dose:.4g} {unit}" if unit else f"Dose {dose:.4g}"
     ax.set_title(label, loc="left", fontsize=10, color=axes.INK, weight="normal", **axes.LITERAL)

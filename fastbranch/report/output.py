@@ -32,6 +32,7 @@ _SUMMARY_COLUMNS = (
 
 
 def write_screen(folder: Folder, analysis: Analysis) -> None:
+    """Write one screen's result, tables, figures and report, in place of any earlier ones."""
     folder.replace(_screen_files(analysis).items())
 
 
@@ -42,30 +43,37 @@ def write_ranking(
     entries = ranking.screens
     by_name = sorted(range(len(entries)), key=lambda i: entries[i].name)  # stable from run to run
     names = dict(zip(by_name, folder_names(entries[i].name for i in by_name), strict=True))
-    homes = [f"screens/{names[i]}" if e.analysis else None for i, e in enumerate(entries)]
-    tasks, warnings = [(i, entry) for i, entry in enumerate(entries) if entry.analysis], []
+    subfolders = [
+        f"screens/{names[i]}" if entry.analysis else None for i, entry in enumerate(entries)
+    ]
+    tasks = [(i, entry) for i, entry in enumerate(entries) if entry.analysis]
+    warnings = []
 
     def files() -> Iterator[tuple[str, str | bytes]]:
-        for done, (i, own, error) in enumerate(parallel.spread(_attempt, tasks, n_jobs), 1):
-            yield from ((f"{homes[i]}/{name}", content) for name, content in own.items())
+        attempts = parallel.spread(_attempt, tasks, n_jobs)
+        for done, (i, screen_files, error) in enumerate(attempts, 1):
+            for name, content in screen_files.items():
+                yield f"{subfolders[i]}/{name}", content
             if error:
                 warnings.append(f"{entries[i].name} has no report: {error}")
-                homes[i] = None
+                subfolders[i] = None
             if progress:
                 progress(done, len(tasks))
         rows = [
-            table_row(entry) | {"folder": home} for entry, home in zip(entries, homes, strict=True)
+            table_row(entry) | {"folder": home}
+            for entry, home in zip(entries, subfolders, strict=True)
         ]
         cells = ([row[column] for column in _SUMMARY_COLUMNS] for row in rows)
         yield "summary.csv", csv_text(_SUMMARY_COLUMNS, cells)
-        yield "result.json", _json(ranking_document(ranking, homes))
-        yield "report.html", pages.index_page(ranking, homes, title)
+        yield "result.json", _json(ranking_document(ranking, subfolders))
+        yield "report.html", pages.index_page(ranking, subfolders, title)
 
     folder.replace(files())
     return warnings
 
 
 def _screen_files(analysis: Analysis, entry: RankedScreen | None = None) -> dict[str, str | bytes]:
+    """The content of each of a screen's files, by its path within the folder."""
     pictures = figures.pictures(analysis)
     return {
         "result.json": _json(document(analysis, data=True)),
@@ -76,6 +84,7 @@ def _screen_files(analysis: Analysis, entry: RankedScreen | None = None) -> dict
 
 
 def _attempt(task: tuple[int, RankedScreen]) -> tuple[int, dict[str, str | bytes], str]:
+    """A task's index, its files, and any error that left it with only result.json."""
     i, entry = task
     assert entry.analysis is not None
     try:

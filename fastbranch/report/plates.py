@@ -35,8 +35,10 @@ def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
     if not isinstance(plan, Plan):
         raise InputError("this plot needs the result of plan")
     plate, *others = plates_of(plan)
-    (rows, columns), doses = plate.shape, np.unique(plate.dose)
-    ax, colours = axes.prepare(ax, "", ""), axes.dose_colours(doses)
+    rows, columns = plate.shape
+    doses = np.unique(plate.dose)
+    colours = axes.dose_colours(doses)
+    ax = axes.prepare(ax, "", "")
     contents = dict(zip(zip(plate.row, plate.column, strict=True), plate.dose, strict=True))
     for row, column in np.ndindex(plate.shape):
         dose = contents.get((row, column))
@@ -47,7 +49,7 @@ def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
             ink = "white" if np.mean(to_rgb(colour)) < _DARK else axes.INK
             label = str(np.searchsorted(doses, dose))
             ax.text(column, row, label, color=ink, ha="center", va="center", fontsize=110 / columns)
-    for number, dose in enumerate(doses):
+    for number, dose in enumerate(doses):  # empty lines, for the legend
         ax.plot([], [], "o", color=colours[dose], label=f"{number}: {dose:.4g}")
     ax.set(xlim=(-0.6, columns - 0.4), ylim=(rows - 0.4, -0.6), aspect="equal")
     ax.set_xticks(range(columns), [str(column + 1) for column in range(columns)])
@@ -58,7 +60,6 @@ def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.spines[:].set_visible(False)
     ax.grid(False)
     axes.legend(ax, axes.with_unit("Dose", plan.dose_unit), most=len(doses))
-    axes.title(
-        ax, f"The first of {1 + len(others)} proposed plates" if others else "Proposed plate"
-    )
+    title = f"The first of {1 + len(others)} proposed plates" if others else "Proposed plate"
+    axes.title(ax, title)
     return ax

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fastbranch.data import scans
+from fastbranch.data.schedule import Schedule
 from fastbranch.data.screen import Screen, checked_numbers, marked_fractions
 from fastbranch.errors import InputError, suggest
 from fastbranch.inference.fitted import Fitted
@@ -24,9 +25,12 @@ from fastbranch.report.fit_text import UNRELIABLE
 from fastbranch.verdict.analysis import INCONCLUSIVE, Analysis
 from fastbranch.verdict.any_result import Result, bootstrap_samples, fit_of
 
-MAX_POINTS = 20_000
+MAX_POINTS = 20_000  # about the most that one plot draws; more are slow and hide each other
 UNSOUND = "Inconclusive: this fit is not reliable"
-_CURVE = 80
+_CURVE_POINTS = 80  # more give a smoother curve, more slowly
+_MOST_BANDS = 3  # with more doses, a band for each would hide the data
+_MANY_POINTS = 300  # from here on, points are drawn smaller
+_MOST_SAMPLES = 200  # of a bootstrap, for a band; each costs a curve
 _OTHER_COLOURS = ("#7a5ea8", "#2a9d8f", "#8c6d31", "#c2549d", "#5b8c2a")
 _EFFECT_COLOURS = {"death": axes.BLUE, "asymmetric": axes.ORANGE, "switch": "#8a3b00"}
 
@@ -59,37 +63,45 @@ def counts(
         If the screen has no such dose.
     """
     screen = result.screen if isinstance(result, Analysis) else result
-    screen = screen if isinstance(screen, Screen) else fit_of(screen).screen
+    if not isinstance(screen, Screen):
+        screen = fit_of(screen).screen
     bare = isinstance(result, Screen) or (isinstance(result, Analysis) and not result.models)
     fitted = None if bare else fitted_model(fit_of(result))
     chosen = screen.doses.tolist() if doses is None else checked_numbers("doses", doses).tolist()
-    for dose in set(chosen) - set(screen.doses.tolist()):
-        raise InputError(f"the screen has no dose {dose:g}")
+    unknown = set(chosen) - set(screen.doses.tolist())
+    if unknown:
+        raise InputError(f"the screen has no dose {unknown.pop():g}")
+
     ax = axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))
-    seen = ~np.isnan(screen.count) & np.isin(screen.dose, chosen)
-    kept = scans.rows_in(screen, fitted.result.screen) if fitted else seen
-    colours, shown = axes.dose_colours(screen.doses), thinned(seen)
-    extent = [screen.count[seen]]
+    counted = ~np.isnan(screen.count) & np.isin(screen.dose, chosen)
+    kept = scans.rows_in(screen, fitted.result.screen) if fitted else counted
+    shown = thinned(counted)
+    colours = axes.dose_colours(screen.doses)
+    size = 3.5 if shown.sum() < _MANY_POINTS else 2.2
+    in_view = [screen.count[counted]]  # what the y axis must cover
     for dose in chosen:
-        own, colour = screen.dose == dose, colours[dose]
-        x, y = screen.time[own & shown & kept], screen.count[own & shown & kept]
-        size = 3.5 if shown.sum() < 300 else 2.2
+        rows = (screen.dose == dose) & counted & kept
+        colour = colours[dose]
+        x, y = screen.time[rows & shown], screen.count[rows & shown]
         ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, alpha=0.55)
+        if not rows.any():
+            continue
         line = {"color": colour, "label": f"{dose:.4g}", "linewidth": 1.5, "zorder": 3}
-        x, y = screen.time[own & seen & kept], screen.count[own & seen & kept]
-        if len(x) and fitted:
-            times = np.linspace(0 if screen.endpoint else x.min(), x.max(), _CURVE)
+        x, y = screen.time[rows], screen.count[rows]
+        if fitted:
+            times = np.linspace(0 if screen.endpoint else x.min(), x.max(), _CURVE_POINTS)
             mean, low, high = fitted.band(dose, times)
             ax.plot(times, mean, linestyle="--" if caution(result) else "-", **line)
-            extent.append(mean[mean >= 1e-3 * y.max()])
-            if len(chosen) <= 3 or dose in (min(chosen), max(chosen)):  # more would hide the data
+            in_view.append(mean[mean >= 1e-3 * y.max()])
+            if len(chosen) <= _MOST_BANDS or dose in (min(chosen), max(chosen)):
                 ax.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
-        elif len(x):
+        else:
             ax.plot(*medians(x, y), **line)
-    if (out := shown & ~kept).any():
-        x, y = screen.time[out], screen.count[out]
+    left_out = shown & ~kept
+    if left_out.any():
+        x, y = screen.time[left_out], screen.count[left_out]
         ax.plot(x, y, "x", color=axes.RED, markersize=3.5, markeredgewidth=0.7, label="left out")
-    axes.count_scale(ax, np.concatenate(extent))
+    axes.count_scale(ax, np.concatenate(in_view))
     axes.legend(ax, axes.dose_label(screen))
     axes.title(ax, screen.name)
     axes.stamp(ax, caution(result))
@@ -127,22 +139,22 @@ def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None 
         raise InputError(suggest("effect", effect, effects))
     label = f"Change in rate (per cell per {screen.time_unit or 'time unit'})"
     ax = axes.prepare(ax, axes.dose_label(screen), label)
-    doses, compiled = axes.dose_scale(ax, screen.doses), fitted.compiled
+    doses = axes.dose_scale(ax, screen.doses)
+    compiled = fitted.compiled
+    # [the estimate and any samples, doses, reactions]
     rates = np.array(
         [[compiled.rates(theta, dose) for dose in doses] for theta in _thetas(result, fitted)]
     )
     for stem in sorted(effects) if effect is None else [effect]:
-        reaction, slot = effects[stem], compiled.slots[f"b_{stem}"]
-        rows = compiled.table.reactions[:, [tb.RATE, tb.HILL_B]]
-        own = (rows == [compiled.slots[reaction.rate], slot]).all(axis=1).argmax()
-        change = rates[:, :, own] - rates[:, :1, own]
+        reaction = effects[stem]
+        slots = [compiled.slots[reaction.rate], compiled.slots[f"b_{stem}"]]
+        row = (compiled.table.reactions[:, [tb.RATE, tb.HILL_B]] == slots).all(axis=1).argmax()
+        change = rates[:, :, row] - rates[:, :1, row]
         if effect or change.any():
-            colour = _EFFECT_COLOURS.get(reaction.kind, axes.INK)
-            colour = (
-                colour
-                if reaction.type == model.types[-1]
-                else _OTHER_COLOURS[own % len(_OTHER_COLOURS)]
-            )
+            if reaction.type == model.types[-1]:
+                colour = _EFFECT_COLOURS.get(reaction.kind, axes.INK)
+            else:
+                colour = _OTHER_COLOURS[row % len(_OTHER_COLOURS)]
             _curve(ax, doses, change, result, color=colour, label=_describe(reaction, model))
     ax.axhline(0, color=axes.GREY, linewidth=0.8)
     axes.legend(ax, beside=False)
@@ -171,7 +183,8 @@ def share_by_dose(result: Result, ax: Axes | None = None) -> Axes:
         If the result holds no fit.
     """
     fitted = fitted_model(fit_of(result))
-    screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, 3)
+    screen = fitted.result.screen
+    times = np.linspace(0, fitted.last_time, 3)
     ax = _share_axes(ax, axes.dose_label(screen), result)
     doses = axes.dose_scale(ax, screen.doses)
     shares = np.stack([_shares(result, fitted, dose, times) for dose in doses], axis=1)
@@ -204,18 +217,22 @@ def share_by_time(result: Result, ax: Axes | None = None) -> Axes:
         If the result holds no fit.
     """
     fitted = fitted_model(fit_of(result))
-    screen, times = fitted.result.screen, np.linspace(0, fitted.last_time, _CURVE)
-    ax, colours = _share_axes(ax, axes.time_label(screen), result), axes.dose_colours(screen.doses)
-    positive, negative = fitted.option(tb.FALSE_POSITIVE), fitted.option(tb.FALSE_NEGATIVE)
-    measured = ((marked_fractions(screen) - positive) / max(1 - positive - negative, 1e-9)).clip(
-        0, 1
-    )
+    screen = fitted.result.screen
+    times = np.linspace(0, fitted.last_time, _CURVE_POINTS)
+    ax = _share_axes(ax, axes.time_label(screen), result)
+    colours = axes.dose_colours(screen.doses)
+    false_positive = fitted.option(tb.FALSE_POSITIVE)
+    false_negative = fitted.option(tb.FALSE_NEGATIVE)
+    contrast = max(1 - false_positive - false_negative, 1e-9)
+    measured = ((marked_fractions(screen) - false_positive) / contrast).clip(0, 1)
     shown = thinned(~np.isnan(measured))
     for dose in screen.doses.tolist():
+        colour = colours[dose]
         shares = _shares(result, fitted, dose, times)
-        _curve(ax, times, shares, result, color=colours[dose], label=f"{dose:.4g}")
-        if (own := shown & (screen.dose == dose)).any():
-            x, y, colour = screen.time[own], measured[own], colours[dose]
+        _curve(ax, times, shares, result, color=colour, label=f"{dose:.4g}")
+        rows = shown & (screen.dose == dose)
+        if rows.any():
+            x, y = screen.time[rows], measured[rows]
             ax.plot(
                 x, y, "o", color=colour, markersize=3.5, markeredgewidth=0, alpha=0.65, zorder=3
             )
@@ -249,35 +266,46 @@ def prediction(result: Prediction, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(result, Prediction):
         raise InputError("this plot needs the result of predict")
-    screen, frame = result.fit.screen, result.to_frame().query("quantity != 'resistant_share'")
+    screen = result.fit.screen
+    frame = result.to_frame().query("quantity != 'resistant_share'")
     ax = axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))
-    doses, end = np.unique(frame["dose"]), frame["time"].max()
-    for dose, colour in axes.dose_colours(doses).items():
-        for name, alone, dashes in (("total", axes.BLUE, "-"), ("resistant", axes.ORANGE, "--")):
-            own = frame[(frame["dose"] == dose) & (frame["quantity"] == name)]
-            if own.empty:
+    doses = np.unique(frame["dose"])
+    quantities = (("total", axes.BLUE, "-"), ("resistant", axes.ORANGE, "--"))
+    for dose, dose_colour in axes.dose_colours(doses).items():
+        for name, quantity_colour, dashes in quantities:
+            rows = frame[(frame["dose"] == dose) & (frame["quantity"] == name)]
+            if rows.empty:
                 continue
-            x, shade = own["time"], colour if len(doses) > 1 else alone
-            label, marker = f"{dose:.4g}, {name}", "o" if len(x) < 15 else ""
-            ax.plot(x, own["estimate"], dashes + marker, color=shade, markersize=3, label=label)
-            for prefix, alpha in (("", 0.28), ("well_", 0.12)):
-                low, high = own[f"{prefix}low"], own[f"{prefix}high"]
-                ax.fill_between(x, low, high, color=shade, alpha=alpha, linewidth=0)
-    steps, label = [step for step in result.schedule.steps if step[0] < end], "drug present"
-    for (begin, level), (stop, _) in zip(steps, [*steps[1:], (end, 0)], strict=False):
-        if level > 0:
-            ax.axvspan(begin, stop, 0.985, 1, color=axes.INK, linewidth=0, label=label)
-            label = "_"
-    if end > (last := fitted_model(result.fit).last_time):
-        ax.axvline(last, color=axes.GREY, linestyle=":", label="end of data")
+            x = rows["time"]
+            colour = dose_colour if len(doses) > 1 else quantity_colour
+            label = f"{dose:.4g}, {name}"
+            marker = "o" if len(x) < 15 else ""
+            ax.plot(x, rows["estimate"], dashes + marker, color=colour, markersize=3, label=label)
+            for low, high, alpha in (("low", "high", 0.28), ("well_low", "well_high", 0.12)):
+                ax.fill_between(x, rows[low], rows[high], color=colour, alpha=alpha, linewidth=0)
+    end = frame["time"].max()
+    _mark_drug_present(ax, result.schedule, end)
+    end_of_data = fitted_model(result.fit).last_time
+    if end > end_of_data:
+        ax.axvline(end_of_data, color=axes.GREY, linestyle=":", label="end of data")
     values = frame[["estimate", "low", "high", "well_high"]].to_numpy().ravel()
     axes.count_scale(ax, np.where(values < 1e-4 * result.cells, 0, values))
-    for alpha, band in ((0.4, "range of the mean"), (0.15, "range of one well")):
+    for alpha, band in ((0.4, "range of the mean"), (0.15, "range of one well")):  # for the legend
         ax.fill_between([], [], color=axes.GREY, alpha=alpha, linewidth=0, label=band)
     axes.legend(ax, axes.dose_label(screen))
     axes.title(ax, screen.name)
     axes.stamp(ax, UNSOUND if UNRELIABLE in result.warnings else "")
     return ax
+
+
+def _mark_drug_present(ax: Axes, schedule: Schedule, end: float) -> None:
+    """A bar along the top of the plot wherever the drug is present, up to time `end`."""
+    steps = [(time, level) for time, level in schedule.steps if time < end]
+    label = "drug present"
+    for (begin, level), (stop, _) in zip(steps, [*steps[1:], (end, 0)], strict=False):
+        if level > 0:
+            ax.axvspan(begin, stop, 0.985, 1, color=axes.INK, linewidth=0, label=label)
+            label = "_"  # Matplotlib leaves this label out of the legend
 
 
 def caution(result: object) -> str:
@@ -297,33 +325,39 @@ def medians(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     """The median at each time. Wells scanned moments apart count as scanned together."""
     order = np.argsort(times)
     cuts = np.flatnonzero(np.diff(times[order]) > np.ptp(times) / 200) + 1
-    if len(cuts) == 0:
+    if len(cuts) == 0:  # no gap parts the scans, so cut time into a hundred equal bins
         cuts = np.flatnonzero(np.diff(times[order] // (np.ptp(times) / 100 or 1))) + 1
-    scans = np.split(order, cuts)
-    x, y = (np.array([np.median(column[rows]) for rows in scans]) for column in (times, values))
-    return x, y
+    groups = np.split(order, cuts)
+    median_times = np.array([np.median(times[rows]) for rows in groups])
+    median_values = np.array([np.median(values[rows]) for rows in groups])
+    return median_times, median_values
 
 
 def _thetas(result: Result, fitted: Fitted) -> Floats:
     """The estimate, and then any bootstrap samples."""
     if isinstance(result, Intervals) and result.samples:
-        return np.vstack([fitted.theta, fitted.thetas(bootstrap_samples(result)[:200])])
+        return np.vstack([fitted.theta, fitted.thetas(bootstrap_samples(result)[:_MOST_SAMPLES])])
     return fitted.theta[None]
 
 
 def _shares(result: Result, fitted: Fitted, dose: float, times: Floats) -> Floats:
+    """The resistant share [n, T] at the estimate, and then at any bootstrap samples."""
     thetas = _thetas(result, fitted)
     courses = np.array(
         [fitted.well_moments(dose, times, theta=theta, known_at=times[-1]) for theta in thetas]
     )
+    total, resistant = courses[:, 0], courses[:, 1]
     with np.errstate(all="ignore"):
-        return np.asarray(courses[:, 1] / courses[:, 0])
+        return np.asarray(resistant / total)
 
 
-def _share_axes(ax: Axes | None, x: str, result: Result) -> Axes:
-    ax = axes.prepare(ax, x, "Resistant share of cells")
+def _share_axes(ax: Axes | None, x_label: str, result: Result) -> Axes:
+    """Axes for shares, stamped with any reason to doubt them."""
+    ax = axes.prepare(ax, x_label, "Resistant share of cells")
     axes.percent_scale(ax)
-    if isinstance(result, Analysis) and not all(e.determined for _, e in result.resistant_share):
+    if isinstance(result, Analysis) and not all(
+        share.determined for _, share in result.resistant_share
+    ):
         axes.stamp(ax, "Best fit only: the data do not determine every share")
     axes.stamp(ax, caution(result))
     return ax
@@ -338,11 +372,12 @@ def _curve(ax: Axes, x: Floats, values: Floats, result: Result, **style: Any) ->
 
 
 def _describe(reaction: Reaction, model: Model) -> str:
+    """A reaction in words, for a legend."""
     types = model.types
     names = dict(zip(types, ("resistant", "sensitive"), strict=True)) if len(types) == 2 else {}
     parent, child = (names.get(name, name) for name in (reaction.type, reaction.to))
     if not child:
         return f"{reaction.kind} of {parent} cells"
-    ways = sum((one.type, one.to) == (reaction.type, reaction.to) for one in model.reactions)
+    ways = sum((other.type, other.to) == (reaction.type, reaction.to) for other in model.reactions)
     how = ", by switching" if reaction.kind == "switch" else ", by division"
     return f"{parent} → {child}{how if ways > 1 else ''}"

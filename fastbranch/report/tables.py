@@ -13,35 +13,43 @@ from fastbranch.report.wording import has_interval
 from fastbranch.verdict.analysis import Analysis
 
 NAMES = ("estimates.csv", "resistant_share.csv", "checks.csv", "models.csv", "fitted_counts.csv")
-_ESTIMATE = ("estimate", "low", "high", "determined", "unit", "verdict")
+_ESTIMATE_COLUMNS = ("estimate", "low", "high", "determined", "unit", "verdict")
+_MODEL_COLUMNS = ("name", "converged", "nll", "aic", "n_params", "n_counts")
 
 
 def tables(analysis: Analysis) -> dict[str, str]:
-    def row(key: object, e: Estimate) -> tuple[object, ...]:
-        sound = has_interval(analysis, e)
-        low, high = (e.low, e.high) if sound else (None, None)
-        return key, e.value, low, high, sound, e.unit, analysis.verdict
+    """The text of each file in NAMES, by its name."""
 
-    scores = ("name", "converged", "nll", "aic", "n_params", "n_counts")
+    def row(key: object, estimate: Estimate) -> tuple[object, ...]:
+        determined = has_interval(analysis, estimate)
+        low, high = (estimate.low, estimate.high) if determined else (None, None)
+        return key, estimate.value, low, high, determined, estimate.unit, analysis.verdict
+
+    estimates = [row(name, estimate) for name, estimate in analysis.estimates.items()]
+    shares = [row(time, share) for time, share in analysis.resistant_share]
+    models = [[getattr(fit, column) for column in _MODEL_COLUMNS] for fit in analysis.models]
     texts = (
-        csv_text(("quantity", *_ESTIMATE), (row(*pair) for pair in analysis.estimates.items())),
-        csv_text(("time", *_ESTIMATE), (row(*pair) for pair in analysis.resistant_share)),
+        csv_text(("quantity", *_ESTIMATE_COLUMNS), estimates),
+        csv_text(("time", *_ESTIMATE_COLUMNS), shares),
         csv_text(("check", "passed", "detail"), analysis.checks),
-        csv_text(scores, ([getattr(fit, key) for key in scores] for fit in analysis.models)),
+        csv_text(_MODEL_COLUMNS, models),
         _counts(analysis),
     )
     return dict(zip(NAMES, texts, strict=True))
 
 
 def _counts(analysis: Analysis) -> str:
+    """Every row of the screen, with whether the fit used it and what the fit expects there."""
     screen, fit = analysis.screen, analysis.fit
-    kept = np.zeros(len(screen.count), bool)
-    errors, values = np.full((2, len(screen.count)), np.nan)
+    used = np.zeros(len(screen.count), bool)
+    residuals, values = np.full((2, len(screen.count)), np.nan)
     if fit:
-        kept, fitted = scans.rows_in(screen, fit.screen), fitted_model(fit)
+        used = scans.rows_in(screen, fit.screen)
+        fitted = fitted_model(fit)
         counted = ~np.isnan(fit.screen.count)
-        errors[kept], values[kept] = fitted.residuals()[counted], fitted.values()[counted]
-    columns = [screen.dose, screen.replicate, screen.time, screen.count, kept, errors, values]
+        residuals[used] = fitted.residuals()[counted]
+        values[used] = fitted.values()[counted]
+    columns = [screen.dose, screen.replicate, screen.time, screen.count, used, residuals, values]
     header = ["dose", "replicate", "time", "count", "used", "residual", "fitted"]
     if screen.resistant_fraction is not None:
         fractions = np.full(len(screen.count), np.nan)
