@@ -122,10 +122,8 @@ class Fitted:
             rows = measured & (screen.dose == dose)
             course = self.well_moments(dose, screen.time[rows])
             shares[rows] = course.resistant / course.total * self.compiled.table.resistant.max()
-        false_positive, false_negative = (
-            self.option(tb.FALSE_POSITIVE),
-            self.option(tb.FALSE_NEGATIVE),
-        )
+        false_positive = self.option(tb.FALSE_POSITIVE)
+        false_negative = self.option(tb.FALSE_NEGATIVE)
         return np.asarray(false_positive + (1 - false_positive - false_negative) * shares)
 
     def residuals(self) -> Floats:

@@ -60,8 +60,8 @@ def write_ranking(
             if progress:
                 progress(done, len(tasks))
         rows = [
-            table_row(entry) | {"folder": home}
-            for entry, home in zip(entries, subfolders, strict=True)
+            table_row(entry) | {"folder": subfolder}
+            for entry, subfolder in zip(entries, subfolders, strict=True)
         ]
         cells = ([row[column] for column in _SUMMARY_COLUMNS] for row in rows)
         yield "summary.csv", csv_text(_SUMMARY_COLUMNS, cells)
