@@ -11,7 +11,7 @@ from fastbranch.kernels.jit import helper, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at, value_at
 from fastbranch.kernels.tables import Floats, Ints
 
-LINEAR, LOG, SQUARE = range(3)  # x, log(x + knee) or x² is linear in u
+LINEAR, LOG, SQUARE = range(3)  # x, log(x + log_offset) or x² is linear in u
 RUNNING, CONVERGED, FAILED = range(3)
 
 # Damping is added to the information. The least keeps a flat direction from giving a huge step,
@@ -35,7 +35,7 @@ class Box(NamedTuple):
     scales: Ints  # [P], LINEAR, LOG or SQUARE
     origin: Floats  # [P], the transformed value at u = 0
     width: Floats  # [P], its rise from there to u = 1
-    knee: Floats  # [P], what is added to x before its log is taken, so that x may be 0
+    log_offset: Floats  # [P], what is added to x before its log is taken, so that x may be 0
     normals: Floats  # [constraints, P], with the sides of the box among them
     limits: Floats
 
@@ -46,7 +46,10 @@ def place(box: Box, u: Floats, theta: Floats, slopes: Floats) -> None:
     for i in range(len(u)):
         x, slope = box.origin[i] + box.width[i] * u[i], box.width[i]
         if box.scales[i] == LOG:
-            x, slope = max(math.exp(x) - box.knee[i], 1e-9 * box.knee[i]), slope * math.exp(x)
+            x, slope = (
+                max(math.exp(x) - box.log_offset[i], 1e-9 * box.log_offset[i]),
+                slope * math.exp(x),
+            )
         elif box.scales[i] == SQUARE:
             x = math.sqrt(x)
             slope = 0.5 * slope / x

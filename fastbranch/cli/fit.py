@@ -54,7 +54,10 @@ def fit(
     if subsample is not None and method != "bootstrap":
         raise InputError("--subsample needs --intervals bootstrap")
     if method is not None:
-        uncertainty.check_options(method, level, resamples, subsample)
+        try:
+            uncertainty.check_options(method, level, resamples, subsample)
+        except InputError as error:
+            raise InputError(f"--intervals: {error}") from None
     chosen = inputs.model(model, changes)
     screen = inputs.one_screen(file, example, reading)
     with terminal.progress("Fitting") as bar:

@@ -54,7 +54,8 @@ class Problem:
             data, rows = lay_out(screen, likelihood_code)
             self.n_counts = len(rows)
         self.kernels = Likelihood(self.compiled.table, data)
-        allowed = [self.compiled.rules[name][1:] for name in self.names]
+        rules = [self.compiled.rules[name] for name in self.names]
+        allowed = [(rule.low, rule.high) for rule in rules]
         self._allowed = np.array(allowed, np.float64).reshape(-1, 2)
 
     def __call__(self, x: ArrayLike | Mapping[str, float]) -> float:

@@ -88,7 +88,7 @@ class Space:
             scales=self.scales,
             origin=origin,
             width=width,
-            knee=self.log_offset,
+            log_offset=self.log_offset,
             normals=np.vstack([-np.eye(n_free), np.eye(n_free), normals / length[:, None]]),
             limits=np.r_[np.zeros(n_free), np.ones(n_free), limits / length],
         )

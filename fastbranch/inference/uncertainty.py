@@ -268,7 +268,7 @@ def check_options(
         whole_number("resamples", resamples, _FEWEST_RESAMPLES, _MOST_RESAMPLES)
     if subsample is not None:
         if method != "bootstrap":
-            raise InputError('subsample only applies to the method "bootstrap", over wells')
+            raise InputError('subsample needs method = "bootstrap"')
         whole_number("subsample", subsample, 1, _LARGEST_SUBSAMPLE)
 
 

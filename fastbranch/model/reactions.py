@@ -1,8 +1,8 @@
 """What a cell can do.
 
 To add a kind of reaction, add a row to `KINDS` and list it in the docstring of `Reaction`.
-`compiled.py` turns the row into the tables that the kernels read, so they need no change. Add it
-to `CHANGES` in tests/tables.py too, which puts it in the property tests.
+`compiled.py` turns the row into the tables that the kernels read, so they need no change. The
+other steps are in docs/contributing.md.
 """
 
 from __future__ import annotations

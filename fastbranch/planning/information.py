@@ -45,7 +45,7 @@ class Scenarios:
         self.width = high - low
         powered = self.values**self.power
         self.steps = _STEP * np.maximum(abs(powered), self.width / 100)
-        highest_valid = [compiled.rules[name][2] for name in model.names]
+        highest_valid = [compiled.rules[name].high for name in model.names]
         self.steps[powered + self.steps > highest_valid] *= -1
 
         self.moved = np.repeat(thetas[:, None], 1 + len(free), axis=1)  # [D, M, slots]

@@ -18,7 +18,7 @@ from fastbranch.readers.layout import Layout, LongLayout
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.roles import measure_in
 from fastbranch.readers.slips import is_slip, repeated_scans
-from fastbranch.readers.table import Cells, Codes, Floats, combine, firsts, fold, listing
+from fastbranch.readers.table import Cells, Codes, Floats, combined_codes, first_rows, fold, listing
 
 # Shifted times are rounded to this many decimals, so that 0.3 - 0.1 is 0.2.
 _TIME_DECIMALS = 10
@@ -41,7 +41,7 @@ class Assembler:
         self.dosed_plates = {treatment.plate for treatment in counts.treatments if treatment.doses}
         self._well = counts.well
         if layout.endpoint:  # the same label at another time is another well
-            self._well = combine(len(counts.well), counts.well, counts.time)
+            self._well = combined_codes(len(counts.well), counts.well, counts.time)
         self._control_wells: dict[int, set[int]] = {}
         self._listed_under: dict[int, str] = {}  # each control's drug, or "" for one such as DMSO
         for code, treatment in enumerate(counts.treatments):
@@ -151,7 +151,7 @@ class Assembler:
         warnings: list[str],
     ) -> Cells:
         """Which rows are left once the few repeated scans are gone. Many are refused."""
-        well = combine(len(rows), dose, np.unique(replicate, return_inverse=True)[1])
+        well = combined_codes(len(rows), dose, np.unique(replicate, return_inverse=True)[1])
         repeats, unusable, few = repeated_scans(well, time, value)
         keep = np.ones(len(rows), bool)
         if not len(repeats):
@@ -349,8 +349,8 @@ class Assembler:
         if not several_plates and len(distinct_doses) == len(treatments):
             return labels[label_of_row]
 
-        well_of_row = combine(len(rows), treatment_of_row, label_of_row)
-        first_rows = firsts(well_of_row)
+        well_of_row = combined_codes(len(rows), treatment_of_row, label_of_row)
+        first_rows = first_rows(well_of_row)
         treatment_of_well = treatment_of_row[first_rows]
         qualifiers = [_qualifiers(treatments[code], several_plates) for code in treatment_of_well]
         well_labels = labels[label_of_row[first_rows]]

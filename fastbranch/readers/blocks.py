@@ -16,7 +16,7 @@ from fastbranch.readers.roles import ROW_ROLES, role_of
 from fastbranch.readers.sections import Sections
 from fastbranch.readers.slips import SHARE_OF_A_SLIP
 from fastbranch.readers.summaries import SPREAD, is_statistic, statistic_in
-from fastbranch.readers.table import Codes, Column, Floats, combine, firsts, fold
+from fastbranch.readers.table import Codes, Column, Floats, combined_codes, first_rows, fold
 
 # A run that goes on after the instrument was restarted does so within this time. A repeat of the
 # experiment may as well, and then the file cannot show which it is.
@@ -68,10 +68,10 @@ def find_blocks(
     # A row's subject is the cell line and the metric that its caption names.
     subjects = Column(np.array([f"{above.line}\n{above.metric}" for above in captions], object))
     subject = subjects.labels()[0][caption]
-    block = combine(size, subject, *(codes for codes, _ in describing.values()))
+    block = combined_codes(size, subject, *(codes for codes, _ in describing.values()))
     run = np.zeros_like(block) if endpoint else _runs(sections, time, block)
-    block = combine(size, block, run)
-    tops = firsts(block)
+    block = combined_codes(size, block, run)
+    tops = first_rows(block)
     top_captions = [captions[caption[row]] for row in tops]
 
     conditions: dict[str, list[str]] = {}
@@ -104,7 +104,7 @@ def _conditions_in_columns(texts: list[Column], block: Codes, tops: Codes) -> di
     conditions = {}
     for column in texts:
         column = column.filled_down()
-        constant = combine(len(block), block, column.labels()[0]).max() == block.max()
+        constant = combined_codes(len(block), block, column.labels()[0]).max() == block.max()
         if constant and (different := telling_apart([column.text(row) for row in tops])):
             conditions[column.name] = different
     return conditions
@@ -131,17 +131,17 @@ def _runs(sections: Sections, time: Floats, block: Codes) -> Codes:
         else:
             stacked = run[-1] > 0 and _each_run_through_the_times(sections, rows, ordered, run)
         if stacked:
-            _refuse_restarted_clock(sections, rows[firsts(run)[1:]])
+            _refuse_restarted_clock(sections, rows[first_rows(run)[1:]])
             runs[rows] = run
         else:
             run = np.zeros_like(run)
-        _refuse_repeated_times(sections, rows, combine(len(rows), run, ordered))
+        _refuse_repeated_times(sections, rows, combined_codes(len(rows), run, ordered))
     return runs
 
 
 def _start_afresh(ordered: Floats, run: Codes) -> bool:
     """Whether runs that share no time all start together. If not, rows are just out of order."""
-    starts = firsts(run)
+    starts = first_rows(run)
     shortest = np.bincount(run).min()
     smallest_step = np.abs(np.diff(ordered)).min()
     if shortest == _SHORTEST_RUN and len(ordered) == _SHORTEST_RUN * len(starts):
@@ -157,7 +157,7 @@ def _each_run_through_the_times(
     lengths = np.bincount(run)
     if lengths.min() < 2:
         return False
-    starts = firsts(run)
+    starts = first_rows(run)
     first_times, last_times = ordered[starts], ordered[starts + lengths - 1]
     half_step = np.median(np.abs(np.diff(ordered))) / 2
     from_the_start = first_times - first_times.min() < half_step
@@ -172,8 +172,8 @@ def _each_run_through_the_times(
 def _refuse_repeated_times(sections: Sections, rows: Codes, scan: Codes) -> None:
     """Refuse more repeated rows than a slip explains. A few are dealt with as the counts are."""
     table = sections.table
-    again = np.setdiff1d(np.arange(len(rows)), firsts(scan))
-    earlier = firsts(scan)[scan[again]]
+    again = np.setdiff1d(np.arange(len(rows)), first_rows(scan))
+    earlier = first_rows(scan)[scan[again]]
     if len(again) <= SHARE_OF_A_SLIP * (len(rows) - len(again)):
         return
     original, repeat = int(rows[earlier[0]]), int(rows[again[0]])

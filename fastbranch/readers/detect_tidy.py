@@ -25,7 +25,7 @@ from fastbranch.readers.roles import (
 )
 from fastbranch.readers.sections import find_sections, preamble_of
 from fastbranch.readers.summaries import MEAN, MEANS_NOTE, is_unit_of_values, statistic_in
-from fastbranch.readers.table import Cells, CellTable, Column, Sheet, combine, listing
+from fastbranch.readers.table import Cells, CellTable, Column, Sheet, combined_codes, listing
 from fastbranch.readers.times import is_elapsed_time, read_times
 
 # The roles whose columns together tell wells apart.
@@ -170,7 +170,7 @@ def _count_column(
         refuse_logarithms("count", columns[0].name)
         return columns[0]
     keys = [roles[role].labels()[0] for role in _IDENTIFYING if role in roles]
-    return choose_count(table, columns, combine(len(table.rows), *keys), notes)
+    return choose_count(table, columns, combined_codes(len(table.rows), *keys), notes)
 
 
 def _refuse_cells_past_the_header(table: CellTable) -> None:

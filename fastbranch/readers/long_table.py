@@ -24,9 +24,9 @@ from fastbranch.readers.summaries import is_metric, is_statistic
 from fastbranch.readers.table import (
     CellTable,
     Column,
-    combine,
+    combined_codes,
     count_distinct,
-    firsts,
+    first_rows,
     fold,
     listing,
 )
@@ -243,9 +243,9 @@ def _is_scan(plate: Column, series: WellSeries) -> bool:
 def _apply_plate_map(series: WellSeries, plate_map: PlateMap) -> None:
     """Give each well the treatment that the plate map has for it."""
     plate_map.restrict_to({treatment.plate for treatment in series.treatments})
-    wells = combine(len(series.well), series.treatment, series.well)
+    wells = combined_codes(len(series.well), series.treatment, series.well)
     mapped = []
-    for row in firsts(wells):
+    for row in first_rows(wells):
         label = str(series.labels[series.well[row]])
         mapped.append(plate_map.look_up(label, series.treatments[series.treatment[row]]))
     series.treatments = mapped
@@ -288,12 +288,12 @@ def _take_dates_as_experiments(
 def _date_of_each_well(column: Column, series: WellSeries) -> Column | None:
     """The dates with any slips mended, or None if they are those of scans."""
     date = column.labels()[0]
-    run = combine(len(date), series.treatment, series.well, date)
+    run = combined_codes(len(date), series.treatment, series.well, date)
     if count_distinct(run, series.time) < 2 * (run.max() + 1):
         return None  # on most of its dates, a well was counted only once
     if series.tells_repeats_apart(column):
         return column
-    well = combine(len(date), series.treatment, series.well)
+    well = combined_codes(len(date), series.treatment, series.well)
     # Of several assignments the last one holds, so each well gets a row with its usual date.
     by_frequency = np.argsort(np.bincount(run)[run], kind="stable")
     usual_row = np.zeros(well.max() + 1, np.intp)
@@ -311,7 +311,7 @@ def _conditions(
 ) -> list[Column]:
     """The columns of no known role that split the file into screens."""
     if "site" in roles:  # each site is a series of its own until they are averaged
-        well = combine(len(series.well), series.well, roles["site"].labels()[0])
+        well = combined_codes(len(series.well), series.well, roles["site"].labels()[0])
         series = replace(series, well=well)
     conditions = []
     for column in others:

@@ -9,7 +9,7 @@ import numpy as np
 from fastbranch.readers.counts import SLIP, Treatment
 from fastbranch.readers.layout import Layout
 from fastbranch.readers.slips import is_slip
-from fastbranch.readers.table import Cells, CellTable, combine, fold, listing
+from fastbranch.readers.table import Cells, CellTable, combined_codes, fold, listing
 from fastbranch.readers.well_series import WellSeries
 
 _MOST_ROWS_LISTED = 6  # in a note or a warning
@@ -77,7 +77,7 @@ def _true_treatments(series: WellSeries, located: bool) -> dict[int, int]:
     time = series.time
     pair = treatment * (int(well.max()) + 1) + well
     if pair.max() > _MOST_CODES_PER_ROW * len(pair):
-        pair = combine(len(pair), pair)
+        pair = combined_codes(len(pair), pair)
     sizes = np.bincount(pair)
     if not (sizes == 1).any() or np.median(sizes[sizes > 0]) < 2:
         return {}

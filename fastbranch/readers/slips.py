@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch.readers.table import Codes, Floats, combine, count_distinct, firsts
+from fastbranch.readers.table import Codes, Floats, combined_codes, count_distinct, first_rows
 
 # A fault in more than this share of a screen's rows is no slip: the file is of another kind than
 # it was taken for, or too small to do without them.
@@ -37,8 +37,8 @@ def repeated_scans(well: Codes, time: Floats, value: Floats) -> tuple[Codes, Cod
     few
         Whether they are few enough to be slips.
     """
-    scan = combine(len(well), well, time)
-    first_rows = firsts(scan)
+    scan = combined_codes(len(well), well, time)
+    first_rows = first_rows(scan)
     repeats = np.setdiff1d(np.arange(len(well)), first_rows)
     counted = np.flatnonzero(~np.isnan(value))
     # Where one of the counts is missing, the other stands. Assigning in reverse leaves each

@@ -70,7 +70,7 @@ def carried_on(texts: list[str]) -> list[str]:
     return filled
 
 
-def combine(size: int, *keys: NDArray[Any]) -> Codes:
+def combined_codes(size: int, *keys: NDArray[Any]) -> Codes:
     """Number the distinct combinations of some keys, as they appear. A key is codes or floats."""
     # Each key is one digit of a code, in the base of its number of levels.
     codes = np.zeros(size, np.intp)
@@ -97,11 +97,11 @@ def _in_order_of_appearance(codes: Codes) -> Codes:
 
 def count_distinct(*keys: NDArray[Any]) -> int:
     """How many distinct combinations some keys have."""
-    return int(combine(len(keys[0]), *keys).max(initial=-1)) + 1
+    return int(combined_codes(len(keys[0]), *keys).max(initial=-1)) + 1
 
 
-def firsts(codes: Codes) -> Codes:
-    """The first row that has each code, for codes from `combine`."""
+def first_rows(codes: Codes) -> Codes:
+    """The first row that has each code, for codes from `combined_codes`."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 

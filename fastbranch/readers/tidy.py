@@ -10,7 +10,7 @@ from fastbranch.readers.counts import Counts, Treatment
 from fastbranch.readers.layout import LongLayout
 from fastbranch.readers.marker_columns import read_fractions
 from fastbranch.readers.numbers import BAD
-from fastbranch.readers.table import Codes, Column, combine, firsts
+from fastbranch.readers.table import Codes, Column, combined_codes, first_rows
 from fastbranch.readers.times import in_one_unit, read_times
 
 
@@ -48,14 +48,14 @@ def _with_sites_averaged(counts: Counts, site: Codes) -> Counts:
     it has the same value, it is just not counted twice.
     """
     size = len(site)
-    image = combine(size, counts.treatment, counts.well, counts.time, site)
-    first_row = firsts(image)[image]
+    image = combined_codes(size, counts.treatment, counts.well, counts.time, site)
+    first_row = first_rows(image)[image]
     is_repeat = first_row != np.arange(size)
     is_copy = is_repeat & (counts.value == counts.value[first_row])
     is_rescan = (is_repeat & ~is_copy).astype(np.intp)
     if is_copy.any():
         counts.notes.append(f"Left out {is_copy.sum()} row(s) that repeat a site's row exactly.")
-    scan = combine(size, counts.treatment, counts.well, counts.time, is_rescan)
+    scan = combined_codes(size, counts.treatment, counts.well, counts.time, is_rescan)
     counted = ~np.isnan(counts.value) & ~is_copy
     with np.errstate(all="ignore"):
         values = np.where(counts.value < 0, BAD, counts.value)
@@ -66,7 +66,7 @@ def _with_sites_averaged(counts: Counts, site: Codes) -> Counts:
             weight = np.where(counts.value > 0, counts.value, 1) * measured
             weighted_sums = np.bincount(scan, np.nan_to_num(fraction) * weight)
             fraction = weighted_sums / np.bincount(scan, weight)
-    rows = firsts(scan)
+    rows = first_rows(scan)
     faulty = np.flatnonzero(counts.value < 0)
     rows[scan[faulty]] = faulty  # so that a message points to the cell at fault
     return replace(
@@ -104,7 +104,9 @@ def _with_controls_from_columns(counts: Counts, layout: LongLayout) -> Counts:
         if role not in layout.roles:
             continue
         numbers = table.numbers(layout.roles[role])
-        distinct = firsts(combine(len(control), control, is_treated.astype(np.intp), when, numbers))
+        distinct = first_rows(
+            combined_codes(len(control), control, is_treated.astype(np.intp), when, numbers)
+        )
         distinct = distinct[is_treated[distinct] & ~np.isnan(numbers[distinct])]
         rows.append(distinct)
         columns += [layout.roles[role]] * len(distinct)

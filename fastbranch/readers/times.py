@@ -18,8 +18,8 @@ from fastbranch.readers.table import (
     Column,
     Floats,
     cell_text,
-    combine,
-    firsts,
+    combined_codes,
+    first_rows,
     fold,
 )
 from fastbranch.readers.units import HOURS, TIME_UNITS
@@ -61,10 +61,10 @@ def calendar_texts(table: CellTable, axis: TimeAxis) -> tuple[Codes, list[str]]:
         return codes, texts
     date_codes, dates = table.columns[axis.date_column].labels(str)
     dates = [date.removesuffix(" 00:00:00") for date in dates]
-    pairs = combine(len(codes), date_codes, codes)
+    pairs = combined_codes(len(codes), date_codes, codes)
     return pairs, [
         f"{dates[date_codes[row]]} {texts[codes[row]]}" if texts[codes[row]] else ""
-        for row in firsts(pairs)
+        for row in first_rows(pairs)
     ]
 
 

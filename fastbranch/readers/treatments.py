@@ -22,7 +22,7 @@ from fastbranch.readers.labels import (
 from fastbranch.readers.numbers import BAD, MISSING
 from fastbranch.readers.options import ReadOptions
 from fastbranch.readers.roles import dose_unit_in, drug_named_in, role_of, unclaimed
-from fastbranch.readers.table import CellTable, Codes, Column, combine, firsts, fold
+from fastbranch.readers.table import CellTable, Codes, Column, combined_codes, first_rows, fold
 
 # A row may list several drugs, whose roles end in these: dose, dose2, dose3 and so on.
 _SLOTS = ("", *"23456789")
@@ -44,9 +44,9 @@ def read_treatments(
         for role in _ROLES
         if role in roles
     }
-    codes = combine(len(table.rows), *(role_codes for role_codes, _ in labels.values()))
+    codes = combined_codes(len(table.rows), *(role_codes for role_codes, _ in labels.values()))
     # Each distinct treatment is read once, from the cells of its first row.
-    rows = firsts(codes)
+    rows = first_rows(codes)
     by_role = [
         [texts[code] for code in role_codes[rows].tolist()] for role_codes, texts in labels.values()
     ]
@@ -208,7 +208,7 @@ def is_condition(
     kinds: dict[object, int] = {}
     keys = ((treatment.doses, treatment.line) for treatment in treatments)
     kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])[codes]
-    pairs = firsts(combine(len(codes), levels, kind))
+    pairs = first_rows(combined_codes(len(codes), levels, kind))
     with_several_doses = int(np.count_nonzero(np.bincount(levels[pairs]) > 1))
     return len(pairs) > len(kinds) and with_several_doses > 1
 
@@ -220,10 +220,10 @@ def add_conditions(
     if not columns:
         return codes, treatments
     labels = [(column.name, *column.labels()) for column in columns]
-    split = combine(len(codes), codes, *(levels for _, levels, _ in labels))
+    split = combined_codes(len(codes), codes, *(levels for _, levels, _ in labels))
     return split, [
         treatments[codes[row]]._replace(
             conditions=tuple((name, texts[levels[row]]) for name, levels, texts in labels)
         )
-        for row in firsts(split)
+        for row in first_rows(split)
     ]

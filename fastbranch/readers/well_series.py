@@ -11,7 +11,15 @@ from fastbranch.errors import InputError
 from fastbranch.readers.counts import Treatment
 from fastbranch.readers.roles import role_of
 from fastbranch.readers.slips import is_slip, often_repeat
-from fastbranch.readers.table import Cells, Codes, Column, Floats, combine, count_distinct, firsts
+from fastbranch.readers.table import (
+    Cells,
+    Codes,
+    Column,
+    Floats,
+    combined_codes,
+    count_distinct,
+    first_rows,
+)
 from fastbranch.readers.wells import well_key
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # with few enough digits to fit in 64 bits
@@ -37,8 +45,8 @@ class WellSeries:
     def split_into_plates(self, column: Column) -> None:
         """Put each row on the plate that a column names, within any plate that it has already."""
         plate, names = column.labels()
-        split = combine(len(plate), self.treatment, plate)
-        rows = firsts(split)
+        split = combined_codes(len(plate), self.treatment, plate)
+        rows = first_rows(split)
         treatments = [self.treatments[code] for code in self.treatment[rows].tolist()]
         self.treatments = [
             treatment._replace(
@@ -52,7 +60,7 @@ class WellSeries:
         """Give a well of its own to each harvested row that names none, or one that is taken."""
         if not harvested.any():
             return
-        scan = combine(len(self.time), self.treatment, self.well, self.time)
+        scan = combined_codes(len(self.time), self.treatment, self.well, self.time)
         unnamed = (self.labels.astype(str) == "")[self.well]
         rows = np.flatnonzero(harvested & (unnamed | (np.bincount(scan)[scan] > 1)))
         if len(rows):
@@ -79,8 +87,8 @@ class WellSeries:
         resolved = count_distinct(*keys, self.time, level) - count_distinct(*keys, self.time)
         if not resolved:
             return False
-        wells = combine(len(level), *keys)
-        series = combine(len(level), *keys, level)
+        wells = combined_codes(len(level), *keys)
+        series = combined_codes(len(level), *keys, level)
         added_series = series.max() - wells.max()
         if resolved < added_series:
             return False
@@ -88,7 +96,7 @@ class WellSeries:
         first = _extreme(np.fmin, wells, time)
         last = _extreme(np.fmax, wells, time)
         end_of_first_part = first + _FIRST_PART * (last - first)
-        well_of_series = wells[firsts(series)]
+        well_of_series = wells[first_rows(series)]
         starts_early = _extreme(np.fmin, series, time) <= end_of_first_part[well_of_series]
         return bool(np.mean(starts_early) >= _SHARE_FROM_THE_START)
 
@@ -130,8 +138,8 @@ def label_wells(naming: list[Column], size: int) -> tuple[Codes, Cells]:
     ]
     codes, texts = parts[0]
     if len(parts) > 1:
-        codes = combine(size, *(part for part, _ in parts))
-        joined = (":".join(names[part[row]] for part, names in parts) for row in firsts(codes))
+        codes = combined_codes(size, *(part for part, _ in parts))
+        joined = (":".join(names[part[row]] for part, names in parts) for row in first_rows(codes))
         # A row and a column of a plate make one name: "B:2" becomes "B2".
         texts = [re.sub(r"\b([A-Za-z]):(\d+)$", r"\1\2", text) for text in joined]
     if all(map(_INTEGER.fullmatch, texts)):

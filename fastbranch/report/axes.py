@@ -53,9 +53,9 @@ def short(text: str, width: int = 48) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def title(ax: Axes, text: str) -> None:
-    """Put a plain title above the plot. A later `stamp` replaces it."""
-    ax.set_title(short(text), loc="left", fontsize=10, color=INK, **LITERAL)
+def title(ax: Axes, text: str, gap: float | None = None) -> None:
+    """Put a plain title above the plot, by `gap` points if given. A later `stamp` replaces it."""
+    ax.set_title(short(text), loc="left", pad=gap, fontsize=10, color=INK, **LITERAL)
 
 
 def stamp(ax: Axes, text: str) -> None:

@@ -13,6 +13,7 @@ from fastbranch.planning.result import Plan, plates_of
 from fastbranch.report import axes
 
 SIZE = (8.6, 5.2)  # inches
+_TITLE_GAP = 20  # points, which clear the numbers of the columns
 _RADIUS = 0.45  # of a well, where wells are 1 apart
 _MOST_NUMBERED = 384  # on a larger plate, a well is too small for its number
 _DARK = 0.44  # the brightness below which a well needs white text
@@ -61,5 +62,5 @@ def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.grid(False)
     axes.legend(ax, axes.with_unit("Dose", plan.dose_unit), most=len(doses))
     title = f"The first of {1 + len(others)} proposed plates" if others else "Proposed plate"
-    axes.title(ax, title)
+    axes.title(ax, title, _TITLE_GAP)
     return ax
