@@ -350,10 +350,10 @@ class Assembler:
             return labels[label_of_row]
 
         well_of_row = combined_codes(len(rows), treatment_of_row, label_of_row)
-        first_rows = first_rows(well_of_row)
-        treatment_of_well = treatment_of_row[first_rows]
+        row_of_well = first_rows(well_of_row)
+        treatment_of_well = treatment_of_row[row_of_well]
         qualifiers = [_qualifiers(treatments[code], several_plates) for code in treatment_of_well]
-        well_labels = labels[label_of_row[first_rows]]
+        well_labels = labels[label_of_row[row_of_well]]
         well_doses = dose_level[treatment_of_well]
         for depth in (1, 2, 3):  # the plate, then the conditions too, then the control's name too
             names = [

@@ -38,19 +38,19 @@ def repeated_scans(well: Codes, time: Floats, value: Floats) -> tuple[Codes, Cod
         Whether they are few enough to be slips.
     """
     scan = combined_codes(len(well), well, time)
-    first_rows = first_rows(scan)
-    repeats = np.setdiff1d(np.arange(len(well)), first_rows)
+    row_of_scan = first_rows(scan)
+    repeats = np.setdiff1d(np.arange(len(well)), row_of_scan)
     counted = np.flatnonzero(~np.isnan(value))
     # Where one of the counts is missing, the other stands. Assigning in reverse leaves each
     # scan with the first of its rows that has a count.
-    kept_rows = first_rows.copy()
+    kept_rows = row_of_scan.copy()
     kept_rows[scan[counted[::-1]]] = counted[::-1]
     kept_value = value[kept_rows[scan[counted]]]
     disputed = scan[counted[value[counted] != kept_value]]
     unusable = np.setdiff1d(np.arange(len(well)), np.delete(kept_rows, disputed))
     in_few_wells = len(np.unique(well[repeats])) <= max(1, _SHARE_OF_WELLS * (well.max() + 1))
     if in_few_wells:
-        few = len(repeats) <= _SHARE_OF_WELLS * len(first_rows)
+        few = len(repeats) <= _SHARE_OF_WELLS * len(row_of_scan)
     else:  # two plates that are not told apart would share their first time, if no other
-        few = is_slip(len(repeats), len(first_rows)) and time[repeats].min() > time.min()
-    return repeats, unusable, few and len(first_rows) >= _FEWEST_COUNTS
+        few = is_slip(len(repeats), len(row_of_scan)) and time[repeats].min() > time.min()
+    return repeats, unusable, few and len(row_of_scan) >= _FEWEST_COUNTS
