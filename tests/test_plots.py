@@ -37,6 +37,13 @@ def test_an_unsound_fit_is_marked_on_every_plot(name):
     assert "not reliable" not in draw(name, induced()).get_title("left")
 
 
+@pytest.mark.parametrize("name", ["share_by_time", "share_by_dose"])
+def test_shares_that_assume_no_induction_say_so(name):
+    undecided = dataclasses.replace(induced(), finding="selected-or-induced")
+    assert "not ruled out" in draw(name, undecided).get_title("left")
+    assert "not ruled out" not in draw(name, induced()).get_title("left")
+
+
 def test_the_waterfall_shows_every_model_of_an_analysis():
     three = dataclasses.replace(induced(), models=[*induced().models, induced().fit])
     lengths = [len(line.get_xdata()) for line in draw("waterfall", three).lines]

@@ -47,6 +47,14 @@ def test_an_inconclusive_fit_is_not_interpreted(monkeypatch):
     assert "Draw no conclusion" in pages.screen_page(analysis, pictures, None)
 
 
+def test_a_ranking_prints_no_p_value_for_an_inconclusive_screen():
+    analyses = [variant("sound", "induced", 0.00123), variant("unsound", "inconclusive", 0.00456)]
+    ranking = rank([RankedScreen(a.screen.name, a) for a in analyses], 0)
+    page = pages.index_page(ranking, ["a", "b"], "")
+    assert "0.00123" in page
+    assert "0.00456" not in page
+
+
 def test_a_screen_that_fails_fdr_control_says_so_on_both_pages():
     analyses = [variant("weak", "induced", 0.04), variant("none", "not-detected", 0.9)]
     ranking = rank([RankedScreen(a.screen.name, a) for a in analyses], 0)

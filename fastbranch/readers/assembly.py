@@ -95,7 +95,10 @@ class Assembler:
             notes.append(f"Wells were pooled across {listing(options.pool)}.")
         if group.conditions:
             split = listing(key for key, _ in group.conditions)
-            notes.append(f"The file was split into screens by {split}; --pool joins them.")
+            notes.append(
+                f"The file was split into screens by {split}; --pool joins them, if they are "
+                "only replicates."
+            )
 
         def screen_of(chosen: Cells | slice) -> Screen:
             return Screen(
@@ -217,7 +220,9 @@ class Assembler:
         if label_repeats:
             notes.append("Left out other drugs' controls that repeat the label of a control here.")
         if names := sorted({treatments[code].name for code in rows_by_control} - {""}):
-            notes.append(f"Taken as controls, at dose 0: {listing(names)}.")
+            notes.append(
+                f"The controls are the wells at dose 0 that are labelled {listing(names)}."
+            )
         if not rows_by_control:
             notes.append("There are no controls at dose 0 for this cell line and plate.")
         return rows_by_control
@@ -315,8 +320,8 @@ class Assembler:
         if measure != "count":
             notes.append(
                 f"The values are taken as {measure} values, not whole-well cell counts, so "
-                "birth-death noise does not apply to them as they are. Give the cells per unit "
-                "with --scale, or use --measure count if they are counts."
+                "birth-death noise does not apply to them as they are. If you know the cells per "
+                "unit, give --scale; if they are counts, give --measure count."
             )
         elif not self.options.measure and not measure_in(metric):
             notes.append("The values were taken as whole-well cell counts (see --measure).")

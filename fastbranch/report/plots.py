@@ -22,7 +22,7 @@ from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
 from fastbranch.report import axes
 from fastbranch.report.fit_text import UNRELIABLE
-from fastbranch.verdict.analysis import INCONCLUSIVE, Analysis
+from fastbranch.verdict.analysis import INCONCLUSIVE, SELECTED_OR_INDUCED, Analysis
 from fastbranch.verdict.any_result import Result, bootstrap_samples, fit_of
 
 MAX_POINTS = 20_000  # about the most that one plot draws; more are slow and hide each other
@@ -355,7 +355,9 @@ def _share_axes(ax: Axes | None, x_label: str, result: Result) -> Axes:
     """Axes for shares, stamped with any reason to doubt them."""
     ax = axes.prepare(ax, x_label, "Resistant share of cells")
     axes.percent_scale(ax)
-    if isinstance(result, Analysis) and not all(
+    if isinstance(result, Analysis) and result.finding == SELECTED_OR_INDUCED:
+        axes.stamp(ax, "Best fit without induction, which is not ruled out")
+    elif isinstance(result, Analysis) and not all(
         share.determined for _, share in result.resistant_share
     ):
         axes.stamp(ax, "Best fit only: the data do not determine every share")

@@ -37,12 +37,12 @@ def summary(ranking: Ranking) -> list[str]:
 
 
 def of_ranking(ranking: Ranking) -> list[Section]:
-    """The summary, and a row for each screen."""
+    """The summary, and a row for each screen. An inconclusive one has no p-value to rely on."""
     rows = [
         (
             entry.name,
             entry.finding or entry.verdict,
-            probability(entry.p_value),
+            probability(None if entry.verdict == INCONCLUSIVE else entry.p_value),
             probability(entry.q_value),
             "yes" if entry.discovery else "no",
             note_on(entry),

@@ -17,6 +17,7 @@ from fastbranch.verdict.hypotheses import INDUCTION, NO_EFFECT, NULL, ONE_TYPE
 from fastbranch.verdict.limits import LEVEL
 from fastbranch.verdict.marked import MarkedFits, contradicts_stated_share, follows_treated_wells
 from fastbranch.verdict.rival_fits import RivalFits
+from fastbranch.verdict.sudden_drops import SuddenDrop
 
 # How rarely the totals may fit so much worse for having to agree with the marker. The marker bears
 # on about eight things that they show: the share, two division rates, two transitions and three
@@ -76,9 +77,16 @@ def more_than_stimulation(p_against_stimulation: float) -> Tested:
     return Tested("growth-stimulated", p_against_stimulation < LEVEL)
 
 
+def no_sudden_drop(drop: SuddenDrop | None) -> Tested:
+    """The check of a significant test that rests on the totals."""
+    if drop is None:
+        return Tested("sudden-drop", True)
+    return Tested("sudden-drop", False, drop._asdict())
+
+
 def survives_any_dose(case: WeakestCase) -> Tested:
     """The check of a screen whose test is significant."""
-    facts = {"dose": case.dose, "p": case.p_value}
+    facts = {"dose": case.dose, "p": case.p_value, "limit": LEVEL_WITHOUT_A_DOSE}
     return Tested("hangs-on-one-dose", case.p_value < LEVEL_WITHOUT_A_DOSE, facts)
 
 

@@ -12,7 +12,7 @@ from fastbranch import parallel
 from fastbranch.data.screen import Screen, has_marker
 from fastbranch.inference.fitting import data_warnings
 from fastbranch.inference.result import FitResult
-from fastbranch.verdict import checks, descent, estimation, evidence, screening
+from fastbranch.verdict import checks, descent, estimation, evidence, screening, sudden_drops
 from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Tested
 from fastbranch.verdict.hypotheses import INDUCTION, MIXTURE, NULL
 from fastbranch.verdict.limits import LEVEL
@@ -126,6 +126,8 @@ def _checked(
         tested.append(checks.more_than_stimulation(p_against_stimulation))
         p_value = max(p_value, p_against_stimulation)
     tested += fit_checks
+    if rests_on_totals:
+        tested.append(checks.no_sudden_drop(sudden_drops.largest_drop(totals.screen)))
     if isinstance(rivals, MarkedFits):
         tested.append(checks.marker_agrees(rivals, weighed, of_totals))
         if account == INDUCTION:

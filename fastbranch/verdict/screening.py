@@ -17,6 +17,7 @@ from fastbranch.data.screen import (
 from fastbranch.kernels.tables import Floats, Ints
 from fastbranch.verdict.analysis import Tested
 from fastbranch.verdict.limits import MIN_CELLS, MIN_DOSES, MIN_REPLICATES, MIN_TIMES
+from fastbranch.verdict.sudden_drops import largest_drop
 
 _NEARLY_EMPTY = 0.2  # of the typical first count at that dose
 _EARLY = 0.05  # of the duration; until then, the drug has had no time to act
@@ -27,7 +28,6 @@ _FAILED_FOLD = 1.3  # the same for a single count
 _SCANS_TO_JUDGE = 6  # with fewer, a bend cannot be told from a failed scan
 _FURTHEST_REACH = 2.0  # a line through two counts is extended by at most twice their distance
 _FAST_GROWTH = 0.9  # the quantile of the growth between scans that counts as a plate's fastest
-_MAD_TO_SD = 1.4826  # for Gaussian errors
 # A starting share that is given as one number was measured, and is taken to be good to this part of
 # the rarer type. If it were imposed exactly, a small error in it would pass for induction.
 _SHARE_MARGIN = 0.25
@@ -35,7 +35,10 @@ _MOST_NAMED = 8  # in one sentence
 
 
 def design_checks(screen: Screen) -> list[Tested]:
-    """Whether there are enough doses, times, replicates and cells to tell the hypotheses apart."""
+    """Whether there are enough doses, times, replicates and cells to tell the hypotheses apart.
+
+    The planner runs these on a design's blank screen too, so they must pass on constant counts.
+    """
     if screen.endpoint:
         doses = len(np.unique(screen.dose[screen.time > 0]))
         times = len(np.unique(screen.time))
@@ -65,7 +68,19 @@ def design_checks(screen: Screen) -> list[Tested]:
 
 
 def cautions(screen: Screen) -> list[str]:
-    """Warnings about the controls, which do not stop a verdict."""
+    """Warnings about the controls and the handling of the plate, which do not stop a verdict."""
+    warnings = _cautions_about_controls(screen)
+    drop = largest_drop(screen)
+    if drop is not None:
+        warnings.append(
+            f"wells at dose {drop.dose:g} suddenly lose {drop.loss:.0%} of their cells by time "
+            f"{drop.after:.4g}, which can pass for killing and recovery; if the drug was added "
+            "then, and not at time 0, give --drug-added"
+        )
+    return warnings
+
+
+def _cautions_about_controls(screen: Screen) -> list[str]:
     if screen.doses[0] > 0:
         return ["there are no drug-free controls, so growth without drug is extrapolated"]
     if grows_faster_than_controls(screen):
@@ -241,7 +256,7 @@ def _failed_counts(screen: Screen) -> np.ndarray:
     roughness = np.full(len(logs), np.inf)  # the robust standard deviation at each row's dose
     for dose in np.unique(screen.dose[np.isfinite(between)]):
         at_dose = screen.dose == dose
-        roughness[at_dose] = _MAD_TO_SD * np.nanmedian(abs(between[at_dose]))
+        roughness[at_dose] = scans.MAD_TO_SD * np.nanmedian(abs(between[at_dose]))
     limit = np.maximum(_OUTLIER * roughness, np.log(_FAILED_FOLD))
     failed = np.zeros(len(logs), bool)
     for sign in (-1, 1):  # below all three lines, or above them

@@ -1,0 +1,57 @@
+"""Cells that are washed away between two scans are not taken for induction."""
+
+import numpy as np
+import pytest
+
+import fastbranch as fb
+from fastbranch.verdict.sudden_drops import largest_drop
+
+LOSSES = {0: 0.0, 0.3: 0.0, 1: 0.05, 3: 0.1, 10: 0.3, 30: 0.4}
+
+
+def plate(change, every=4.0, hours_per_unit=1.0):
+    """One type of cell that the drug slows, with `change(dose, time)` added to each log count."""
+    dose, replicate, time = (
+        grid.ravel() for grid in np.meshgrid(list(LOSSES), range(3), np.arange(0, 241, every))
+    )
+    growth = 0.02 * (1 - 0.6 * dose / (dose + 10))
+    noise = np.random.default_rng(0).normal(0, 0.02, len(dose))
+    count = np.round(2000 * np.exp(growth * time + change(dose, time) + noise))
+    return fb.Screen(dose, replicate, time / hours_per_unit, count)
+
+
+def washed_at_24_hours(dose, time):
+    return np.log1p(-np.array([LOSSES[one] for one in dose])) * (time >= 24)
+
+
+@pytest.mark.parametrize("hours_per_unit", [1, 24])
+def test_a_drop_is_found_and_measured(hours_per_unit):
+    drop = largest_drop(plate(washed_at_24_hours, hours_per_unit=hours_per_unit))
+    assert drop == pytest.approx((30, 20 / hours_per_unit, 24 / hours_per_unit, 0.4), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        pytest.param(lambda dose, time: 0 * time, id="steady growth"),
+        pytest.param(lambda dose, time: -0.5 * (time == 24), id="one low scan"),
+        pytest.param(lambda dose, time: 0.5 * (time == 24), id="one high scan"),
+        pytest.param(lambda dose, time: -0.002 * dose * (time - 24).clip(0, 30), id="killing"),
+    ],
+)
+def test_bends_and_odd_scans_are_not_drops(change):
+    assert largest_drop(plate(change)) is None
+
+
+def test_a_drop_between_distant_scans_may_be_killing():
+    def lost_on_the_fourth_day(dose, time):
+        return washed_at_24_hours(dose, time - 72)
+
+    assert largest_drop(plate(lost_on_the_fourth_day, every=4)) is not None
+    assert largest_drop(plate(lost_on_the_fourth_day, every=24)) is None
+
+
+def test_a_drop_is_not_called_induction():
+    found = fb.analyze(plate(washed_at_24_hours), rng=0)
+    assert (found.verdict, found.reason) == ("inconclusive", "sudden-drop")
+    assert any("--drug-added" in warning for warning in found.warnings)
