@@ -48,12 +48,12 @@ class Reaction:
     Parameters
     ----------
     kind : {"division", "death", "asymmetric", "switch", "generation"}
-        In the last three, the cell stays and makes one `to`, becomes `to`, or divides into two of
-        `to`.
+        The cell stays and makes one `to` in "asymmetric", becomes `to` in "switch", and divides
+        into two of `to` in "generation".
     type : str
         The type of the cell.
     to : str, optional
-        The other type, for the last three kinds.
+        The other type, for the kinds that have one.
     rate : str, optional
         The name of the rate. By default it is like alpha_s, beta_s, nu_sr or mu_sr.
     drug : bool or str, default False
