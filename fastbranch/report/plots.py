@@ -356,7 +356,7 @@ def _share_axes(ax: Axes | None, x_label: str, result: Result) -> Axes:
     ax = axes.prepare(ax, x_label, "Resistant share of cells")
     axes.percent_scale(ax)
     if isinstance(result, Analysis) and result.finding == SELECTED_OR_INDUCED:
-        axes.stamp(ax, "Best fit without induction, which is not ruled out")
+        axes.stamp(ax, "Assumes no induction, but induction is not ruled out")
     elif isinstance(result, Analysis) and not all(
         share.determined for _, share in result.resistant_share
     ):
