@@ -19,9 +19,8 @@ _SAME_SCAN = 0.5  # of a well's usual interval: counts closer than this belong t
 _SCREENS_REMEMBERED = 4  # a verdict turns between its counts, their marker, and parts of both
 _MOST_PAIRED_SCANS = 200  # which make 20,000 pairs
 _DOUBLING = np.log(2)  # on the scale of log counts
-MAD_TO_SD = (
-    1.4826  # the standard deviation of Gaussian errors, over their median absolute deviation
-)
+# The standard deviation of Gaussian errors, over their median absolute deviation.
+MAD_TO_SD = 1.4826
 _TINY = 1e-300  # keeps a floor above 0 where every value is 0
 
 

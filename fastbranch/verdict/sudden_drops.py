@@ -32,6 +32,7 @@ class SuddenDrop(NamedTuple):
     loss: float  # the share of the cells that vanished
 
 
+@scans.remembered  # a verdict asks for its warning, and again for its check
 def largest_drop(screen: Screen) -> SuddenDrop | None:
     """The largest sudden and lasting drop at any dose; None if there is none."""
     if screen.endpoint:
