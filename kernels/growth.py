@@ -17,7 +17,15 @@ import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
-from fastbranch.kernels.rates import drug_added, hill, log_drift, onset, rate, starting_mix
+from fastbranch.kernels.rates import (
+    ONSET_COMPLETE,
+    drug_added,
+    hill,
+    log_drift,
+    onset,
+    rate,
+    starting_mix,
+)
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, size
 from fastbranch.kernels.tables import Floats, ModelTable
 
@@ -27,7 +35,6 @@ _REACH = 0.6
 _STABLE_REACH = 2.0  # the method is stable up to 2.78
 _SMALL_SHARE = 0.05  # the relative error of a fading type matters little below this share
 _MAX_STEPS = 20_000  # rates that need more than this are no cells' rates
-_ONSET_COMPLETE = 25.0  # k (t - t0) beyond which the onset differs from 1 by under 1e-10
 
 
 @inline
@@ -203,7 +210,7 @@ def follow(
                 _generators(kind, table, theta, excess, action, generators)
                 pace = awake(table, theta, now)
             since_onset = theta[options[tb.ONSET_K]] * (now - added - theta[options[tb.ONSET_T0]])
-            varying = delayed and present > 0.0 and value(since_onset) < _ONSET_COMPLETE
+            varying = delayed and present > 0.0 and value(since_onset) < ONSET_COMPLETE
             factor = pace * room(table, theta, fullness)
             growth = _slopes(kind, generators, factor, shares, slopes)
             h = _step_length(

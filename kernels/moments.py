@@ -8,6 +8,7 @@ from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline, kernel
 from fastbranch.kernels.quadrature import NODES, VARYING_REACH, WEIGHTS, halvings, step_moments
 from fastbranch.kernels.rates import (
+    ONSET_COMPLETE,
     drug_added,
     generator,
     hill,
@@ -36,9 +37,7 @@ from fastbranch.kernels.small import (
 )
 from fastbranch.kernels.tables import Floats, ModelTable
 
-# In units of 1/k: the step while the onset bends, and the distance after which it is complete.
-_ONSET_STEP = 1.25
-_ONSET_COMPLETE = 25.0
+_ONSET_STEP = 1.25  # the step while the onset bends, in units of 1/k
 _MAX_STEPS = 50_000  # rates that need more than this are no cells' rates
 _SAME_STEP = 1e-13  # steps whose lengths differ by this part share their moments
 
@@ -63,7 +62,7 @@ def _onset_step(table: ModelTable, theta: Array, excess: Array, elapsed: float) 
                 ahead = math.log(share / (1.0 - share)) - u
                 floor = min(floor, ahead) if ahead > 1e-6 else floor
     before, past = 1.0 - highest - u, u + math.log(max(lowest, 1e-16))
-    if past > _ONSET_COMPLETE:
+    if past > ONSET_COMPLETE:
         return 0.0
     return float(min(floor, _ONSET_STEP + 0.3 * max(before, 0.0) + 0.45 * max(past, 0.0)) / k)
 

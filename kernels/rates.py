@@ -10,6 +10,7 @@ from fastbranch.kernels.side_by_side import largest, smallest, zero_if_negative
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, product, size
 from fastbranch.kernels.tables import Floats, ModelTable
 
+ONSET_COMPLETE = 25.0  # k (t - t0) beyond which the onset differs from 1 by under 1e-10
 _MAX_EXPONENT = 300.0  # the square of exp of this is still a float
 _MIX_TOLERANCE = 1e-14  # a change in the stable proportion that is only rounding
 _MAX_SQUARINGS = 70  # 2^70 steps tell apart any growth rates that floats can
