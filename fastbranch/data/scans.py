@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from fastbranch.data.screen import Screen, well_of_rows
+from fastbranch.data.screen import Screen, arms_of, well_of_rows
 from fastbranch.kernels.tables import Floats, Ints
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,7 +36,7 @@ def remembered(function: F) -> F:
 
     @wraps(function)
     def lookup(screen: Screen, *others: object) -> object:
-        return cached(screen, (screen.measure, screen.schedule), *others)
+        return cached(screen, (screen.measure, arms_of(screen)), *others)
 
     return cast(F, lookup)
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 from fastbranch.errors import InputError
 
@@ -19,7 +20,8 @@ class Schedule:
     steps : iterable of pairs of float
         Each `(time, level)` says that from that time on, a well holds `level` times its dose. There
         is no drug before the first. `[(0, 1), (24, 0)]` is a washout at time 24, and `[(12, 1)]` a
-        late addition.
+        late addition. Each step is a change of medium, so `[(0, 1), (72, 1)]` is a feeding with
+        fresh drug at time 72.
 
     Raises
     ------
@@ -66,6 +68,26 @@ class Schedule:
 
 
 CONSTANT = Schedule()
+
+
+def as_schedule(given: Any) -> Schedule:
+    """A schedule from itself, its text or its steps."""
+    if isinstance(given, Schedule):
+        return given
+    return Schedule.parse(given) if isinstance(given, str) else Schedule(given)
+
+
+def exact_text(schedule: Schedule) -> str:
+    """Text that `Schedule.parse` turns into the very same schedule. `str` rounds."""
+    return ",".join(
+        ":".join(repr(number).removesuffix(".0") for number in step) for step in schedule.steps
+    )
+
+
+def with_feedings(schedule: Schedule, times: Iterable[float]) -> Schedule:
+    """The schedule with a step at each of these times, which renews the dose as it stands."""
+    feedings = {float(time): level_at(schedule, max(time, 0)) for time in times}
+    return Schedule(sorted((feedings | dict(schedule.steps)).items()))
 
 
 def first_added(schedule: Schedule) -> float:

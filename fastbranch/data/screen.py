@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbranch.data.schedule import CONSTANT, Schedule
+from fastbranch.data.arms import (
+    Arm,
+    Schedules,
+    arm_name,
+    has_one_schedule,
+    pool_controls,
+    schedules_of_rows,
+)
+from fastbranch.data.schedule import CONSTANT, Schedule, exact_text
 from fastbranch.data.shares import checked_error_rate, checked_share_range
 from fastbranch.display import ShownInNotebooks
 from fastbranch.errors import InputError
@@ -25,14 +33,15 @@ MAX_COUNTS = 5_000_000
 MAX_TIMES = 10_000
 _COLUMNS = ("dose", "replicate", "time", "count")
 MARKER_DETAILS = ("starting_share", "false_positive", "false_negative")
-_DETAILS = ("name", "dose_unit", "time_unit", "measure", "notes", "schedule", *MARKER_DETAILS)
+_DETAILS = ("name", "dose_unit", "time_unit", "measure", "notes", *MARKER_DETAILS)
 
 
 class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
     """The counts of one cell line under one drug, in long form.
 
-    Rows are sorted by dose, replicate and time, and each column is an attribute that cannot be
-    changed. A well is a pair of dose and replicate.
+    Rows are sorted by dose, schedule, replicate and time, and each column is an attribute that
+    cannot be changed. A dose on a schedule is an arm, and a well is a replicate of an arm. All
+    drug-free wells are one arm, the controls, whatever their schedule.
 
     Parameters
     ----------
@@ -45,8 +54,9 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         values are only proportional to them.
     notes : iterable of str, optional
         What a reader assumed or left out.
-    schedule : Schedule, optional
-        Changes of dose. By default the drug is always there.
+    schedule : Schedule, or sequence of Schedule or str, optional
+        Changes of dose: for all wells, or for each row. By default the drug is always there. The
+        attribute is None if the wells differ in it, and `to_frame` then gives each row's.
     resistant_fraction : array_like, optional
         The part of each row's cells that a marker shows as resistant, from 0 to 1, or NaN where it
         was not measured. A row may have a fraction and no count. The attribute is None if no row
@@ -92,7 +102,7 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         time_unit: str = "",
         measure: str = "count",
         notes: Iterable[str] = (),
-        schedule: Schedule = CONSTANT,
+        schedule: Schedule | Sequence[Schedule | str] = CONSTANT,
         resistant_fraction: ArrayLike | None = None,
         starting_share: float | Sequence[float] | str | None = None,
         false_positive: float | None = None,
@@ -110,7 +120,11 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
             raise InputError(f"{len(count):,} counts are over the limit of {MAX_COUNTS:,}")
         if np.isnan(count).all():
             raise InputError("the screen has no counts")
-        order = _order(dose, labels, time)
+        dose, schedules, labels = pool_controls(
+            dose, schedules_of_rows(schedule, len(dose)), labels
+        )
+        order = _order(dose, schedules.index, labels, time)
+        self._schedules = schedules._replace(index=schedules.index[order])
         self.dose: Floats = dose[order]
         self.replicate: NDArray[Any] = labels[order]
         self.time: Floats = time[order]
@@ -128,11 +142,15 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         self.time_unit = time_unit
         self.measure = measure
         self.notes = tuple(notes)
-        self.schedule = schedule if isinstance(schedule, Schedule) else Schedule(schedule)
 
     def _index_wells(self) -> None:
-        """Find the wells among the sorted rows, and check the times of each."""
-        same_well = (self.dose[1:] == self.dose[:-1]) & (self.replicate[1:] == self.replicate[:-1])
+        """Find the arms and the wells among the sorted rows, and check the times of each well."""
+        choices, index = self._schedules
+        same_arm = (self.dose[1:] == self.dose[:-1]) & (index[1:] == index[:-1])
+        first_rows = np.r_[0, np.flatnonzero(~same_arm) + 1]
+        self._arms = tuple(Arm(float(self.dose[row]), choices[index[row]]) for row in first_rows)
+        self._arm: Ints = np.r_[0, np.cumsum(~same_arm)]
+        same_well = same_arm & (self.replicate[1:] == self.replicate[:-1])
         # The rows at which wells begin and end, and the index of each row's well.
         self._edges: Ints = np.r_[0, np.flatnonzero(~same_well) + 1, len(self.count)]
         rows_per_well = np.diff(self._edges)
@@ -147,6 +165,15 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         if too_long.any():
             well = describe_well(self, too_long.argmax())
             raise InputError(f"{well} is over the limit of {MAX_TIMES:,} times")
+
+    @property
+    def schedule(self) -> Schedule | None:
+        """The schedule of all the wells; None if they differ in it."""
+        return self._arms[0].schedule if has_one_schedule(self._arms) else None
+
+    @schedule.setter
+    def schedule(self, schedule: Schedule) -> None:
+        vars(self).update(vars(changed_screen(self, schedule=schedule)))
 
     @property
     def doses(self) -> Floats:
@@ -174,19 +201,53 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         return bool(np.bincount(self._well[~np.isnan(self.count)]).max() == 1)
 
     def to_frame(self) -> pd.DataFrame:
-        """A pandas DataFrame of dose, replicate, time, count and any resistant_fraction."""
+        """A pandas DataFrame of dose, replicate, time, count and any resistant_fraction.
+
+        If the wells differ in their schedule, the column `schedule` has it as text.
+        """
         import pandas as pd
 
-        return pd.DataFrame({column: getattr(self, column).copy() for column in column_names(self)})
+        frame = pd.DataFrame({name: getattr(self, name).copy() for name in column_names(self)})
+        if self.schedule is None:
+            frame.insert(1, "schedule", schedule_texts(self))
+        return frame
 
     def __repr__(self) -> str:
+        arms = "" if self.schedule else f" in {len(self._arms)} arms"
         return (
-            f"Screen({self.name!r}: {len(self.doses)} doses, {self.wells} wells, "
+            f"Screen({self.name!r}: {len(self.doses)} doses{arms}, {self.wells} wells, "
             f"{len(self.times)} times, {self.observations} counts)"
         )
 
 
 # The functions below are for the rest of the package. As methods they would be public for good.
+
+
+def arms_of(screen: Screen) -> tuple[Arm, ...]:
+    """The arms in the order of the rows: by dose, and then by schedule."""
+    return screen._arms  # noqa: SLF001
+
+
+def arm_of_rows(screen: Screen) -> Ints:
+    """For each row, the index of its arm."""
+    return screen._arm  # noqa: SLF001
+
+
+def rows_of_arm(screen: Screen, arm: Arm) -> NDArray[np.bool_]:
+    """Which rows belong to an arm. None does if the screen lacks it."""
+    arms = arms_of(screen)
+    return np.asarray(arm_of_rows(screen) == (arms.index(arm) if arm in arms else -1))
+
+
+def arms_with(screen: Screen, rows: NDArray[Any]) -> list[Arm]:
+    """The arms that have any of these rows, in order."""
+    return [arms_of(screen)[index] for index in np.unique(arm_of_rows(screen)[rows])]
+
+
+def schedule_texts(screen: Screen) -> NDArray[Any]:
+    """Each row's schedule as text."""
+    texts = np.array([exact_text(arm.schedule) for arm in arms_of(screen)], object)
+    return np.asarray(texts[arm_of_rows(screen)])
 
 
 def well_of_rows(screen: Screen) -> Ints:
@@ -202,7 +263,9 @@ def well_edges(screen: Screen) -> Ints:
 def describe_well(screen: Screen, well: int | np.integer[Any]) -> str:
     """The well with this number, as a message names it."""
     row = well_edges(screen)[well]
-    return f"replicate {screen.replicate[row]} at dose {screen.dose[row]:g}"
+    arms = arms_of(screen)
+    arm = arm_name(arms[arm_of_rows(screen)[row]], arms)
+    return f"replicate {screen.replicate[row]} at dose {arm}"
 
 
 def column_names(screen: Screen) -> tuple[str, ...]:
@@ -231,7 +294,9 @@ def totals_only(screen: Screen) -> Screen:
 def changed_screen(screen: Screen, rows: Any = slice(None), **changes: Any) -> Screen:
     """A screen of the chosen rows, with other values for some of the arguments of `Screen`."""
     columns = {column: getattr(screen, column)[rows] for column in column_names(screen)}
-    return Screen(**(columns | {key: getattr(screen, key) for key in _DETAILS} | changes))
+    choices, index = screen._schedules  # noqa: SLF001
+    details = {key: getattr(screen, key) for key in _DETAILS}
+    return Screen(**(columns | details | {"schedule": Schedules(choices, index[rows])} | changes))
 
 
 def digest_of(screen: Screen) -> str:
@@ -240,7 +305,11 @@ def digest_of(screen: Screen) -> str:
     seen = ~(np.isnan(screen.count) & np.isnan(fractions))
     wells = np.unique(well_of_rows(screen)[seen], return_inverse=True)[1]
     columns = [screen.dose[seen], wells, screen.time[seen], screen.count[seen]]
-    details = repr(screen.schedule.steps)
+    if screen.schedule:
+        details = repr(screen.schedule.steps)
+    else:
+        columns.append(np.unique(arm_of_rows(screen)[seen], return_inverse=True)[1])
+        details = repr([arm.schedule.steps for arm in arms_with(screen, seen)])
     if has_marker(screen):
         columns.append(fractions[seen])
         details += repr([getattr(screen, key) for key in MARKER_DETAILS])
