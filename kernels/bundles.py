@@ -1,7 +1,8 @@
 """Groups of wells that the filter can take side by side, one in each lane of a vector.
 
-A bundle is LANES groups that were counted alike, and differ only in their dose, their first count
-and their values. The filter's own source then runs on the numbers of `side_by_side`.
+A bundle is LANES groups that were dosed and counted at the same times, and differ only in their
+dose, their first count and their values. The filter's own source then runs on the numbers of
+`side_by_side`.
 """
 
 from collections import defaultdict
@@ -20,9 +21,9 @@ def bundled(table: ModelTable, data: Data) -> Data | None:
 
     `doses`, `starts`, `weights` and `values` then have LANES entries for each one that they had.
     """
-    # An onset gives each dose steps of its own, a dose's offset links its groups, and with more
-    # than two types the lanes already hold the rows of matrices.
-    is_linked = table.options[[tb.ONSET_K, tb.SD_DOSE]].any()
+    # A drug whose action changes gives each dose steps of its own, an arm's offset links its
+    # groups, and with more than two types the lanes already hold the rows of matrices.
+    is_linked = table.options[[tb.ONSET_K, tb.K_ON, tb.K_DECAY, tb.WASH_DRUG, tb.SD_DOSE]].any()
     if is_linked or not isinstance(table.types, tuple):
         return None
     bundles = _groups_counted_alike(data)
@@ -40,6 +41,7 @@ def bundled(table: ModelTable, data: Data) -> Data | None:
     groups = data.groups[np.append(members[:, 0], -1)]
     groups[:, tb.OBSERVED_AT], groups[:, tb.VALUES_AT] = observed_at, values_at
     return data._replace(
+        arms=data.arms[track[:, 0]],
         doses=data.doses[track].ravel(),
         tracks=np.column_stack([times_at, np.arange(len(bundles) + 1)]),
         times=data.times[times],
@@ -55,8 +57,8 @@ def bundled(table: ModelTable, data: Data) -> Data | None:
 def _groups_counted_alike(data: Data) -> list[list[int]]:
     """The numbers of up to LANES groups for each bundle."""
     alike, groups, tracks = defaultdict(list), data.groups.tolist(), data.tracks.tolist()
-    for (times_at, first_group), (times_end, end_group) in pairwise(tracks):
-        times = data.times[times_at:times_end].tobytes()
+    for track, ((times_at, first_group), (times_end, end_group)) in enumerate(pairwise(tracks)):
+        times = data.times[times_at:times_end].tobytes(), data.schedules[data.arms[track]].tobytes()
         for g in range(first_group, end_group):
             own = slice(groups[g][tb.OBSERVED_AT], groups[g + 1][tb.OBSERVED_AT])
             pattern = times, data.observed[own].tobytes(), data.marked[own].tobytes()

@@ -255,14 +255,14 @@ def _nll(kind: Kind, table: ModelTable, data: Data, theta: Array, rows: Array) -
     sd_dose, averaged = theta[table.options[tb.SD_DOSE]], data.likelihood == tb.LLN_AVERAGED
     all_logs, all_squares, offset, row = kind[0], kind[0], (kind[0], kind[0]), 0
     for i in range(len(data.doses)):
-        dose = data.doses[i]
+        dose, schedule = data.doses[i], data.schedules[data.arms[i]]
         times = data.times[data.tracks[i, tb.TIMES_AT] : data.tracks[i + 1, tb.TIMES_AT]]
         if not track(
-            kind, table, theta, data.schedule, dose, times, mix, averaged, means, steps, noises
+            kind, table, theta, schedule, dose, times, mix, averaged, means, steps, noises
         ):
             return kind[0] + np.inf
         add_drift(kind, table, theta, times, means, steps, noises)
-        if i == 0 or value(dose) != value(data.doses[i - 1]):
+        if i == 0 or data.arms[i] != data.arms[i - 1]:
             offset = kind[0], sd_dose * sd_dose
         for g in range(data.tracks[i, tb.GROUPS_AT], data.tracks[i + 1, tb.GROUPS_AT]):
             logs, squares, offset, row = _group(
@@ -306,7 +306,8 @@ def likelihood(table: ModelTable, data: Data, theta: Floats, rows: Floats) -> fl
 def of_bundles(table: ModelTable, data: Data, theta: Floats, rows: Floats) -> float:
     """As `likelihood`, for the data that `bundles.bundled` gives. `rows` has at most one entry."""
     in_lanes = Data(
-        data.schedule,
+        data.schedules,
+        data.arms,
         side_by_side(data.doses),
         data.tracks,
         data.times,

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.exposure import onset
 from fastbranch.kernels.jit import helper, inline, kernel
 from fastbranch.kernels.lanes import (
     TWO_52,
@@ -27,7 +28,7 @@ from fastbranch.kernels.lanes import (
     take,
     uniform,
 )
-from fastbranch.kernels.rates import onset, rate
+from fastbranch.kernels.rates import rate
 from fastbranch.kernels.tables import Floats, Ints, ModelTable
 
 _BURST = 64  # a product of this many uniforms underflows with a chance below 1e-200
@@ -47,8 +48,8 @@ class Segments(NamedTuple):
     counted: Ints  # [segments], 1 if the cells are counted at the end
     rates: Floats  # [segments, R], the lower bounds, then the width of each type's band
     busiest: Floats  # [segments], the largest total rate of one cell
-    excess: Floats  # [segments, J], H - 1 at full effect
-    added: float  # when the drug is first added
+    in_full: Floats  # [segments, J], the action of the drug once it has set in
+    added: Floats  # [segments], when the drug is first added
 
 
 class Populations(NamedTuple):
@@ -126,9 +127,9 @@ def _next_segment(
 def _thin(table: ModelTable, theta: Floats, segments: Segments, state: State, lane: int) -> None:
     """Settle a candidate that fell above the lower bounds: it is a reaction, or nothing."""
     segment, left = state.place[_SEGMENT, lane], state.clock[_ABOVE, lane]
-    action = onset(table, theta, state.clock[_NOW, lane] - segments.added)
+    begun = onset(table, theta, state.clock[_NOW, lane] - segments.added[segment])
     for j in range(len(table.change)):
-        above = rate(table, theta, j, segments.excess[segment, j] * action) - state.rates[j, lane]
+        above = rate(table, theta, j, segments.in_full[segment, j] * begun) - state.rates[j, lane]
         left -= above * state.cells[table.reactions[j, tb.PARENT], lane]
         if left < 0.0:
             for k in range(len(state.cells)):

@@ -4,9 +4,10 @@ Every reaction that adds a cell is a division, and its rate is multiplied by
 
     f = (1 - lag exp(-t / lag_time)) (1 - (N / capacity)^γ)
 
-where γ is `crowding`, and the last factor is never below 0. So the generator is A = B + f D, for
-the divisions D and all else B. The equations are solved for the shares x of the
-types and for log N, which keeps exponential growth exact and can neither overflow nor underflow:
+where N counts the cells that take up room, γ is `crowding`, and the last factor is never below 0.
+So the generator is A = B + f D, for the divisions D and all else B. The equations are solved for
+the shares x of the types and for the log of their sum, which keeps exponential growth exact and can
+neither overflow nor underflow:
 
     (log N)' = x A 1        x' = x A - (x A 1) x
 """
@@ -14,18 +15,12 @@ types and for log N, which keeps exponential growth exact and can neither overfl
 import math
 
 import numpy as np
+from fastbranch.kernels import exposure
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.exposure import Medium, larger
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
-from fastbranch.kernels.rates import (
-    ONSET_COMPLETE,
-    drug_added,
-    hill,
-    log_drift,
-    onset,
-    rate,
-    starting_mix,
-)
+from fastbranch.kernels.rates import hill, log_drift, rate, starting_mix
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, size
 from fastbranch.kernels.tables import Floats, ModelTable
 
@@ -34,6 +29,7 @@ from fastbranch.kernels.tables import Floats, ModelTable
 _REACH = 0.6
 _STABLE_REACH = 2.0  # the method is stable up to 2.78
 _SMALL_SHARE = 0.05  # the relative error of a fading type matters little below this share
+_FEWEST = 1e-100  # a share whose log is still finite
 _MAX_STEPS = 20_000  # rates that need more than this are no cells' rates
 
 
@@ -66,20 +62,23 @@ def room(table: ModelTable, theta: Array, log_fullness: Number) -> Number:
 
 
 @inline
-def _larger(a: Number, b: Number) -> Number:
-    return b if value(b) > value(a) else a
+def _log_part(kind: Kind, table: ModelTable, trait: int, shares: Array) -> Number:
+    """The log of the part of the cells that has a trait."""
+    having, lacked = kind[0], False
+    for i in range(size(kind)):
+        having += table.traits[trait, i] * shares[i]
+        lacked = lacked or table.traits[trait, i] == 0.0
+    return math.log(having + _FEWEST) if lacked else kind[0]
 
 
 @borrowing
-def _generators(
-    kind: Kind, table: ModelTable, theta: Array, excess: Array, action: Number, out: Array
-) -> None:
+def _generators(kind: Kind, table: ModelTable, theta: Array, action: Array, out: Array) -> None:
     """out [2, K, K] gets B and D, when the drug has come into action this far."""
     diagonal(kind, 0.0, part(kind, out, 0))
     diagonal(kind, 0.0, part(kind, out, 1))
     for j in range(len(table.reactions)):
         parent, which = table.reactions[j, tb.PARENT], 1 if is_division(table, j) else 0
-        rho = rate(table, theta, j, excess[j] * action)
+        rho = rate(table, theta, j, action[j])
         for x in range(size(kind)):
             if table.change[j, x] != 0.0:
                 out[which, parent, x] += rho * table.change[j, x]
@@ -92,13 +91,13 @@ def _mixing_speed(kind: Kind, generators: Array) -> Number:
     for which in range(2):
         highest, minus_lowest, leaving = generators[which, 0, 0], -generators[which, 0, 0], kind[0]
         for i in range(size(kind)):
-            highest = _larger(highest, generators[which, i, i])
-            minus_lowest = _larger(minus_lowest, -generators[which, i, i])
+            highest = larger(highest, generators[which, i, i])
+            minus_lowest = larger(minus_lowest, -generators[which, i, i])
             row = kind[0]
             for j in range(size(kind)):
                 if j != i:
                     row += generators[which, i, j]
-            leaving = _larger(leaving, row)
+            leaving = larger(leaving, row)
         speed += highest + minus_lowest + leaving
     return speed
 
@@ -115,8 +114,7 @@ def _step_length(
     growth: Number,
     mixing: Number,
     now: Number,
-    since_onset: Number,
-    varying: bool,
+    medium: Medium,
 ) -> Number:
     """The longest accurate step.
 
@@ -126,20 +124,24 @@ def _step_length(
     # Shares at rest need only a stable step. Moving ones, and a rare type that gains, need more.
     moving = kind[0]
     for i in range(size(kind)):
-        moving = _larger(moving, _larger(slopes[i], -slopes[i]) / (shares[i] + _SMALL_SHARE))
-        moving = _larger(moving, generators[0, i, i] + factor * generators[1, i, i] - growth)
-    speed = _larger(mixing * (_REACH / _STABLE_REACH), moving) + 1e-300
-    if varying:  # steps of 1.2 / k while the onset bends, and longer ones away from there
-        distance = _larger(since_onset, -since_onset)
-        speed = _larger(speed, 0.5 * theta[table.options[tb.ONSET_K]] / (1.0 + 0.3 * distance))
+        moving = larger(moving, larger(slopes[i], -slopes[i]) / (shares[i] + _SMALL_SHARE))
+        moving = larger(moving, generators[0, i, i] + factor * generators[1, i, i] - growth)
+    speed = larger(mixing * (_REACH / _STABLE_REACH), moving) + 1e-300
+    # Steps of 1.2 / k while the drug's action bends at the rate k, and longer ones away from there.
+    speed = larger(speed, 0.5 * exposure.pace_of_decay(table, theta, medium))
+    speed = larger(speed, 0.5 * exposure.pace_of_memory(table, theta, medium, now))
+    if exposure.is_setting_in(table, theta, medium, now):
+        since_onset = exposure.since_onset(table, theta, now - medium[2])
+        distance = larger(since_onset, -since_onset)
+        speed = larger(speed, 0.5 * theta[table.options[tb.ONSET_K]] / (1.0 + 0.3 * distance))
     if table.options[tb.LAG] != tb.ZERO:  # one lag_time at first, and more as the lag fades
-        speed = _larger(speed, _REACH / (theta[table.options[tb.LAG_TIME]] + 0.5 * now))
+        speed = larger(speed, _REACH / (theta[table.options[tb.LAG_TIME]] + 0.5 * now))
     if table.options[tb.CAPACITY] != tb.ZERO:  # a full well settles at γ times its division rate
         dividing = kind[0]
         for i in range(size(kind)):
             for j in range(size(kind)):
                 dividing += shares[i] * generators[1, i, j]
-        speed = _larger(speed, theta[table.options[tb.CROWDING]] * dividing)
+        speed = larger(speed, theta[table.options[tb.CROWDING]] * dividing)
     return _REACH / speed
 
 
@@ -175,43 +177,58 @@ def follow(
 ) -> bool:
     """Follow a well from the shares `mix` at time 0. False if that fails.
 
-    logs [T] gets log N(t) / N(0) with any drift, and all_shares [T, K] the shares. The well has
-    the log count `log_start` at times[first], or at time 0 if `first` is -1. Until then it is
-    taken to be as crowded as it is at that time.
+    logs [T] gets the log of the count over that at time 0, with any drift and debris, and
+    all_shares [T, K] the shares of the counted cells. The well has the log count `log_start` at
+    times[first], or at time 0 if `first` is -1. Until then it is taken to be as crowded as it is
+    at that time. A count at the time of a change of medium comes before the change.
     """
     k, options = size(kind), table.options
     shares, trial = empty(kind, 1, 0), empty(kind, 1, 0)
     slopes, summed = empty(kind, 1, 0), empty(kind, 1, 0)
-    generators, full = empty(kind, 2, 2), empty(kind, 2, 2)
-    excess = many(kind, 0, len(table.reactions))
+    generators, reactions = empty(kind, 2, 2), len(table.reactions)
+    in_full, work = many(kind, 0, reactions), many(kind, 0, reactions)
+    drug = many(kind, 0, 2 * reactions)
+    for j in range(2 * reactions):
+        drug[j] = 0.0
     for i in range(k):
         shares[i] = mix[i]
-    fullness = kind[0]  # log(N / capacity)
+    counted_at_first = _log_part(kind, table, tb.COUNTED, shares)
+    fullness = kind[0]  # log(N / capacity), if every cell took up room
     if options[tb.CAPACITY] != tb.ZERO:
-        fullness = log_start - math.log(theta[options[tb.CAPACITY]])
-    delayed, added = options[tb.ONSET_K] != tb.ZERO, drug_added(schedule)
-    now, grown, mixing, pace = kind[0], kind[0], kind[0], kind[0]
-    phase, present, steps = 0, -1.0, 0
+        fullness = log_start - counted_at_first - math.log(theta[options[tb.CAPACITY]])
+    _generators(kind, table, theta, drug, generators)
+    mixing_without_drug = mixing = _mixing_speed(kind, generators)
+    added, remembers = exposure.drug_added(schedule), options[tb.K_ON] != tb.ZERO
+    medium = kind[0], 0.0, added, in_full
+    now, grown, pace = kind[0], kind[0], awake(table, theta, kind[0])
+    phase, steps, was_treated = -1, 0, False
 
     for t in range(len(times)):
         while value(now) < times[t]:
-            while phase + 1 < len(schedule) and schedule[phase + 1, 0] <= value(now):
+            if phase + 1 < len(schedule) and schedule[phase + 1, tb.BEGINS] <= value(now):
                 phase += 1
-            end = min(times[t], schedule[phase + 1, 0]) if phase + 1 < len(schedule) else times[t]
-            if dose * schedule[phase, 1] != present:
-                present = dose * schedule[phase, 1]
-                hill(table, theta, present, excess)
-                _generators(kind, table, theta, excess, kind[0], generators)
-                _generators(kind, table, theta, excess, kind[0] + 1.0, full)
-                mixing = _larger(_mixing_speed(kind, generators), _mixing_speed(kind, full))
-                action = kind[0] + 1.0
-                if delayed and present > 0.0:
-                    action = onset(table, theta, now - added)
-                _generators(kind, table, theta, excess, action, generators)
-                pace = awake(table, theta, now)
-            since_onset = theta[options[tb.ONSET_K]] * (now - added - theta[options[tb.ONSET_T0]])
-            varying = delayed and present > 0.0 and value(since_onset) < ONSET_COMPLETE
-            factor = pace * room(table, theta, fullness)
+                if phase > 0:
+                    lost = exposure.washed_off(table, theta, drug)
+                    grown -= lost
+                    if t > first:
+                        fullness -= lost
+                present = kind[0] + dose * schedule[phase, tb.LEVEL]
+                was_treated = was_treated or value(present) > 0.0
+                medium = present, schedule[phase, tb.RENEWED], added, in_full
+                hill(table, theta, present, in_full)
+                _generators(kind, table, theta, in_full, generators)
+                # A drug with a memory may still act as strongly as any earlier dose made it.
+                earlier = mixing if remembers else mixing_without_drug
+                mixing = larger(earlier, _mixing_speed(kind, generators))
+                exposure.act(table, theta, medium, now, kind[0], drug, drug, work)
+                _generators(kind, table, theta, drug, generators)
+            end = times[t]
+            if phase + 1 < len(schedule):
+                end = min(end, schedule[phase + 1, tb.BEGINS])
+            fades = remembers or options[tb.K_DECAY] != tb.ZERO
+            varying = (fades and was_treated) or exposure.is_setting_in(table, theta, medium, now)
+            crowded = fullness + _log_part(kind, table, tb.TAKES_ROOM, shares)
+            factor = pace * room(table, theta, crowded)
             growth = _slopes(kind, generators, factor, shares, slopes)
             h = _step_length(
                 kind,
@@ -224,8 +241,7 @@ def follow(
                 growth,
                 mixing,
                 now,
-                since_onset,
-                varying,
+                medium,
             )
             steps += 1
             if not value(h) > 0.0 or steps > _MAX_STEPS + len(times):
@@ -242,14 +258,14 @@ def follow(
             for stage in range(1, 4):
                 ahead = h if stage == 3 else 0.5 * h
                 if stage == 1 or stage == 3:
-                    action = kind[0] + 1.0
                     if varying:
-                        action = onset(table, theta, now + ahead - added)
-                        _generators(kind, table, theta, excess, action, generators)
+                        exposure.act(table, theta, medium, now + ahead, 0.5 * h, drug, drug, work)
+                        _generators(kind, table, theta, drug, generators)
                     pace = awake(table, theta, now + ahead)
                 for i in range(k):
                     trial[i] = shares[i] + ahead * slopes[i]
                 crowded = fullness + ahead * growth if t > first else fullness
+                crowded += _log_part(kind, table, tb.TAKES_ROOM, trial)
                 factor = pace * room(table, theta, crowded)
                 growth = _slopes(kind, generators, factor, trial, slopes)
                 weight = 1.0 / 6.0 if stage == 3 else 1.0 / 3.0
@@ -267,9 +283,16 @@ def follow(
                 fullness += h * gain
             now = kind[0] + end if last else now + h
 
-        logs[t] = grown + log_drift(theta[options[tb.DRIFT1]], theta[options[tb.DRIFT2]], times[t])
+        counted = _log_part(kind, table, tb.COUNTED, shares)
+        logs[t] = grown + counted - counted_at_first
+        if options[tb.DEBRIS] != tb.ZERO:
+            debris = theta[options[tb.DEBRIS]]
+            logs[t] = math.log(debris + (1.0 - debris) * math.exp(logs[t]))
+        logs[t] += log_drift(theta[options[tb.DRIFT1]], theta[options[tb.DRIFT2]], times[t])
         for i in range(k):
-            all_shares[t, i] = shares[i]
+            all_shares[t, i] = shares[i] * table.traits[tb.COUNTED, i]
+            if value(counted) != 0.0:
+                all_shares[t, i] *= math.exp(-counted)
     return bool(abs(value(grown)) < np.inf)
 
 

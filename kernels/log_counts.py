@@ -1,14 +1,17 @@
-"""The Gaussian likelihood of the doses' mean log curves.
+"""The Gaussian likelihood of the arms' mean log curves.
 
-Dose d has the values z_d = W_d (μ_d + f) + e_d. Here μ_d is its log growth curve at the nodes, the
-plate's noise f has the covariance F, and the noise e_d of the dose and its wells has C_d. Neither
+Arm d has the values z_d = W_d (μ_d + f) + e_d. Here μ_d is its log growth curve at the nodes, the
+plate's noise f has the covariance F, and the noise e_d of the arm and its wells has C_d. Neither
 covariance depends on μ, so a fit cannot buy room for its errors by moving its mean.
 
-Doses are independent given f. With P_d = C_d⁻¹, H_d = P_d W_d and G = Σ_d W_dᵀ H_d, Woodbury's
-identity gives the blocks of the inverse of the whole covariance Σ, at a cost linear in the doses:
+Arms are independent given f. With P_d = C_d⁻¹, H_d = P_d W_d and G = Σ_d W_dᵀ H_d, Woodbury's
+identity gives the blocks of the inverse of the whole covariance Σ, at a cost linear in the arms:
 
     Σ⁻¹[d, e] = δ_de P_d - H_d Q H_eᵀ        Q = (F⁻¹ + G)⁻¹
     log det Σ = Σ_d log det C_d + log det(I + F G)
+
+Plates that grow at different rates add sd_plate² V Vᵀ to Σ (V is `by_plate`). That takes U Uᵀ off
+the inverse, where U = sd_plate Σ⁻¹ V R and R Rᵀ = (I + sd_plate² Vᵀ Σ⁻¹ V)⁻¹.
 
 A marker's fractions are a second set of such curves, with noise of their own.
 """
@@ -28,20 +31,19 @@ from fastbranch.kernels.tables import NODES, Curves, Floats, Ints, LogData, Mode
 
 _LOG_2PI = math.log(2.0 * math.pi)
 _OPTION, _POWER = range(2)  # the columns of Curves.terms
+Inverse = tuple[Floats, Floats, Floats, Floats]  # Σ⁻¹, as P, H, Q and U
 
 
 @helper
 def _curves(kind: Kind, table: ModelTable, data: Curves, theta: Array, out: Array) -> bool:
-    """out [D NODES] gets each dose's μ. False if that fails."""
+    """out [D NODES] gets each arm's μ. False if that fails."""
     mix, shares = empty(kind, 1, 0), many(kind, 1, NODES)
     starting_mix(kind, table, theta, mix)
     for d in range(len(data.doses)):
         logs, first, start = out[d * NODES : (d + 1) * NODES], data.first[d], kind[0]
         start += math.log(theta[table.options[tb.N0]]) if first < 0 else kind[0] + data.starts[d]
-        dose, times = data.doses[d], data.times
-        if not follow(
-            kind, table, theta, data.schedule, dose, times, first, start, mix, logs, shares
-        ):
+        dose, schedule, times = data.doses[d], data.schedules[d], data.times
+        if not follow(kind, table, theta, schedule, dose, times, first, start, mix, logs, shares):
             return False
         for t in range(len(times)):
             if data.marked:
@@ -59,10 +61,37 @@ def _variance(table: ModelTable, data: Curves, theta: Floats, term: int) -> floa
 
 
 @helper
+def _with_plates(
+    spread: float, data: Curves, p: Floats, h: Floats, q: Floats, weighted: Floats, u: Floats
+) -> float:
+    """Fill U, correct Σ⁻¹ r in `weighted`, and return what the plates add to log det Σ."""
+    shared, middle = np.zeros((NODES, NODES)), np.zeros((NODES, NODES))
+    for d in range(len(u)):
+        dense.add_cross(1.0, h[d], data.by_plate[d], shared)
+    shared = dense.cross(q, shared)
+    solved, pull = np.zeros_like(u), np.zeros(NODES)  # Σ⁻¹ V, and Vᵀ Σ⁻¹ r
+    for d in range(len(u)):
+        dense.add_cross(1.0, p[d], data.by_plate[d], solved[d])
+        dense.add_cross(-1.0, dense.transposed(h[d]), shared, solved[d])
+        dense.add_cross(spread * spread, data.by_plate[d], solved[d], middle)
+        dense.add_applied(1.0, data.by_plate[d], weighted[d], pull)
+    for i in range(NODES):
+        middle[i, i] += 1.0
+    log_determinant = dense.invert(middle, NODES)
+    r, offsets = dense.root(middle), np.zeros(NODES)
+    dense.add_applied(spread * spread, middle, pull, offsets)
+    for d in range(len(u)):
+        turned = dense.transposed(solved[d])
+        dense.add_cross(spread, turned, r, u[d])
+        dense.add_applied(-1.0, turned, offsets, weighted[d])
+    return float(log_determinant)
+
+
+@helper
 def _gaussian(
     table: ModelTable, data: Curves, theta: Floats, curves: Floats
-) -> tuple[float, float, Floats, Floats, Floats, Floats, Floats]:
-    """The nll, rᵀ Σ⁻¹ r for the residuals r, and then Σ⁻¹ r [D, NODES], P, H, G and Q."""
+) -> tuple[float, float, Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The nll, rᵀ Σ⁻¹ r for the residuals r, and then Σ⁻¹ r [D, NODES], P, H, G, Q and any U."""
     doses, own_terms = len(data.doses), data.own_noise.shape[1]
     residuals, weighted = data.values.copy(), np.zeros((doses, NODES))
     p, h = np.zeros((doses, NODES, NODES)), np.zeros((doses, NODES, NODES))
@@ -99,9 +128,15 @@ def _gaussian(
         for i in range(NODES):
             for t in range(NODES):
                 weighted[d, i] -= h[d, i, t] * plate_effect[t]
+    u = np.zeros((len(data.by_plate) if table.options[tb.SD_PLATE] != tb.ZERO else 0, NODES, NODES))
+    if len(u):
+        twice += _with_plates(theta[table.options[tb.SD_PLATE]], data, p, h, q, weighted, u)
+    for d in range(doses):
+        for i in range(NODES):
             squares += residuals[d, i] * weighted[d, i]
     nll = 0.5 * (twice + squares)
-    return nll if abs(nll) < np.inf and squares >= 0.0 else np.inf, squares, weighted, p, h, g, q
+    is_sound = abs(nll) < np.inf and squares >= 0.0
+    return nll if is_sound else np.inf, squares, weighted, p, h, g, q, u
 
 
 @kernel
@@ -128,7 +163,7 @@ def _moving(table: ModelTable, data: LogData, free: Ints) -> Ints:
     """The places in `free` of the parameters that move curves, unlike those of the noise."""
     moving, count = np.empty(len(free), np.int64), 0
     for i in range(len(free)):
-        is_noise = False
+        is_noise = table.options[tb.SD_PLATE] == free[i]
         for own in data.parts:
             for term in range(len(own.terms)):
                 is_noise = is_noise or table.options[own.terms[term, _OPTION]] == free[i]
@@ -170,7 +205,7 @@ def _curves_and_slopes(
 
 @helper
 def _add_information(
-    weight: float, columns: Floats, p: Floats, h: Floats, q: Floats, out: Floats
+    weight: float, columns: Floats, p: Floats, h: Floats, q: Floats, u: Floats, out: Floats
 ) -> None:
     """out += weight Xᵀ Σ⁻¹ X, for the columns X [D, NODES, P]."""
     shared = np.zeros((NODES, columns.shape[2]))
@@ -178,6 +213,30 @@ def _add_information(
         dense.add_cross(weight, columns[d], dense.cross(p[d], columns[d]), out)
         dense.add_cross(1.0, h[d], columns[d], shared)
     dense.add_cross(-weight, shared, dense.cross(q, shared), out)
+    if len(u):
+        shared.fill(0.0)
+        for d in range(len(u)):
+            dense.add_cross(1.0, u[d], columns[d], shared)
+        dense.add_cross(-weight, shared, shared, out)
+
+
+@helper
+def _slope_by_plates(
+    spread: float, data: Curves, weighted: Floats, inverse: Inverse, columns: Floats, i: int
+) -> float:
+    """The gradient by sd_plate. Column i of `columns` gets its dΣ a."""
+    p, h, q, u = inverse
+    pull, overlap, slope = np.zeros(NODES), np.zeros((NODES, NODES)), 0.0
+    _add_information(1.0, data.by_plate, p, h, q, u, overlap)
+    for d in range(len(u)):
+        dense.add_applied(1.0, data.by_plate[d], weighted[d], pull)
+    for t in range(NODES):
+        slope += spread * overlap[t, t]
+        for d in range(len(u)):
+            for plate in range(NODES):
+                columns[d, t, i] += 2.0 * spread * data.by_plate[d, t, plate] * pull[plate]
+            slope -= 0.5 * weighted[d, t] * columns[d, t, i]
+    return slope
 
 
 @kernel
@@ -226,7 +285,7 @@ def _add_derivatives(
     curves, slopes = np.zeros(doses * NODES), np.zeros((doses, NODES, width))
     if not _curves_and_slopes(table, data, theta, free, moving, curves, slopes):
         return np.inf
-    nll, _, weighted, p, h, g, q = _gaussian(table, data, theta, curves)
+    nll, _, weighted, p, h, g, q, u = _gaussian(table, data, theta, curves)
     if nll == np.inf:
         return np.inf
 
@@ -245,6 +304,13 @@ def _add_derivatives(
     for d in range(doses):
         turned = dense.transposed(h[d])
         dense.add_cross(-1.0, turned, dense.cross(q, turned), blocks[d])
+    through_nodes = np.zeros((NODES, NODES))  # Uᵀ W
+    for d in range(len(u)):
+        turned = dense.transposed(u[d])
+        dense.add_cross(-1.0, turned, turned, blocks[d])
+        dense.add_cross(1.0, u[d], data.weights[d], through_nodes)
+    if len(u):
+        dense.add_cross(-1.0, through_nodes, through_nodes, of_plate)
     noise_columns, moved = np.zeros((doses, NODES, width)), np.empty(NODES)
     for term in range(len(data.terms)):
         slot = table.options[data.terms[term, _OPTION]]
@@ -269,10 +335,16 @@ def _add_derivatives(
                     noise_columns[d, t, i] += moved[t]
                     gradient[i] -= 0.5 * weighted[d, t] * moved[t]
 
+    for i in range(count if len(u) else 0):
+        if free[i] == table.options[tb.SD_PLATE]:
+            gradient[i] += _slope_by_plates(
+                theta[free[i]], data, weighted, (p, h, q, u), noise_columns, i
+            )
+
     if len(information):
         padded = np.zeros((width, width))
-        _add_information(1.0, mean_columns, p, h, q, padded)
-        _add_information(0.5, noise_columns, p, h, q, padded)
+        _add_information(1.0, mean_columns, p, h, q, u, padded)
+        _add_information(0.5, noise_columns, p, h, q, u, padded)
         for i in range(count):
             for j in range(count):
                 information[i, j] += padded[i, j]

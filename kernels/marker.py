@@ -11,7 +11,7 @@ from fastbranch.kernels.tables import SOFTENING, ModelTable
 @inline
 def chance_of_mark(table: ModelTable, theta: Array, i: int) -> Number:
     """The chance that a cell of type i is seen as marked."""
-    if table.resistant[i] > 0.0:
+    if table.traits[tb.RESISTANT, i] > 0.0:
         return 1.0 - theta[table.options[tb.FALSE_NEGATIVE]]
     return theta[table.options[tb.FALSE_POSITIVE]]
 

@@ -1,23 +1,15 @@
-"""The moments of a well along a grid of times, under a dose that may change and act late."""
+"""The moments of a well along a grid of times, under a dose that may change, act late and fade."""
 
 import math
 
 import numpy as np
+from fastbranch.kernels import exposure
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.exposure import COMPLETE, Medium
 from fastbranch.kernels.jet import value
-from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.jit import borrowing, helper, inline, kernel
 from fastbranch.kernels.quadrature import NODES, VARYING_REACH, WEIGHTS, halvings, step_moments
-from fastbranch.kernels.rates import (
-    ONSET_COMPLETE,
-    drug_added,
-    generator,
-    hill,
-    log_drift,
-    onset,
-    rate,
-    stable_mix,
-    starting_mix,
-)
+from fastbranch.kernels.rates import generator, hill, log_drift, rate, stable_mix, starting_mix
 from fastbranch.kernels.side_by_side import largest
 from fastbranch.kernels.small import (
     Array,
@@ -38,12 +30,13 @@ from fastbranch.kernels.small import (
 from fastbranch.kernels.tables import Floats, ModelTable
 
 _ONSET_STEP = 1.25  # the step while the onset bends, in units of 1/k
+_FADING_STEP = 0.5  # the same for decay and for a memory, over their `pace`
 _MAX_STEPS = 50_000  # rates that need more than this are no cells' rates
 _SAME_STEP = 1e-13  # steps whose lengths differ by this part share their moments
 
 
 @inline
-def _onset_step(table: ModelTable, theta: Array, excess: Array, elapsed: float) -> float:
+def _onset_step(table: ModelTable, theta: Array, in_full: Array, elapsed: float) -> float:
     """The longest step over which a cubic follows the rates, or 0 once they are constant.
 
     In u = k (t - t0), log H bends at u = 0 and at u = -log H(∞), and steps grow with the distance
@@ -52,8 +45,8 @@ def _onset_step(table: ModelTable, theta: Array, excess: Array, elapsed: float) 
     k = value(theta[table.options[tb.ONSET_K]])
     u = k * (elapsed - value(theta[table.options[tb.ONSET_T0]]))
     lowest, highest, floor = 1.0, 1.0, np.inf
-    for j in range(len(excess)):
-        h = 1.0 + value(excess[j])
+    for j in range(len(in_full)):
+        h = 1.0 + (value(theta[table.reactions[j, tb.HILL_B]]) - 1.0) * value(in_full[j])
         lowest, highest = min(lowest, h), max(highest, h)
         if h < 1.0 and table.reactions[j, tb.EFFECT] == tb.TRANSITION:
             nu = value(theta[table.reactions[j, tb.RATE]] * theta[table.options[tb.EFFECT_TIME]])
@@ -62,9 +55,34 @@ def _onset_step(table: ModelTable, theta: Array, excess: Array, elapsed: float) 
                 ahead = math.log(share / (1.0 - share)) - u
                 floor = min(floor, ahead) if ahead > 1e-6 else floor
     before, past = 1.0 - highest - u, u + math.log(max(lowest, 1e-16))
-    if past > ONSET_COMPLETE:
+    if past > COMPLETE:
         return 0.0
     return float(min(floor, _ONSET_STEP + 0.3 * max(before, 0.0) + 0.45 * max(past, 0.0)) / k)
+
+
+@borrowing
+def _longest_step(table: ModelTable, theta: Array, medium: Medium, now: float) -> float:
+    """The longest step over which a cubic follows the rates, or 0 once they are constant."""
+    dose, _, added, in_full = medium
+    longest = exposure.straight_span(table, theta, medium, now)
+    if table.options[tb.ONSET_K] != tb.ZERO and largest(dose) > 0.0:
+        longest = min(longest, _onset_step(table, theta, in_full, now - added) or np.inf)
+    fades = table.options[tb.K_ON] != tb.ZERO or table.options[tb.K_DECAY] != tb.ZERO
+    if fades:  # even at a rate of 0, since the derivative by that rate changes with time
+        pace = value(exposure.pace_of_decay(table, theta, medium))
+        pace += value(exposure.pace_of_memory(table, theta, medium, now))
+        longest = min(longest, _FADING_STEP / (pace + 1e-300))
+    return longest if longest < np.inf else 0.0
+
+
+@borrowing
+def _washing(kind: Kind, lost: Number, m: Array, xi: Array) -> None:
+    """The M and Ξ of a change of medium, which each cell stays through with the chance e^-lost."""
+    staying = math.exp(-lost)
+    diagonal(kind, 0.0, m)
+    for i in range(size(kind)):
+        diagonal(kind, 0.0, part(kind, xi, i))
+        m[i, i], xi[i, i, i] = staying, staying * (1.0 - staying)
 
 
 @helper
@@ -92,41 +110,58 @@ def track(
     m, xi, work = empty(kind, 2, 0), empty(kind, 3, 0), empty(kind, 2, 0)
     area = empty(kind, 2, 0)
     mean, moved = empty(kind, 1, 0), empty(kind, 1, 0)
-    excess = many(kind, 0, len(table.reactions))
+    reactions = len(table.reactions)
+    in_full, scratch = many(kind, 0, reactions), many(kind, 0, reactions)
+    drug, later = many(kind, 0, 2 * reactions), many(kind, 0, 2 * reactions)
+    for j in range(2 * reactions):
+        drug[j] = 0.0
     for i in range(k):
         mean[i] = mix[i]
     diagonal(kind, 0.0, area)
-    delayed, added = table.options[tb.ONSET_K] != tb.ZERO, drug_added(schedule)
-    highest_dose = largest(dose)
-    now, phase, norm, taken = times[0], 0, 0.0, 0  # `phase` is the step of the schedule
-    present = -1.0  # the dose that `excess` is for
+    washes = table.options[tb.WASH] != tb.ZERO or table.options[tb.WASH_DRUG] != tb.ZERO
+    added = exposure.drug_added(schedule)
+    medium = kind[0], 0.0, added, in_full
+    # The drug is followed from time 0, and the cells from times[0].
+    now, phase, norm, taken = 0.0, -1, 0.0, 0  # `phase` is the step of the schedule
     known = -1.0  # the length of the step whose moments are in m and xi, if they can serve again
     for t in range(len(times)):
         whole, noise, fresh = part(kind, steps, t), part(kind, noises, t), True
-        if not now < times[t]:
+        if t == 0 or not now < times[t]:
             diagonal(kind, 1.0, whole)
             diagonal(kind, 0.0, noise)
         while now < times[t]:
-            while phase + 1 < len(schedule) and schedule[phase + 1, 0] <= now:
-                phase += 1
-            end = min(times[t], schedule[phase + 1, 0]) if phase + 1 < len(schedule) else times[t]
-            if highest_dose * schedule[phase, 1] != present:
-                present, known = highest_dose * schedule[phase, 1], -1.0
-                hill(table, theta, dose * schedule[phase, 1], excess)
-            h, limit = end - now, 0.0
-            if delayed and present > 0.0:
-                limit = _onset_step(table, theta, excess, now - added)
-            varying = limit > 0.0
-            if varying:
-                h = min(limit, h / max(1.0, np.ceil(h * norm / VARYING_REACH)))
-            if varying or abs(h - known) > _SAME_STEP * h:
+            end, h, varying = times[t], 0.0, False
+            if phase + 1 < len(schedule):
+                end = min(end, schedule[phase + 1, tb.BEGINS])
+            if end <= now:  # the medium is changed, in a step that takes no time
+                phase, known = phase + 1, -1.0
+                if washes:
+                    _washing(kind, exposure.washed_off(table, theta, drug), m, xi)
+                present = kind[0] + dose * schedule[phase, tb.LEVEL]
+                medium = present, schedule[phase, tb.RENEWED], added, in_full
+                hill(table, theta, present, in_full)
+                exposure.act(table, theta, medium, now, 0.0, drug, drug, scratch)
+                if not washes or phase == 0 or t == 0:
+                    continue
+            elif t == 0:
+                h = min(end - now, exposure.straight_span(table, theta, medium, now))
+                now = end if h >= end - now else now + h
+                exposure.act(table, theta, medium, now, h, drug, drug, scratch)
+                continue
+            else:
+                h, limit = end - now, _longest_step(table, theta, medium, now)
+                varying = limit > 0.0
+                if varying:
+                    h = min(limit, h / max(1.0, np.ceil(h * norm / VARYING_REACH)))
+            if varying or (h > 0.0 and abs(h - known) > _SAME_STEP * h):
                 norm, taken = 0.0, taken + 1
                 for q in range(4 if varying else 1):
-                    action = kind[0] + 1.0
                     if varying:
-                        action = onset(table, theta, now - added + 0.5 * h * (1.0 + NODES[q]))
+                        span = 0.5 * h * (1.0 + NODES[q])
+                        exposure.act(table, theta, medium, now + span, span, drug, later, scratch)
                     a, source = part(kind, generators, q), part(kind, sources, q)
-                    norm = max(norm, generator(kind, table, theta, excess, action, a, source))
+                    action = later if varying else in_full
+                    norm = max(norm, generator(kind, table, theta, action, a, source))
                 if norm == np.inf or taken > _MAX_STEPS + len(times):
                     return False
                 if varying and norm * h > 1.25 * VARYING_REACH:
@@ -134,7 +169,12 @@ def track(
                 n = 0 if varying else halvings(norm * h)
                 step_moments(kind, generators, sources, varying, h * 0.5**n, n, m, xi)
                 known = -1.0 if varying else h
-            if averaged:
+                if varying and (washes or table.options[tb.K_ON] != tb.ZERO):
+                    exposure.act(table, theta, medium, now + h, h, drug, drug, scratch)
+            if averaged and h == 0.0:
+                for i in range(k):
+                    area[i, i] += math.log(m[i, i])
+            elif averaged:
                 for q in range(4 if varying else 1):
                     weight = 0.5 * WEIGHTS[q] if varying else 1.0
                     add_scaled(kind, h * weight, part(kind, generators, q), area)
@@ -222,14 +262,17 @@ def first_mix(table: ModelTable, theta: Floats) -> Floats:
 def rates_at(
     table: ModelTable, theta: Floats, dose: float, elapsed: float
 ) -> tuple[Floats, Floats]:
-    """Each reaction's rate this long after the drug is added, and its H - 1 at full effect."""
-    rates, excess = np.empty(len(table.reactions)), np.empty(len(table.reactions))
-    hill(table, theta, dose, excess)
+    """Each reaction's rate this long after the drug is added, and the action on it in full.
+
+    This knows of a delayed onset, but not of decay or a memory.
+    """
+    rates, in_full = np.empty(len(table.reactions)), np.empty(len(table.reactions))
+    hill(table, theta, dose, in_full)
     delayed = table.options[tb.ONSET_K] != tb.ZERO and elapsed < np.inf
-    action = onset(table, theta, elapsed) if delayed else 1.0
+    begun = exposure.onset(table, theta, elapsed) if delayed else 1.0
     for j in range(len(rates)):
-        rates[j] = rate(table, theta, j, excess[j] * action)
-    return rates, excess
+        rates[j] = rate(table, theta, j, in_full[j] * begun)
+    return rates, in_full
 
 
 @kernel

@@ -8,9 +8,8 @@ from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline
 from fastbranch.kernels.side_by_side import largest, smallest, zero_if_negative
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, product, size
-from fastbranch.kernels.tables import Floats, ModelTable
+from fastbranch.kernels.tables import ModelTable
 
-ONSET_COMPLETE = 25.0  # k (t - t0) beyond which the onset differs from 1 by under 1e-10
 _MAX_EXPONENT = 300.0  # the square of exp of this is still a float
 _MIX_TOLERANCE = 1e-14  # a change in the stable proportion that is only rounding
 _MAX_SQUARINGS = 70  # 2^70 steps tell apart any growth rates that floats can
@@ -26,51 +25,39 @@ def logistic(x: Number) -> Number:
 
 @inline
 def hill(table: ModelTable, theta: Array, dose: Number, out: Array) -> None:
-    """out[j] = H_j(dose) - 1 = (b - 1) / (1 + (E / dose)^m), once the drug acts in full."""
+    """out[j] = 1 / (1 + (E / dose)^m): the action of this dose on reaction j, from 0 to 1."""
     r = table.reactions
     for j in range(len(r)):
         out[j] = 0.0
         if r[j, tb.EFFECT] == tb.NO_EFFECT or largest(dose) == 0.0:
             continue
-        b, e = theta[r[j, tb.HILL_B]], theta[r[j, tb.HILL_E]]
-        m = theta[r[j, tb.HILL_M]]
-        if r[j, tb.HILL_M] == tb.ONE or (value(e) == 0.0 and value(m) == 1.0):
-            out[j] = (b - 1.0) * dose / (dose + e)
+        e, m = theta[r[j, tb.HILL_E]], theta[r[j, tb.HILL_M]]
+        follows_effect = j > 0 and r[j - 1, tb.EFFECT] != tb.NO_EFFECT
+        shares_e = follows_effect and r[j, tb.HILL_E] == r[j - 1, tb.HILL_E]
+        if shares_e and r[j, tb.HILL_M] == r[j - 1, tb.HILL_M]:
+            out[j] = out[j - 1]
+        elif r[j, tb.HILL_M] == tb.ONE or (value(e) == 0.0 and value(m) == 1.0):
+            out[j] = dose / (dose + e)
         elif value(e) == 0.0:  # flat in E if m > 1; if m < 1 there is no finite slope to give
-            out[j] = b - 1.0
+            out[j] = 1.0
         else:
-            out[j] = (b - 1.0) * logistic(m * math.log(dose / e))
+            out[j] = logistic(m * math.log(dose / e))
         if smallest(dose) == 0.0:  # the controls are in a lane beside treated wells
             out[j] = zero_if_negative(dose - _LEAST_DOSE, out[j])
 
 
 @inline
-def rate(table: ModelTable, theta: Array, j: int, excess: Number) -> Number:
-    """The rate of reaction j when H - 1 is `excess`."""
+def rate(table: ModelTable, theta: Array, j: int, action: Number) -> Number:
+    """The rate of reaction j under this action of the drug, at which H is 1 + (b - 1) action."""
     base, effect = theta[table.reactions[j, tb.RATE]], table.reactions[j, tb.EFFECT]
     if effect == tb.NO_EFFECT:
         return base
+    excess = (theta[table.reactions[j, tb.HILL_B]] - 1.0) * action
     if effect == tb.CYTOSTATIC:
         return base * (1.0 + excess)
     sign = -1.0 if effect == tb.CYTOTOXIC else 1.0
     result = base + math.log(1.0 + excess) * (sign / theta[table.options[tb.EFFECT_TIME]])
     return zero_if_negative(result, result)
-
-
-@inline
-def drug_added(schedule: Floats) -> float:
-    """The time from which the onset counts."""
-    for i in range(len(schedule)):
-        if schedule[i, 1] > 0.0:
-            return float(schedule[i, 0])
-    return 0.0
-
-
-@inline
-def onset(table: ModelTable, theta: Array, elapsed: float) -> Number:
-    """How far the drug has come into action: 1 / (1 + exp(k (t0 - t)))."""
-    k, t0 = theta[table.options[tb.ONSET_K]], theta[table.options[tb.ONSET_T0]]
-    return logistic(k * (elapsed - t0))
 
 
 def drift_integral(linear: Number, square: Number, time: Number) -> Number:
@@ -89,8 +76,7 @@ def generator(
     kind: Kind,
     table: ModelTable,
     theta: Array,
-    excess: Array,
-    action: Number,
+    action: Array,
     a: Array,
     noise: Array,
 ) -> float:
@@ -100,7 +86,7 @@ def generator(
     for p in range(k):
         diagonal(kind, 0.0, part(kind, noise, p))
     for j in range(len(table.reactions)):
-        p, rho = table.reactions[j, tb.PARENT], rate(table, theta, j, excess[j] * action)
+        p, rho = table.reactions[j, tb.PARENT], rate(table, theta, j, action[j])
         for x in range(k):
             if table.change[j, x] != 0.0:
                 flow = rho * table.change[j, x]
@@ -157,13 +143,13 @@ def starting_mix(kind: Kind, table: ModelTable, theta: Array, out: Array) -> Non
     shares = empty(kind, 1, 0)
     if table.stable:
         a, noise = empty(kind, 2, 0), empty(kind, 3, 0)
-        excess = many(kind, 0, len(table.reactions))
-        hill(table, theta, 0.0, excess)
+        no_action = many(kind, 0, len(table.reactions))
+        hill(table, theta, 0.0, no_action)
         kept = table.stable_reactions
         before = ModelTable(
-            table.types, kept, table.change, table.options, table.start, True, kept, table.resistant
+            table.types, kept, table.change, table.options, table.start, True, kept, table.traits
         )
-        stable_mix(kind, a, generator(kind, before, theta, excess, kind[0], a, noise), shares)
+        stable_mix(kind, a, generator(kind, before, theta, no_action, a, noise), shares)
     else:
         rest = kind[0] + 1.0
         for i in range(k):

@@ -17,8 +17,8 @@ ZERO, ONE = range(2)
 PARENT, EFFECT, RATE, HILL_B, HILL_E, HILL_M = range(6)
 # Drug effects.
 NO_EFFECT, CYTOTOXIC, TRANSITION, CYTOSTATIC = range(4)
-# The entries of ModelTable.options: those that every likelihood takes, then those that change the
-# rate of division, then the noise that only the likelihood of log counts describes.
+# The entries of ModelTable.options: those that every likelihood takes, then those that only the
+# likelihood of log counts does: what changes a growth curve, and its noise.
 COMMON_OPTIONS = (
     "k",
     "t0",
@@ -36,8 +36,13 @@ COMMON_OPTIONS = (
     "false_negative",
     "cv_marker",
     "c_marker",
+    "k_on",
+    "k_off",
+    "k_decay",
+    "wash",
+    "wash_drug",
 )
-DIVISION_OPTIONS = ("capacity", "crowding", "lag", "lag_time")
+CURVE_OPTIONS = ("capacity", "crowding", "lag", "lag_time", "debris")
 LOG_NOISE_OPTIONS = (
     "turnover",
     "walk_well",
@@ -48,15 +53,23 @@ LOG_NOISE_OPTIONS = (
     "cv_plate",
     "walk_plate",
     "wander_plate",
+    "sd_plate",
     "sd_marker_well",
     "cv_marker_dose",
     "walk_marker_dose",
     "cv_marker_plate",
 )
-OPTIONS = (*COMMON_OPTIONS, *DIVISION_OPTIONS, *LOG_NOISE_OPTIONS)
+OPTIONS = (*COMMON_OPTIONS, *CURVE_OPTIONS, *LOG_NOISE_OPTIONS)
 ONSET_K, ONSET_T0, C, CV, CV_FIRST, SD_WELL, SD_DOSE, DRIFT1, DRIFT2, SCALE, N0 = range(11)
 EFFECT_TIME, FALSE_POSITIVE, FALSE_NEGATIVE, CV_MARKER, C_MARKER = range(11, 16)
-CAPACITY, CROWDING, LAG, LAG_TIME = range(16, 20)
+K_ON, K_OFF, K_DECAY, WASH, WASH_DRUG = range(16, 21)
+CAPACITY, CROWDING, LAG, LAG_TIME, DEBRIS = range(21, 26)
+SD_PLATE = OPTIONS.index("sd_plate")
+# The columns of a schedule [steps, 3]: when a step begins, its multiple of the dose, and when that
+# drug was added fresh. Schedules that share an array are filled up with steps at infinity.
+BEGINS, LEVEL, RENEWED = range(3)
+# The rows of ModelTable.traits.
+RESISTANT, COUNTED, TAKES_ROOM = range(3)
 # Marked fractions f are compared as log((f + SOFTENING) / (1 - f + SOFTENING)). That is finite at 0
 # and 1, and with this value, counting a fixed number of cells errs about equally at any f.
 SOFTENING = 0.02
@@ -84,20 +97,21 @@ class ModelTable(NamedTuple):
     start: Ints  # [K, 2], the slot of the starting share, and the type in which it starts
     stable: bool  # whether the shares are the stable proportion instead
     stable_reactions: Ints  # `reactions`, with the slot ZERO for rates which that leaves out
-    resistant: Floats  # [K], 1 for the types that a marker is meant to show, and else 0
+    traits: Floats  # [3, K], 1 where a type is resistant, is counted or takes up room, and else 0
 
 
 class Data(NamedTuple):
     """A screen.
 
-    A track is a dose with a grid of times. A group is the wells of a track that share their first
+    A track is an arm with a grid of times. A group is the wells of a track that share their first
     count and the times of their later ones. For each of those times, `values` holds √wells times
     the mean count, then that column of the triangular factor of the wells' scatter matrix. A
     marked fraction is one more such observation, on the scale that SOFTENING describes.
     """
 
-    schedule: Floats  # [steps, 2], time and level
-    doses: Floats  # [tracks], sorted
+    schedules: Floats  # [arms, steps, 3]
+    arms: Ints  # [tracks], sorted
+    doses: Floats  # [tracks]
     tracks: Ints  # [tracks + 1, 2], offsets into times and groups
     times: Floats
     groups: Ints  # [groups + 1, 4]; FIRST is the index of the first count in the track's grid
@@ -110,15 +124,15 @@ class Data(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """The mean curve of each of D doses, at up to N = NODES times.
+    """The mean curve of each of D arms, at up to N = NODES times.
 
-    A dose's `values` are linear in its log counts, and leave out the level of each well; or else
-    they are linear in its marked fractions, on the scale that SOFTENING describes. Where a dose
+    An arm's `values` are linear in its log counts, and leave out the level of each well; or else
+    they are linear in its marked fractions, on the scale that SOFTENING describes. Where an arm
     has fewer than N, the rest are 0 in every array. The noise is a sum of terms: the W of the
-    wells and doses, and then those of the plate.
+    wells and arms, and then those of the plate.
     """
 
-    schedule: Floats  # [steps, 2], time and level
+    schedules: Floats  # [D, steps, 3]
     doses: Floats  # [D]
     times: Floats  # the nodes
     first: Ints  # [D], the node of the first count; -1 where wells start with n0 at time 0
@@ -127,7 +141,8 @@ class Curves(NamedTuple):
     values: Floats  # [D, N]
     weights: Floats  # [D, N, N], which turn a curve at the nodes into the values
     own_noise: Floats  # [D, W, N, N], the covariance of the values for each unit of a term
-    plate_noise: Floats  # [terms - W, N, N], the same at the nodes, for what all doses share
+    plate_noise: Floats  # [terms - W, N, N], the same at the nodes, for what all arms share
+    by_plate: Floats  # [D or 0, N, N], the change in the values as each of N plates grows faster
     terms: Ints  # [terms, 2], the entry in ModelTable.options, and its power in the variance
     marked: bool  # whether these are the fractions
 
@@ -135,4 +150,4 @@ class Curves(NamedTuple):
 class LogData(NamedTuple):
     """A screen for the likelihood of log counts."""
 
-    parts: tuple[Curves, Curves]  # the counts, and the marked fractions, which may have no dose
+    parts: tuple[Curves, Curves]  # the counts, and the marked fractions, which may have no arm

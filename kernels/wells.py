@@ -1,17 +1,20 @@
-"""Simulation of one whole well, for models whose divisions lag or crowd.
+"""Simulation of one whole well, for the models that `gillespie` cannot take.
 
-Crowded cells depend on one another, so such a well cannot be split as `gillespie` splits it. Both
-kernels move `cells` [K] in place from `now` towards `end` under a constant dose, and return the
-time reached. That is before `end` if the budget of steps ran out, so that Ctrl-C is heard.
+Crowded cells depend on one another, so such a well cannot be split into pieces. A drug with a
+memory, or that decays, is followed here too. Both kernels move `cells` [K] and `drug` [2 J] in
+place from `now` towards `end` within one step of the schedule, and return the time reached. That
+is before `end` if the budget of steps ran out, so that Ctrl-C is heard.
 """
 
 import math
 
 import numpy as np
+from fastbranch.kernels import exposure
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.exposure import Medium
 from fastbranch.kernels.growth import awake, is_division, room
 from fastbranch.kernels.jit import helper, kernel
-from fastbranch.kernels.rates import hill, onset, rate
+from fastbranch.kernels.rates import hill, rate
 from fastbranch.kernels.tables import Floats, ModelTable
 
 # A leap times the fastest rate of one cell. Means are then right to about the square of this, and
@@ -26,47 +29,59 @@ def _room_for(table: ModelTable, theta: Floats, cells: Floats) -> float:
     if table.options[tb.CAPACITY] == tb.ZERO:
         return 1.0
     capacity = theta[table.options[tb.CAPACITY]] * theta[table.options[tb.SCALE]]
-    return float(room(table, theta, math.log(cells.sum() / capacity)))
+    crowd = 0.0
+    for i in range(len(cells)):
+        crowd += cells[i] * table.traits[tb.TAKES_ROOM, i]
+    return float(room(table, theta, math.log(crowd / capacity)))
 
 
 @helper
-def _rate_at(
-    table: ModelTable, theta: Floats, j: int, excess: Floats, now: float, added: float
-) -> float:
+def _rate_at(table: ModelTable, theta: Floats, j: int, drug: Floats, now: float) -> float:
     """The rate of reaction j at a time, in an empty well."""
-    action = onset(table, theta, now - added) if table.options[tb.ONSET_K] != tb.ZERO else 1.0
-    rho = rate(table, theta, j, excess[j] * action)
+    rho = rate(table, theta, j, drug[j])
     if is_division(table, j):
         rho *= awake(table, theta, now)
     return float(rho)
 
 
 @helper
-def _ceilings(table: ModelTable, theta: Floats, dose: float, excess: Floats) -> Floats:
-    """Fill `excess`, and return a rate that each reaction never passes at this dose."""
-    hill(table, theta, dose, excess)
-    ceilings = np.empty(len(excess))
-    for j in range(len(excess)):
-        ceilings[j] = max(rate(table, theta, j, 0.0), rate(table, theta, j, excess[j]))
+def _ceilings(table: ModelTable, theta: Floats, medium: Medium, drug: Floats) -> Floats:
+    """A rate that each reaction does not pass until the medium is changed."""
+    in_full = medium[3]
+    ceilings = np.empty(len(in_full))
+    for j in range(len(in_full)):
+        strongest = max(in_full[j], drug[j])
+        ceilings[j] = max(rate(table, theta, j, 0.0), rate(table, theta, j, strongest))
     return ceilings
+
+
+@kernel
+def change_medium(
+    table: ModelTable, theta: Floats, medium: Medium, now: float, drug: Floats
+) -> float:
+    """Fill the aims of a new medium, and return the chance that a cell stays through the change."""
+    staying = math.exp(-exposure.washed_off(table, theta, drug))
+    hill(table, theta, medium[0], medium[3])
+    exposure.act(table, theta, medium, now, 0.0, drug, drug, np.empty(len(table.reactions)))
+    return staying
 
 
 @kernel
 def exact_steps(
     table: ModelTable,
     theta: Floats,
-    dose: float,
-    added: float,
+    medium: Medium,
     now: float,
     end: float,
     cells: Floats,
+    drug: Floats,
     rng: np.random.Generator,
     budget: int,
 ) -> float:
     """Gillespie's method. Candidates come at the ceilings, and are thinned to the true rates."""
     reactions = len(table.reactions)
-    excess, propensities = np.empty(reactions), np.empty(reactions)
-    ceilings = _ceilings(table, theta, dose, excess)
+    work, propensities = np.empty(reactions), np.empty(reactions)
+    ceilings = _ceilings(table, theta, medium, drug)
     for _ in range(budget):
         space, total = _room_for(table, theta, cells), 0.0
         for j in range(reactions):
@@ -74,15 +89,19 @@ def exact_steps(
             if is_division(table, j):
                 propensities[j] *= space
             total += propensities[j]
-        if not total > 0.0:
-            return end
-        now += rng.standard_exponential() / total
+        # Waiting has no memory, so it can be cut short to bring the drug up to date.
+        pause = min(end, now + exposure.straight_span(table, theta, medium, now))
+        later = min(pause, now + rng.standard_exponential() / total) if total > 0.0 else pause
+        exposure.act(table, theta, medium, later, later - now, drug, drug, work)
+        now = later
         if now >= end:
             return end
+        if now >= pause:
+            continue
         left = rng.random() * total
         for j in range(reactions):
             if left < propensities[j]:
-                true_rate = _rate_at(table, theta, j, excess, now, added)
+                true_rate = _rate_at(table, theta, j, drug, now)
                 if left * ceilings[j] < propensities[j] * true_rate:
                     for x in range(len(cells)):
                         cells[x] += table.change[j, x]
@@ -95,23 +114,25 @@ def exact_steps(
 def leaping_steps(
     table: ModelTable,
     theta: Floats,
-    dose: float,
-    added: float,
+    medium: Medium,
     now: float,
     end: float,
     cells: Floats,
+    drug: Floats,
     rng: np.random.Generator,
     budget: int,
 ) -> float:
     """Midpoint tau-leaping: a Poisson number of each reaction, at its rate half way along."""
     reactions, options = len(table.reactions), table.options
-    excess, per_cell = np.empty(reactions), np.zeros(len(cells))
-    ceilings = _ceilings(table, theta, dose, excess)
+    work, per_cell = np.empty(reactions), np.zeros(len(cells))
+    ceilings = _ceilings(table, theta, medium, drug)
     for j in range(reactions):
         per_cell[table.reactions[j, tb.PARENT]] += ceilings[j]
     speed = per_cell.max() * max(1.0, theta[options[tb.CROWDING]])
-    # The onset and the lag only shape rates, which the midpoint follows with longer steps.
-    speed = max(speed, 0.1 * theta[options[tb.ONSET_K]], 1e-300)
+    # The drug's course and the lag only shape rates, which the midpoint follows with longer steps.
+    shaping = theta[options[tb.ONSET_K]] + exposure.pace_of_decay(table, theta, medium)
+    shaping += exposure.pace_of_memory(table, theta, medium, now)
+    speed = max(speed, 0.1 * shaping, 1e-300)
     if options[tb.LAG] != tb.ZERO:
         speed = max(speed, 0.1 / (theta[options[tb.LAG_TIME]] + 0.5 * now))
     for _ in range(budget):
@@ -121,7 +142,7 @@ def leaping_steps(
             source, target = (cells, middle) if half == 0 else (middle, cells)
             space = _room_for(table, theta, source)
             for j in range(reactions):
-                events = _rate_at(table, theta, j, excess, now + 0.5 * h * half, added)
+                events = _rate_at(table, theta, j, drug, now + 0.5 * h * half)
                 events *= h * source[table.reactions[j, tb.PARENT]]
                 if is_division(table, j):
                     events *= space
@@ -133,6 +154,8 @@ def leaping_steps(
                     events += math.sqrt(events) * rng.standard_normal()
                 for x in range(len(cells)):
                     target[x] += events * table.change[j, x]
+            reached = now + 0.5 * h * (half + 1)
+            exposure.act(table, theta, medium, reached, 0.5 * h, drug, drug, work)
         for x in range(len(cells)):
             cells[x] = max(cells[x], 0.0)
         if h >= end - now:

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from fastbranch.inference.replicates import _bounded_solution
 from scipy.optimize import lsq_linear
 from scipy.stats import multivariate_normal
 
@@ -12,8 +13,7 @@ import fastbranch as fb
 from fastbranch.data import scans
 from fastbranch.data.design import blank_screen
 from fastbranch.data.screen import changed_screen, well_of_rows
-from fastbranch.inference.fitted_logs import fitted_model
-from fastbranch.inference.replicates import _bounded_solution
+from fastbranch.inference.result import fitted_model
 from fastbranch.model import noise
 from fastbranch.simulation import log_noise
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbranch import parallel
-from fastbranch.data.schedule import Schedule
-from fastbranch.data.screen import checked_numbers
+from fastbranch.data.arms import usual_schedule
+from fastbranch.data.schedule import Schedule, as_schedule
+from fastbranch.data.screen import arms_of, arms_with, checked_numbers
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference import prediction
-from fastbranch.inference.fitted import Fitted
-from fastbranch.inference.fitted_logs import fitted_model
 from fastbranch.inference.prediction import Prediction
+from fastbranch.inference.result import FitResult, fitted_model
 from fastbranch.inference.uncertainty import Intervals, check_level
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import is_number
@@ -80,43 +80,39 @@ def predict(
     >>> table["time"].unique().tolist()
     [24.0, 48.0]
     """
-    fitted = fitted_model(fit_of(result))
+    fit = fit_of(result)
+    fitted = fitted_model(fit)
     seed = parallel.seed_of(rng)
-    if not fitted.result.converged:
+    if not fit.converged:
         raise FitError("the fit did not converge, so it predicts nothing")
     doses, times = _values("dose", dose), _values("times", times)
     if len(doses) * len(times) > _MAX_POINTS:
         raise InputError(f"a prediction has at most {_MAX_POINTS:,} pairs of dose and time")
     check_level(level)
-    screen = fitted.result.screen
+    screen = fit.screen
     if cells is None:
-        counted = np.unique(screen.dose[~np.isnan(screen.count)])
-        cells = float(np.median(np.concatenate([fitted.seeded(dose) for dose in counted])))
+        counted = arms_with(screen, ~np.isnan(screen.count))
+        cells = float(np.median(np.concatenate([fitted.seeded(arm) for arm in counted])))
     if not (is_number(cells) and cells > 0):
         raise InputError(f"cells must be a number above 0, not {cells!r}")
-    if isinstance(schedule, str):
-        schedule = Schedule.parse(schedule)
-    elif schedule is None:
-        schedule = screen.schedule
-    elif not isinstance(schedule, Schedule):
-        schedule = Schedule(schedule)
+    schedule = usual_schedule(arms_of(screen)) if schedule is None else as_schedule(schedule)
 
     if isinstance(result, Intervals) and result.samples:
         method = result.method
         plausible = prediction.from_samples(fitted, bootstrap_samples(result))
     else:
         method = _FROM_A_CHAIN
-        general = _general(result, fitted)
-        plausible = prediction.from_chain(fitted, general, dispersion_of(result), level, seed)
+        general = _general(result, fit)
+        plausible = prediction.from_chain(fit, general, dispersion_of(result), level, seed)
     rows, has_mixed = prediction.values(plausible, doses, times, schedule, cells, level, seed)
     warnings = [
-        *_doubts(result, fitted),
+        *_doubts(result, fit),
         *fit_text.extrapolations(fitted, doses, times[-1], schedule),
     ]
     if method == _FROM_A_CHAIN and not has_mixed:
         warnings.append(fit_text.ROUGH_RANGES)
     return Prediction(
-        fit=fitted.result,
+        fit=fit,
         rows=rows,
         schedule=schedule,
         cells=float(cells),
@@ -137,22 +133,22 @@ def _values(name: str, values: ArrayLike) -> Floats:
     return numbers
 
 
-def _general(result: Result, fitted: Fitted) -> Fitted:
+def _general(result: Result, fit: FitResult) -> FitResult:
     """As in an analysis itself, estimates from the plain mixture get the general null's ranges."""
     if isinstance(result, Analysis):
         fits = named_fits(result)
         if fits.mixture:
-            return fitted_model(fits.null)
-    return fitted
+            return fits.null
+    return fit
 
 
-def _doubts(result: Result, fitted: Fitted) -> Iterator[str]:
+def _doubts(result: Result, fit: FitResult) -> Iterator[str]:
     """The warnings that a prediction inherits from what it is made from."""
     if not isinstance(result, Analysis):
-        yield from (f"in the fit, {warning}" for warning in fitted.result.warnings)
+        yield from (f"in the fit, {warning}" for warning in fit.warnings)
     elif result.verdict == INCONCLUSIVE:
         yield fit_text.UNRELIABLE
     elif result.verdict == NOT_DETECTED:
         yield fit_text.ASSUMES_NO_INDUCTION
-    if len(fitted.result.model.types) == 1:
+    if len(fit.model.types) == 1:
         yield fit_text.ONE_TYPE

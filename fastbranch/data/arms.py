@@ -28,7 +28,7 @@ class Schedules(NamedTuple):
     """A schedule for each of many rows, without an object for each."""
 
     choices: tuple[Schedule, ...]  # in the order of their steps
-    index: NDArray[np.int64]  # for each row, its place among the choices
+    of_row: NDArray[np.int64]  # for each row, its place among the choices
 
 
 def schedules_of_rows(given: Any, rows: int) -> Schedules:
@@ -90,6 +90,16 @@ def usual_schedule(arms: Sequence[Arm]) -> Schedule:
     """The schedule with the most doses; of several such, the one with the fewest steps."""
     schedules = [arm.schedule for arm in arms if arm.dose > 0] or [arms[0].schedule]
     return min(set(schedules), key=lambda one: (-schedules.count(one), len(one.steps), one.steps))
+
+
+def strongest_arm(arms: Sequence[Arm], end: float) -> Arm:
+    """The arm that is given most drug up to this time: on one schedule, the highest dose."""
+
+    def exposure(arm: Arm) -> tuple[float, float]:
+        begins, levels = np.array(arm.schedule.steps).T
+        return arm.dose * float(np.diff(np.minimum(begins, end), append=end) @ levels), arm.dose
+
+    return max(arms, key=exposure)
 
 
 def has_one_schedule(arms: Sequence[Arm]) -> bool:

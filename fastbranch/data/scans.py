@@ -9,14 +9,22 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from fastbranch.data.screen import Screen, arms_of, well_of_rows
+from fastbranch.data.arms import Arm, nearest_arm
+from fastbranch.data.screen import (
+    Screen,
+    arm_of_rows,
+    arms_of,
+    arms_with,
+    rows_of_arm,
+    well_of_rows,
+)
 from fastbranch.kernels.tables import Floats, Ints
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 FEW_CELLS = 30  # below this, counts are too coarse for a Gaussian
 _SAME_SCAN = 0.5  # of a well's usual interval: counts closer than this belong to one scan
-_SCREENS_REMEMBERED = 4  # a verdict turns between its counts, their marker, and parts of both
+_SCREENS_REMEMBERED = 8  # a verdict turns between its counts, their marker, and parts of both
 _MOST_PAIRED_SCANS = 200  # which make 20,000 pairs
 _DOUBLING = np.log(2)  # on the scale of log counts
 # The standard deviation of Gaussian errors, over their median absolute deviation.
@@ -67,8 +75,10 @@ def scan_of_rows(screen: Screen) -> Ints:
 def rows_in(screen: Screen, kept: Screen, chosen: np.ndarray | None = None) -> np.ndarray:
     """Which rows of a screen are `chosen` rows of a part of it; by default, those with a count."""
 
-    def keys(source: Screen) -> list[tuple[float, object, float]]:
-        columns = source.dose.tolist(), source.replicate.tolist(), source.time.tolist()
+    def keys(source: Screen) -> list[tuple[int, object, float]]:
+        places = np.array([nearest_arm(arms_of(screen), arm) for arm in arms_of(source)])
+        arms = places[arm_of_rows(source)]
+        columns = arms.tolist(), source.replicate.tolist(), source.time.tolist()
         return list(zip(*columns, strict=True))
 
     if chosen is None:
@@ -90,10 +100,10 @@ def noise_floor(screen: Screen) -> float:
     return 0.01 * float(np.nanmean(screen.count)) + _TINY
 
 
-class DoseTable(NamedTuple):
-    """The wells of one dose, by scan. Only the scans at which the dose was counted are here."""
+class ArmTable(NamedTuple):
+    """The wells of one arm, by scan. Only the scans at which the arm was counted are here."""
 
-    dose: float
+    arm: Arm
     times: Floats  # [scans]
     rows: Ints  # [wells, scans], the row of the screen, or -1
     logs: Floats  # [wells, scans], NaN where there is no count
@@ -109,20 +119,20 @@ class DoseTable(NamedTuple):
         return np.asarray(curve + median((self.logs - curve).ravel(), axis=0))
 
 
-def dose_tables(screen: Screen) -> list[DoseTable]:
-    """A table for each dose that has counts."""
+def arm_tables(screen: Screen) -> list[ArmTable]:
+    """A table for each arm that has counts."""
     scans = scan_of_rows(screen)
     logs = log_counts(screen)
     tables = []
     seen = ~np.isnan(screen.count)
-    for dose in np.unique(screen.dose[seen]).tolist():
-        at_dose = np.flatnonzero(seen & (screen.dose == dose))
-        well = np.unique(well_of_rows(screen)[at_dose], return_inverse=True)[1]
-        scan = np.unique(scans[at_dose], return_inverse=True)[1]
+    for arm in arms_with(screen, seen):
+        in_arm = np.flatnonzero(seen & rows_of_arm(screen, arm))
+        well = np.unique(well_of_rows(screen)[in_arm], return_inverse=True)[1]
+        scan = np.unique(scans[in_arm], return_inverse=True)[1]
         rows = np.full((well.max() + 1, scan.max() + 1), -1)
-        rows[well, scan] = at_dose
-        times = np.bincount(scan, screen.time[at_dose]) / np.bincount(scan)
-        tables.append(DoseTable(dose, times, rows, np.where(rows < 0, np.nan, logs[rows])))
+        rows[well, scan] = in_arm
+        times = np.bincount(scan, screen.time[in_arm]) / np.bincount(scan)
+        tables.append(ArmTable(arm, times, rows, np.where(rows < 0, np.nan, logs[rows])))
     return tables
 
 
@@ -152,7 +162,7 @@ def measures(screen: Screen) -> dict[str, float]:
     return {
         "duration": duration,
         # Cells that hardly grew may still divide and die about once in the experiment.
-        "growth": max(1 / duration, *map(_fastest_growth, dose_tables(screen))),
+        "growth": max(1 / duration, *map(_fastest_growth, arm_tables(screen))),
         "lowest_dose": float(doses.min()) if len(doses) else 1.0,
         "highest_dose": float(doses.max()) if len(doses) else 1.0,
         "largest_count": float(screen.count[seen].max()) or 1.0,
@@ -167,7 +177,7 @@ def _pairs_of_scans(scans: int) -> tuple[Ints, Ints, Ints]:
     return chosen, early, late
 
 
-def _fastest_growth(table: DoseTable) -> float:
+def _fastest_growth(table: ArmTable) -> float:
     """The growth rate over the typical well's fastest fourfold rise, or else its largest rise.
 
     Over a shorter rise, one noisy scan would set the rate.
@@ -185,13 +195,13 @@ def _fastest_growth(table: DoseTable) -> float:
 
 
 @remembered
-def growth_by_dose(screen: Screen) -> Floats:
-    """The slope of the log count over time at each dose."""
+def growth_by_arm(screen: Screen) -> Floats:
+    """The slope of the log count over time in each arm."""
     positive = screen.count > 0
-    shared_start = screen.endpoint & (screen.time == 0)  # such wells stand for every dose
+    shared_start = screen.endpoint & (screen.time == 0)  # such wells stand for every arm
     slopes = []
-    for dose in screen.doses:
-        rows = positive & ((screen.dose == dose) | shared_start)
+    for arm in arms_of(screen):
+        rows = positive & (rows_of_arm(screen, arm) | shared_start)
         time = screen.time[rows]
         logs = np.log(screen.count[rows])
         centred = time - time.mean() if len(time) else time

@@ -102,7 +102,7 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         time_unit: str = "",
         measure: str = "count",
         notes: Iterable[str] = (),
-        schedule: Schedule | Sequence[Schedule | str] = CONSTANT,
+        schedule: Schedule | Sequence[Schedule | str] | Schedules = CONSTANT,
         resistant_fraction: ArrayLike | None = None,
         starting_share: float | Sequence[float] | str | None = None,
         false_positive: float | None = None,
@@ -123,8 +123,8 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         dose, schedules, labels = pool_controls(
             dose, schedules_of_rows(schedule, len(dose)), labels
         )
-        order = _order(dose, schedules.index, labels, time)
-        self._schedules = schedules._replace(index=schedules.index[order])
+        order = _order(dose, schedules.of_row, labels, time)
+        self._schedules = schedules._replace(of_row=schedules.of_row[order])
         self.dose: Floats = dose[order]
         self.replicate: NDArray[Any] = labels[order]
         self.time: Floats = time[order]
@@ -296,7 +296,8 @@ def changed_screen(screen: Screen, rows: Any = slice(None), **changes: Any) -> S
     columns = {column: getattr(screen, column)[rows] for column in column_names(screen)}
     choices, index = screen._schedules  # noqa: SLF001
     details = {key: getattr(screen, key) for key in _DETAILS}
-    return Screen(**(columns | details | {"schedule": Schedules(choices, index[rows])} | changes))
+    details["schedule"] = Schedules(choices, index[rows])
+    return Screen(**(columns | details | changes))
 
 
 def digest_of(screen: Screen) -> str:

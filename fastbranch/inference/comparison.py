@@ -106,11 +106,13 @@ def compare(
     searches = [Search(Problem(model, screen, likelihood)) for model in models]
     if not searches:
         raise InputError("give at least one model to compare")
-    if len({search.problem.likelihood == "log" for search in searches}) > 1:
+    if len({search.problem.family for search in searches}) > 1:
         raise InputError(
             "the likelihood of log counts cannot be compared with one of counts; give all the "
             "models one likelihood, such as with --likelihood log"
         )
+    if len({tuple(search.problem.model.washes) for search in searches}) > 1:
+        raise InputError("models can be compared only if they have the same washes")
     outcomes = []
     for search in searches:
         outcomes.append(multistart(search, starts, seed, n_jobs))
@@ -154,4 +156,6 @@ def carry_over(giver: Search, u: Floats, taker: Search, fill: Floats) -> Floats:
     params |= compiled.params(theta)
     if compiled.table.options[tb.ONSET_K] == tb.ZERO:  # the nearest thing to no delay
         params |= {"k": np.inf, "t0": -np.inf}
+    if compiled.table.options[tb.K_ON] == tb.ZERO:  # and to no memory
+        params |= {"k_on": np.inf, "k_off": np.inf}
     return taker.space.nearest(params, fill)

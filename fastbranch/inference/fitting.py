@@ -11,22 +11,18 @@ from fastbranch.data.scans import FEW_CELLS
 from fastbranch.data.screen import Screen, well_of_rows
 from fastbranch.errors import FitError, whole_number
 from fastbranch.inference.growth_starts import growth_starts
-from fastbranch.inference.log_curves import POOR_FIT, POOR_MARKER_FIT, marker_stray, stray
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import CANDIDATES, SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.inference.ties import tied_starts
-from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model, roles_of
 from fastbranch.model.roles import ROLES
 
 _HOPS = 2  # rounds of restarts near the best point, while it is in doubt
 _ENOUGH_REPEATS = 3  # an optimum that fewer searches reached is in doubt
 _DOUBTFUL_MEAN_SQUARE = 1.5  # so is one with larger standardised residuals; a right model gives 1
-_ENOUGH_RESIDUALS = 30  # the mean square of fewer is too noisy to warn about
 _MANY_SMALL_COUNTS = 0.02  # the share of counts below FEW_CELLS that earns a warning
 _STARTS_FOR_ONE_FROM_GROWTH = 5  # few, so that a model with apt bounds costs little more
-_RESIDUAL_RANGE = (0.25, 2.0)  # for the mean square of the standardised residuals
 
 
 def fit(
@@ -167,12 +163,7 @@ def conclude(search: Search, outcomes: list[Outcome], seed: int) -> FitResult:
         else:
             warnings.append(_bound_warning(problem.model, name, side))
     warnings += _too_few_counts(problem)
-    warnings += _poor_fit(problem, theta)
-    if problem.likelihood == "lln-averaged":
-        warnings.append(
-            "lln-averaged is the paper's shortcut, and can get the mean wrong under a delayed "
-            "onset; use it only to reproduce the paper's tables"
-        )
+    warnings += problem.at(theta).misfits()
     return FitResult(
         model=problem.model,
         screen=problem.screen,
@@ -198,29 +189,6 @@ def _too_few_counts(problem: Problem) -> list[str]:
     n_free = len(problem.names)
     if problem.n_counts <= n_free:
         warnings.append(f"{problem.n_counts} counts cannot determine {n_free} parameters")
-    return warnings
-
-
-def _poor_fit(problem: Problem, theta: Floats) -> list[str]:
-    """Warnings if the model does not describe the data at theta."""
-    warnings = []
-    if problem.likelihood == "log":  # its noise adapts to the residuals, so they cannot tell
-        error = stray(problem.compiled, theta, problem.screen)
-        if error > POOR_FIT:
-            warnings.append(
-                f"the model fits poorly: mean counts are about {np.expm1(error):.0%} off its curves"
-            )
-        error = marker_stray(problem.compiled, theta, problem.screen)
-        if error > POOR_MARKER_FIT:
-            warnings.append(
-                f"the model fits poorly: marked fractions are about {100 * error:.0f} points off"
-            )
-    elif problem.n_counts >= _ENOUGH_RESIDUALS:
-        squares = problem.mean_square(theta)
-        if not _RESIDUAL_RANGE[0] < squares < _RESIDUAL_RANGE[1]:
-            warnings.append(
-                f"the model fits poorly: residual variance is {squares:.3g} times what it predicts"
-            )
     return warnings
 
 

@@ -29,7 +29,7 @@ def growth_starts(search: Search, rng: np.random.Generator, count: int) -> Float
     roles = np.array(space.roles)
     is_rate = roles == "rate"
     is_effect = np.isin(roles, ("cytotoxic", "transition"))
-    growth = scans.growth_by_dose(screen)
+    growth = scans.growth_by_arm(screen)
     control_growth = growth[0]
     screen_rate = max(abs(control_growth), np.ptp(growth), 1 / (screen.time.max() or 1.0))
 

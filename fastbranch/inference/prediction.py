@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fastbranch import parallel
+from fastbranch.data.arms import Arm
 from fastbranch.data.schedule import Schedule
 from fastbranch.display import Displayed
 from fastbranch.errors import InputError
 from fastbranch.inference import sampling
-from fastbranch.inference.fitted import Fitted, gamma_shape
-from fastbranch.inference.result import FitResult
+from fastbranch.inference.families.counts import gamma_shape
+from fastbranch.inference.families.family import Family
+from fastbranch.inference.result import FitResult, fitted_model
 from fastbranch.kernels.tables import Floats
 
 if TYPE_CHECKING:
@@ -96,26 +98,27 @@ class Prediction(Displayed, shown_by="fit_text.of_prediction"):
 class Plausible(NamedTuple):
     """The parameter values that the data allow, each with the model that they are for."""
 
-    anchors: list[tuple[Fitted, Floats]]  # the estimate, and then others that a range must cover
-    drawn_from: Fitted
+    anchors: list[tuple[Family, Floats]]  # the estimate, and then others that a range must cover
+    drawn_from: Family
     draws: Floats  # [draws, slots]
 
 
-def from_samples(fitted: Fitted, samples: Floats) -> Plausible:
+def from_samples(fitted: Family, samples: Floats) -> Plausible:
     """The values of a bootstrap's refits [refits, P]."""
     return Plausible([(fitted, fitted.theta)], fitted, fitted.thetas(samples))
 
 
 def from_chain(
-    fitted: Fitted, general: Fitted, dispersion: float, level: float, seed: int
+    fit: FitResult, general: FitResult, dispersion: float, level: float, seed: int
 ) -> Plausible:
     """Draws from the likelihood of `general`, and the ends of both fits' profile intervals."""
-    draws = sampling.hamiltonian_draws(general.result, dispersion, parallel.stream(seed, 0))
+    draws = sampling.hamiltonian_draws(general, dispersion, parallel.stream(seed, 0))
+    fitted = fitted_model(fit)
     anchors = [(fitted, fitted.theta)]
-    for model in [fitted] if general is fitted else [fitted, general]:
-        ends = sampling.extremes(model.result, dispersion, level)
+    for result in [fit] if general is fit else [fit, general]:
+        ends, model = sampling.extremes(result, dispersion, level), fitted_model(result)
         anchors += [(model, theta) for theta in model.thetas(ends)]
-    return Plausible(anchors, general, general.thetas(draws))
+    return Plausible(anchors, model, model.thetas(draws))
 
 
 def values(
@@ -136,14 +139,16 @@ def values(
         # [points, the four fields of WellMoments, T]; the first two fields are the means.
         per_cell = np.array(
             [
-                model.well_moments(dose, times, schedule, theta, cells=cells)
+                model.well_moments(Arm(dose, schedule), times, theta, cells=cells)
                 for model, theta in points
             ]
         )
         if not (per_cell < _MOST_CELLS / cells).all():
             raise InputError(f"the counts overflow before time {times[-1]:g}; ask for less time")
         of_draws = cells * per_cell[len(anchors) :]
-        spread = np.sqrt(general.growth_variance(draws, dose, times, schedule, cells))
+        spread = np.sqrt(
+            general.uneven_growth(draws, Arm(dose, schedule), times, cells, of_draws[:, 0])[1]
+        )
         wells = _well_ranges(spread, of_draws, level, seed)
         rows += _rows(dose, times, cells * per_cell[:, :2], len(anchors), wells, level)
         for final_cells in of_draws[:, :2, -1].T:  # the total, and the resistant cells

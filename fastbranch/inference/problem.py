@@ -11,15 +11,13 @@ from numpy.typing import ArrayLike
 
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
-from fastbranch.inference.adapting import adapted
-from fastbranch.inference.layout import NO_ROW, lay_out
-from fastbranch.inference.marker_layout import log_data
-from fastbranch.kernels import filter as kalman
+from fastbranch.inference.families import family_of
+from fastbranch.inference.families.family import Family
 from fastbranch.kernels.likelihoods import NO_MATRIX, Likelihood
 from fastbranch.kernels.optimize import fill_if_valid
-from fastbranch.kernels.tables import LOG_COUNTS, Data, Floats, LogData
+from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
-from fastbranch.model.model import Model, check_likelihood
+from fastbranch.model.model import Model
 
 
 class Problem:
@@ -28,31 +26,28 @@ class Problem:
     Attributes
     ----------
     model : Model
-        The model as `adapting` makes it suit the screen.
+        The model as its `family` makes it suit the screen.
     compiled : Compiled
         Its reaction table, and the slot of each parameter in `theta`.
     kernels : Likelihood
         The likelihood as a function of `theta`.
     n_counts : int
         The number of values whose likelihood that is.
+    work : int
+        Roughly the arithmetic in one value of the likelihood with its derivatives.
     """
 
     def __init__(self, model: Model, screen: Screen, likelihood: str | None = None) -> None:
         if not isinstance(model, Model) or not isinstance(screen, Screen):
             raise InputError("pass a Model, such as preset('base'), then a Screen from read_screen")
         self.likelihood = model.likelihood if likelihood is None else likelihood
-        likelihood_code = check_likelihood(self.likelihood)
-        self.model = adapted(model, screen, self.likelihood)
+        self.family = family_of(self.likelihood)
+        self.model = self.family.adapt(model, screen, self.likelihood)
         self.screen = screen
         self.names = list(self.model.names)
         self.compiled = Compiled(self.model)
-        data: Data | LogData
-        if likelihood_code == LOG_COUNTS:
-            data = log_data(screen)
-            self.n_counts = sum(int(part.sizes.sum()) for part in data.parts)
-        else:
-            data, rows = lay_out(screen, likelihood_code)
-            self.n_counts = len(rows)
+        data, self.n_counts, steps = self.family.lay_out(self.compiled, screen, self.likelihood)
+        self.work = steps * self.compiled.size**2 * (len(self.names) + 1)
         self.kernels = Likelihood(self.compiled.table, data)
         rules = [self.compiled.rules[name] for name in self.names]
         allowed = [(rule.low, rule.high) for rule in rules]
@@ -99,15 +94,6 @@ class Problem:
         """The mean square of the standardised residuals, from the groups' summaries."""
         return self.kernels.sum_of_squares(theta) / self.n_counts
 
-    def residuals(self, theta: Floats) -> Floats:
-        """Standardised one-step prediction errors, by row of the screen; NaN if there is none.
-
-        These are the Kalman filter's, so they do not exist for the likelihood of log counts.
-        """
-        data, used = lay_out(self.screen, check_likelihood(self.likelihood), pooled=False)
-        pairs = np.full(2 * len(used), np.nan)  # two numbers for each value, its residual first
-        kalman.likelihood(self.compiled.table, data, theta, pairs)
-        is_count = used != NO_ROW
-        residuals = np.full(len(self.screen.count), np.nan)
-        residuals[used[is_count]] = pairs[::2][is_count]
-        return residuals
+    def at(self, theta: Floats) -> Family:
+        """What these values lead one to expect."""
+        return self.family(self.compiled, theta, self.screen, self.likelihood)

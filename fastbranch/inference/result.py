@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 
 from fastbranch.data.screen import Screen
 from fastbranch.display import Displayed
+from fastbranch.inference.families import family_of
+from fastbranch.inference.families.family import Family
 from fastbranch.inference.search import SAME_OPTIMUM
 from fastbranch.inference.units import unit_of
-from fastbranch.model import marker, noise
+from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model
 
 if TYPE_CHECKING:
@@ -104,12 +106,18 @@ class FitResult(Displayed, shown_by="fit_text.of_fit"):
         return pd.DataFrame(rows, columns=["parameter", "estimate", "unit", "note"])
 
 
+def fitted_model(fit: FitResult) -> Family:
+    """A fit, ready to be followed through time."""
+    compiled = Compiled(fit.model)
+    family = family_of(fit.likelihood)
+    return family(compiled, compiled.theta(fit.params), fit.screen, fit.likelihood)
+
+
 def note_on(fit: FitResult, name: str) -> str:
     """Whether a parameter is on a bound, fixed or shared, as the column `note` has it."""
     if name in fit.at_bound:
         return f"on its {fit.at_bound[name]} bound"
-    of_wells = {term.name for term in (*noise.WELL_TERMS, *marker.WELL_TERMS)}
-    if fit.likelihood == "log" and name in of_wells:
+    if name in family_of(fit.likelihood).from_replicates:
         return "fixed, or from replicates"
     spec = fit.model.parameters.get(name, ())
     if isinstance(spec, tuple):

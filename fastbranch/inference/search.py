@@ -11,7 +11,7 @@ from fastbranch import parallel
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.space import Space
 from fastbranch.kernels.optimize import CONVERGED, RUNNING, constrained_step, descend
-from fastbranch.kernels.tables import Floats, LogData
+from fastbranch.kernels.tables import Floats
 
 TOLERANCE = 1e-5  # the fall in nll below which a search stops
 SAME_OPTIMUM = 0.01  # searches that end within this much nll count as having found one optimum
@@ -43,17 +43,7 @@ class Search:
         self.iterations = iterations
         self.space = space or Space(problem.compiled, problem.screen.doses)
         self.kernels = problem.kernels
-        self._iterations_per_call = max(1, int(_WORK_PER_CALL / self._work_per_iteration()))
-
-    def _work_per_iteration(self) -> int:
-        """Roughly the arithmetic in one value of the likelihood with its derivatives."""
-        data = self.kernels.data
-        matrix_size = self.space.compiled.size**2
-        if isinstance(data, LogData):
-            steps = 40 * sum(part.values.size for part in data.parts)
-        else:
-            steps = len(data.values) + 20 * len(data.times) * matrix_size
-        return steps * matrix_size * (len(self.problem.names) + 1)
+        self._iterations_per_call = max(1, int(_WORK_PER_CALL / problem.work))
 
     def value(self, u: Floats) -> float:
         """The nll at a point of the unit box."""

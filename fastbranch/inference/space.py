@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.inference.families import family_of
 from fastbranch.kernels.optimize import (
     LINEAR,
     LOG,
@@ -24,7 +25,7 @@ from fastbranch.model.roles import DEVIATIONS, ROLES
 _ON_BOUND = 1e-7  # a point this close to a side of the polytope is on it
 _SWEEPS = 25  # of Gibbs sampling; more take random points further from the centre, where they begin
 # Roles whose plausible values span powers of ten, so that they are searched on a log scale.
-_SPAN_DECADES = ("E", "m", "k", "scale", "n0", "capacity", "crowding", "lag_time")
+_SPAN_DECADES = ("E", "m", "k", "scale", "n0", "capacity", "crowding", "lag_time", "k_on", "k_off")
 
 
 class Space:
@@ -64,8 +65,8 @@ class Space:
 
     def _scales(self, weights: Floats, limits: Floats) -> Ints:
         """Each parameter's scale: that of its role, unless a constraint would not stay linear."""
-        likelihood = self.compiled.model.likelihood
-        scales = np.array([_scale(role, likelihood) for role in self.roles], np.int64)
+        by_log = family_of(self.compiled.model.likelihood).searches_noise_by_log
+        scales = np.array([_scale(role, by_log) for role in self.roles], np.int64)
         # An ordering survives a transformation that both sides share. Nothing else does.
         orderings = (np.count_nonzero(weights, 1) == 2) & (weights.sum(1) == 0) & (limits == 0)
         for _ in weights:  # a change of scale can spread along a chain of orderings
@@ -192,8 +193,8 @@ class Space:
         return dict(label for label, is_tight in zip(labels, tight, strict=True) if is_tight)
 
 
-def _scale(role: str, likelihood: str) -> int:
+def _scale(role: str, noise_by_log: bool) -> int:
     """The scale on which a parameter of this role is best searched."""
-    if role in DEVIATIONS:  # no branching variance lies beneath the noise of log counts
-        return LOG if likelihood == "log" else SQUARE
+    if role in DEVIATIONS:
+        return LOG if noise_by_log else SQUARE
     return LOG if role in _SPAN_DECADES else LINEAR

@@ -19,7 +19,8 @@ from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import SAME_OPTIMUM, Outcome, Search, best_of
 from fastbranch.inference.units import unit_of
 from fastbranch.kernels.tables import Floats
-from fastbranch.model import derived, noise
+from fastbranch.model import derived
+from fastbranch.model.channels import BETWEEN_PLATES, COUNTS
 from fastbranch.model.model import is_number, options_of, source_of
 from fastbranch.model.roles import ROLES
 
@@ -131,7 +132,7 @@ def intervals(
     result : FitResult
         A fit that converged.
     method : {"bootstrap", "parametric", "profile"}, default "bootstrap"
-        Resample the wells of each dose, refit screens simulated from the fit, or profile the
+        Resample the wells of each arm, refit screens simulated from the fit, or profile the
         likelihood.
     level : float, default 0.95
         The probability that each interval should hold the truth.
@@ -206,7 +207,7 @@ def intervals(
     else:
         count = int(resamples)
         if method == "parametric":
-            make = bootstrap.simulator(search, result)
+            make: bootstrap.Maker = search.problem.at(space.theta(best.u)).simulated
             z = NormalDist().inv_cdf(0.5 + level / 2)
         else:
             make = bootstrap.resampler(result.screen, subsample)
@@ -320,7 +321,7 @@ def _for_few_wells(result: FitResult, level: float) -> tuple[float, list[str]]:
 def _has_shared_noise(result: FitResult) -> bool:
     """Whether the fit has more than a trace of noise that a dose's or a plate's wells share."""
     model = result.model
-    shared = {term.name for term in (*noise.DOSE_TERMS, *noise.PLATE_TERMS)}
+    shared = {term.name for term in (*COUNTS.at_level("dose", "plate"), BETWEEN_PLATES)}
     for name in shared & options_of(model):
         upper_bound = np.max(model.parameters[source_of(model, name)])
         if result.params[name] > 1e-6 * upper_bound:

@@ -14,20 +14,21 @@ In the shapes of arrays, K counts the kernels' types, J the rows of reactions an
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbranch.data.schedule import CONSTANT, Schedule, first_added
+from fastbranch.data.arms import Arm
+from fastbranch.data.schedule import Schedule, level_at
 from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.descent import induced_share
 from fastbranch.kernels.growth import growth_curve
 from fastbranch.kernels.moments import first_mix, moments, rates_at
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import (
+    TRAITS,
     Model,
     is_number,
     left_out_of_stable,
@@ -35,12 +36,12 @@ from fastbranch.model.model import (
     roles_of,
     source_of,
     starts_stable,
+    types_with,
 )
 from fastbranch.model.reactions import KINDS, Reaction, hill_names
 from fastbranch.model.roles import ROLES
 
 _EFFECTS = {"cytotoxic": tb.CYTOTOXIC, "transition": tb.TRANSITION, "cytostatic": tb.CYTOSTATIC}
-_DESCENT_STEPS = 50  # the steepest onset that the presets allow takes two of them
 
 _CONSTANTS = (0.0, 1.0)  # at the slots tb.ZERO and tb.ONE
 _SHARE_TOLERANCE = 1e-8  # by which rounding may take the sum of the starting shares over 1
@@ -81,9 +82,10 @@ class Compiled:
         A `theta` with NaN for each free parameter.
     table : ModelTable
         What the kernels take.
-    modulated : bool
-        Whether divisions lag or crowd. `moments` then describes a well in which they do not, and
-        `curve` the real one.
+
+    Notes
+    -----
+    `moments` describes a well in which divisions neither lag nor crowd, and `curve` the real one.
     """
 
     def __init__(self, model: Model) -> None:
@@ -108,6 +110,9 @@ class Compiled:
         stable_reactions = reactions.copy()
         stable_reactions[np.isin(rate_names, left_out_of_stable(model)), tb.RATE] = tb.ZERO
         has_several_types = len(model.types) > 1
+        has = [[name in types_with(model, trait) for name in model.types] for trait in TRAITS]
+        traits = np.array(has, float) @ self.members.T
+        traits[[tb.COUNTED, tb.TAKES_ROOM], len(self._stages) :] = 1  # an empty type is like any
         self.table = tb.ModelTable(
             # A pair selects the kernels that are compiled for two types; see kernels/small.py.
             types=(0, 0) if self.size == 2 else self.size,
@@ -117,9 +122,9 @@ class Compiled:
             start=start,
             stable=starts_stable(model) and has_several_types,
             stable_reactions=stable_reactions,
-            resistant=self.members[:, 0].copy() if has_several_types else np.zeros(self.size),
+            traits=traits,
         )
-        self.modulated = not options_of(model).isdisjoint(tb.DIVISION_OPTIONS)
+        self.resistant, self.counted, _ = traits
 
     def _assign_slots(self) -> list[float]:
         """Give each parameter its slot. Returns `theta` up to the last, with NaN where free."""
@@ -259,36 +264,44 @@ class Compiled:
         parents = np.eye(self.size)[self.table.reactions[:, tb.PARENT]]
         return np.asarray((parents.T * self.rates(theta, dose)) @ self.table.change)
 
+    def steps(self, schedule: Schedule) -> Floats:
+        """A schedule as the kernels take it [steps, 3], with a step for each of the `washes`."""
+        return _steps(schedule, tuple(self.model.washes))
+
+    def schedules(self, arms: Sequence[Arm]) -> Floats:
+        """The `steps` of each arm [arms, steps, 3]."""
+        steps = [self.steps(arm.schedule) for arm in arms]
+        table = np.zeros((len(arms), max(map(len, steps), default=1), 3))
+        table[..., tb.BEGINS] = np.inf
+        for row, own in zip(table, steps, strict=True):
+            row[: len(own)] = own
+        return table
+
     def moments(
-        self,
-        theta: Floats,
-        dose: float,
-        times: Any,
-        schedule: Schedule = CONSTANT,
-        mix: Any = (),
-        averaged: bool = False,
+        self, theta: Floats, arm: Arm, times: Any, mix: Any = (), averaged: bool = False
     ) -> tuple[Floats, Floats, Floats]:
         """Mean [T, K], step matrices and step noises, from `mix` or the model's at times[0]."""
-        steps, times, mix = (np.array(x, np.float64) for x in (schedule.steps, times, mix))
+        times, mix = np.array(times, np.float64), np.array(mix, np.float64)
         if len(mix) == 0:
             mix = self.mix(theta)
-        return moments(self.table, theta, steps, float(dose), times, mix, averaged)
+        steps = self.steps(arm.schedule)
+        return moments(self.table, theta, steps, float(arm.dose), times, mix, averaged)
 
     def curve(
         self,
         theta: Floats,
-        dose: float,
+        arm: Arm,
         times: Any,
-        schedule: Schedule,
         count: float,
         counted_at: float = 0.0,
+        table: tb.ModelTable | None = None,
     ) -> tuple[Floats, Floats]:
         """log N(t) / N(0) [T] and the shares [T, K], in a well with this count at `counted_at`."""
         grid, index = _grid_with(counted_at, np.asarray(times, np.float64).tobytes())
-        steps = np.array(schedule.steps)
+        steps = self.steps(arm.schedule)
         log_count = math.log(max(count, _SMALLEST_COUNT))
         logs, shares = growth_curve(
-            self.table, theta, steps, float(dose), grid, int(index[0]), log_count
+            table or self.table, theta, steps, float(arm.dose), grid, int(index[0]), log_count
         )
         return logs[index[1:]], shares[index[1:]]
 
@@ -296,33 +309,58 @@ class Compiled:
         """For each of the K types, the chance that a marker shows one of its cells as resistant."""
         false_positive = self.option(theta, tb.FALSE_POSITIVE)
         false_negative = self.option(theta, tb.FALSE_NEGATIVE)
-        return np.asarray(np.where(self.table.resistant > 0, 1 - false_negative, false_positive))
+        return np.asarray(np.where(self.resistant > 0, 1 - false_negative, false_positive))
 
     def induced_share(
-        self,
-        theta: Floats,
-        dose: float,
-        end: float,
-        schedule: Schedule,
-        count: float,
-        counted_at: float = 0.0,
+        self, theta: Floats, arm: Arm, end: float, count: float, counted_at: float = 0.0
     ) -> float:
         """The part of a well's resistant cells at `end` that descends from induced ones."""
-        changes = [time for time, _ in schedule.steps if time < end]
-        edges = np.union1d(np.linspace(0, end, _DESCENT_STEPS + 1), changes)
-        middles = (edges[1:] + edges[:-1]) / 2
-        logs, shares = self.curve(
-            theta, dose, np.r_[0, counted_at, middles], schedule, count, counted_at
+        table = self._with_descendants
+        # One more slot for each reaction, with the opposite of its rate without drug.
+        theta = np.r_[theta, -theta[self.table.reactions[:, tb.RATE]]]
+        _, shares = self.curve(theta, arm, [end], count, counted_at, table)
+        others, descendants = shares.reshape(2, self.size) @ self.resistant
+        return (
+            float(np.clip(descendants / (others + descendants), 0, 1)) if descendants > 0 else 0.0
         )
-        growth_since_count = np.where(middles > counted_at, logs[2:] - logs[1], 0)
-        log_counts = math.log(count) + growth_since_count
-        steps = np.array(schedule.steps)
-        step_times, levels = steps.T
-        doses = dose * levels[np.searchsorted(step_times, middles, "right") - 1]
-        share = induced_share(
-            self.table, theta, shares[0], edges, doses, log_counts, first_added(schedule)
+
+    @cached_property
+    def _with_descendants(self) -> tb.ModelTable:
+        """The table with each type again, for the cells that have an induced ancestor.
+
+        All cells that a reaction of the drug makes resistant count among those. Two further rows
+        then move back the ones that would have arisen without the drug.
+        """
+        table, size = self.table, self.size
+        rows, changes = [], []
+        for j, (row, change) in enumerate(zip(table.reactions, table.change, strict=True)):
+            is_gain = (self.resistant > self.resistant[row[tb.PARENT]]) & (row[tb.EFFECT] > 0)
+            induced = change * is_gain
+            rows += [row, row + size * (np.arange(len(row)) == tb.PARENT)]
+            changes += [np.r_[change - induced, induced], np.r_[0 * change, change]]
+            if induced.any():
+                for slot in (row[tb.RATE], len(self.template) + j):
+                    rows.append(np.r_[row[tb.PARENT], tb.NO_EFFECT, slot, row[tb.HILL_B :]])
+                changes += [np.r_[change, 0 * change], np.r_[change - induced, induced]]
+        start = np.vstack([table.start, np.full((size, 2), tb.ZERO)])
+        return table._replace(
+            types=2 * size,
+            reactions=np.array(rows),
+            change=np.array(changes),
+            start=start,
+            traits=np.tile(table.traits, 2),
         )
-        return min(max(share, 0.0), 1.0)
+
+
+@lru_cache(maxsize=256)
+def _steps(schedule: Schedule, washes: tuple[float, ...]) -> Floats:
+    begins = [time for time, _ in schedule.steps]
+    return np.array(
+        [
+            (time, level_at(schedule, time), max(begin for begin in begins if begin <= time))
+            for time in sorted({*begins, *washes})
+        ]
+    )
 
 
 @lru_cache(maxsize=16)  # profiles and chains ask for the same few grids thousands of times

@@ -10,7 +10,7 @@ from typing import Any
 from fastbranch.errors import InputError, suggest, whole_number
 from fastbranch.model.model import MAX_TYPES, Model
 from fastbranch.model.reactions import Reaction
-from fastbranch.model.toml_files import model_arguments
+from fastbranch.model.toml_files import SELDOM_USED, model_arguments, read_toml
 
 _PRESETS = Path(__file__).with_name("presets")
 
@@ -23,11 +23,12 @@ def from_table(table: Any) -> Model:
 def to_table(model: Model) -> dict[str, Any]:
     """The reverse of `from_table`."""
     table = dataclasses.asdict(model)
+    table = {key: value for key, value in table.items() if value or key not in SELDOM_USED}
     return table | {"reactions": list(table["reactions"])}
 
 
 def preset(name: str, **options: int) -> Model:
-    """A published model, or one of the verdict's two.
+    """A published model, or one of the verdict's.
 
     Parameters
     ----------
@@ -49,7 +50,7 @@ def preset(name: str, **options: int) -> Model:
     names = sorted(path.stem for path in _PRESETS.glob("*.toml"))
     if name not in names:
         raise InputError(suggest("preset", name, names))
-    model = Model.from_toml(_PRESETS / f"{name}.toml")
+    model = from_table(_preset_table(name) | {"name": name})
     for key, value in options.items():
         if (name, key) == ("limited-division", "G"):
             limit = whole_number("G", value, 0, MAX_TYPES - 2)
@@ -62,6 +63,23 @@ def preset(name: str, **options: int) -> Model:
             raise InputError(f"preset {name} has no option {key!r}")
         model = dataclasses.replace(model, name=f"{name}:{key}={value}")
     return model
+
+
+def _preset_table(name: str) -> dict[str, Any]:
+    """A preset's table. One that `extends` another has only what it adds to that, or changes."""
+    table = read_toml(_PRESETS / f"{name}.toml")
+    if "extends" not in table:
+        return table
+    base = _preset_table(table.pop("extends"))
+
+    def identity(reaction: dict[str, Any]) -> tuple[object, ...]:
+        return reaction["kind"], reaction["type"], reaction.get("to")
+
+    reactions = {identity(entry): entry for entry in base["reactions"] + table.get("reactions", [])}
+    parameters = base["parameters"] | table["parameters"]
+    for dropped in table.pop("without", ()):
+        del parameters[dropped]
+    return base | table | {"reactions": list(reactions.values()), "parameters": parameters}
 
 
 def resolve(text: str, folder: Path = Path()) -> Model:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from fastbranch.display import ShownInNotebooks
-from fastbranch.errors import InputError, suggest
+from fastbranch.errors import InputError, check_keys, suggest
 from fastbranch.kernels.tables import LIKELIHOODS, OPTIONS
 from fastbranch.model import bounds
 from fastbranch.model import constraints as linear
@@ -44,7 +44,9 @@ _RESERVED = (
 _PAIRED_OPTIONS = {
     "a delayed onset": ("k", "t0"),
     "a lag": ("lag", "lag_time"),
+    "a memory": ("k_on", "k_off"),
 }
+TRAITS = ("resistant", "counted", "takes_room")  # in the order of `ModelTable.traits`
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
     Parameters
     ----------
     types : sequence of str
-        The names of the cell types. The first is reported as the resistant one.
+        The names of the cell types. The first is the resistant one, unless `traits` differ.
     reactions : sequence of Reaction
         What the cells do.
     parameters : mapping
@@ -75,6 +77,12 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
         A drug's log H is a rate per this much time.
     name : str, default "model"
         A label for results.
+    traits : mapping, optional
+        For any type, whether it is "resistant", is "counted" and "takes_room", as in
+        `{"dead": {"takes_room": False}}`. By default all are counted and take up room.
+    washes : sequence of float, optional
+        Times at which every well loses cells as in a change of medium, although its schedule has
+        no step then. The drug is not renewed.
 
     Raises
     ------
@@ -121,13 +129,15 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
     likelihood: str = "clt"
     effect_time: float = 1.0
     name: str = "model"
+    traits: Mapping[str, Mapping[str, bool]] = field(default_factory=dict)
+    washes: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        for key in ("types", "reactions", "constraints"):
+        for key in ("types", "reactions", "constraints", "washes"):
             if not isinstance(getattr(self, key), list | tuple):
                 raise InputError(f"{key} must be a list")
             object.__setattr__(self, key, tuple(getattr(self, key)))
-        for key in ("parameters", "generations"):
+        for key in ("parameters", "generations", "traits"):
             if not isinstance(getattr(self, key), Mapping):
                 raise InputError(f"{key} must be a table of names and values")
         specs = {name: _spec(name, spec) for name, spec in self.parameters.items()}
@@ -137,7 +147,10 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
         if not (is_number(self.effect_time) and self.effect_time > 0):
             raise InputError("effect_time must be a number above 0")
         check_likelihood(self.likelihood)
+        if not all(is_number(time) and time > 0 for time in self.washes):
+            raise InputError("washes must be times above 0")
         self._check_types()
+        self._check_traits()
         self._check_reactions()
         self._check_start()
         self._check_parameters()
@@ -239,6 +252,16 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
         if len(self.types) + sum(self.generations.values()) > MAX_TYPES:
             raise InputError(f"a model has at most {MAX_TYPES} cell types, generations included")
 
+    def _check_traits(self) -> None:
+        for name, traits in self.traits.items():
+            if name not in self.types:
+                raise InputError(f"traits: {suggest('type', name, self.types)}")
+            check_keys(traits, f"traits of {name}", (), TRAITS)
+            if not all(isinstance(has, bool) for has in traits.values()):
+                raise InputError(f"traits of {name} must be true or false")
+        if self.traits and not types_with(self, "counted"):
+            raise InputError("traits: at least one type must be counted")
+
     def _check_reactions(self) -> None:
         if not self.reactions:
             raise InputError("reactions must list at least one reaction")
@@ -331,6 +354,12 @@ def options_of(model: Model) -> frozenset[str]:
 def constraints_of(model: Model) -> list[linear.Constraint]:
     """The model's constraints as weights and limits, with that on the sum of its shares."""
     return model._constraints  # noqa: SLF001
+
+
+def types_with(model: Model, trait: str) -> list[str]:
+    """The types that have one of the TRAITS. A lone type has none that it could be resistant to."""
+    usual = model.types if trait != "resistant" else model.types[: len(model.types) > 1]
+    return [name for name in model.types if model.traits.get(name, {}).get(trait, name in usual)]
 
 
 def source_of(model: Model, name: str) -> str:

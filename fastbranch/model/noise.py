@@ -1,13 +1,16 @@
-"""The noise of a real plate, on the scale of log counts.
+"""The noise of a real plate, on the scale of log counts or of a marker's log odds.
 
 It is a sum of independent terms. Each belongs to a level, which says who shares it: one well, the
-wells of a dose, or the whole plate. Each has a shape over time:
+wells of an arm ("dose"), all wells ("plate"), or those on one of several plates ("plates"). Each
+has a shape over time:
 
-    white    a new error at every scan
-    first    an error in a well's first count alone
-    walk     errors that add up, such as cells lost in a change of medium
-    slope    a constant offset in the growth rate
-    wander   an offset in the growth rate that itself takes a random walk
+    white     a new error at every scan
+    additive  the same, but of a constant size in a marked fraction itself, as from a gate
+    first     an error in a well's first count alone
+    offset    a lasting error, as from the luck of seeding
+    walk      errors that add up, such as cells lost in a change of medium
+    slope     a constant offset in the growth rate
+    wander    an offset in the growth rate that itself takes a random walk
 """
 
 from __future__ import annotations
@@ -24,46 +27,25 @@ class Term(NamedTuple):
     """One term. Its variance is its parameter to the `power`, times the covariance of its shape."""
 
     name: str
-    level: Literal["well", "dose", "plate"]
+    level: Literal["well", "dose", "plate", "plates"]
     shape: Literal["white", "first", "walk", "slope", "wander", "additive", "offset"]
     bounds: tuple[Bound, Bound]  # for a model that does not list the term
     power: int = 2
     count_power: int = 0  # the variance is divided by the observed count to this power
 
 
-# The upper bounds let a term move a log count by about 1 over the experiment, beyond which a curve
-# says nothing. Those of the wells are wider, as replicates measure them directly. Those of the
-# plate are narrower, or they could stand in for the growth that all doses share. `cv` stays above
-# 0.1%, so that a screen without any noise still has a likelihood.
-TERMS = (
-    Term("cv", "well", "white", (0.001, 2.0)),
-    Term("c", "well", "white", (0.0, "1 * largest_count"), count_power=2),
-    Term("cv_first", "well", "first", (0.0, 2.0)),
-    # Births and deaths: N cells add (birth rate + death rate) / N to the variance of log N.
-    Term(
-        "turnover", "well", "walk", (0.0, "10 * largest_count / duration"), power=1, count_power=1
-    ),
-    Term("walk_well", "well", "walk", (0.0, "3 / duration^0.5")),
-    Term("sd_well", "well", "slope", (0.0, "3 / duration")),
-    Term("wander_well", "well", "wander", (0.0, "5 / duration^1.5")),
-    Term("cv_dose", "dose", "white", (0.0, 0.5)),
-    Term("walk_dose", "dose", "walk", (0.0, "1 / duration^0.5")),
-    Term("sd_dose", "dose", "slope", (0.0, "1 / duration")),
-    Term("wander_dose", "dose", "wander", (0.0, "2 / duration^1.5")),
-    Term("cv_plate", "plate", "white", (0.0, 0.5)),
-    Term("walk_plate", "plate", "walk", (0.0, "0.4 / duration^0.5")),
-    Term("wander_plate", "plate", "wander", (0.0, "0.5 / duration^1.5")),
-)
-WELL_TERMS, DOSE_TERMS, PLATE_TERMS = (
-    tuple(term for term in TERMS if term.level == level) for level in ("well", "dose", "plate")
-)
+def is_white(term: Term) -> bool:
+    """Whether a term is new at every scan, so that it averages out."""
+    return term.shape in ("white", "additive")
 
 
 def covariance(term: Term, times: Floats, counts: Floats) -> Floats:
     """The covariance [T, T] of a term whose parameter is 1, where wells hold `counts` [T]."""
     weight = counts**-term.count_power
-    if term.shape == "white":
+    if is_white(term):
         return np.diag(weight)
+    if term.shape == "offset":
+        return np.ones((len(times), len(times)))
     if term.shape == "first":
         return np.diag(np.arange(len(times)) == 0).astype(float)
     if term.shape == "walk":
@@ -108,8 +90,10 @@ def draw(term: Term, times: Floats, counts: Floats, rng: np.random.Generator) ->
     """One path [T] with the `covariance` of the term, in time proportional to T."""
     weight = counts**-term.count_power
     normal = rng.normal(size=len(times))
-    if term.shape == "white":
+    if is_white(term):
         return np.asarray(np.sqrt(weight) * normal)
+    if term.shape == "offset":
+        return np.full(len(times), normal[0])
     if term.shape == "first":
         return np.where(np.arange(len(times)) == 0, normal, 0.0)
     if term.shape == "walk":

@@ -57,12 +57,22 @@ ROLES = {
     "crowding": Role(_POSITIVE, HUGE, 1.0, ""),
     "lag": Role(0, 1, 0.0, ""),
     "lag_time": Role(_POSITIVE, HUGE, None, "{time}"),
+    # How fast the drug's action builds up and wears off, and how fast it decays in the medium.
+    "k_on": Role(_POSITIVE, HUGE, None, "per {time}"),
+    "k_off": Role(0, HUGE, None, "per {time}"),
+    "k_decay": Role(0, HUGE, 0.0, "per {time}"),
+    # What a change of medium takes off the log count: always, and where the drug acts in full.
+    "wash": Role(0, HUGE, 0.0, ""),
+    "wash_drug": Role(0, HUGE, 0.0, ""),
+    # The part of the count at time 0 that is not cells, and stays as it is.
+    "debris": Role(0, 1, 0.0, ""),
     # The noise that only the likelihood of log counts describes; see noise.py.
     "turnover": Role(0, HUGE, 0.0, "per {time}"),
+    "sd_plate": Role(0, HUGE, 0.0, "per {time}"),
     **{f"cv_{level}": Role(0, HUGE, 0.0, "") for level in ("dose", "plate")},
     **{f"walk_{level}": Role(0, HUGE, 0.0, "per {time}^0.5") for level in _LEVELS},
     **{f"wander_{level}": Role(0, HUGE, 0.0, "per {time}^1.5") for level in _LEVELS},
-    # A marker's errors and noise; see marker.py.
+    # A marker's errors and noise; see noise.py.
     "false_positive": Role(0, 1, 0.0, ""),
     "false_negative": Role(0, 1, 0.0, ""),
     "c_marker": Role(0, HUGE, 0.0, ""),

@@ -12,7 +12,17 @@ from fastbranch.model.reactions import Reaction
 FORMAT_VERSION = 1
 _MAX_BYTES = 1_000_000  # a model or a study takes a few thousand
 _REQUIRED = ("types", "reactions", "parameters")
-_OPTIONAL = ("start", "constraints", "generations", "likelihood", "effect_time", "name")
+# Saved models have these only if they are used, so that earlier releases can read the others.
+SELDOM_USED = ("traits", "washes")
+_OPTIONAL = (
+    "start",
+    "constraints",
+    "generations",
+    "likelihood",
+    "effect_time",
+    "name",
+    *SELDOM_USED,
+)
 
 
 def read_toml(path: str | PathLike[str]) -> dict[str, Any]:

@@ -94,7 +94,7 @@ def _chance(
     """The chance that the test is significant, and that the checks which follow it pass."""
     start = starts[INDUCTION]
     if design.marker_times:  # a marker shows the true starting share
-        start = start | {"p_r": float(compiled.mix(theta) @ compiled.table.resistant)}
+        start = start | {"p_r": float(compiled.mix(theta) @ compiled.resistant)}
     rivals.fit_from(INDUCTION, start)
     rivals.fit_from(NULL, starts[NULL], rivals.params(INDUCTION))
     chance = _power(rivals.likelihood_ratio(), rivals.added_parameters(), LEVEL)
@@ -110,7 +110,7 @@ def _chance(
     # Resistance must emerge: the marker rises, or else treated wells recover.
     rises = marked.enrichment(rivals) > marked.LEAST_ENRICHMENT
     if not rises:
-        sag = rebound(*rivals.estimate(INDUCTION), rivals.screen)
+        sag = rebound(rivals.fitted(INDUCTION))
         chance *= special.ndtr((sag - evidence.LEAST_REBOUND) / _REBOUND_ERROR)
 
     # Mere stimulation of growth must be ruled out.

@@ -12,15 +12,16 @@ import dataclasses
 
 import numpy as np
 
-from fastbranch.data.design import Design, blank_screen, wells_by_dose
-from fastbranch.data.schedule import peak_level
-from fastbranch.data.screen import Screen, changed_screen, marked_fractions
+from fastbranch.data import scans
+from fastbranch.data.design import Design, arms_in, blank_screen, wells_by_dose
+from fastbranch.data.screen import Screen, changed_screen, marked_fractions, rows_of_arm
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.search import Search
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.likelihoods import Likelihood
 from fastbranch.kernels.tables import Floats, LogData
-from fastbranch.model import bounds, marker, noise
+from fastbranch.model import bounds
+from fastbranch.model.channels import COUNTS, MARKER, channels_of
 from fastbranch.model.compiled import Compiled
 from fastbranch.verdict import screening
 from fastbranch.verdict.hypotheses import INDUCTION, NULL, hypothesis
@@ -31,9 +32,8 @@ _TOLERANCE = 0.02
 _ITERATIONS = 80
 _LARGEST_COUNT = 1e30  # no well holds more, and the noise of far more would overflow
 _FEW_WELLS = 4  # at each dose; rounding to this many changes its noise by a tenth at most
-_LEAST_COUNTING_NOISE = next(float(term.bounds[0]) for term in noise.TERMS if term.name == "cv")
 # The fields of each part of a `LogData` that have a row for each dose.
-_OF_EACH_DOSE = ("doses", "first", "starts", "sizes", "values", "weights", "own_noise")
+_OF_EACH_DOSE = ("schedules", "doses", "first", "starts", "sizes", "values", "weights", "own_noise")
 
 
 class ExpectedFits(RivalFits):
@@ -45,7 +45,7 @@ class ExpectedFits(RivalFits):
         super().__init__(screen, seed=0, n_jobs=1)
         self.noise = _noise(compiled, theta, screen, turnover)
         # Each well stands for the mean of `pooled` real ones, which has less variance.
-        for term in (*noise.WELL_TERMS, *marker.WELL_TERMS):
+        for term in (*COUNTS.at_level("well"), *MARKER.at_level("well")):
             if term.name in self.noise:
                 self.noise[term.name] /= pooled ** (1 / term.power)
 
@@ -103,14 +103,14 @@ def _expected_screen(compiled: Compiled, theta: Floats, design: Design) -> tuple
 
     counts, fractions = np.empty((2, len(blank.count)))
     variance_rates = 0.0  # per cell and unit of time, summed over the doses and the scans
-    for dose in design.doses:
-        logs, shares = compiled.curve(theta, dose, times, design.schedule, start)
-        rows = blank.dose == dose
+    for arm in arms_in(design):
+        logs, shares = compiled.curve(theta, arm, times, start)
+        rows = rows_of_arm(blank, arm)
         scan = np.searchsorted(times, blank.time[rows])
         curve = start * np.exp(np.minimum(logs, np.log(_LARGEST_COUNT)))
         counts[rows] = curve[scan]
         fractions[rows] = shares[scan] @ compiled.chances_of_mark(theta)
-        rates = compiled.rates(theta, dose * peak_level(design.schedule))
+        rates = compiled.rates(theta, arm.peak)
         variance_rates += float(np.sum(shares[:, parents] @ (rates * squared_changes)))
     turnover = variance_rates / (len(design.doses) * len(times)) / scale
 
@@ -124,12 +124,11 @@ def _expected_screen(compiled: Compiled, theta: Floats, design: Design) -> tuple
 def _noise(compiled: Compiled, theta: Floats, screen: Screen, turnover: float) -> dict[str, float]:
     """The truth's noise as the likelihood of log counts describes it, within that one's floors."""
     options = dict(zip(tb.OPTIONS, theta[compiled.table.options].tolist(), strict=True))
-    sizes = {term.name: options[term.name] for term in noise.TERMS}
+    measures = scans.measures(screen)
+    sizes = {
+        term.name: max(options[term.name], bounds.evaluate(term.bounds[0], measures))
+        for channel in channels_of(screen)
+        for term in channel.terms
+    }
     sizes["turnover"] = max(sizes["turnover"], turnover)
-    sizes["cv"] = max(sizes["cv"], _LEAST_COUNTING_NOISE)
-    if screen.resistant_fraction is not None:
-        duration = float(screen.time.max())
-        for term in marker.TERMS:
-            floor = bounds.evaluate(term.bounds[0], {"duration": duration})
-            sizes[term.name] = max(options[term.name], floor)
     return sizes | {"scale": options["scale"]}

@@ -8,15 +8,26 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which loads scipy.special when it is first used
 
-from fastbranch.data.design import Design, wells_by_dose
+from fastbranch.data.design import Design, arms_in, wells_by_dose
 from fastbranch.inference.profiles import BOX_PRECISION
 from fastbranch.kernels.tables import Floats
-from fastbranch.model.model import Model, roles_of, source_of
+from fastbranch.model.model import Model, roles_of, source_of, types_with
 from fastbranch.planning.information import Scenarios, Well
 
 CLOSE = 0.2  # a relative error of up to this counts as close
 EFFECTS = ("cytotoxic", "cytostatic", "transition")  # the roles of b, whose size is b - 1
-_TARGETS = ("rate", "E", "m", "share", "k", "t0", *EFFECTS)  # the roles that describe the cells
+_TARGETS = (
+    "rate",
+    "E",
+    "m",
+    "share",
+    "k",
+    "t0",
+    "k_on",
+    "k_off",
+    "k_decay",
+    *EFFECTS,
+)  # the roles that describe the cells
 _AT_ONCE = 2e6  # entries of covariance matrices; more take more memory and fewer passes
 _LOG_ERROR_WEIGHT = 0.02  # in the merit; small, so that it only decides between near ties
 
@@ -132,16 +143,18 @@ def assess(scenarios: Scenarios, design: Design) -> tuple[Assessment, float]:
     chunk = max(1, int(_AT_ONCE / (n_parameters * len(scans) ** 2)))
     for first in range(0, len(scenarios), chunk):
         rows = slice(first, first + chunk)
-        for dose, replicates in zip(design.doses, wells.tolist(), strict=True):
-            well = Well(scenarios[rows], design, dose)
+        for arm, replicates in zip(arms_in(design), wells.tolist(), strict=True):
+            well = Well(scenarios[rows], design, arm)
             information[rows] += well.information(scans, replicates)
             too_small += replicates * well.few.mean(axis=1).sum()
     return Assessment(scenarios, information), too_small / len(scenarios) / int(wells.sum())
 
 
 def has_induction(model: Model) -> bool:
-    """Whether the drug can raise a transition into the model's first type."""
-    inward = {str(r.drug) for r in model.reactions if r.drug and r.to == model.types[0]}
+    """Whether the drug can raise a transition into a resistant type."""
+    inward = {
+        str(r.drug) for r in model.reactions if r.drug and r.to in types_with(model, "resistant")
+    }
     sizes = [f"b_{stem}" for stem in inward if roles_of(model)[f"b_{stem}"] == "transition"]
     return any(np.max(model.parameters[source_of(model, name)]) > 1 for name in sizes)
 

@@ -1,4 +1,4 @@
-"""The expected Fisher information of the wells at one dose.
+"""The expected Fisher information of the wells of one arm.
 
 A well's later counts are Gaussian, so it is dμᵀ Σ⁻¹ dμ + tr(Σ⁻¹ dΣ Σ⁻¹ dΣ) / 2. The moments are
 kept as whole matrices over a grid of times, of which any choice of scans is a submatrix. Noise
@@ -13,12 +13,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fastbranch.data.arms import Arm
 from fastbranch.data.design import Design
 from fastbranch.data.scans import FEW_CELLS
 from fastbranch.errors import InputError
+from fastbranch.inference.families import family_of
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
-from fastbranch.model import noise
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import roles_of
 from fastbranch.model.roles import DEVIATIONS
@@ -59,26 +60,20 @@ class Scenarios:
 
 
 class Well:
-    """A well at one dose, in each scenario, if it were counted at all of `design.times`."""
+    """A well of one arm, in each scenario, if it were counted at all of `design.times`."""
 
-    def __init__(self, scenarios: Scenarios, design: Design, dose: float) -> None:
+    def __init__(self, scenarios: Scenarios, design: Design, arm: Arm) -> None:
         self._skip = 0 if design.endpoint else 1  # a first count only sets its well's level
-        on_log_scale = scenarios.compiled.model.likelihood == "log"
+        family = family_of(scenarios.compiled.model.likelihood)
         with np.errstate(all="ignore"):
-            if on_log_scale:
-                counts, mean, cov, shared = log_moments(
-                    scenarios.compiled, scenarios.moved, design, dose
-                )
-            else:
-                mean, cov, offset = moments(scenarios.compiled, scenarios.moved, design, dose)
-                counts, shared = mean[:, 0], _outer(offset)
+            counts, mean, cov, shared, per_count = family.scan_moments(
+                scenarios.compiled, scenarios.moved, design, arm
+            )
         if not (np.isfinite(cov).all() and np.isfinite(shared).all()):
             raise InputError(_OVERFLOW)
         scale = scenarios.thetas[:, scenarios.compiled.table.options[tb.SCALE], None]
         self.few = counts * scale < FEW_CELLS  # here the Gaussian would promise too much
-        floor = np.where(self.few, _IGNORED, _ROUNDING) / scale**2
-        if on_log_scale:
-            floor /= np.maximum(counts, 1 / scale) ** 2
+        floor = np.where(self.few, _IGNORED, _ROUNDING) * (per_count / scale) ** 2
         self._slope = _differences(mean, scenarios.steps)[:, 1:]
         self._cov = _differences(cov, scenarios.steps)
         self._cov[:, 0] += floor[:, None] * np.eye(floor.shape[1])
@@ -105,107 +100,6 @@ class Well:
         information = _gaussian_information(self._slope[..., at], _submatrices(self._cov, at))
         self._last = scans, information
         return information
-
-
-def moments(
-    compiled: Compiled, thetas: Floats, design: Design, dose: float
-) -> tuple[Floats, Floats, Floats]:
-    """The mean [D, M, T] and covariance of a well's counts, and the effect of its dose's offset.
-
-    `thetas` is [D, M, slots]. The first count is held at its value under `thetas[:, 0]`.
-    """
-    times = np.array(design.times)
-    n_scans = len(times)
-    grid = np.union1d([0.0], times)  # the moments start at time 0, scanned or not
-    per_theta = [
-        compiled.moments(theta, dose, grid, design.schedule)
-        for theta in thetas.reshape(-1, thetas.shape[-1])
-    ]
-    # For one cell at time 0: the mean of each type, and for each step between times, the matrix
-    # that carries the types forwards and the covariance that births and deaths add.
-    means, steps, noises = (
-        np.array(part).reshape(*thetas.shape[:2], *part[0].shape)
-        for part in zip(*per_theta, strict=True)
-    )
-    option = {
-        name: thetas[..., compiled.table.options[i], None] for i, name in enumerate(tb.OPTIONS)
-    }
-
-    # A well is followed from the place `begin` in the grid, and stands for `cells` at time 0.
-    totals = means.sum(axis=-1)
-    skipped = len(grid) - n_scans
-    if design.endpoint:
-        begin = 0
-        cells = option["n0"]
-    else:
-        begin = skipped
-        first = totals[..., skipped, None]
-        cells = (design.cells * first / option["scale"])[:, :1] / first
-
-    # Carry the covariance of the types forwards, and read off that of the totals.
-    state = _outer(cells * option["cv_first"] * means[:, :, begin])
-    links = np.zeros_like(means)  # the covariance of each earlier total with the present state
-    cov = np.zeros((*totals.shape, len(grid)))
-    for t in range(begin, len(grid)):
-        if t > begin:
-            step = steps[:, :, t]
-            state = step.mT @ state @ step + (cells / option["scale"])[..., None] * noises[:, :, t]
-            links[:, :, :t] = links[:, :, :t] @ step
-        links[:, :, t] = state.sum(axis=-1)
-        cov[..., t, : t + 1] = cov[..., : t + 1, t] = links[:, :, : t + 1] @ np.ones(compiled.size)
-
-    # Add the well's own departure from the growth rate, and then the noise of counting.
-    mean = cells * totals[..., skipped:]
-    cov = cov[..., skipped:, skipped:]
-    trend = (times - grid[begin]) * mean
-    cov += _outer(option["sd_well"] * trend)
-    if design.endpoint:
-        cov *= np.eye(n_scans)
-    cov[..., range(n_scans), range(n_scans)] += option["c"] ** 2 + (option["cv"] * mean) ** 2
-    return mean, cov, option["sd_dose"] * trend
-
-
-def log_moments(
-    compiled: Compiled, thetas: Floats, design: Design, dose: float
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """A well's counts [D, T], then the mean [D, M, T] and own and shared covariance of their logs.
-
-    These are the logs less the first one, unless the design is an end-point assay. The plate's
-    noise is left out: it cancels between doses, and they are what shows the drug's effects.
-    """
-    times = np.array(design.times)
-    options = thetas[..., compiled.table.options]
-    starts = options[..., tb.N0] if design.endpoint else design.cells / options[..., tb.SCALE]
-    mean = np.empty((*thetas.shape[:2], len(times)))
-    for at in np.ndindex(starts.shape):
-        logs = compiled.curve(thetas[at], dose, times, design.schedule, float(starts[at]))[0]
-        mean[at] = np.log(starts[at]) + logs
-    counts = np.exp(mean[:, 0])
-    from_first = np.eye(len(times))  # the matrix that takes the first log off the others
-    if not design.endpoint:
-        from_first[:, 0] -= 1
-    countable = np.maximum(counts, 1 / options[:, :1, tb.SCALE])
-
-    def covariance(terms: Sequence[noise.Term]) -> Floats:
-        units = np.array(
-            [[noise.covariance(term, times, row) for term in terms] for row in countable]
-        )
-        sizes = np.stack(
-            [options[..., tb.OPTIONS.index(term.name)] ** term.power for term in terms], -1
-        )
-        return np.asarray(from_first @ np.einsum("dmk,dkij->dmij", sizes, units) @ from_first.T)
-
-    of_well = covariance(noise.WELL_TERMS)
-    if design.endpoint:  # each count is the first of a well of its own
-        of_well[..., range(1, len(times)), range(1, len(times))] += (
-            options[..., tb.CV_FIRST, None] ** 2
-        )
-        of_well *= np.eye(len(times))
-    return counts, mean @ from_first.T, of_well, covariance(noise.DOSE_TERMS)
-
-
-def _outer(vectors: Floats) -> Floats:
-    return vectors[..., :, None] * vectors[..., None, :]
 
 
 def _differences(values: Floats, steps: Floats) -> Floats:

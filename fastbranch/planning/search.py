@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastbranch.data.design import Design
+from fastbranch.data.design import Design, arms_in
 from fastbranch.kernels.tables import Floats
 from fastbranch.planning.forecast import Assessment
 from fastbranch.planning.information import Scenarios, Well
@@ -91,8 +91,10 @@ class _Search:
 
         entries_per_scenario = len(self.doses) * len(self.grid) ** 2 * len(scenarios.width)
         self._scenarios = scenarios[: int(np.clip(_ENTRIES / entries_per_scenario, 2, _SCENARIOS))]
-        dense = dataclasses.replace(like, doses=[0], times=self.grid.tolist(), replicates=1)
-        self._wells = [Well(self._scenarios, dense, dose) for dose in self.doses]
+        dense = dataclasses.replace(
+            like, doses=self.doses.tolist(), times=self.grid.tolist(), replicates=1
+        )
+        self._wells = [Well(self._scenarios, dense, arm) for arm in arms_in(dense)]
         self._information = lru_cache(256)(self._of_dose)
         self._best_merit = self._merit(self.replicates, self.scans)
 

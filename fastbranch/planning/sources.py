@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
+from collections import Counter
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.data.design import Design, blank_screen
-from fastbranch.data.screen import Screen, marked_fractions, totals_only, well_edges, well_of_rows
+from fastbranch.data.arms import has_one_schedule, usual_schedule
+from fastbranch.data.design import Design, arms_in, blank_screen, wells_by_dose
+from fastbranch.data.screen import (
+    Screen,
+    arm_of_rows,
+    arms_of,
+    marked_fractions,
+    totals_only,
+    well_edges,
+    well_of_rows,
+)
 from fastbranch.errors import InputError
-from fastbranch.inference.fitted_logs import fitted_model
+from fastbranch.inference.families import family_of
 from fastbranch.inference.problem import Problem
-from fastbranch.inference.result import FitResult
+from fastbranch.inference.result import FitResult, fitted_model
 from fastbranch.inference.sampling import hamiltonian_draws
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.kernels import tables as tb
@@ -61,6 +71,26 @@ class Basis(NamedTuple):
         thetas = [compiled.theta(self.compiled.params(theta)) for theta in self.thetas]
         return self._replace(compiled=compiled, thetas=np.array(thetas))
 
+    def on_one_schedule(self) -> Basis:
+        """The same with only the arms on the usual schedule, and all on one plate."""
+        arms = arms_in(self.design)
+        usual = usual_schedule(arms)
+        if not self.design.plates and has_one_schedule(arms):
+            return self
+        wells: Counter[float] = Counter()
+        for arm, count in zip(arms, wells_by_dose(self.design).tolist(), strict=True):
+            if arm.dose == 0 or arm.schedule == usual:
+                wells[arm.dose] += count
+        design = dataclasses.replace(
+            self.design,
+            doses=list(wells),
+            replicates=list(wells.values()),
+            schedule=usual,
+            plates=(),
+        )
+        warning = f"the plan is for one plate, with only the doses on the schedule {usual}"
+        return self._replace(design=design, warnings=[*self.warnings, warning])
+
     def scenarios(self, cells: int) -> Scenarios:
         """For wells that start with this many cells."""
         thetas, options = self.thetas.copy(), self.compiled.table.options
@@ -95,19 +125,17 @@ def basis_of(source: Source, seed: int) -> Basis:
         raise InputError("plan takes one fit, its intervals, an analysis or a Study")
     if not basis.compiled.model.names:
         raise InputError("the model has no free parameter to plan for")
-    return basis.with_marker_noise()
+    return basis.on_one_schedule().with_marker_noise()
 
 
 def _from_ranges(study: Ranges) -> Basis:
     """The truths of a study's first runs."""
     if study.model(0) != study.model(1):
         raise InputError("a plan needs a study with one generating model")
-    if study.model(0).likelihood == "log":  # its bounds and its wells' noise depend on the counts
+    family, example = family_of(study.model(0).likelihood), blank_screen(study.design)
+    if family.from_replicates:  # its bounds and its wells' noise depend on the counts
         example = simulate(study.model(0), study.truth(0), study.design, 0, method="approximate")
-        model = Problem(study.model(0), example).model
-    else:
-        model = Problem(study.model(0), blank_screen(study.design)).model
-        model = dataclasses.replace(model, likelihood="clt")
+    model = dataclasses.replace(Problem(study.model(0), example).model, likelihood=family.names[0])
     compiled = Compiled(model)
     # Parameters that the fit adds to the study's model have no truth, and are taken to be 0.
     added = dict.fromkeys(set(model.names) - study.model(0).parameters.keys(), 0.0)
@@ -122,11 +150,13 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
     if not pilot.converged:
         raise InputError("the pilot fit did not converge, so its estimates cannot be used")
     warnings = [f"pilot: {warning}" for warning in pilot.warnings]
-    likelihood = "log" if pilot.likelihood == "log" else "clt"
+    likelihood = family_of(pilot.likelihood).names[0]
     if pilot.screen.starting_share:
         warnings.append("the forecasts suppose that the next screen's starting share is not given")
     if pilot.likelihood != likelihood:
-        warnings.append(f"the pilot was fitted with {pilot.likelihood}; the plan assumes clt")
+        warnings.append(
+            f"the pilot was fitted with {pilot.likelihood}; the plan assumes {likelihood}"
+        )
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
     draws = hamiltonian_draws(pilot, dispersion, rng, DRAWS, _WARM_UP)
     thetas = fitted_model(pilot).thetas(rng.permutation(draws))
@@ -139,7 +169,7 @@ def _design_of(screen: Screen, params: dict[str, float]) -> Design:
     marker_times = np.unique(screen.time[~np.isnan(marked_fractions(screen))])
     screen = totals_only(screen)
     first_rows = well_edges(screen)[:-1]
-    doses, wells = np.unique(screen.dose[first_rows], return_counts=True)
+    wells = np.bincount(arm_of_rows(screen)[first_rows])
     if screen.endpoint:
         times = screen.times
         first_count = params["n0"]
@@ -150,11 +180,11 @@ def _design_of(screen: Screen, params: dict[str, float]) -> Design:
         first_count = np.median(screen.count[first_rows])
     nearest_scans = abs(np.subtract.outer(marker_times, times)).argmin(axis=1)
     return Design(
-        doses=doses.tolist(),
+        doses=[arm.dose for arm in arms_of(screen)],
         times=times.tolist(),
         replicates=wells.tolist(),
         cells=max(1, round(float(first_count) * params.get("scale", 1.0))),
-        schedule=screen.schedule,
+        schedule=[arm.schedule for arm in arms_of(screen)],
         endpoint=screen.endpoint,
         marker_times=times[nearest_scans].tolist(),
     )

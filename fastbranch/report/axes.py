@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import colormaps, style, ticker
 from matplotlib.axes import Axes
 
+from fastbranch.data.arms import Arm, arm_name, usual_schedule
 from fastbranch.data.screen import Screen
 from fastbranch.kernels.tables import Floats
 from fastbranch.text import printable
@@ -20,6 +21,8 @@ SIZE = (5.4, 3.7)  # inches
 INK, GREY, BLUE, ORANGE, RED = "#1f2933", "#8793a0", "#1f6fb2", "#d1600f", "#b3261e"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # so a user's $ is no formula
 _LEGEND_ROWS = 13  # more show more doses, but may not fit beside a plot
+_LABEL_WIDTH = 30  # characters; a long schedule would leave no room for the plot
+_STRIP = 0.08  # the part of a panel's height that shows the dosing
 _TITLES_ON_TOP = {"axes.titley": 1.0}  # which saves a search for a free place at every drawing
 
 
@@ -91,6 +94,35 @@ def dose_colours(doses: Floats) -> dict[float, Any]:
     positions = np.linspace(0.86, 0.0, len(treated)) if len(treated) > 1 else np.array([0.3])
     shades = colormaps["viridis"](positions)
     return {0.0: GREY} | dict(zip(treated, map(tuple, shades), strict=False))
+
+
+def arm_styles(arms: Sequence[Arm]) -> dict[Arm, dict[str, Any]]:
+    """Each arm's colour and label: by its dose, and warm if it is off the usual schedule."""
+    usual = usual_schedule(arms)
+    others = [arm for arm in arms if arm.schedule != usual]
+    by_dose = dose_colours(np.array([arm.dose for arm in arms if arm not in others]))
+    warm = colormaps["YlOrRd"](np.linspace(0.4, 1, len(others)))
+    styles = {}
+    for arm in arms:
+        colour = tuple(warm[others.index(arm)]) if arm in others else by_dose[arm.dose]
+        styles[arm] = {"color": colour, "label": short(arm_name(arm, arms, 4), _LABEL_WIDTH)}
+    return styles
+
+
+def dosing(ax: Axes, arm: Arm, end: float, highest: float) -> None:
+    """Make room under the curves, and draw there how much drug is present, up to time `end`."""
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ticks = [tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= ax.get_ylim()[1]]
+    ax.set_yticks(ticks)
+    ax.set_ylim(scale.inverted().transform(np.array([low - _STRIP * 1.4 * (high - low)]))[0], None)
+    steps = [(time, level) for time, level in arm.schedule.steps if time < end] or [(0, 0)]
+    begins, levels = np.array(steps).T
+    # A root keeps the low doses of a dilution series in sight.
+    heights = _STRIP * (arm.dose * levels / (highest or 1)) ** (1 / 3)
+    where: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "step": "post", "linewidth": 0}
+    label = "drug present"
+    ax.fill_between(np.r_[begins, end], 0, np.r_[heights, 0], color=INK, label=label, **where)
 
 
 def legend(ax: Axes, heading: str = "", beside: bool = True, most: int = _LEGEND_ROWS) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from fastbranch.data.screen import arms_of, rows_of_arm
 from fastbranch.errors import InputError, suggest
-from fastbranch.inference.fitted_logs import fitted_model
 from fastbranch.inference.profiles import rise_for
+from fastbranch.inference.result import fitted_model
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.report import axes
 from fastbranch.report.plots import caution, medians, thinned
@@ -43,12 +44,12 @@ def residuals(result: Result, ax: Axes | None = None) -> Axes:
     ax.axhspan(-1.96, 1.96, color=axes.GREY, alpha=0.12, linewidth=0)  # 95% of a normal
     ax.axhline(0, color=axes.INK, linewidth=0.8)
     shown = thinned(np.isfinite(errors))
-    for dose, colour in axes.dose_colours(screen.doses).items():
-        rows = shown & (screen.dose == dose)
+    for arm, style in axes.arm_styles(arms_of(screen)).items():
+        rows, colour = shown & rows_of_arm(screen, arm), style["color"]
         if rows.any():
             x, y = screen.time[rows], errors[rows]
             ax.plot(x, y, "o", color=colour, markersize=2.5, markeredgewidth=0, alpha=0.5)
-            ax.plot(*medians(x, y), color=colour, linewidth=1.1, label=f"{dose:.4g}", zorder=3)
+            ax.plot(*medians(x, y), linewidth=1.1, zorder=3, **style)
     limit = 1.05 * np.abs(errors[shown]).max(initial=3)
     ax.set_ylim(-limit, limit)
     axes.legend(ax, axes.dose_label(screen))

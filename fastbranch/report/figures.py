@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from fastbranch.data.screen import arms_of
 from fastbranch.errors import InputError
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.report import axes, diagnostics, plots
@@ -33,7 +34,8 @@ NAMES = (
     "waterfall",
     "profiles",
 )
-MAX_PANELS = 24  # a screen with more doses gets no picture with a panel for each
+MAX_PANELS = 24  # screens in one picture
+_MOST_ARMS = 50  # a screen with more gets no picture with a panel for each
 _FORMATS = ("png", "svg", "pdf")
 _DPI = 170
 # Inches to the left of a panel's labels, below, to the right and above. On the left is room for one
@@ -109,11 +111,11 @@ def pictures(result: Result) -> dict[str, bytes]:
     if fit.screen.resistant_fraction is not None and plots.share_by_time not in chosen:
         chosen.append(plots.share_by_time)  # it holds data, so it is always shown
     images |= {plot.__name__: picture([partial(plot, result)]) for plot in chosen}
-    screen = result.screen if isinstance(result, Analysis) else fit.screen
-    doses = screen.doses.tolist()
-    if 1 < len(doses) <= MAX_PANELS:
-        panels: list[Draw] = [partial(_one_dose, result, dose) for dose in doses]
-        columns = 4 if len(doses) > 6 else 3
+    counts = plots.Counts(result)
+    arms = arms_of(counts.screen)
+    if 1 < len(arms) <= _MOST_ARMS:
+        panels: list[Draw] = [partial(counts.panel, arm) for arm in arms]
+        columns = 3 + (len(arms) > 6) + (len(arms) > 16)
         images["counts_by_dose"] = picture(panels, columns=columns, size=(2.7, 2.1))
     if isinstance(result, Intervals) and result.profiles:
         panels = [partial(diagnostics.profile, result, name) for name in result.profiles]
@@ -126,15 +128,3 @@ def _shows_shares(result: Result) -> bool:
     if not isinstance(result, Analysis):
         return True
     return any(share.determined for _, share in result.resistant_share)
-
-
-def _one_dose(result: Result, dose: float, ax: Axes) -> None:
-    """A small panel of one dose's counts, with a title in place of the legend."""
-    plots.counts(result, ax, doses=[dose])
-    if legend := ax.get_legend():
-        legend.remove()
-    unit = axes.short(fit_of(result).screen.dose_unit, 10)
-    label = f"{dose:.4g} {unit}" if unit else f"Dose {dose:.4g}"
-    ax.set_title(label, loc="left", fontsize=10, color=axes.INK, weight="normal", **axes.LITERAL)
-    if plots.caution(result):
-        ax.set_title("unreliable", loc="right", fontsize=8, color=axes.RED)

@@ -8,8 +8,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fastbranch.data.schedule import Schedule
+from fastbranch.data.screen import arms_of
 from fastbranch.inference.comparison import Comparison, criterion_of
-from fastbranch.inference.fitted import Fitted
+from fastbranch.inference.families.family import Family
 from fastbranch.inference.prediction import PredictedValue, Prediction
 from fastbranch.inference.result import FitResult, note_on
 from fastbranch.inference.uncertainty import Intervals
@@ -98,10 +99,12 @@ def of_prediction(prediction: Prediction) -> list[Section]:
     return [Section([lead], header, list(map(_predicted, prediction.rows)), prediction.warnings)]
 
 
-def extrapolations(fitted: Fitted, doses: Floats, end: float, schedule: Schedule) -> Iterator[str]:
+def extrapolations(fitted: Family, doses: Floats, end: float, schedule: Schedule) -> Iterator[str]:
     """A warning for each way in which a prediction up to the time `end` goes beyond the data."""
-    screen, last = fitted.result.screen, fitted.last_time
-    tested = np.outer(screen.doses, [level for _, level in screen.schedule.steps])
+    screen, last = fitted.screen, fitted.last_time
+    tested = np.array(
+        [arm.dose * level for arm in arms_of(screen) for _, level in arm.schedule.steps]
+    )
     asked = np.outer(doses, [level for time, level in schedule.steps if time < end])
     if asked.max(initial=0) > tested.max():
         yield f"dose {asked.max():g} is extrapolated: the highest tested was {tested.max():g}"

@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import TypeVar
+
 import numpy as np
 
-from fastbranch.data.screen import Screen
+from fastbranch.data.arms import Arm, arm_name
+from fastbranch.data.screen import Screen, arms_of, rows_of_arm
 from fastbranch.model.model import Model, Spec
 from fastbranch.report.sections import Section, cell
 
-_MOST_DOSES, _MOST_TIMES = 20, 14  # that fit in a notebook's cell without scrolling
+T = TypeVar("T")
+
+_MOST_ARMS, _MOST_TIMES = 25, 14  # that fit in a notebook's cell without scrolling
 
 
 def of_screen(screen: Screen) -> list[Section]:
     """The median value at each dose and time, or at an even choice of them."""
 
-    def median(dose: float, time: float) -> str:
-        values = screen.count[(screen.dose == dose) & (screen.time == time)]
+    def median(arm: Arm, time: float) -> str:
+        values = screen.count[rows_of_arm(screen, arm) & (screen.time == time)]
         values = values[~np.isnan(values)]
         return f"{np.median(values):.5g}" if len(values) else "-"
 
-    times = _evenly_chosen(screen.times, _MOST_TIMES)
+    times, arms = _evenly_chosen(screen.times.tolist(), _MOST_TIMES), arms_of(screen)
     rows = [
-        [dose, *(median(dose, time) for time in times)]
-        for dose in _evenly_chosen(screen.doses, _MOST_DOSES)
+        [arm_name(arm, arms, 4), *(median(arm, time) for time in times)]
+        for arm in _evenly_chosen(arms, _MOST_ARMS)
     ]
     lead = f"{screen!r}. Median {screen.measure}:"
     return [Section([lead], ["dose \\ time", *map(cell, times)], rows, notes=screen.notes)]
@@ -41,9 +47,9 @@ def of_model(model: Model) -> list[Section]:
     ]
 
 
-def _evenly_chosen(values: np.ndarray, most: int) -> list[float]:
+def _evenly_chosen(values: Sequence[T], most: int) -> list[T]:
     places = np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))
-    return list(values[places].tolist())
+    return [values[place] for place in places]
 
 
 def _describe(spec: Spec) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from fastbranch.data.design import Design, wells_by_dose
 from fastbranch.data.scans import FEW_CELLS
+from fastbranch.inference.families import family_of
 from fastbranch.inference.units import is_share, unit_in
 from fastbranch.model.model import Model
 from fastbranch.planning.changes import Recipe, recipe_of
@@ -151,7 +152,7 @@ def doubts_about_precision(
             "with parameters this loosely determined, the forecast of their precision is rough; "
             "check it by simulation, with --confirm 100"
         )
-    if model.likelihood == "log":
+    if family_of(model.likelihood).has_plate_noise:
         doubts.append(
             "standard errors leave out the noise that all wells share, so they are too small for "
             "growth without drug, the lag and crowding"

@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fastbranch.data import scans
-from fastbranch.data.schedule import Schedule
-from fastbranch.data.screen import Screen, checked_numbers, marked_fractions
+from fastbranch.data.arms import Arm, nearest_arm, usual_schedule
+from fastbranch.data.schedule import CONSTANT
+from fastbranch.data.screen import Screen, arms_of, checked_numbers, marked_fractions, rows_of_arm
 from fastbranch.errors import InputError, suggest
-from fastbranch.inference.fitted import Fitted
-from fastbranch.inference.fitted_logs import fitted_model
+from fastbranch.inference.families.family import Family
 from fastbranch.inference.prediction import Prediction
+from fastbranch.inference.result import fitted_model
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
@@ -62,50 +63,87 @@ def counts(
     InputError
         If the screen has no such dose.
     """
-    screen = result.screen if isinstance(result, Analysis) else result
-    if not isinstance(screen, Screen):
-        screen = fit_of(screen).screen
-    bare = isinstance(result, Screen) or (isinstance(result, Analysis) and not result.models)
-    fitted = None if bare else fitted_model(fit_of(result))
+    screen = screen_of(result)
     chosen = screen.doses.tolist() if doses is None else checked_numbers("doses", doses).tolist()
     unknown = set(chosen) - set(screen.doses.tolist())
     if unknown:
         raise InputError(f"the screen has no dose {unknown.pop():g}")
-
     ax = axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))
-    counted = ~np.isnan(screen.count) & np.isin(screen.dose, chosen)
-    kept = scans.rows_in(screen, fitted.result.screen) if fitted else counted
-    shown = thinned(counted)
-    colours = axes.dose_colours(screen.doses)
-    size = 3.5 if shown.sum() < _MANY_POINTS else 2.2
-    in_view = [screen.count[counted]]  # what the y axis must cover
-    for dose in chosen:
-        rows = (screen.dose == dose) & counted & kept
-        colour = colours[dose]
-        x, y = screen.time[rows & shown], screen.count[rows & shown]
-        ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, alpha=0.55)
-        if not rows.any():
-            continue
-        line = {"color": colour, "label": f"{dose:.4g}", "linewidth": 1.5, "zorder": 3}
-        x, y = screen.time[rows], screen.count[rows]
-        if fitted:
-            times = np.linspace(0 if screen.endpoint else x.min(), x.max(), _CURVE_POINTS)
-            mean, low, high = fitted.band(dose, times)
-            ax.plot(times, mean, linestyle="--" if caution(result) else "-", **line)
-            in_view.append(mean[mean >= 1e-3 * y.max()])
-            if len(chosen) <= _MOST_BANDS or dose in (min(chosen), max(chosen)):
-                ax.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
-        else:
-            ax.plot(*medians(x, y), **line)
-    left_out = shown & ~kept
-    if left_out.any():
-        x, y = screen.time[left_out], screen.count[left_out]
-        ax.plot(x, y, "x", color=axes.RED, markersize=3.5, markeredgewidth=0.7, label="left out")
-    axes.count_scale(ax, np.concatenate(in_view))
+    arms = [arm for dose in chosen for arm in arms_of(screen) if arm.dose == dose]
+    Counts(result).draw(ax, arms)
     axes.legend(ax, axes.dose_label(screen))
     axes.title(ax, screen.name)
     axes.stamp(ax, caution(result))
     return ax
+
+
+def screen_of(result: Screen | Result) -> Screen:
+    """All the counts that a result was given, with any that an analysis left out."""
+    screen = result.screen if isinstance(result, Analysis) else result
+    return screen if isinstance(screen, Screen) else fit_of(screen).screen
+
+
+class Counts:
+    """A result's counts and curves, ready to be drawn on any number of panels."""
+
+    def __init__(self, result: Screen | Result) -> None:
+        self.screen = screen_of(result)
+        is_bare = isinstance(result, Screen) or (isinstance(result, Analysis) and not result.models)
+        self.fitted = None if is_bare else fitted_model(fit_of(result))
+        self.is_doubtful = bool(caution(result))
+        self._counted = ~np.isnan(self.screen.count)
+        self._kept = (
+            scans.rows_in(self.screen, self.fitted.screen) if self.fitted else self._counted
+        )
+
+    def draw(self, ax: Axes, arms: Sequence[Arm], with_curves: bool = True) -> None:
+        """The points of these arms, each with its fitted curve or else its medians."""
+        screen, fitted = self.screen, self.fitted
+        counted = self._counted & np.any([rows_of_arm(screen, arm) for arm in arms], axis=0)
+        shown = thinned(counted)
+        styles = axes.arm_styles(arms_of(screen))
+        size = 3.5 if shown.sum() < _MANY_POINTS else 2.2
+        in_view = [screen.count[counted]]  # what the y axis must cover
+        for arm in arms:
+            rows = rows_of_arm(screen, arm) & counted & self._kept
+            colour = styles[arm]["color"]
+            x, y = screen.time[rows & shown], screen.count[rows & shown]
+            ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, alpha=0.55)
+            if not (rows.any() and with_curves):
+                continue
+            line: dict[str, Any] = styles[arm] | {"linewidth": 1.5, "zorder": 3}
+            if len(arms) == 1 and shown.sum() >= _MANY_POINTS:  # which would hide their own colour
+                line["color"] = axes.INK
+            x, y = screen.time[rows], screen.count[rows]
+            if fitted:
+                times = np.linspace(0 if screen.endpoint else x.min(), x.max(), _CURVE_POINTS)
+                own = arms_of(fitted.screen)[nearest_arm(arms_of(fitted.screen), arm)]
+                mean, low, high = fitted.band(own, times)
+                ax.plot(times, mean, linestyle="--" if self.is_doubtful else "-", **line)
+                in_view.append(mean[mean >= 1e-3 * y.max()])
+                if len(arms) <= _MOST_BANDS or arm.dose in (arms[0].dose, arms[-1].dose):
+                    ax.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
+            else:
+                ax.plot(*medians(x, y), **line)
+        left_out = shown & ~self._kept
+        if left_out.any():
+            x, y = screen.time[left_out], screen.count[left_out]
+            ax.plot(
+                x, y, "x", color=axes.RED, markersize=3.5, markeredgewidth=0.7, label="left out"
+            )
+        axes.count_scale(ax, np.concatenate(in_view))
+
+    def panel(self, arm: Arm, ax: Axes, with_curves: bool = True) -> None:
+        """One arm alone, with a title in place of a legend, and any changes of dose beneath."""
+        screen = self.screen
+        axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))
+        self.draw(ax, [arm], with_curves)
+        unit = axes.short(screen.dose_unit, 10)
+        axes.title(ax, f"{arm.dose:.4g} {unit}" if unit else f"Dose {arm.dose:.4g}")
+        if screen.schedule != CONSTANT:
+            axes.dosing(ax, arm, screen.time.max(), max(arm.peak for arm in arms_of(screen)))
+        if self.is_doubtful:
+            ax.set_title("unreliable", loc="right", fontsize=8, color=axes.RED)
 
 
 def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None = None) -> Axes:
@@ -131,7 +169,7 @@ def dose_response(result: Result, ax: Axes | None = None, *, effect: str | None 
         If the model has no such effect, or the result holds no fit.
     """
     fitted = fitted_model(fit_of(result))
-    screen, model = fitted.result.screen, fitted.result.model
+    screen, model = fitted.screen, fitted.model
     effects = {str(r.drug): r for r in reversed(model.reactions) if r.drug}
     if not effects:
         raise InputError(f"model {model.name} has no drug effect")
@@ -183,11 +221,12 @@ def share_by_dose(result: Result, ax: Axes | None = None) -> Axes:
         If the result holds no fit.
     """
     fitted = fitted_model(fit_of(result))
-    screen = fitted.result.screen
+    screen = fitted.screen
     times = np.linspace(0, fitted.last_time, 3)
     ax = _share_axes(ax, axes.dose_label(screen), result)
     doses = axes.dose_scale(ax, screen.doses)
-    shares = np.stack([_shares(result, fitted, dose, times) for dose in doses], axis=1)
+    schedule = usual_schedule(arms_of(screen))
+    shares = np.stack([_shares(result, fitted, Arm(dose, schedule), times) for dose in doses], 1)
     for t, colour in enumerate((axes.GREY, "#e8a869", axes.ORANGE)):
         _curve(ax, doses, shares[:, :, t], result, color=colour, label=f"{times[t]:.4g}")
     axes.legend(ax, axes.time_label(screen))
@@ -217,20 +256,18 @@ def share_by_time(result: Result, ax: Axes | None = None) -> Axes:
         If the result holds no fit.
     """
     fitted = fitted_model(fit_of(result))
-    screen = fitted.result.screen
+    screen = fitted.screen
     times = np.linspace(0, fitted.last_time, _CURVE_POINTS)
     ax = _share_axes(ax, axes.time_label(screen), result)
-    colours = axes.dose_colours(screen.doses)
     false_positive = fitted.option(tb.FALSE_POSITIVE)
     false_negative = fitted.option(tb.FALSE_NEGATIVE)
     contrast = max(1 - false_positive - false_negative, 1e-9)
     measured = ((marked_fractions(screen) - false_positive) / contrast).clip(0, 1)
     shown = thinned(~np.isnan(measured))
-    for dose in screen.doses.tolist():
-        colour = colours[dose]
-        shares = _shares(result, fitted, dose, times)
-        _curve(ax, times, shares, result, color=colour, label=f"{dose:.4g}")
-        rows = shown & (screen.dose == dose)
+    for arm, style in axes.arm_styles(arms_of(screen)).items():
+        colour = style["color"]
+        _curve(ax, times, _shares(result, fitted, arm, times), result, **style)
+        rows = shown & rows_of_arm(screen, arm)
         if rows.any():
             x, y = screen.time[rows], measured[rows]
             ax.plot(
@@ -284,28 +321,19 @@ def prediction(result: Prediction, ax: Axes | None = None) -> Axes:
             for low, high, alpha in (("low", "high", 0.28), ("well_low", "well_high", 0.12)):
                 ax.fill_between(x, rows[low], rows[high], color=colour, alpha=alpha, linewidth=0)
     end = frame["time"].max()
-    _mark_drug_present(ax, result.schedule, end)
     end_of_data = fitted_model(result.fit).last_time
     if end > end_of_data:
         ax.axvline(end_of_data, color=axes.GREY, linestyle=":", label="end of data")
     values = frame[["estimate", "low", "high", "well_high"]].to_numpy().ravel()
     axes.count_scale(ax, np.where(values < 1e-4 * result.cells, 0, values))
+    highest = Arm(doses[-1], result.schedule)
+    axes.dosing(ax, highest, end, highest.peak)
     for alpha, band in ((0.4, "range of the mean"), (0.15, "range of one well")):  # for the legend
         ax.fill_between([], [], color=axes.GREY, alpha=alpha, linewidth=0, label=band)
     axes.legend(ax, axes.dose_label(screen))
     axes.title(ax, screen.name)
     axes.stamp(ax, UNSOUND if UNRELIABLE in result.warnings else "")
     return ax
-
-
-def _mark_drug_present(ax: Axes, schedule: Schedule, end: float) -> None:
-    """A bar along the top of the plot wherever the drug is present, up to time `end`."""
-    steps = [(time, level) for time, level in schedule.steps if time < end]
-    label = "drug present"
-    for (begin, level), (stop, _) in zip(steps, [*steps[1:], (end, 0)], strict=False):
-        if level > 0:
-            ax.axvspan(begin, stop, 0.985, 1, color=axes.INK, linewidth=0, label=label)
-            label = "_"  # Matplotlib leaves this label out of the legend
 
 
 def caution(result: object) -> str:
@@ -333,18 +361,18 @@ def medians(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     return median_times, median_values
 
 
-def _thetas(result: Result, fitted: Fitted) -> Floats:
+def _thetas(result: Result, fitted: Family) -> Floats:
     """The estimate, and then any bootstrap samples."""
     if isinstance(result, Intervals) and result.samples:
         return np.vstack([fitted.theta, fitted.thetas(bootstrap_samples(result)[:_MOST_SAMPLES])])
     return fitted.theta[None]
 
 
-def _shares(result: Result, fitted: Fitted, dose: float, times: Floats) -> Floats:
+def _shares(result: Result, fitted: Family, arm: Arm, times: Floats) -> Floats:
     """The resistant share [n, T] at the estimate, and then at any bootstrap samples."""
     thetas = _thetas(result, fitted)
     courses = np.array(
-        [fitted.well_moments(dose, times, theta=theta, known_at=times[-1]) for theta in thetas]
+        [fitted.well_moments(arm, times, theta=theta, known_at=times[-1]) for theta in thetas]
     )
     total, resistant = courses[:, 0], courses[:, 1]
     with np.errstate(all="ignore"):

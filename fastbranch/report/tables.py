@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.data import scans
-from fastbranch.data.screen import marked_fractions
-from fastbranch.inference.fitted_logs import fitted_model
+from fastbranch.data.screen import marked_fractions, schedule_texts
+from fastbranch.inference.result import fitted_model
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.report.wording import has_interval
@@ -59,4 +59,7 @@ def _counts(analysis: Analysis) -> str:
             fractions[rows] = fitted.fractions()[measured]
         columns += [screen.resistant_fraction, fractions]
         header += ["resistant_fraction", "fitted_fraction"]
+    if screen.schedule is None:
+        columns.insert(1, schedule_texts(screen))
+        header.insert(1, "schedule")
     return csv_text(header, zip(*(column.tolist() for column in columns), strict=True))

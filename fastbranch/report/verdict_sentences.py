@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from fastbranch._version import __version__
-from fastbranch.data.screen import Screen, has_marker
+from fastbranch.data.arms import arm_name
+from fastbranch.data.screen import Screen, arms_of, has_marker
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.report.check_sentences import WORDINGS
 from fastbranch.verdict.analysis import INDUCED, NO_RESISTANCE, SELECTED, Analysis, Check
@@ -12,7 +13,7 @@ from fastbranch.verdict.estimation import SMALL_PART, Estimated
 from fastbranch.verdict.evidence import LEVEL_WITHOUT_A_DOSE
 from fastbranch.verdict.hypotheses import MIXTURE
 from fastbranch.verdict.limits import LEVEL
-from fastbranch.verdict.reporting import reported_dose
+from fastbranch.verdict.reporting import reported_arm
 
 _METHOD = (
     "Sensitive and resistant cells were modelled as a two-type branching process with crowding, a "
@@ -233,8 +234,8 @@ def method_paragraph(analysis: Analysis) -> str:
 
 def _dose(screen: Screen) -> str:
     """The dose that the estimates are for, with its unit."""
-    dose = f"{reported_dose(screen):g}"
-    return f"{dose} {screen.dose_unit}" if screen.dose_unit else f"dose {dose}"
+    dose = arm_name(reported_arm(screen), arms_of(screen), unit=screen.dose_unit)
+    return dose if screen.dose_unit else f"dose {dose}"
 
 
 def _two_digits(x: float) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from fastbranch.data.screen import Screen, has_marker
+from fastbranch.data.screen import Screen, arms_of, has_marker
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.report import check_sentences
 from fastbranch.report.sections import Section
@@ -116,7 +116,7 @@ def design(screen: Screen) -> str:
     doses, times = screen.doses, screen.times
     parts = (
         f"{len(doses)} doses from {doses[0]:.4g} to {doses[-1]:.4g} {screen.dose_unit}",
-        f"{screen.wells:,} wells",
+        f"{screen.wells:,} wells{'' if screen.schedule else f' in {len(arms_of(screen))} arms'}",
         f"{screen.observations:,} values from {times[0]:.4g} to {times[-1]:.4g} {screen.time_unit}",
     )
     return " · ".join(part.strip() for part in parts)

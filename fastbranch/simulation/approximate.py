@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import stats
 
-from fastbranch.data.schedule import Schedule
+from fastbranch.data.arms import Arm
 from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
@@ -31,18 +31,17 @@ _TAIL = 1e-15  # keeps probabilities off 0 and 1, where quantiles are not finite
 def run(
     compiled: Compiled,
     theta: Floats,
-    schedule: Schedule,
     batches: list[Batch],
     size: int,
     rng: np.random.Generator,
 ) -> Floats:
     """The cells [size, K], as `exact.run` gives them. `theta` must have no drift."""
     out = np.zeros((size, compiled.size))
-    for dose, times, cells, rows in batches:
+    for arm, times, cells, rows in batches:
         for i, (begin, end) in enumerate(pairwise([0.0, *times])):
             steps = int(np.ceil(_STEPS * (end - begin) / times[-1])) if end > begin else 0
             for span in pairwise(np.linspace(begin, end, steps + 1)):
-                mean, covariance = _next_moments(compiled, theta, schedule, dose, span, cells)
+                mean, covariance = _next_moments(compiled, theta, arm, span, cells)
                 cells = _draw(mean.clip(0), covariance, rng)
             out[rows + i] = cells
     return out
@@ -51,15 +50,12 @@ def run(
 def _next_moments(
     compiled: Compiled,
     theta: Floats,
-    schedule: Schedule,
-    dose: float,
+    arm: Arm,
     span: tuple[float, float],
     cells: Floats,
 ) -> tuple[Floats, Floats]:
     """The mean [wells, K] and covariance [wells, K, K] at the end of a span begun with `cells`."""
-    from_one_cell = [
-        compiled.moments(theta, dose, span, schedule, cell) for cell in np.eye(compiled.size)
-    ]
+    from_one_cell = [compiled.moments(theta, arm, span, cell) for cell in np.eye(compiled.size)]
     with np.errstate(all="ignore"):
         mean = cells @ np.array([means[1] for means, _, _ in from_one_cell])
     if not mean.max() < _OVERFLOWING:

@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.data.schedule import Schedule, first_added, level_at, peak_level
+from fastbranch.data.schedule import first_added, level_at
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.gillespie import Populations, Segments, advance, encode, new_state
 from fastbranch.kernels.lanes import WIDE_LANES
@@ -28,14 +28,13 @@ COST_GRID = 33  # the times over which the expected events are summed; a rough f
 _ONSET_CUTS = np.r_[-16, -8, -6, np.log(np.arange(1, 48) / np.arange(47, 0, -1)), 5, 6, 8, 11, 16]
 
 
-def expected_events(compiled: Compiled, theta: Floats, schedule: Schedule, batch: Batch) -> Floats:
+def expected_events(compiled: Compiled, theta: Floats, batch: Batch) -> Floats:
     """Roughly how many events each well of a batch takes."""
     times = np.linspace(0, batch.times[-1], COST_GRID)
     cells = batch.cells.sum(axis=1)
     mix = batch.cells.sum(axis=0) / max(cells.sum(), 1)
-    means = compiled.moments(theta, batch.dose, times, schedule, mix)[0]
-    peak_dose = batch.dose * peak_level(schedule)
-    rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, peak_dose))
+    means = compiled.moments(theta, batch.arm, times, mix)[0]
+    rates = np.maximum(compiled.rates(theta, 0.0), compiled.rates(theta, batch.arm.peak))
     with np.errstate(all="ignore"):
         flow = means[:, compiled.table.reactions[:, tb.PARENT]] @ rates
         events = cells * np.trapezoid(flow, times)
@@ -45,7 +44,6 @@ def expected_events(compiled: Compiled, theta: Floats, schedule: Schedule, batch
 def run(
     compiled: Compiled,
     theta: Floats,
-    schedule: Schedule,
     batches: list[Batch],
     events: list[Floats],
     size: int,
@@ -58,7 +56,7 @@ def run(
     Cells do not interact, so a costly well is split into pieces that are simulated apart and
     added up. That keeps every lane and worker busy.
     """
-    segments, spans = _segments(compiled, theta, schedule, batches)
+    segments, spans = _segments(compiled, theta, batches)
     pieces = _pieces(batches, events, spans, rng)
     piece_count = len(pieces.cells)
     table = compiled.table._replace(types=compiled.size)  # one compiled form serves every K
@@ -107,9 +105,7 @@ def _pieces(
     )
 
 
-def _segments(
-    compiled: Compiled, theta: Floats, schedule: Schedule, batches: list[Batch]
-) -> tuple[Segments, tb.Ints]:
+def _segments(compiled: Compiled, theta: Floats, batches: list[Batch]) -> tuple[Segments, tb.Ints]:
     """The segments of every batch, and where each batch's begin and end.
 
     Within a step of the schedule the rates are monotone, so their values at the two ends of a
@@ -118,22 +114,22 @@ def _segments(
     """
     table = compiled.table
     parents = table.reactions[:, tb.PARENT]
-    added = first_added(schedule)
     steepness = compiled.option(theta, tb.ONSET_K)
     delayed = steepness > 0
-    cuts = [time for time, _ in schedule.steps]
-    if delayed:
-        cuts += (added + compiled.option(theta, tb.ONSET_T0) + _ONSET_CUTS / steepness).tolist()
+    onset_cuts = compiled.option(theta, tb.ONSET_T0) + _ONSET_CUTS / steepness if delayed else ()
 
     cached_rates = cache(partial(rates_at, table, theta))
-    ends, counted, rates, excesses = [], [], [], []
+    ends, counted, rates, actions, additions = [], [], [], [], []
     edges = [0]  # the first segment of each batch, and last the number of segments
     for batch in batches:
+        schedule = batch.arm.schedule
+        added = first_added(schedule)
+        cuts = [*(time for time, _ in schedule.steps), *(added + cut for cut in onset_cuts)]
         count_times = set(batch.times.tolist())
         begin = 0.0
         for end in sorted(count_times.union(cut for cut in cuts if 0 < cut < batch.times[-1])):
-            dose = batch.dose * level_at(schedule, begin)
-            at_begin, excess = cached_rates(dose, begin - added if delayed else 0.0)
+            dose = batch.arm.dose * level_at(schedule, begin)
+            at_begin, in_full = cached_rates(dose, begin - added if delayed else 0.0)
             if delayed:
                 at_end, _ = cached_rates(dose, end - added)
                 bands = np.bincount(parents, abs(at_end - at_begin), compiled.size)
@@ -142,7 +138,8 @@ def _segments(
                 rates.append(at_begin)
             ends.append(end)
             counted.append(end in count_times)
-            excesses.append(excess)
+            actions.append(in_full)
+            additions.append(added)
             begin = end
         edges.append(len(ends))
 
@@ -155,7 +152,7 @@ def _segments(
         counted=np.array(counted, np.int64),
         rates=np.array(rates),
         busiest=(np.array(rates) @ np.eye(compiled.size)[parents]).max(axis=1),
-        excess=np.array(excesses),
-        added=added,
+        in_full=np.array(actions),
+        added=np.array(additions),
     )
     return segments, np.column_stack([edges[:-1], edges[1:]]).astype(np.int64)

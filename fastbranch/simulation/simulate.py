@@ -12,8 +12,12 @@ from fastbranch import parallel
 from fastbranch.data.design import Design, blank_screen
 from fastbranch.data.screen import (
     Screen,
+    arm_of_rows,
+    arms_of,
+    arms_with,
     changed_screen,
     marked_fractions,
+    rows_of_arm,
     well_edges,
     well_of_rows,
 )
@@ -21,10 +25,10 @@ from fastbranch.errors import InputError, suggest
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.rates import drift_integral
 from fastbranch.kernels.tables import Floats
-from fastbranch.model import noise
+from fastbranch.model.channels import BETWEEN_PLATES, COUNTS
 from fastbranch.model.compiled import Compiled, at_values
 from fastbranch.model.model import Model, is_number, options_of
-from fastbranch.simulation import exact, log_noise, marker_noise, whole_wells
+from fastbranch.simulation import exact, plate_noise, whole_wells
 from fastbranch.simulation.batch import Batch
 
 MAX_EVENTS = 5e10  # by default; some minutes of one core at `_EVENTS_PER_SECOND`
@@ -34,7 +38,9 @@ _ALWAYS_EXACT = 1e5
 _EVENTS_PER_SECOND = 2e8  # a round figure, only for the message
 _OVERFLOW = "these rates make the counts overflow; check their units"
 # A model that lists any of these has its noise drawn on the scale of log counts.
-_LOG_NOISE_OF_COUNTS = {term.name for term in noise.TERMS} - set(tb.COMMON_OPTIONS)
+_LOG_NOISE_OF_COUNTS = {term.name for term in (*COUNTS.terms, BETWEEN_PLATES)} - set(
+    tb.COMMON_OPTIONS
+)
 
 
 def simulate(
@@ -140,11 +146,11 @@ def _counts_at_time_zero(
     """Each well's first count, divided by the growth that the model expects until then."""
     wells, rows = _first_counts(screen)
     seeded = screen.count[rows]
-    for dose in np.unique(screen.dose[rows]):
-        at_dose = screen.dose[rows] == dose
-        times, index = np.unique(np.r_[0, screen.time[rows][at_dose]], return_inverse=True)
-        means = compiled.moments(theta, dose, times, screen.schedule, averaged=averaged)[0]
-        seeded[at_dose] /= means.sum(1)[index[1:]]
+    for arm in arms_with(screen, rows):
+        in_arm = rows_of_arm(screen, arm)[rows]
+        times, index = np.unique(np.r_[0, screen.time[rows][in_arm]], return_inverse=True)
+        means = compiled.moments(theta, arm, times, averaged=averaged)[0]
+        seeded[in_arm] /= means.sum(1)[index[1:]]
     counts = np.full(screen.wells, np.median(seeded))  # for wells that were only harvested
     counts[wells] = seeded
     return counts
@@ -167,50 +173,54 @@ class Plate:
         self.theta[compiled.table.options[[tb.DRIFT1, tb.DRIFT2]]] = 0
         self.batches: list[Batch] = []
         self._events: list[Floats] = []
+        self._debris = np.zeros(layout.wells)
 
     def fill_wells(self, cells: Floats) -> None:
         """Fill the wells. Shares are rounded at random, so that a rare type keeps its mean."""
         layout, rng = self.layout, self.rng
         if layout.endpoint:
             cells = cells * (1 + self.option["cv_first"] * rng.normal(size=len(cells))).clip(0)
+        mix = self.compiled.mix(self.theta).clip(0)
+        self._debris = cells * self.option["debris"]
+        cells = (cells - self._debris) * (mix.sum() / (mix @ self.compiled.counted))
         # Lay each well's cells along a line, type after type, and shift the boundaries between
         # the types by one random amount before rounding them down.
-        cumulative = np.cumsum(np.r_[0, self.compiled.mix(self.theta).clip(0)])
+        cumulative = np.cumsum(np.r_[0, mix])
         boundaries = np.outer(np.round(cells), cumulative / cumulative[-1])
         by_type = np.diff(np.floor(boundaries + rng.random((len(cells), 1))))
 
         edges = well_edges(layout)
-        alike = defaultdict(list)  # the wells that share a dose and times
+        alike = defaultdict(list)  # the wells that share an arm and times
         for well, (begin, end) in enumerate(pairwise(edges.tolist())):
-            alike[layout.dose[begin], layout.time[begin:end].tobytes()].append(well)
+            alike[arm_of_rows(layout)[begin], layout.time[begin:end].tobytes()].append(well)
         self.batches = [
             Batch(
-                dose=float(dose),
+                arm=arms_of(layout)[arm],
                 times=np.frombuffer(times),
                 cells=by_type[wells],
                 rows=edges[wells],
             )
-            for (dose, times), wells in alike.items()
+            for (arm, times), wells in alike.items()
         ]
 
     def events(self) -> float:
         """The expected number of events."""
         if not self._events:
-            simulator = whole_wells if self.compiled.modulated else exact
+            simulator = whole_wells if whole_wells.is_needed(self.compiled) else exact
             self._events = [
-                simulator.expected_events(self.compiled, self.theta, self.layout.schedule, batch)
+                simulator.expected_events(self.compiled, self.theta, batch)
                 for batch in self.batches
             ]
         return float(sum(events.sum() for events in self._events))
 
     def grow(self, exactly: bool, n_jobs: int = 1, progress: parallel.Progress = None) -> Floats:
         """The true cells [rows of the layout, K]."""
-        compiled, theta, schedule = self.compiled, self.theta, self.layout.schedule
+        compiled, theta = self.compiled, self.theta
         if self.events() == np.inf:
             raise InputError(_OVERFLOW)
-        if compiled.modulated:
+        if whole_wells.is_needed(compiled):
             return whole_wells.run(
-                compiled, theta, schedule, self.batches, exactly, self.rng, n_jobs, progress
+                compiled, theta, self.batches, exactly, self.rng, n_jobs, progress
             )
 
         exact_batches, exact_events, costly_batches = [], [], []
@@ -226,7 +236,6 @@ class Plate:
             out += exact.run(
                 compiled,
                 theta,
-                schedule,
                 exact_batches,
                 exact_events,
                 rows,
@@ -237,16 +246,14 @@ class Plate:
         if costly_batches:
             from fastbranch.simulation import approximate  # which loads scipy.stats
 
-            out += approximate.run(compiled, theta, schedule, costly_batches, rows, self.rng)
+            out += approximate.run(compiled, theta, costly_batches, rows, self.rng)
         return out
 
     def expected(self, averaged: bool) -> Floats:
         """Like `grow`, without the chance in births and deaths."""
         out = np.empty((len(self.layout.time), self.compiled.size))
-        for dose, times, cells, rows in self.batches:
-            means, _, _ = self.compiled.moments(
-                self.theta, dose, [0, *times], self.layout.schedule, averaged=averaged
-            )
+        for arm, times, cells, rows in self.batches:
+            means, _, _ = self.compiled.moments(self.theta, arm, [0, *times], averaged=averaged)
             out[np.add.outer(rows, range(len(times)))] = np.multiply.outer(cells.sum(1), means[1:])
         return out
 
@@ -257,7 +264,8 @@ class Plate:
         """
         option = self.option
         model = self.compiled.model
-        true = cells.sum(axis=1) / option["scale"]
+        cells = cells * self.compiled.counted
+        true = (cells.sum(axis=1) + self._debris[well_of_rows(self.layout)]) / option["scale"]
         drift = drift_integral(option["drift1"], option["drift2"], self.layout.time)
         if model.likelihood == "log" or not options_of(model).isdisjoint(_LOG_NOISE_OF_COUNTS):
             counts = self._with_log_noise(true, drift)
@@ -279,11 +287,10 @@ class Plate:
         if self.layout.resistant_fraction is None:
             return None
         chances = self.compiled.chances_of_mark(self.theta)
-        if by_chance:
-            marked = marker_noise.marked_by_chance(cells, chances, self.rng)
-        else:
-            marked = cells @ chances / np.maximum(cells.sum(axis=1), 1e-300)
-        return marker_noise.measured(self.layout, self.option, marked, self.rng)
+        marked = plate_noise.by_chance(cells, chances, self.rng) if by_chance else cells * chances
+        with np.errstate(all="ignore"):  # an empty well has no fraction
+            fractions = marked.sum(axis=1) / cells.sum(axis=1)
+        return plate_noise.measured_fractions(self.layout, self.option, fractions, self.rng)
 
     def _own_turnover(self) -> float:
         """The `turnover` that the model's births and deaths make, in a fresh well without drug."""
@@ -302,15 +309,17 @@ class Plate:
         if self.layout.endpoint:
             sizes["cv_first"] = 0.0
         sizes["c"] = 0.0  # it is added to the counts themselves, below
-        counts = true * np.exp(log_noise.draw(self.layout, sizes, true, self.rng))
+        logs = np.log(
+            np.maximum(true, 1 / self.option["scale"])
+        )  # no noise is larger than a cell's
+        counts = true * np.exp(plate_noise.errors(COUNTS, self.layout, sizes, logs, self.rng))
         return np.asarray((counts + self.option["c"] * self.rng.normal(size=len(counts))).clip(0))
 
     def _with_gaussian_noise(self, true: Floats, drift: Floats) -> Floats:
         """The counts, with offsets in the growth of each well and dose, and Gaussian errors."""
         layout, rng, option = self.layout, self.rng, self.option
-        doses, dose = np.unique(layout.dose, return_inverse=True)
         offset = option["sd_well"] * rng.normal(size=layout.wells)[well_of_rows(layout)]
-        offset += option["sd_dose"] * rng.normal(size=len(doses))[dose]
+        offset += option["sd_dose"] * rng.normal(size=len(arms_of(layout)))[arm_of_rows(layout)]
         true = true * np.exp(offset * layout.time + drift)
         spread = np.hypot(option["c"], option["cv"] * true)
         if not layout.endpoint:

@@ -10,7 +10,14 @@ import numpy as np
 
 from fastbranch._version import __version__
 from fastbranch.data.design import Design, design_table
-from fastbranch.data.screen import MARKER_DETAILS, Screen, column_names, digest_of
+from fastbranch.data.screen import (
+    MARKER_DETAILS,
+    Screen,
+    arm_of_rows,
+    arms_of,
+    column_names,
+    digest_of,
+)
 from fastbranch.inference.comparison import Comparison, criterion_of
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
@@ -21,7 +28,10 @@ from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.any_result import Result
 from fastbranch.verdict.ranking import FDR, Ranking
 
+# A document gets the lowest version that can hold it, so that earlier releases read what they can.
 FORMAT_VERSION = 1
+WITH_ARMS = 2  # its wells differ in their schedule
+VERSIONS = (FORMAT_VERSION, WITH_ARMS)
 
 
 def heading(kind: str, version: int = FORMAT_VERSION) -> dict[str, Any]:
@@ -44,14 +54,21 @@ def document(result: Result, data: bool = False) -> dict[str, Any]:
         kind = "fit"
         screen = result.screen
         body = _fit(result, data)
-    return dict(plain(heading(kind) | {"data_hash": digest_of(screen)} | body))
+    version = FORMAT_VERSION if screen.schedule else WITH_ARMS
+    return dict(plain(heading(kind, version) | {"data_hash": digest_of(screen)} | body))
 
 
 def comparison_document(fits: list[FitResult], data: bool = False) -> dict[str, Any]:
     """The `document` of each fit, with the criterion that ranks them."""
     criterion = criterion_of(fits) if isinstance(fits, Comparison) else "aic"
     models = [document(result, data) for result in fits]
-    return heading("comparison") | {"criterion": criterion, "models": models}
+    return heading("comparison", _version_for(models)) | {"criterion": criterion, "models": models}
+
+
+def _version_for(parts: list[dict[str, Any]]) -> int:
+    return max(
+        (part.get("format_version", FORMAT_VERSION) for part in parts), default=FORMAT_VERSION
+    )
 
 
 def plan_document(plan: Plan) -> dict[str, Any]:
@@ -98,7 +115,13 @@ def _screen(screen: Screen, data: bool) -> dict[str, Any]:
     keys += [key for key in MARKER_DETAILS if getattr(screen, key) is not None]
     if data:
         keys += column_names(screen)
-    body = {"schedule": screen.schedule.steps, "hash": digest_of(screen)}
+    body: dict[str, Any] = {"hash": digest_of(screen)}
+    if screen.schedule:
+        body["schedule"] = screen.schedule.steps
+    else:
+        body["arms"] = [{"dose": dose, "schedule": own.steps} for dose, own in arms_of(screen)]
+        if data:
+            body["arm"] = arm_of_rows(screen)
     return body | {key: getattr(screen, key) for key in keys}
 
 
@@ -125,4 +148,8 @@ def ranking_document(ranking: Ranking, folders: Sequence[str | None] = ()) -> di
                 "finding": "",
             }
         screens.append(row)
-    return heading("ranking") | {"seed": ranking.seed, "fdr": FDR, "screens": screens}
+    return heading("ranking", _version_for(screens)) | {
+        "seed": ranking.seed,
+        "fdr": FDR,
+        "screens": screens,
+    }

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fastbranch.data.design import Design, design_from_table
+from fastbranch.data.schedule import Schedule
 from fastbranch.data.screen import Screen, digest_of
 from fastbranch.errors import InputError
 from fastbranch.inference.comparison import Comparison
@@ -19,32 +20,19 @@ from fastbranch.inference.uncertainty import Intervals
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.files import from_table
 from fastbranch.model.model import Model, check_likelihood
-from fastbranch.planning.result import PARAMETERS, Plan
+from fastbranch.planning.result import Plan
 from fastbranch.storage.atomic import write_atomically
 from fastbranch.storage.documents import (
-    FORMAT_VERSION,
+    VERSIONS,
     comparison_document,
     document,
     plan_document,
 )
-from fastbranch.verdict.analysis import (
-    FINDINGS,
-    NO_RESISTANCE,
-    NOT_DETECTED,
-    SELECTED_OR_INDUCED,
-    Analysis,
-)
+from fastbranch.storage.migrations import migrated
+from fastbranch.verdict.analysis import FINDINGS, Analysis
 from fastbranch.verdict.any_result import Result
 
 _MAX_BYTES = 10**9  # a file is read into memory whole
-# The fields that a plan saved by release 0.2 lacks.
-_PLAN_OF_RELEASE_0_2: dict[str, Any] = {
-    "aim": PARAMETERS,
-    "summary": [],
-    "changes": [],
-    "dose_unit": "",
-    "time_unit": "",
-}
 # The keys of a saved screen, with their types. Those of a marker may be absent.
 _SCREEN_KEYS: dict[str, Any] = {
     "name": str,
@@ -57,8 +45,8 @@ _SCREEN_KEYS: dict[str, Any] = {
     "count": list[float],
     "replicate": list[Any],
     "notes": list[str],
-    "schedule": list[list[float]],
 }
+_SCHEDULE_KEY = {"schedule": list[list[float]]}
 _MARKER_KEYS: dict[str, Any] = {
     "resistant_fraction": list[float],
     "starting_share": list[float],
@@ -115,7 +103,7 @@ def load(path: str | PathLike[str]) -> Result | Plan | list[FitResult]:
     """
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
-        return _result_from(_read_document(file))
+        return _result_from(migrated(_read_document(file)))
     except (OSError, ValueError, OverflowError, RecursionError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot load {file}: {reason}") from None
@@ -128,10 +116,10 @@ def _read_document(file: Path) -> dict[str, Any]:
     saved = json.loads(file.read_bytes())
     if not isinstance(saved, dict) or "format_version" not in saved:
         raise InputError("it is not a saved fastbranch result")
-    if saved["format_version"] != FORMAT_VERSION:
+    if saved["format_version"] not in VERSIONS:
         raise InputError(
             f"it has format_version {saved['format_version']!r}, and this release reads "
-            f"{FORMAT_VERSION}; upgrade fastbranch"
+            f"up to {VERSIONS[-1]}; upgrade fastbranch"
         )
     if "screens" in saved:
         raise InputError("it sums up several screens; load the folder of one of them")
@@ -145,22 +133,13 @@ def _result_from(saved: dict[str, Any]) -> Result | Plan | list[FitResult]:
         fits = _build(list[FitResult], saved.get("models"), "models")
         return Comparison(fits, saved.get("criterion", "aic"))
     if kind == "plan":
-        return typing.cast(Plan, _build(Plan, _PLAN_OF_RELEASE_0_2 | saved, "plan"))
+        return typing.cast(Plan, _build(Plan, saved, "plan"))
     if kind == "intervals":  # the document is that of the fit, with the intervals under one key
         fields = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
         return typing.cast(Intervals, _build(Intervals, fields, "result"))
     if kind == "analysis":
-        fields = {"finding": _finding_before_findings(saved)} | saved
-        return typing.cast(Analysis, _build(Analysis, fields, "result"))
+        return typing.cast(Analysis, _build(Analysis, saved, "result"))
     return typing.cast(FitResult, _build(FitResult, saved, "result"))
-
-
-def _finding_before_findings(saved: dict[str, Any]) -> str:
-    """The finding of an analysis by release 0.2, which stated it only in a sentence."""
-    if saved.get("verdict") != NOT_DETECTED:
-        return FINDINGS.get(str(saved.get("verdict")), ("",))[0]
-    has_one_type = "no sign of a resistant population" in str(saved.get("summary"))
-    return NO_RESISTANCE if has_one_type else SELECTED_OR_INDUCED
 
 
 def load_fit(path: str | PathLike[str]) -> FitResult:
@@ -218,10 +197,21 @@ def _screen(value: dict[str, Any], where: str) -> Screen:
     kinds = _SCREEN_KEYS | {key: kind for key, kind in _MARKER_KEYS.items() if key in value}
     fields = _fields(kinds, value, where)
     digest = fields.pop("hash")
-    screen = Screen(**fields)
+    screen = Screen(**fields, schedule=_schedules(value, where))
     if digest_of(screen) != digest:
         raise InputError("its counts do not match their hash, so the file has been changed")
     return screen
+
+
+def _schedules(screen: dict[str, Any], where: str) -> Schedule | list[Schedule]:
+    """A saved screen's one schedule, or else that of each row."""
+    if "arms" not in screen:
+        return Schedule(_fields(_SCHEDULE_KEY, screen, where)["schedule"])
+    fields = _fields({"arms": list[dict[str, Any]], "arm": list[int]}, screen, where)
+    schedules = [Schedule(_fields(_SCHEDULE_KEY, arm, where)["schedule"]) for arm in fields["arms"]]
+    if not set(fields["arm"]) <= set(range(len(schedules))):
+        raise InputError(f"{where}.arm names an arm that is not listed")
+    return [schedules[index] for index in fields["arm"]]
 
 
 def _checked(result: Any) -> Any:

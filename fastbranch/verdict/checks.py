@@ -9,7 +9,7 @@ import math
 
 from scipy.special import chdtrc
 
-from fastbranch.inference.log_curves import POOR_FIT, POOR_MARKER_FIT, marker_stray, stray
+from fastbranch.inference.families.logs import POOR_FIT, POOR_MARKER_FIT
 from fastbranch.inference.problem import Problem
 from fastbranch.verdict.analysis import Tested
 from fastbranch.verdict.evidence import LEVEL_WITHOUT_A_DOSE, Evidence, WeakestCase, p_value
@@ -53,7 +53,7 @@ def marker_agrees(rivals: MarkedFits, weighed: Evidence, of_totals: Evidence) ->
     if (weighed.marker_rises or of_totals.resistance_emerges) and not weighed.resistance_emerges:
         return Tested(name, False, cause="as-sensitive")
 
-    misfit = marker_stray(*rivals.estimate(INDUCTION), screen)
+    misfit = rivals.fitted(INDUCTION).marker_stray()
     if not misfit < POOR_MARKER_FIT:
         facts = {"points": 100 * misfit, "limit": 100 * POOR_MARKER_FIT}
         return Tested(name, False, facts, cause="off-curves")
@@ -86,7 +86,7 @@ def no_sudden_drop(drop: SuddenDrop | None) -> Tested:
 
 def survives_any_dose(case: WeakestCase) -> Tested:
     """The check of a screen whose test is significant."""
-    facts = {"dose": case.dose, "p": case.p_value, "limit": LEVEL_WITHOUT_A_DOSE}
+    facts = {"dose": case.arm.dose, "p": case.p_value, "limit": LEVEL_WITHOUT_A_DOSE}
     return Tested("hangs-on-one-dose", case.p_value < LEVEL_WITHOUT_A_DOSE, facts)
 
 
@@ -98,7 +98,7 @@ def _drug_acts(rivals: RivalFits) -> Tested:
 
 def _follows_counts(rivals: RivalFits, reported: str) -> Tested:
     """Whether the doses' mean counts lie near the curves. The misfit is on the log scale."""
-    misfit = stray(*rivals.estimate(reported), rivals.screen)
+    misfit = rivals.fitted(reported).stray()
     facts = {"misfit": math.expm1(misfit), "limit": math.expm1(POOR_FIT), "model": reported}
     return Tested("poor-fit", misfit < POOR_FIT, facts)
 

@@ -5,15 +5,13 @@ from __future__ import annotations
 from functools import partial
 
 from fastbranch import parallel
-from fastbranch.data.scans import last_count
 from fastbranch.data.screen import has_marker
-from fastbranch.inference.log_curves import crowding_anchor
 from fastbranch.inference.profiles import Curvature, furthest, hold
 from fastbranch.inference.search import Outcome
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.kernels.tables import Floats
 from fastbranch.verdict.hypotheses import INDUCTION, NULL, in_proportion_to_killing
-from fastbranch.verdict.reporting import hidden_induction_start, interval_rise, reported_dose
+from fastbranch.verdict.reporting import hidden_induction_start, interval_rise, reported_arm
 from fastbranch.verdict.rival_fits import RivalFits
 
 _TYPICAL_ESCAPE = 0.2  # of the cells that the drug hits; only a starting value
@@ -31,8 +29,7 @@ def induced_share(rivals: RivalFits, account: str, has_shares: bool) -> Estimate
     Totals set it no upper limit, since every cell that seems to have been resistant at the start
     may have been induced.
     """
-    _, theta = rivals.estimate(INDUCTION)
-    value = _share(rivals, theta)
+    value = _share(rivals, rivals.fitted(INDUCTION).theta)
     low = least_share(rivals) if account == INDUCTION else 0.0
     high = 1.0
     if has_shares and has_marker(rivals.screen):
@@ -91,9 +88,6 @@ def _interval_end(rivals: RivalFits, limit: float, direction: int, start: Outcom
 
 
 def _share(rivals: RivalFits, theta: Floats) -> float:
-    """The induced share at the last count, at the reported dose."""
-    compiled = rivals.search(INDUCTION).space.compiled
-    screen = rivals.screen
-    dose = reported_dose(screen)
-    anchor = crowding_anchor(compiled, theta, screen, dose)
-    return compiled.induced_share(theta, dose, last_count(screen), screen.schedule, *anchor)
+    """The induced share at the last count, in the reported arm."""
+    fitted, arm = rivals.fitted(INDUCTION), reported_arm(rivals.screen)
+    return fitted.compiled.induced_share(theta, arm, fitted.last_time, *fitted.anchor(arm, theta))

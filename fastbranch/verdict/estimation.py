@@ -9,11 +9,11 @@ import numpy as np
 
 from fastbranch import parallel
 from fastbranch.data.scans import last_count
-from fastbranch.data.schedule import level_at, peak_level
-from fastbranch.data.screen import Screen, has_marker
-from fastbranch.inference.log_curves import POOR_FIT, crowding_anchor, stray
+from fastbranch.data.schedule import level_at
+from fastbranch.data.screen import Screen, arms_of, has_marker
+from fastbranch.inference.families.logs import POOR_FIT, LogCounts
 from fastbranch.inference.profiles import Curvature, Profile, profile, ranges
-from fastbranch.inference.search import Outcome, Search
+from fastbranch.inference.search import Outcome
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
@@ -23,12 +23,11 @@ from fastbranch.verdict.evidence import Evidence, p_value
 from fastbranch.verdict.hypotheses import DISGUISED, INDUCTION, MIXTURE, NULL, disguised
 from fastbranch.verdict.limits import LEVEL
 from fastbranch.verdict.marked import MarkedFits
-from fastbranch.verdict.reporting import hidden_induction_start, interval_rise, reported_dose
+from fastbranch.verdict.reporting import hidden_induction_start, interval_rise, reported_arm
 from fastbranch.verdict.rival_fits import RivalFits
 
 _SHARE_TIMES = 9  # evenly spaced times at which the resistant share is given
 _SHARES = [f"share{i}" for i in range(_SHARE_TIMES)]  # their names among the `measures`
-_R, _S = 0, 1  # the order of the resistant and the sensitive type in the verdict's models
 _WIDEST_SHARE = 0.95  # an interval wider than this says nothing
 _STALLED = 0.25  # of the controls' growth rate
 _INDUCTION_SIZES = ("b_nu_s", "b_mu_s")  # of bearing resistant daughters, and of switching
@@ -51,30 +50,28 @@ class Estimated:
     false_positives: float | None  # the most that the intervals allow, if the user gave no rate
 
 
-def measures(search: Search, theta: Floats) -> dict[str, float]:
+def measures(fitted: LogCounts, theta: Floats) -> dict[str, float]:
     """What a biologist asks of a fit. Rates are those of an uncrowded well under the full drug."""
-    compiled = search.space.compiled
-    screen = search.problem.screen
-    full_dose = reported_dose(screen) * peak_level(screen.schedule)
-    times = _share_times(screen)
+    compiled, resistant = fitted.compiled, fitted.compiled.resistant
+    arm, times = reported_arm(fitted.screen), _share_times(fitted.screen)
 
     def curve(dose: float) -> tuple[Floats, Floats]:
-        anchor = crowding_anchor(compiled, theta, screen, dose)
-        return compiled.curve(theta, dose, times, screen.schedule, *anchor)
+        at_dose = arm._replace(dose=dose)
+        return compiled.curve(theta, at_dose, times, *fitted.anchor(at_dose, theta))
 
-    def rate_from_s_to_r(dose: float) -> float:
-        return float(compiled.generator(theta, dose)[_S, _R])
+    def rate_of_gaining_resistance(dose: float) -> float:
+        return float((1 - resistant) @ compiled.generator(theta, dose) @ resistant)
 
     params = compiled.params(theta)
-    half_doses = derived.half_doses(compiled, theta, full_dose)
+    half_doses = derived.half_doses(compiled, theta, arm.peak)
     stronger = max(_INDUCTION_SIZES, key=lambda name: params.get(name, 1.0))
     log_growth_without_drug, _ = curve(0.0)
-    _, shares = curve(reported_dose(screen))
+    _, shares = curve(arm.dose)
     return {
-        "induction_rate": rate_from_s_to_r(full_dose) - rate_from_s_to_r(0.0),
+        "induction_rate": rate_of_gaining_resistance(arm.peak) - rate_of_gaining_resistance(0.0),
         "induction_dose": half_doses.get(stronger.removeprefix("b_"), np.nan),
         "growth_rate": log_growth_without_drug[-1] / times[-1],
-    } | dict(zip(_SHARES, shares[:, _R], strict=True))
+    } | dict(zip(_SHARES, shares @ resistant, strict=True))
 
 
 def estimate(rivals: RivalFits, account: str, evidence: Evidence) -> Estimated:
@@ -184,7 +181,7 @@ def account_without_induction(rivals: RivalFits) -> str:
     """
     if has_marker(rivals.screen):  # which settles the share
         return NULL
-    follows_counts = stray(*rivals.estimate(MIXTURE), rivals.screen) < POOR_FIT
+    follows_counts = rivals.fitted(MIXTURE).stray() < POOR_FIT
     return MIXTURE if follows_counts and p_value(rivals, MIXTURE, NULL) >= LEVEL else NULL
 
 
@@ -204,16 +201,14 @@ def _without_induction(rivals: RivalFits, account: str) -> dict[str, Estimate]:
 
 def _stalled(rivals: RivalFits, name: str) -> bool:
     """Whether r merely survives: late on, it hardly grows at any dose that stops s, or the top."""
-    compiled, theta = rivals.estimate(name)
-    screen = rivals.screen
-    late_level = level_at(screen.schedule, screen.time.max())
+    fitted, screen = rivals.fitted(name), rivals.screen
+    compiled, theta = fitted.compiled, fitted.theta
     slow = _STALLED * compiled.mix(theta) @ compiled.generator(theta, 0.0).sum(axis=1)
-    growth_by_dose = [
-        compiled.generator(theta, dose * late_level).diagonal() for dose in screen.doses
-    ]
-    growth_of_r = [growth_by_dose[-1][_R]]
-    growth_of_r += [growth[_R] for growth in growth_by_dose if growth[_S] < slow]
-    return bool(slow > 0 and max(growth_of_r) < slow)
+    late_doses = [arm.dose * level_at(arm.schedule, screen.time.max()) for arm in arms_of(screen)]
+    growth = np.array([compiled.generator(theta, dose).diagonal() for dose in late_doses])
+    counts = growth @ (1 - compiled.resistant) < slow
+    counts[np.argmax(late_doses)] = True
+    return bool(slow > 0 and (growth @ compiled.resistant)[counts].max() < slow)
 
 
 def _intervals(
@@ -221,7 +216,7 @@ def _intervals(
 ) -> tuple[dict[str, Estimate], dict[str, Profile]]:
     """The measures of one model, over the profiles `along` some of its parameters."""
     search = rivals.search(name)
-    best = rivals.best(name)
+    best, fitted = rivals.best(name), rivals.fitted(name)
     rise = interval_rise(rivals, name)
     curvature = Curvature(search, best.u)
 
@@ -229,7 +224,7 @@ def _intervals(
         return profile(search, best, curvature, search.space.names.index(parameter), rise)
 
     def quantities(theta: Floats) -> dict[str, float]:
-        return measures(search, theta)
+        return measures(fitted, theta)
 
     along = [parameter for parameter in along if parameter in search.space.names]
     profiles = parallel.run(profile_of, along, rivals.n_jobs)
@@ -247,7 +242,7 @@ def _intervals(
 def _largest_induction(rivals: RivalFits) -> Estimate:
     """The highest induction rate whose best fit is not significantly worse than the null's."""
     search = rivals.search(INDUCTION)
-    null = rivals.best(NULL)
+    null, fitted = rivals.best(NULL), rivals.fitted(INDUCTION)
     rise = interval_rise(rivals, INDUCTION)
 
     def upper_limit(task: tuple[Floats, str]) -> tuple[float, bool]:
@@ -258,7 +253,7 @@ def _largest_induction(rivals: RivalFits) -> Estimate:
         upwards = profile(search, start, Curvature(search, start.u), index, rise, sides=(1,))
         allowed = [upwards.ends[1]]
         allowed += [point.u for point in upwards.points if point.nll <= null.nll + rise]
-        rates = [measures(search, search.space.theta(u))["induction_rate"] for u in allowed]
+        rates = [measures(fitted, search.space.theta(u))["induction_rate"] for u in allowed]
         return float(max(rates)), upwards.closed[1]
 
     starts = rivals.best(INDUCTION).u, hidden_induction_start(rivals)

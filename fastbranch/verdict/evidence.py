@@ -14,7 +14,10 @@ from typing import NamedTuple
 from scipy.special import chdtrc
 
 from fastbranch import parallel
-from fastbranch.data.schedule import peak_level
+from fastbranch.data.arms import Arm
+from fastbranch.data.screen import arms_of
+from fastbranch.model.model import types_with
+from fastbranch.model.reactions import KINDS
 from fastbranch.verdict import marked
 from fastbranch.verdict.hypotheses import INDUCTION, MIXTURE, NEUTRAL, NULL, ONE_TYPE, STIMULATED
 from fastbranch.verdict.limits import LEVEL
@@ -47,7 +50,7 @@ class Evidence(NamedTuple):
 class WeakestCase(NamedTuple):
     """The dose without which the least evidence is left, and the p-value of the other doses."""
 
-    dose: float
+    arm: Arm
     p_value: float
 
 
@@ -124,15 +127,15 @@ def against_stimulation(rivals: RivalFits) -> float:
 def weakest_case(rivals: RivalFits) -> WeakestCase:
     """Repeat the test without each dose in turn."""
 
-    def without(dose: float) -> WeakestCase:
-        return WeakestCase(dose, p_value(rivals.without_dose(dose)))
+    def without(arm: Arm) -> WeakestCase:
+        return WeakestCase(arm, p_value(rivals.without_arm(arm)))
 
-    cases = parallel.run(without, rivals.screen.doses.tolist(), rivals.n_jobs)
+    cases = parallel.run(without, arms_of(rivals.screen), rivals.n_jobs)
     return max(cases, key=lambda case: case.p_value)
 
 
 def _rebounds(rivals: RivalFits) -> bool:
-    return rebound(*rivals.estimate(INDUCTION), rivals.screen) > LEAST_REBOUND
+    return rebound(rivals.fitted(INDUCTION)) > LEAST_REBOUND
 
 
 def _induced_cells_are_resistant(rivals: RivalFits) -> bool:
@@ -140,13 +143,11 @@ def _induced_cells_are_resistant(rivals: RivalFits) -> bool:
 
     The constraints make the drug hurt r less, but an r that hardly divides would meet them.
     """
-    compiled, theta = rivals.estimate(INDUCTION)
-    highest_dose = rivals.screen.doses[-1] * peak_level(rivals.screen.schedule)
-    rates = compiled.rates(theta, highest_dose)
-    net_growth = {"r": 0.0, "s": 0.0}
-    for reaction, rate in zip(compiled.model.reactions, rates, strict=True):
-        if reaction.kind == "division":
-            net_growth[reaction.type] += rate
-        elif reaction.kind == "death":
-            net_growth[reaction.type] -= rate
-    return bool(net_growth["r"] > net_growth["s"])
+    fitted = rivals.fitted(INDUCTION)
+    model, highest_dose = fitted.model, max(arm.peak for arm in arms_of(rivals.screen))
+    lead = 0.0
+    rates = fitted.compiled.rates(fitted.theta, highest_dose)
+    for reaction, rate in zip(model.reactions, rates, strict=True):
+        change = 0 if reaction.to else KINDS[reaction.kind].parent_change
+        lead += rate * change * (1 if reaction.type in types_with(model, "resistant") else -1)
+    return bool(lead > 0)

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from fastbranch.data import scans
-from fastbranch.data.screen import Screen, has_marker
+from fastbranch.data.screen import Screen, arms_of, has_marker
 from fastbranch.model.files import preset
 from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
@@ -157,11 +157,11 @@ class Guesses:
         self.scales = scans.measures(screen)
         self.doses = screen.doses[screen.doses > 0]
         self.first_count = float(np.median(screen.count[screen.time == screen.time.min()]))
-        growth = scans.growth_by_dose(screen)
+        growth = scans.growth_by_arm(screen)
         # The most by which a dose lowers the growth rate, and the lowest dose with half of that.
         self.killing = max(growth[0] - growth.min(), 0.2 / self.scales["duration"])
         half_killed = int(np.argmax(growth < growth[0] - self.killing / 2))
-        self.potency = float(max(screen.doses[half_killed], self.doses[0]))
+        self.potency = float(max(arms_of(screen)[half_killed].dose, self.doses[0]))
 
     def one_type(self, rng: np.random.Generator) -> dict[str, float]:
         """Values for the model with a single type of cell."""

@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.data import scans
-from fastbranch.data.screen import Screen, marked_fractions
-from fastbranch.inference.log_curves import fractions_at_nodes
-from fastbranch.inference.marker_layout import lay_out_marker
+from fastbranch.data.screen import Screen, arms_of, arms_with, marked_fractions
+from fastbranch.inference.families.log_layout import lay_out_logs
 from fastbranch.kernels.tables import Floats
-from fastbranch.model import marker
+from fastbranch.model.channels import MARKER, fraction_of, log_odds
 from fastbranch.verdict.hypotheses import (
     INDUCTION,
     MARKER_ERRORS,
@@ -78,8 +77,8 @@ class MarkedFits(RivalFits):
         screen = self.screen
         if screen.starting_share:
             return {"p_r": float(np.mean(screen.starting_share))}
-        curves = lay_out_marker(screen).curves.T
-        return {"p_r": float(marker.fraction_of(curves[np.isfinite(curves)])[0])}
+        curves = lay_out_logs(screen, MARKER).curves.T
+        return {"p_r": float(fraction_of(curves[np.isfinite(curves)])[0])}
 
     def _in_disguise(self) -> dict[str, float]:
         """The mixture's totals, from the marker's share and switching in proportion to killing."""
@@ -93,10 +92,11 @@ class MarkedFits(RivalFits):
 
 def follows_treated_wells(screen: Screen, totals: Screen) -> bool:
     """Whether the marker was measured late, at a dose with at least half of the drug's effect."""
-    growth = scans.growth_by_dose(totals)
-    strong = totals.doses[(growth <= (growth.max() + growth.min()) / 2) & (totals.doses > 0)]
-    late = screen.time >= _LATE * totals.time.max()
-    return bool((late & np.isin(screen.dose, strong) & ~np.isnan(marked_fractions(screen))).any())
+    growth = scans.growth_by_arm(totals)
+    is_strong = growth <= (growth.max() + growth.min()) / 2
+    strong = {arm for arm, chosen in zip(arms_of(totals), is_strong, strict=True) if chosen}
+    late = (screen.time >= _LATE * totals.time.max()) & (screen.dose > 0)
+    return not strong.isdisjoint(arms_with(screen, late & ~np.isnan(marked_fractions(screen))))
 
 
 def contradicts_stated_share(screen: Screen) -> bool:
@@ -110,8 +110,8 @@ def contradicts_stated_share(screen: Screen) -> bool:
     low, high = screen.starting_share
     least_marked = (1 - low) * least_false_positive + low * (1 - most_false_negative)
     most_marked = (1 - high) * most_false_positive + high * (1 - least_false_negative)
-    lowest, highest = marker.log_odds(np.array([least_marked, most_marked]))
-    measured = marker.log_odds(at_start).mean()
+    lowest, highest = log_odds(np.array([least_marked, most_marked]))
+    measured = log_odds(at_start).mean()
     return not lowest - LEAST_ENRICHMENT < measured < highest + LEAST_ENRICHMENT
 
 
@@ -126,13 +126,15 @@ def enrichment(rivals: RivalFits) -> float:
 
     That is against the controls at that time or, where they were not measured, the fitted ones.
     """
-    layout = lay_out_marker(rivals.screen)
+    with_induction = rivals.fitted(INDUCTION)
+    layout = with_induction.layout(MARKER)
     doses, measured = layout.data.doses, layout.curves
     if not (doses > 0).any():
         return 0.0
-    compiled, theta = rivals.estimate(INDUCTION)
     # Row 0 is for no drug, whether or not that was measured.
-    fitted = marker.log_odds(fractions_at_nodes(compiled, theta, rivals.screen, np.r_[0, doses]))
+    fitted = log_odds(
+        with_induction.fractions_at_nodes([layout.arms[0]._replace(dose=0), *layout.arms])
+    )
     controls: Floats = fitted[0]
     if doses[0] == 0:
         controls = np.where(np.isnan(measured[0]), controls, measured[0])

@@ -10,11 +10,8 @@ from itertools import combinations
 
 import numpy as np
 
-from fastbranch.data.screen import Screen
-from fastbranch.inference.log_curves import curves_at_nodes
-from fastbranch.inference.log_layout import lay_out_logs
+from fastbranch.inference.families.logs import LogCounts
 from fastbranch.kernels.tables import Floats
-from fastbranch.model.compiled import Compiled
 
 # As shares of the screen's span. Cells spread and settle in their first hours, which bends curves
 # briefly, so the slow and the fast stretch must both last, and the second must reach late times.
@@ -22,12 +19,12 @@ _SHORTEST_STRETCH = 1 / 8
 _EARLIEST_END = 0.6
 
 
-def rebound(compiled: Compiled, theta: Floats, screen: Screen) -> float:
+def rebound(fitted: LogCounts) -> float:
     """The deepest sag, in log counts, that a treated dose shows both as counted and as fitted.
 
     Whatever sag the controls have at the same times, such as from a lag, is taken off.
     """
-    layout = lay_out_logs(screen)
+    layout = fitted.layout()
     times = layout.data.times
     treated = layout.data.doses > 0
     span = times[-1] - times[0]
@@ -48,5 +45,5 @@ def rebound(compiled: Compiled, theta: Floats, screen: Screen) -> float:
         of_controls = 0.0 if treated[0] else np.fmax(sag[0], 0)
         return np.asarray(sag[treated] - of_controls)
 
-    smaller_sag = np.minimum(sags(layout.curves), sags(curves_at_nodes(compiled, theta, screen)))
+    smaller_sag = np.minimum(sags(layout.curves), sags(fitted.curves_at_nodes))
     return float(np.nan_to_num(smaller_sag).max(initial=0.0))

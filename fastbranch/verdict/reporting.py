@@ -1,11 +1,12 @@
-"""What all of a verdict's estimates share: their dose, and where their intervals end."""
+"""What all of a verdict's estimates share: their arm, and where their intervals end."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from fastbranch.data.arms import Arm, strongest_arm
 from fastbranch.data.scans import last_count
-from fastbranch.data.screen import Screen, has_marker
+from fastbranch.data.screen import Screen, arms_of, arms_with, has_marker
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.roles import DEVIATIONS
 from fastbranch.verdict.hypotheses import (
@@ -26,10 +27,11 @@ _MOST_WIDENING = 10.0  # of that rise, for a screen with no more values than par
 _LATE = 0.75  # of the duration; the rest is short enough to extrapolate over
 
 
-def reported_dose(screen: Screen) -> float:
-    """The highest dose whose wells were still counted late on, and not left out as empty."""
+def reported_arm(screen: Screen) -> Arm:
+    """The most strongly dosed arm that was still counted late on, and not left out as empty."""
     late = ~np.isnan(screen.count) & (screen.time >= _LATE * last_count(screen))
-    return float(screen.dose[late].max() or screen.doses[-1])
+    treated = arms_with(screen, late & (screen.dose > 0))
+    return strongest_arm(treated or arms_of(screen), last_count(screen))
 
 
 def interval_rise(rivals: RivalFits, name: str) -> float:

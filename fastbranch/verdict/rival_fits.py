@@ -12,14 +12,14 @@ from collections import defaultdict
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.data.screen import Screen, changed_screen, marked_fractions
+from fastbranch.data.arms import Arm
+from fastbranch.data.screen import Screen, changed_screen, marked_fractions, rows_of_arm
 from fastbranch.inference.comparison import exchange
+from fastbranch.inference.families.logs import LogCounts
 from fastbranch.inference.fitting import conclude
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Outcome, Search, best_of
-from fastbranch.kernels.tables import Floats
-from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model
 from fastbranch.verdict.hypotheses import (
     INDUCTION,
@@ -66,15 +66,17 @@ class RivalFits:
         """The best optimum that a model has reached so far."""
         return best_of(self.outcomes[name])
 
-    def estimate(self, name: str) -> tuple[Compiled, Floats]:
-        """The model and its theta at the best optimum."""
-        space = self.search(name).space
-        return space.compiled, space.theta(self.best(name).u)
+    def fitted(self, name: str) -> LogCounts:
+        """The model at its best optimum."""
+        search = self.search(name)
+        fitted = search.problem.at(search.space.theta(self.best(name).u))
+        assert isinstance(fitted, LogCounts)
+        return fitted
 
     def params(self, name: str) -> dict[str, float]:
         """The values at the best optimum, by name."""
-        compiled, theta = self.estimate(name)
-        return compiled.params(theta)
+        space = self.search(name).space
+        return space.compiled.params(space.theta(self.best(name).u))
 
     def result(self, name: str) -> FitResult:
         """The fit as users get it."""
@@ -149,16 +151,16 @@ class RivalFits:
                 finished = self.search(name).local(best.u, iterations=_FINAL_ITERATIONS)
                 self.outcomes[name].insert(0, finished)  # first, so that it wins a tie
 
-    def without_dose(self, dose: float) -> RivalFits:
-        """The null and the induction model, carried on without the wells of one dose.
+    def without_arm(self, arm: Arm) -> RivalFits:
+        """The null and the induction model, carried on without the wells of one arm.
 
         What a marker showed at time 0 or in the controls stays, since no dose had acted on it.
         """
         screen = self.screen
-        other_doses = screen.dose != dose
+        other_arms = ~rows_of_arm(screen, arm)
         before_any_drug = screen.time * screen.dose == 0
-        kept = other_doses | (before_any_drug & ~np.isnan(marked_fractions(screen)))
-        count = np.where(other_doses, screen.count, np.nan)[kept]
+        kept = other_arms | (before_any_drug & ~np.isnan(marked_fractions(screen)))
+        count = np.where(other_arms, screen.count, np.nan)[kept]
         rest = RivalFits(changed_screen(screen, kept, count=count), self.seed, n_jobs=1)
         for name in (NULL, INDUCTION):
             search = self.search(name)  # its bounds and the noise of its wells stay as they are

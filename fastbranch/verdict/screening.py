@@ -5,8 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.data import scans
+from fastbranch.data.arms import arm_name
 from fastbranch.data.screen import (
     Screen,
+    arm_of_rows,
+    arms_of,
+    arms_with,
     changed_screen,
     describe_well,
     marked_fractions,
@@ -42,18 +46,18 @@ def design_checks(screen: Screen) -> list[Tested]:
     if screen.endpoint:
         doses = len(np.unique(screen.dose[screen.time > 0]))
         times = len(np.unique(screen.time))
-        _, wells_per_dose_and_time = np.unique(
-            [screen.dose, screen.time], axis=1, return_counts=True
+        _, wells_per_harvest = np.unique(
+            [arm_of_rows(screen), screen.time], axis=1, return_counts=True
         )
-        replicates = np.median(wells_per_dose_and_time)
+        replicates = np.median(wells_per_harvest)
     else:
         edges = well_edges(screen)
         scans_per_well = np.diff(edges)
         is_series = scans_per_well > 1
-        _, wells_per_dose = np.unique(screen.dose[edges[:-1]][is_series], return_counts=True)
-        doses = len(wells_per_dose)
+        _, wells_per_arm = np.unique(arm_of_rows(screen)[edges[:-1]][is_series], return_counts=True)
+        doses = len(np.unique(screen.dose[edges[:-1]][is_series]))
         times = np.median(scans_per_well[is_series])
-        replicates = np.median(wells_per_dose)
+        replicates = np.median(wells_per_arm)
     sizes = [
         ("too-few-doses", doses, MIN_DOSES),
         ("too-few-times", times, MIN_TIMES),
@@ -93,14 +97,15 @@ def _cautions_about_controls(screen: Screen) -> list[str]:
 
 def grows_faster_than_controls(screen: Screen) -> bool:
     """Whether the highest dose outgrows the lowest by more than wells differ by chance."""
-    growth = scans.growth_by_dose(screen)
+    growth = scans.growth_by_arm(screen)
     return bool((growth[-1] - growth[0]) * screen.time.max() > np.log(_OUTLIER_FOLD))
 
 
 def can_be_fitted(screen: Screen, checks: list[Tested]) -> bool:
     """Whether fits are worth showing, even if the screen is too small for a verdict."""
     failed = {check.name for check in checks if not check.passed}
-    return failed.isdisjoint(["too-few-doses", "too-few-cells"]) and len(screen.times) > 1
+    has_contrast = "too-few-doses" not in failed or screen.schedule is None
+    return has_contrast and "too-few-cells" not in failed and len(screen.times) > 1
 
 
 def clean(screen: Screen) -> tuple[Screen, list[str]]:
@@ -123,7 +128,7 @@ def without_empty_scans(screen: Screen) -> tuple[Screen, list[str]]:
     leaves_nothing = empty.all() if screen.endpoint else not _has_series(screen, ~empty)
     if leaves_nothing:
         return screen, []
-    doses = _listed([f"{dose:g}" for dose in np.unique(screen.dose[empty])])
+    doses = _listed([arm_name(arm, arms_of(screen)) for arm in arms_with(screen, empty)])
     note = (
         f"left out {empty.sum()} counts from times when hardly any cells were left, at dose {doses}"
     )
@@ -212,10 +217,8 @@ def _has_series(screen: Screen, rows: np.ndarray) -> bool:
 def _nearly_empty(screen: Screen) -> Ints:
     """Wells whose first count is far below the usual one."""
     first = well_edges(screen)[:-1]
-    count, dose = screen.count[first], screen.dose[first]
-    typical = np.zeros(len(first))
-    for level in screen.doses:
-        typical[dose == level] = np.median(count[dose == level])
+    count, arm = screen.count[first], arm_of_rows(screen)[first]
+    typical = np.array([np.median(count[arm == index]) for index in np.unique(arm)])[arm]
     # Beside one overfull replicate, an ordinary well would look empty.
     typical = np.minimum(typical, 2 * np.median(count))
     # Before the drug has had time to act, a well can be held against the whole plate too.
@@ -227,16 +230,16 @@ def _nearly_empty(screen: Screen) -> Ints:
 def _outlying(screen: Screen) -> Ints:
     """Wells whose curve, apart from its level, strays far more than those at nearby doses do."""
     outliers = []
-    by_dose = []  # each dose's wells, and how far each strays
+    by_arm = []  # each dose's wells, and how far each strays
     logs = _damped_logs(screen)
-    for table in scans.dose_tables(screen):
+    for table in scans.arm_tables(screen):
         if min(table.rows.shape) >= 3:  # wells and scans; of two wells, either may be the odd one
             damped = table._replace(logs=np.where(table.rows < 0, np.nan, logs[table.rows]))
             residuals = damped.logs - damped.typical_curve()
             wells = well_of_rows(screen)[table.rows.max(axis=1)]
-            by_dose.append((wells, np.nanmax(residuals, axis=1) - np.nanmin(residuals, axis=1)))
-    for i, (wells, stray) in enumerate(by_dose):
-        nearby = np.concatenate([other for _, other in by_dose[max(i - 1, 0) : i + 2]])
+            by_arm.append((wells, np.nanmax(residuals, axis=1) - np.nanmin(residuals, axis=1)))
+    for i, (wells, stray) in enumerate(by_arm):
+        nearby = np.concatenate([other for _, other in by_arm[max(i - 1, 0) : i + 2]])
         usual = max(np.median(stray), np.median(nearby))
         outliers += wells[(stray > _OUTLIER * usual) & (stray > np.log(_OUTLIER_FOLD))].tolist()
     return np.array(outliers, np.int64)
@@ -253,10 +256,10 @@ def _failed_counts(screen: Screen) -> np.ndarray:
     before = _above_line(screen, logs, -2, -1)
     after = _above_line(screen, logs, 1, 2)
 
-    roughness = np.full(len(logs), np.inf)  # the robust standard deviation at each row's dose
-    for dose in np.unique(screen.dose[np.isfinite(between)]):
-        at_dose = screen.dose == dose
-        roughness[at_dose] = scans.MAD_TO_SD * np.nanmedian(abs(between[at_dose]))
+    roughness = np.full(len(logs), np.inf)  # the robust standard deviation in each row's arm
+    for arm in np.unique(arm_of_rows(screen)[np.isfinite(between)]):
+        in_arm = arm_of_rows(screen) == arm
+        roughness[in_arm] = scans.MAD_TO_SD * np.nanmedian(abs(between[in_arm]))
     limit = np.maximum(_OUTLIER * roughness, np.log(_FAILED_FOLD))
     failed = np.zeros(len(logs), bool)
     for sign in (-1, 1):  # below all three lines, or above them
@@ -311,7 +314,7 @@ def _too_few_left(screen: Screen) -> np.ndarray:
     """
     empty = np.zeros(len(screen.count), bool)
     least = _FEWEST_LEFT if screen.measure == "count" else 0
-    for table in scans.dose_tables(screen):
+    for table in scans.arm_tables(screen):
         counts = np.where(table.rows < 0, np.nan, screen.count[table.rows])
         rows = table.rows[:, scans.median(counts, axis=0) <= least]
         empty[rows[rows >= 0]] = True

@@ -39,7 +39,7 @@ def largest_drop(screen: Screen) -> SuddenDrop | None:
         return None
     longest_interval = _BRIEF * np.log(2) / scans.measures(screen)["growth"]
     drops = []
-    for table in scans.dose_tables(screen):
+    for table in scans.arm_tables(screen):
         if len(table.times) < _FEWEST_SCANS:
             continue
         counts = np.exp(table.logs) + scans.noise_floor(screen)  # small counts scatter widely
@@ -47,7 +47,7 @@ def largest_drop(screen: Screen) -> SuddenDrop | None:
         for scan, size in _steps_down(table.times, curve):
             before, after = table.times[scan : scan + 2].tolist()
             if after - before <= longest_interval:
-                drops.append(SuddenDrop(table.dose, before, after, float(-np.expm1(-size))))
+                drops.append(SuddenDrop(table.arm.dose, before, after, float(-np.expm1(-size))))
     return max(drops, key=lambda drop: drop.loss, default=None)
 
 

@@ -1,4 +1,4 @@
-"""A screen in the form that the likelihood kernel takes."""
+"""A screen in the form that the Kalman filter takes."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastbranch.data.screen import Screen, well_of_rows
+from fastbranch.data.screen import Screen, arm_of_rows, arms_of, well_of_rows
 from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Data, Floats, Ints
-from fastbranch.model import marker
+from fastbranch.model.channels import MARKER
+from fastbranch.model.compiled import Compiled
 
 NO_ROW = -1  # stands for the row of a value that is not one of the screen's counts
 
@@ -22,7 +23,7 @@ class _Observations(NamedTuple):
 
     row: Ints  # of the screen; NO_ROW for all but its counts
     well: Ints
-    dose: Floats
+    arm: Ints
     time: Floats
     value: Floats
     marked: Ints  # 1 for the log odds of a marked fraction, 0 for a count
@@ -31,7 +32,9 @@ class _Observations(NamedTuple):
         return _Observations._make(column[entries] for column in self)
 
 
-def lay_out(screen: Screen, likelihood: int, pooled: bool = True) -> tuple[Data, Ints]:
+def lay_out(
+    compiled: Compiled, screen: Screen, likelihood: int, pooled: bool = True
+) -> tuple[Data, Ints]:
     """The kernel's data, and for each value whose likelihood it gives, its row or NO_ROW.
 
     A well is conditioned on its first count, unless the screen is an end-point assay. Without
@@ -40,11 +43,11 @@ def lay_out(screen: Screen, likelihood: int, pooled: bool = True) -> tuple[Data,
     skip = 0 if screen.endpoint else 1  # how many of a well's first values are taken as given
     seen = _observations(screen, skip)
     # The parts of `Data`, which explains tracks and groups.
-    doses, grids, tracks = [], [], [[0, 0]]
+    arms, grids, tracks = [], [], [[0, 0]]
     groups, starts, observed, values = [], [], [], []
     first_well_entries, used_entries = [], []
     observed_offset = values_offset = 0
-    for dose, grid, patterns in _tracks(seen, skip):
+    for arm, grid, patterns in _tracks(seen, skip):
         for times, wells in patterns:
             grid_index = np.searchsorted(grid, times)
             first_counts = seen.value[wells[:, 0]] if skip else np.zeros(len(wells))
@@ -62,12 +65,13 @@ def lay_out(screen: Screen, likelihood: int, pooled: bool = True) -> tuple[Data,
                 used_entries.append(entries.ravel())
                 observed_offset += entries.shape[1]
                 values_offset += len(values[-1])
-        doses.append(dose)
+        arms.append(arm)
         grids.append(grid)
         tracks.append([tracks[-1][0] + len(grid), len(groups)])
     data = Data(
-        schedule=np.array(screen.schedule.steps),
-        doses=np.array(doses),
+        schedules=compiled.schedules(arms_of(screen)),
+        arms=np.array(arms, np.int64),
+        doses=np.array([arms_of(screen)[arm].dose for arm in arms]),
         tracks=np.array(tracks, np.int64),
         times=np.concatenate(grids),
         groups=np.array([*groups, [0, 0, observed_offset, values_offset]], np.int64),
@@ -88,7 +92,7 @@ def _observations(screen: Screen, skip: int) -> _Observations:
         return _Observations(
             row=np.full(len(rows), NO_ROW) if marked else rows,
             well=well_of_rows(screen)[rows],
-            dose=screen.dose[rows],
+            arm=arm_of_rows(screen)[rows],
             time=screen.time[rows],
             value=values[rows],
             marked=np.full(len(rows), marked),
@@ -98,7 +102,7 @@ def _observations(screen: Screen, skip: int) -> _Observations:
     if screen.resistant_fraction is None:
         return counts
     rows = np.flatnonzero(~np.isnan(screen.resistant_fraction))
-    fractions = measured_in(rows, marker.log_odds(screen.resistant_fraction), marked=1)
+    fractions = measured_in(rows, MARKER.observed(screen), marked=1)
     parts = [counts, fractions]
     if skip:
         # A fraction with no count before it is taken to be from a well of its own, which began
@@ -116,34 +120,32 @@ def _observations(screen: Screen, skip: int) -> _Observations:
         )
         parts.append(assumed_counts)
     joined = _Observations._make(map(np.concatenate, zip(*parts, strict=True)))
-    return joined.take(np.lexsort((joined.marked, joined.time, joined.well, joined.dose)))
+    return joined.take(np.lexsort((joined.marked, joined.time, joined.well, joined.arm)))
 
 
 def _tracks(
     seen: _Observations, skip: int
-) -> Iterator[tuple[float, Floats, list[tuple[Floats, Ints]]]]:
-    """Yield a dose, a grid from time 0, and for each set of times the entries [wells, times]."""
+) -> Iterator[tuple[int, Floats, list[tuple[Floats, Ints]]]]:
+    """Yield an arm, a grid from time 0, and for each set of times the entries [wells, times]."""
     edges = np.r_[0, np.flatnonzero(np.diff(seen.well)) + 1, len(seen.well)].tolist()
-    by_dose: dict[float, dict[tuple[bytes, bytes], list[int]]] = defaultdict(
-        lambda: defaultdict(list)
-    )
+    by_arm: dict[int, dict[tuple[bytes, bytes], list[int]]] = defaultdict(lambda: defaultdict(list))
     for begin, end in pairwise(edges):
         if end - begin > skip:
             pattern = seen.time[begin:end].tobytes(), seen.marked[begin:end].tobytes()
-            by_dose[seen.dose[begin]][pattern].append(begin)
-    if not by_dose:
+            by_arm[seen.arm[begin]][pattern].append(begin)
+    if not by_arm:
         raise InputError("no well has a count after its first")
-    for dose, wells in by_dose.items():
+    for arm, wells in by_arm.items():
         patterns = []
         for (time_bytes, _), first_entries in wells.items():
             times = np.frombuffer(time_bytes)
             patterns.append((times, np.add.outer(first_entries, np.arange(len(times)))))
         grid = np.unique(np.concatenate([[0.0], *(times for times, _ in patterns)]))
         if len(grid) <= 2 * max(len(times) for times, _ in patterns) + 8:
-            yield dose, grid, patterns
+            yield arm, grid, patterns
         else:  # the wells were counted at different moments, so a shared grid would save nothing
             for times, entries in patterns:
-                yield dose, np.union1d([0.0], times), [(times, entries)]
+                yield arm, np.union1d([0.0], times), [(times, entries)]
 
 
 def _summarise(counts: Floats) -> Floats:

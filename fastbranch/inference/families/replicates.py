@@ -27,6 +27,39 @@ class Contrasts(NamedTuple):
     covariances: Floats  # [terms, n, n], for each unit of a term's variance
 
 
+def between_pairs(deviations: Floats, of_well: Floats) -> list[Contrasts]:
+    """The steps in the difference between each well and the next, at the times that both have.
+
+    `deviations` [wells, nodes] are from the arm's curve, and `of_well` has each term's covariance.
+    """
+    pairs = len(deviations) if len(deviations) > 2 else len(deviations) - 1
+    differences = (deviations - np.roll(deviations, -1, axis=0))[:pairs] / np.sqrt(2)
+    patterns, pattern_of_pair = np.unique(np.isfinite(differences), axis=0, return_inverse=True)
+    contrasts = []
+    for number, shared in enumerate(patterns):
+        if shared.sum() > 1:
+            to_steps = np.diff(np.eye(len(shared))[shared], axis=0)
+            steps = np.diff(differences[pattern_of_pair.ravel() == number][:, shared])
+            weight = (len(deviations) - 1) / pairs  # n wells hold n - 1 independent contrasts
+            scatter = weight * steps.T @ steps
+            covariances = to_steps @ of_well @ to_steps.T
+            contrasts.append(Contrasts(weight * len(steps), scatter, covariances))
+    return contrasts
+
+
+def among_alike(deviations: Floats, of_well: Floats) -> list[Contrasts]:
+    """The same for wells with no level of their own: the scatter of those with the same times."""
+    contrasts = []
+    patterns, pattern_of_well = np.unique(np.isfinite(deviations), axis=0, return_inverse=True)
+    for number, shared in enumerate(patterns):
+        alike = deviations[pattern_of_well.ravel() == number][:, shared]
+        if len(alike) > 1:
+            centred = alike - alike.mean(axis=0)
+            covariances = of_well[:, shared][:, :, shared]
+            contrasts.append(Contrasts(len(alike) - 1, centred.T @ centred, covariances))
+    return contrasts
+
+
 def well_variances(contrasts: list[Contrasts], low: Floats, high: Floats) -> Floats:
     """The variance of each term, between these bounds, that makes the contrasts most likely.
 

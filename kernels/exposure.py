@@ -1,0 +1,156 @@
+"""How far the drug acts on each reaction, as time goes by.
+
+Each step of a schedule puts a dose c₀ into the medium, where it may decay. The *aim* is the action,
+from 0 to 1, that the drug in the medium would have if cells followed it at once:
+
+    c = c₀ exp(-k_decay (t - renewed))
+    aim = onset(t) / (1 + (E / c)^m)
+
+Without a memory, the *action* is the aim. With one, it follows the aim at a rate of its own:
+
+    action' = k (aim - action),    where k is k_on while it rises and k_off while it falls
+
+That is solved exactly for an aim that is constant or changes along a straight line. A `drug` is an
+array [2 J] that holds the J actions, and then the J aims.
+"""
+
+import math
+
+from fastbranch.kernels import tables as tb
+from fastbranch.kernels.jet import value
+from fastbranch.kernels.jit import borrowing, inline
+from fastbranch.kernels.rates import hill, logistic
+from fastbranch.kernels.side_by_side import largest
+from fastbranch.kernels.small import Array, Number
+from fastbranch.kernels.tables import Floats, ModelTable
+
+COMPLETE = 25.0  # k (t - t0) beyond which the onset differs from 1 by under 1e-10
+_SLOW = 1e-4  # for k h below this, a series stands in for a quotient of two small numbers
+# The dose c₀, when it was renewed, when the drug was first added, and the J aims of c₀ in full.
+Medium = tuple[Number, float, float, Array]
+
+
+@inline
+def larger(a: Number, b: Number) -> Number:
+    """The larger of two numbers, with its derivatives."""
+    return b if value(b) > value(a) else a
+
+
+@inline
+def drug_added(schedule: Floats) -> float:
+    """The time from which the onset counts."""
+    for i in range(len(schedule)):
+        if schedule[i, tb.LEVEL] > 0.0:
+            return float(schedule[i, tb.BEGINS])
+    return 0.0
+
+
+@inline
+def since_onset(table: ModelTable, theta: Array, elapsed: Number) -> Number:
+    """k (t - t0), this long after the drug was first added."""
+    return theta[table.options[tb.ONSET_K]] * (elapsed - theta[table.options[tb.ONSET_T0]])
+
+
+@inline
+def onset(table: ModelTable, theta: Array, elapsed: Number) -> Number:
+    """How far the drug has come into action: 1 / (1 + exp(k (t0 - t)))."""
+    return logistic(since_onset(table, theta, elapsed))
+
+
+@inline
+def _followed(rate: Number, span: Number) -> tuple[Number, Number]:
+    """The parts of a gap to the aim, and of a steady change in it, that are made up in a span."""
+    reach = rate * span
+    of_gap = 1.0 - math.exp(-reach)
+    if value(reach) < _SLOW:
+        return of_gap, reach * (0.5 - reach / 6.0)
+    return of_gap, 1.0 - of_gap / reach
+
+
+@borrowing
+def act(
+    table: ModelTable,
+    theta: Array,
+    medium: Medium,
+    time: Number,
+    span: Number,
+    before: Array,
+    drug: Array,
+    work: Array,
+) -> None:
+    """Fill `drug` for this time, given what it was a `span` earlier. It may be `before` itself.
+
+    Call it with a span of 0 when the medium has been changed. `work` [J] is scratch.
+    """
+    dose, renewed, added, in_full = medium
+    options, count = table.options, len(table.reactions)
+    decays = options[tb.K_DECAY] != tb.ZERO
+    if decays:
+        hill(table, theta, dose * math.exp(theta[options[tb.K_DECAY]] * (renewed - time)), work)
+    begun = theta[tb.ONE]
+    if options[tb.ONSET_K] != tb.ZERO:
+        begun = onset(table, theta, time - added)
+    for j in range(count):
+        work[j] = begun * (work[j] if decays else in_full[j])
+    if options[tb.K_ON] == tb.ZERO:
+        for j in range(count):
+            drug[j] = drug[count + j] = work[j]
+        return
+
+    # The slope is the larger of those for the two rates if k_on is the faster, and else the
+    # smaller. The same choice between the two solutions keeps the result continuous.
+    k_on, k_off = theta[options[tb.K_ON]], theta[options[tb.K_OFF]]
+    on, off = _followed(k_on, span), _followed(k_off, span)
+    for j in range(count):
+        gap, change = before[count + j] - before[j], work[j] - before[count + j]
+        rising, falling = gap * on[0] + change * on[1], gap * off[0] + change * off[1]
+        rises = (value(rising) > value(falling)) == (value(k_on) > value(k_off))
+        if value(k_on) == value(k_off):
+            rises = value(rising) > 0.0
+        drug[j], drug[count + j] = before[j] + (rising if rises else falling), work[j]
+
+
+@inline
+def is_setting_in(table: ModelTable, theta: Array, medium: Medium, time: Number) -> bool:
+    """Whether a delayed onset is still under way."""
+    is_delayed = table.options[tb.ONSET_K] != tb.ZERO and largest(medium[0]) > 0.0
+    return bool(is_delayed and value(since_onset(table, theta, time - medium[2])) < COMPLETE)
+
+
+@borrowing
+def pace_of_decay(table: ModelTable, theta: Array, medium: Medium) -> Number:
+    """The fastest rate at which decay can change the log odds of an aim."""
+    steepest = theta[tb.ZERO]
+    if table.options[tb.K_DECAY] != tb.ZERO and largest(medium[0]) > 0.0:
+        for j in range(len(table.reactions)):
+            steepest = larger(steepest, theta[table.reactions[j, tb.HILL_M]])
+    return steepest * theta[table.options[tb.K_DECAY]]
+
+
+@inline
+def pace_of_memory(table: ModelTable, theta: Array, medium: Medium, time: Number) -> Number:
+    """The faster of the memory's rates just after a change of medium, and less as that recedes."""
+    _, renewed, added, _ = medium
+    if table.options[tb.K_ON] == tb.ZERO or renewed < added:
+        return theta[tb.ZERO]
+    fastest = larger(theta[table.options[tb.K_ON]], theta[table.options[tb.K_OFF]])
+    return fastest / (1.0 + 0.4 * fastest * (time - renewed))
+
+
+@inline
+def straight_span(table: ModelTable, theta: Array, medium: Medium, time: float) -> float:
+    """How long a memory can take the aim to be straight, for an error of under 1e-4 in it."""
+    pace = value(pace_of_decay(table, theta, medium))
+    if is_setting_in(table, theta, medium, time):
+        distance = abs(value(since_onset(table, theta, time - medium[2])))
+        pace += value(theta[table.options[tb.ONSET_K]]) / (1.0 + 0.3 * distance * distance)
+    return 0.08 / pace if table.options[tb.K_ON] != tb.ZERO and pace > 0.0 else math.inf
+
+
+@borrowing
+def washed_off(table: ModelTable, theta: Array, drug: Array) -> Number:
+    """What a change of medium takes off the log count: more where the drug acts on any rate."""
+    strongest = theta[tb.ZERO]
+    for j in range(len(table.reactions)):
+        strongest = larger(strongest, drug[j])
+    return theta[table.options[tb.WASH]] + theta[table.options[tb.WASH_DRUG]] * strongest
