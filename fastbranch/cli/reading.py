@@ -28,6 +28,7 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "time_window": (str, "START:END", "Keep these times, on the file's clock."),
     "drug_added": (str, "TIME", "When the drug was added: on the file's clock, or as a date."),
     "schedule": (str, "TIME:LEVEL,...", "Changes of dose: 0:1,24:0 is a washout at 24."),
+    "feeding_times": (str, "A,B,...", "When the medium was changed and the drug renewed."),
     "encoding": (str, "NAME", "The text encoding. Detected if not given."),
     "decimal": (str, "MARK", "The decimal mark, '.' or ','. Detected if not given."),
     "time_unit": (str, "UNIT", "The unit of times, where the file has none."),
@@ -41,7 +42,8 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
 # The flags that are not simply the option's name with hyphens.
 _SPELLINGS = {"columns": "--column", "endpoint": "--endpoint/--no-endpoint"}
 # The options that take several values in one word, and what stands between those.
-_SEPARATORS = {"doses": ",", "times": ",", "time_window": ":", "starting_share": ":"}
+_SEPARATORS = dict.fromkeys(["doses", "times", "feeding_times"], ",")
+_SEPARATORS |= dict.fromkeys(["time_window", "starting_share"], ":")
 _PREFIX = "reading_"  # keeps the parameters apart from the command's own
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fastbranch.data.arms import schedules_of_rows
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
 from fastbranch.readers import units
@@ -17,11 +18,10 @@ from fastbranch.readers.labels import is_control
 from fastbranch.readers.layout import Layout, LongLayout
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.roles import measure_in
+from fastbranch.readers.schedules import TIME_DECIMALS, note_on_changes, schedule_of
 from fastbranch.readers.slips import is_slip, repeated_scans
 from fastbranch.readers.table import Cells, Codes, Floats, combined_codes, first_rows, fold, listing
 
-# Shifted times are rounded to this many decimals, so that 0.3 - 0.1 is 0.2.
-_TIME_DECIMALS = 10
 # A fraction below this suggests a signal such as absorbance. A larger one may be a mean of counts.
 _SMALL_VALUE = 100
 
@@ -78,19 +78,24 @@ class Assembler:
 
         value, measure = self._values(rows, group, notes, warnings)
         doses, dose_unit = _doses(treatments, options, notes)
+        own = [schedule_of(treatment, options, self.time_unit) for treatment in treatments]
+        notes += note_on_changes(treatments, own)
+        schedules = schedules_of_rows(own, len(own))
+        arms = combined_codes(len(own), doses, schedules.index)
+        schedule = schedules.index[treatment_of_row]
         time = counts.time[rows]
         dose = doses[treatment_of_row]
         fraction = None if counts.fraction is None else counts.fraction[rows]
         if options.time_zero:
             with np.errstate(over="ignore"):  # Screen refuses what overflows
-                time = np.round(time - options.time_zero, _TIME_DECIMALS)
+                time = np.round(time - options.time_zero, TIME_DECIMALS)
         if self.layout.endpoint:
             notes.append("End-point data: each count was taken to be from a different well.")
             if time.any():  # wells counted at the start have not yet felt the drug
                 dose[time == 0] = 0
             replicate = np.argsort(np.lexsort((value, time, dose))) + 1
         else:
-            replicate = self._replicates(rows, treatment_of_row, treatments, doses)
+            replicate = self._replicates(rows, treatment_of_row, treatments, arms)
         if options.pool:
             notes.append(f"Wells were pooled across {listing(options.pool)}.")
         if group.conditions:
@@ -110,7 +115,7 @@ class Assembler:
                 dose_unit=dose_unit,
                 time_unit=self.time_unit,
                 measure=measure,
-                schedule=options.schedule,  # type: ignore[arg-type]  # ReadOptions has parsed it
+                schedule=schedules._replace(index=schedule[chosen]),  # type: ignore[arg-type]
                 resistant_fraction=None if fraction is None else fraction[chosen],
                 starting_share=options.starting_share,
                 false_positive=options.false_positive,
@@ -120,7 +125,8 @@ class Assembler:
         try:
             screen = screen_of(slice(None))
         except InputError:  # repeated scans are rare, so they are only looked for now
-            screen = screen_of(self._scanned_once(rows, dose, replicate, time, value, warnings))
+            once = self._scanned_once(rows, dose, schedule, replicate, time, value, warnings)
+            screen = screen_of(once)
         self._check_and_annotate(screen, time, notes, warnings)
         return screen
 
@@ -148,13 +154,15 @@ class Assembler:
         self,
         rows: Codes,
         dose: Floats,
+        schedule: Codes,
         replicate: Cells,
         time: Floats,
         value: Floats,
         warnings: list[str],
     ) -> Cells:
         """Which rows are left once the few repeated scans are gone. Many are refused."""
-        well = combined_codes(len(rows), dose, np.unique(replicate, return_inverse=True)[1])
+        label = np.unique(replicate, return_inverse=True)[1]
+        well = combined_codes(len(rows), dose, schedule, label)
         repeats, unusable, few = repeated_scans(well, time, value)
         keep = np.ones(len(rows), bool)
         if not len(repeats):
@@ -344,14 +352,13 @@ class Assembler:
         return "signal" if mostly else "count"
 
     def _replicates(
-        self, rows: Codes, treatment_of_row: Codes, treatments: list[Treatment], doses: Floats
+        self, rows: Codes, treatment_of_row: Codes, treatments: list[Treatment], arms: Codes
     ) -> Cells:
         """The wells' labels, with as much before them as it takes to tell wells apart."""
         labels = self.counts.labels
         label_of_row = self.counts.well[rows]
-        distinct_doses, dose_level = np.unique(doses, return_inverse=True)
         several_plates = len({treatment.plate for treatment in treatments}) > 1
-        if not several_plates and len(distinct_doses) == len(treatments):
+        if not several_plates and arms.max() + 1 == len(treatments):
             return labels[label_of_row]
 
         well_of_row = combined_codes(len(rows), treatment_of_row, label_of_row)
@@ -359,13 +366,13 @@ class Assembler:
         treatment_of_well = treatment_of_row[row_of_well]
         qualifiers = [_qualifiers(treatments[code], several_plates) for code in treatment_of_well]
         well_labels = labels[label_of_row[row_of_well]]
-        well_doses = dose_level[treatment_of_well]
+        well_arms = arms[treatment_of_well]
         for depth in (1, 2, 3):  # the plate, then the conditions too, then the control's name too
             names = [
                 ":".join([*filter(None, prefixes[:depth]), str(label)])
                 for prefixes, label in zip(qualifiers, well_labels, strict=True)
             ]
-            if len(set(zip(well_doses, names, strict=True))) == len(names):
+            if len(set(zip(well_arms, names, strict=True))) == len(names):
                 break
         if depth == 1 and not several_plates:  # nothing was put before the labels
             return labels[label_of_row]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch.data.screen import Screen
+from fastbranch.data.screen import Screen, well_edges
 from fastbranch.errors import InputError
 from fastbranch.readers.counts import Treatment
 from fastbranch.readers.grouping import Group
@@ -96,15 +96,12 @@ def _first_well_changes(screen: Screen) -> bool:
     """Whether the first two rows are different counts of one well."""
     if len(screen.count) < 2:
         return False
-    same_well = screen.dose[0] == screen.dose[1] and screen.replicate[0] == screen.replicate[1]
-    return bool(same_well and abs(screen.count[1] - screen.count[0]) > 0)
+    return bool(well_edges(screen)[1] > 1 and abs(screen.count[1] - screen.count[0]) > 0)
 
 
 def _wells(screen: Screen) -> tuple[Codes, Codes]:
     """The first row of each well, and how many counts the well has."""
-    dose, replicate = screen.dose, screen.replicate
-    well_changes = (dose[1:] != dose[:-1]) | (replicate[1:] != replicate[:-1])
-    starts = np.r_[0, np.flatnonzero(well_changes) + 1]
+    starts = well_edges(screen)[:-1]
     return starts, np.add.reduceat(~np.isnan(screen.count), starts, dtype=np.intp)
 
 

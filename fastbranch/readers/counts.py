@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fastbranch.data.schedule import Schedule
 from fastbranch.data.screen import MAX_COUNTS
 from fastbranch.errors import InputError
 from fastbranch.readers.table import Cells, Codes, Floats, listing
@@ -22,11 +23,21 @@ class Dose(NamedTuple):
     unit: str = ""
 
 
+class StatedSchedule(NamedTuple):
+    """A cell that should hold a schedule. `unread` is its text, if that is no schedule."""
+
+    schedule: Schedule | None
+    source: str
+    unit: str = ""
+    unread: str = ""
+
+
 class Treatment(NamedTuple):
     """What a well holds. With no doses it is a control, which `name` may tie to a drug.
 
     `fault` says why the dose could not be read, and `omit` why the well is left out. A control is
     `private` if its name might be a cell line's, so that it is lent only to drugs that have none.
+    `levels` has each time, and the part of the dose that is there, for a well whose dose changes.
     """
 
     doses: tuple[Dose, ...] = ()
@@ -37,6 +48,8 @@ class Treatment(NamedTuple):
     fault: str = ""
     omit: str = ""
     private: bool = False
+    schedules: tuple[StatedSchedule, ...] = ()
+    levels: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass

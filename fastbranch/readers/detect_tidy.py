@@ -29,7 +29,10 @@ from fastbranch.readers.table import Cells, CellTable, Column, Sheet, combined_c
 from fastbranch.readers.times import is_elapsed_time, read_times
 
 # The roles whose columns together tell wells apart.
-_IDENTIFYING = ("well", "row", "column", "replicate", "plate", "cell_line", "drug", "dose", "site")
+_IDENTIFYING = (
+    *("well", "row", "column", "replicate", "plate", "site"),
+    *("cell_line", "drug", "dose", "schedule"),
+)
 
 
 def detect_tidy(

@@ -12,6 +12,7 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.readers.captions import METRIC, TITLE
+from fastbranch.readers.dose_changes import join_changing_wells
 from fastbranch.readers.labels import has_dose_with_unit
 from fastbranch.readers.layout import Layout, LongLayout, TimeAxis
 from fastbranch.readers.marker_columns import harvested_rows
@@ -19,6 +20,7 @@ from fastbranch.readers.mislabelled import mend_mislabelled_rows
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.platemap import NEEDS_MAP, PlateMap
 from fastbranch.readers.roles import measure_in, role_of, unclaimed
+from fastbranch.readers.schedules import holds_schedules
 from fastbranch.readers.slips import is_slip, often_repeat
 from fastbranch.readers.summaries import is_metric, is_statistic
 from fastbranch.readers.table import (
@@ -30,7 +32,7 @@ from fastbranch.readers.table import (
     fold,
     listing,
 )
-from fastbranch.readers.times import read_times
+from fastbranch.readers.times import in_one_unit, read_times
 from fastbranch.readers.treatments import (
     add_conditions,
     doses_named_after_drugs,
@@ -83,6 +85,8 @@ def describe_long_table(
     if "plate" in roles:
         series.split_into_plates(roles["plate"])
     if plate_map:
+        if not options.endpoint:  # the map's doses replace the file's, so look at those first
+            join_changing_wells(series, site=None)
         _apply_plate_map(series, plate_map)
     harvested = harvested_rows(table, roles)
     series.set_apart(harvested)
@@ -116,6 +120,11 @@ def describe_long_table(
         endpoint = _is_endpoint(roles, series, named=bool(naming), located=located)
     if not endpoint:
         _check_wells(table, naming, series)
+        site = roles["site"].labels()[0] if "site" in roles else None
+        if located and (switched := join_changing_wells(series, site)):
+            outline.warnings.append(
+                f"Left out wells that hold one drug and then another: {listing(switched, most=6)}."
+            )
         if naming:
             mend_mislabelled_rows(table, series, located, harvested, outline)
         else:
@@ -157,7 +166,9 @@ def _series_of_rows(
     well, labels = label_wells(naming, len(table.rows))
     without_plate = {role: roles[role] for role in roles.keys() - {"plate"}}
     treatment, treatments = read_treatments(table, without_plate)
-    time = read_times(table, axis)[0]
+    time, unit = read_times(table, axis)
+    if "time_unit" in roles and not unit:
+        time = in_one_unit(time, roles["time_unit"])[0]
     return WellSeries(
         treatments=treatments, treatment=treatment, labels=labels, well=well, time=time
     )
@@ -191,6 +202,9 @@ def _corrected_roles(
     if options.endpoint is False:
         unwanted += _GR_ROLES
     roles = {role: column for role, column in named.items() if role not in unwanted}
+    named_so = "schedule" in roles and "schedule" not in options.columns
+    if named_so and not holds_schedules(roles["schedule"]):
+        del roles["schedule"]
     unknown = [
         column
         for column in table.columns

@@ -16,7 +16,7 @@ from fastbranch.readers.table import CellTable, Column, fold, listing
 _PLATE = re.compile(r"\bplate[ _#]*\w{1,2}\b", re.IGNORECASE)
 # Words that say nothing of what a grid holds.
 _FILLER = re.compile(r"\b(plate|map|layout|grid|table|of|the)\b|:", re.IGNORECASE)
-_ROLES_OF_GRIDS = re.compile(r"(drug|dose|unit)\d?|cell_line|replicate|remark")
+_ROLES_OF_GRIDS = re.compile(r"(drug|dose|unit)\d?|cell_line|replicate|schedule|remark")
 # Titles of grids that may hold numbers, but not doses.
 _NO_DOSES = re.compile(r"\b(vol(ume)?|[µμu]l|passage|serum|fbs|batch|order|id)\b", re.IGNORECASE)
 _CONDITION = "condition"

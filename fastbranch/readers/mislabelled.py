@@ -53,10 +53,8 @@ def mend_mislabelled_rows(
         if rows:
             series.treatment[rows] = len(series.treatments)
             outline.warnings.append(f"Left out {_rows(table, rows)}, where {reason}.")
-    # A treatment with no rows left must not become a screen.
     series.treatments = [*series.treatments, Treatment(omit=SLIP)]
-    kept, series.treatment = np.unique(series.treatment, return_inverse=True)
-    series.treatments = [series.treatments[code] for code in kept]
+    series.drop_unused_treatments()
 
 
 def _rows(table: CellTable, rows: list[int]) -> str:
@@ -103,11 +101,11 @@ def _true_treatments(series: WellSeries, located: bool) -> dict[int, int]:
 
 
 def _differ_in_one_cell(first: Treatment, second: Treatment) -> bool:
-    """Whether two treatments differ in just one of drug, dose, cell line and conditions."""
+    """Whether two treatments differ in just one of drug, dose, line, conditions and schedule."""
 
     def cells(treatment: Treatment) -> tuple[object, ...]:
         drugs = [fold(dose.drug) for dose in treatment.doses] or [fold(treatment.name)]
         doses = [dose.value for dose in treatment.doses]
-        return drugs, doses, fold(treatment.line), treatment.conditions
+        return drugs, doses, fold(treatment.line), treatment.conditions, treatment.schedules
 
     return sum(a != b for a, b in zip(cells(first), cells(second), strict=True)) == 1

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from fastbranch.data.schedule import CONSTANT, Schedule
+from fastbranch.data.schedule import Schedule
 from fastbranch.data.shares import checked_error_rate, checked_share_range
 from fastbranch.errors import InputError
 from fastbranch.readers.dates import is_date
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 LAYOUTS = ("tidy", "wide", "matrix", "times-across", "plate-grids")
 ROLES = (
     *("time", "count", "dose", "unit", "drug", "cell_line", "well", "replicate", "plate", "site"),
-    *("resistant_count", "resistant_fraction"),
+    *("resistant_count", "resistant_fraction", "schedule"),
 )
 _TEXT_OPTIONS = ("sheet", "drug", "cell_line", "condition", "time_unit", "dose_unit", "measure")
 
@@ -42,7 +42,8 @@ class ReadOptions:
     pool: Sequence[str] = ()
     time_window: tuple[float | None, float | None] | None = None
     drug_added: float | str | datetime.datetime = 0.0
-    schedule: Schedule | str = CONSTANT
+    schedule: Schedule | str | None = None
+    feeding_times: Sequence[float] | None = None
     encoding: str | None = None
     decimal: str | None = None
     time_unit: str | None = None
@@ -68,9 +69,11 @@ class ReadOptions:
             raise InputError("columns must map roles to column names, as in {'count': 'Nuclei'}")
         for role in self.columns:
             _check_choice("the role of a column", role, ROLES)
-        for name in ("doses", "times"):
+        for name in ("doses", "times", "feeding_times"):
             if getattr(self, name) is not None:
                 store(name, _numbers(name, getattr(self, name)))
+        if min(self.feeding_times or [0]) < 0:
+            raise InputError(f"{flag('feeding_times')} count from when the drug is added, at 0")
         if self.time_window is not None:
             store("time_window", _window(self.time_window))
         store("drug_added", _number_or_date(self.drug_added))

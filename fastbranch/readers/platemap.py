@@ -24,6 +24,7 @@ from fastbranch.readers.roles import (
     role_of,
     unclaimed,
 )
+from fastbranch.readers.schedules import holds_schedules
 from fastbranch.readers.sources import open_source
 from fastbranch.readers.table import Cells, CellTable, Column, Sheet, fold, listing
 from fastbranch.readers.treatments import (
@@ -79,6 +80,9 @@ class PlateMap:
             line=mapped.line or known.line,
             plate=known.plate,
             conditions=mapped.conditions + known.conditions,
+            schedules=known.schedules
+            + tuple(own._replace(source="the plate map") for own in mapped.schedules),
+            levels=known.levels,
         )
 
 
@@ -231,6 +235,8 @@ def _from_columns(
     table: CellTable, roles: dict[str, Column], options: ReadOptions, adds_up: bool
 ) -> PlateMap:
     """The map in a table of wells. If it `adds_up`, a well holds what all its rows give it."""
+    if "schedule" in roles and not holds_schedules(roles["schedule"]):
+        del roles["schedule"]
     others = [column for column in table.columns if column not in roles.values() and column.name]
     rows = range(len(table.rows))
     has_compound = np.array(

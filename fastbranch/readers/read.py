@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastbranch.data.schedule import CONSTANT, Schedule
+from fastbranch.data.schedule import Schedule
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
 from fastbranch.readers.assembly import Assembler
@@ -57,7 +57,8 @@ def read_screen(
     pool: str | Sequence[str] = (),
     time_window: tuple[float | None, float | None] | None = None,
     drug_added: float | str | datetime.datetime = 0.0,
-    schedule: Schedule | str = CONSTANT,
+    schedule: Schedule | str | None = None,
+    feeding_times: Sequence[float] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     time_unit: str | None = None,
@@ -83,7 +84,7 @@ def read_screen(
     columns : mapping, optional
         The name of the column for a role, as in ``{"count": "Nuclei"}``; "" leaves a role empty.
         The roles are time, count, dose, unit, drug, cell_line, well, replicate, plate, site,
-        resistant_count and resistant_fraction.
+        resistant_count, resistant_fraction and schedule.
     plate_map : path or DataFrame, optional
         The drug and dose of each well.
     endpoint : bool, optional
@@ -101,7 +102,11 @@ def read_screen(
     drug_added : float, str or datetime, default 0
         The time that becomes 0; earlier counts are left out. For a file of dates, give a date.
     schedule : Schedule or str, optional
-        Changes of dose, as in "0:1,24:0" for a washout at 24.
+        Changes of dose, as in "0:1,24:0" for a washout at 24. It holds for all the wells, and
+        must agree with any `schedule` column, and with any dose that changes within a well.
+    feeding_times : sequence of float, optional
+        When the medium was changed and the drug renewed, counted from when the drug was added.
+        Each becomes a step of every well's schedule.
     encoding : str, optional
         The encoding of text that has no byte-order mark.
     decimal : {".", ","}, optional
@@ -165,6 +170,7 @@ def read_screen(
         time_window=time_window,
         drug_added=drug_added,
         schedule=schedule,
+        feeding_times=feeding_times,
         encoding=encoding,
         decimal=decimal,
         time_unit=time_unit,
@@ -196,7 +202,8 @@ def read_screens(
     pool: str | Sequence[str] = (),
     time_window: tuple[float | None, float | None] | None = None,
     drug_added: float | str | datetime.datetime = 0.0,
-    schedule: Schedule | str = CONSTANT,
+    schedule: Schedule | str | None = None,
+    feeding_times: Sequence[float] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     time_unit: str | None = None,
@@ -241,6 +248,7 @@ def read_screens(
         time_window=time_window,
         drug_added=drug_added,
         schedule=schedule,
+        feeding_times=feeding_times,
         encoding=encoding,
         decimal=decimal,
         time_unit=time_unit,

@@ -30,6 +30,7 @@ _NAMES = {
     "replicate": "replicate rep replicates repl replicateid replicatenumber "
     "| techrep technicalrep techreplicate technicalreplicate",
     "plate": "upid | plate platename plateid barcode platebarcode",
+    "schedule": "schedule schedules dosingschedule doseschedule drugschedule treatmentschedule",
     "row": "row wellrow",
     "column": "column col wellcolumn wellcol",
     "site": "site field fov tile image imagenumber siteid fieldid fieldofview fieldindex "

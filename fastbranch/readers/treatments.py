@@ -22,14 +22,17 @@ from fastbranch.readers.labels import (
 from fastbranch.readers.numbers import BAD, MISSING
 from fastbranch.readers.options import ReadOptions
 from fastbranch.readers.roles import dose_unit_in, drug_named_in, role_of, unclaimed
+from fastbranch.readers.schedules import stated_schedule
 from fastbranch.readers.table import CellTable, Codes, Column, combined_codes, first_rows, fold
 
 # A row may list several drugs, whose roles end in these: dose, dose2, dose3 and so on.
 _SLOTS = ("", *"23456789")
 _CONTENTS = tuple(role + slot for slot in _SLOTS for role in ("drug", "dose", "unit"))
-_ROLES = ("cell_line", "plate", *_CONTENTS)
+_ROLES = ("cell_line", "plate", "schedule", *_CONTENTS)
 # An unknown column with more distinct values than this is taken for neither drugs nor a condition.
 _MOST_LEVELS = 100
+# "0:1, 24:0" and "0:1,24.0:0" are one schedule.
+_KEYS = {"schedule": lambda text: repr(stated_schedule(text, ""))}
 
 
 def read_treatments(
@@ -40,7 +43,7 @@ def read_treatments(
     `empty_is_control` says that a row with neither drug nor dose is a control, and not a fault.
     """
     labels = {
-        role: roles[role].labels(fold if role.startswith("dose") else _spelling)
+        role: roles[role].labels(_KEYS.get(role, fold if role.startswith("dose") else _spelling))
         for role in _ROLES
         if role in roles
     }
@@ -59,9 +62,13 @@ def read_treatments(
         treatments = _from_drug_column(table, roles["drug"], rows, cells_by_row, empty_is_control)
     else:
         treatments = [Treatment()] * len(rows)
+    texts = labels["schedule"][1] if "schedule" in roles else []
+    schedules = {text: (stated_schedule(text, roles["schedule"].name),) for text in texts}
     return codes, [
         treatment._replace(
-            line=cells.get("cell_line", treatment.line), plate=cells.get("plate", "")
+            line=cells.get("cell_line", treatment.line),
+            plate=cells.get("plate", ""),
+            schedules=schedules[cells["schedule"]] if schedules else (),
         )
         for treatment, cells in zip(treatments, cells_by_row, strict=True)
     ]
@@ -204,9 +211,9 @@ def is_condition(
     if len(column.distinct[1]) > min(_MOST_LEVELS, len(codes) / 2):
         return False
     levels, _ = column.labels()
-    # Treatments are of one kind if they have the same doses and cell line.
+    # Treatments are of one kind if they have the same doses, schedule and cell line.
     kinds: dict[object, int] = {}
-    keys = ((treatment.doses, treatment.line) for treatment in treatments)
+    keys = ((own.doses, own.doses and own.schedules, own.line) for own in treatments)
     kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])[codes]
     pairs = first_rows(combined_codes(len(codes), levels, kind))
     with_several_doses = int(np.count_nonzero(np.bincount(levels[pairs]) > 1))

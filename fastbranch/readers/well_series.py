@@ -69,6 +69,11 @@ class WellSeries:
             names = [f"harvested {number}" for number in range(1, len(rows) + 1)]
             self.labels = np.array([*self.labels.astype(str), *names])
 
+    def drop_unused_treatments(self) -> None:
+        """Forget the treatments that have no rows left, which must not become screens."""
+        kept, self.treatment = np.unique(self.treatment, return_inverse=True)
+        self.treatments = [self.treatments[code] for code in kept]
+
     def repeats(self) -> int:
         """How many rows have the treatment, well and time of an earlier row."""
         return len(self.time) - count_distinct(self.treatment, self.well, self.time)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from fastbranch.data.screen import Screen, marked_fractions
+from fastbranch.data.schedule import CONSTANT, exact_text
+from fastbranch.data.screen import Screen, arm_of_rows, arms_of, marked_fractions, well_edges
 from fastbranch.readers.layout import Layout
 from fastbranch.report.sections import Section
 
@@ -31,6 +32,8 @@ def what_was_read(screens: list[Screen], layout: Layout) -> str:
 
     wells = amount("well", [screen.wells for screen in screens])
     doses = amount("dose", [len(screen.doses) for screen in screens])
+    if any(screen.schedule is None for screen in screens):
+        doses += f" in {amount('arm', [len(arms_of(screen)) for screen in screens])}"
     times = amount("time", [len(screen.times) for screen in screens])
     first = min(screen.times[0] for screen in screens)
     last = max(screen.times[-1] for screen in screens)
@@ -49,7 +52,7 @@ def what_was_read(screens: list[Screen], layout: Layout) -> str:
 
 
 def of_screens(screens: list[Screen]) -> list[Section]:
-    """A table of each screen's doses, and then the notes that all of them share."""
+    """A table of each screen's arms, and then the notes that all of them share."""
     first, *others = screens
     shared = [note for note in first.notes if all(note in screen.notes for screen in others)]
     sections = []
@@ -89,10 +92,15 @@ def top_rows(layout: Layout) -> list[dict[str, Any]]:
 
 def screen_summary(screen: Screen) -> dict[str, Any]:
     """A screen as `inspect --json` gives it."""
+    wells = arm_of_rows(screen)[well_edges(screen)[:-1]].tolist()
     return {
         "name": screen.name,
         "wells": screen.wells,
         "doses": screen.doses.tolist(),
+        "arms": [
+            {"dose": arm.dose, "schedule": exact_text(arm.schedule), "wells": wells.count(index)}
+            for index, arm in enumerate(arms_of(screen))
+        ],
         "times": screen.times.tolist(),
         "observations": screen.observations,
         "missing": len(screen.count) - screen.observations,
@@ -114,13 +122,21 @@ def _of_screen(screen: Screen) -> Section:
     )
     if fractions := _fractions_in(screen):
         size += f", {fractions} resistant fractions"
+    if screen.schedule not in (None, CONSTANT):
+        size += f", on the schedule {screen.schedule}"
     rows = []
-    for dose, counts in screen.to_frame().dropna(subset="count").groupby("dose"):
+    frame = screen.to_frame().assign(arm=arm_of_rows(screen)).dropna(subset="count")
+    for index, arm in enumerate(arms_of(screen)):
+        counts = frame[frame["arm"] == index]
+        if counts.empty:
+            continue
         medians = counts.groupby("time")["count"].median()
         ends = (f"{medians.iloc[end]:.6g} at {medians.index[end]:g}" for end in (0, -1))
-        rows.append([dose, counts["replicate"].nunique(), len(counts), *ends])
+        schedule = [] if screen.schedule else [str(arm.schedule) if arm.dose else "-"]
+        rows.append([arm.dose, *schedule, counts["replicate"].nunique(), len(counts), *ends])
     dose_title = f"Dose ({screen.dose_unit})" if screen.dose_unit else "Dose"
-    header = dose_title, "Wells", "Values", "First median", "Last median"
+    arm_titles = [dose_title] if screen.schedule else [dose_title, "Schedule"]
+    header = *arm_titles, "Wells", "Values", "First median", "Last median"
     return Section([screen.name or "Screen", size], header, rows)
 
 
