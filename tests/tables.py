@@ -53,6 +53,14 @@ def models(draw, delayed=False):
     return fb.Model(tuple(types), reactions, values, start=start)
 
 
+@st.composite
+def schedules(draw, end):
+    """One to four steps before `end`: washouts, feedings, other levels and late additions."""
+    times = sorted(draw(st.sets(st.integers(0, 7), min_size=1, max_size=4)))
+    levels = [1, *(draw(st.sampled_from([0, 0, 0.3, 1])) for _ in times[1:])]
+    return fb.Schedule(zip(np.array(times) * end / 8, levels, strict=True))
+
+
 def reactions_at(model, dose, t):
     """(parent, change, rate) for each reaction, from the definitions of the drug effects."""
     p, index = model.parameters, model.types.index

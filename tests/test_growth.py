@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from tables import models, reactions_at
 
 import fastbranch as fb
+from fastbranch.data.arms import Arm
 from fastbranch.model.compiled import Compiled
 
 LOGISTIC = fb.Model(
@@ -22,7 +23,7 @@ LAG_AND_ONSET = {"crowding": 2, "lag": 0.8, "lag_time": 3, "k": 1, "t0": 4}
 
 def curve(model, dose, times, count, schedule=((0, 1),), counted_at=0):
     compiled = Compiled(model)
-    return compiled.curve(compiled.theta({}), dose, times, fb.Schedule(schedule), count, counted_at)
+    return compiled.curve(compiled.theta({}), Arm(dose, fb.Schedule(schedule)), times, count, counted_at)
 
 
 def division_factor(p, cells, t):

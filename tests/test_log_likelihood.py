@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from fastbranch.inference.replicates import _bounded_solution
+from fastbranch.inference.families.replicates import _bounded_solution
 from scipy.optimize import lsq_linear
 from scipy.stats import multivariate_normal
 
@@ -15,7 +15,9 @@ from fastbranch.data.design import blank_screen
 from fastbranch.data.screen import changed_screen, well_of_rows
 from fastbranch.inference.result import fitted_model
 from fastbranch.model import noise
-from fastbranch.simulation import log_noise
+from fastbranch.model.channels import COUNTS
+from fastbranch.simulation import plate_noise
+from fastbranch.data.arms import Arm
 
 BOUNDS = {
     "alpha_s": (0, "2 * growth"),
@@ -40,7 +42,8 @@ def exponential(blank, rng, sizes=NOISE):
     """Counts that follow the likelihood's own law, with the rates of RATES."""
     growth = 0.07 + np.log(0.92 + 0.08 / (1 + blank.dose))
     mean = 1000 * np.exp(growth * blank.time)
-    return changed_screen(blank, count=mean * np.exp(log_noise.draw(blank, sizes, mean, rng)))
+    errors = plate_noise.errors(COUNTS, blank, {"sd_plate": 0} | sizes, np.log(mean), rng)
+    return changed_screen(blank, count=mean * np.exp(errors))
 
 
 @pytest.fixture(scope="module")
@@ -137,7 +140,7 @@ def test_the_noise_of_wells_comes_from_replicates_despite_a_wrong_mean():
     assert (found["cv"], found["walk_well"]) == pytest.approx((0.05, 0.02), rel=0.15)
 
 
-@pytest.mark.parametrize("term", noise.WELL_TERMS, ids=lambda term: term.name)
+@pytest.mark.parametrize("term", COUNTS.at_level("well"), ids=lambda term: term.name)
 def test_drawn_noise_has_the_covariance_of_the_likelihood(term):
     times, counts = np.array([1.0, 2, 5, 6]), np.array([3.0, 2, 4, 8])
     rng, expected = np.random.default_rng(0), noise.covariance(term, times, counts)
@@ -171,7 +174,7 @@ def test_predictions_level_off_from_any_start(result):
 def test_the_band_holds_most_counts(screen, result):
     inside = []
     for dose in screen.doses:
-        _, low, high = fitted_model(result).band(dose, screen.times)
+        _, low, high = fitted_model(result).band(Arm(dose, screen.schedule), screen.times)
         counts = screen.count[screen.dose == dose].reshape(4, -1)
         inside.append((low < counts) & (counts < high))
     assert 0.9 < np.mean(inside) < 1

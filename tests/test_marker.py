@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 from tables import models, ode_moments, reactions_at
 
 import fastbranch as fb
+from fastbranch.data.arms import Arm
 from fastbranch.data.screen import changed_screen, totals_only
 from fastbranch.inference import bootstrap
 from fastbranch.model.compiled import Compiled
@@ -73,7 +74,7 @@ def test_totals_cannot_tell_selection_from_induction_in_proportion_to_killing(
         schedule = fb.Schedule([(9 * step, level) for step, level in enumerate(levels)])
         times, theta = np.arange(0, 49, 4), compiled.theta({})
         return np.array(
-            [compiled.moments(theta, d, times, schedule)[0].sum(1) for d in (0, 0.5, 4)]
+            [compiled.moments(theta, Arm(d, schedule), times)[0].sum(1) for d in (0, 0.5, 4)]
         )
 
     induced = totals(share, killing, switching, 0, alpha_s)
@@ -242,5 +243,5 @@ def test_the_induced_share_against_labelled_cells(model):
     start = np.r_[[model.start.get(name, 0) for name in model.types], np.zeros(k)]
     unlabelled, labelled = solve_ivp(flow, (0, 8), start, rtol=1e-9, atol=1e-12).y[[0, k], -1]
     compiled = Compiled(model)
-    found = compiled.induced_share(compiled.theta({}), 2, 8, fb.Schedule(), 1000)
+    found = compiled.induced_share(compiled.theta({}), Arm(2, fb.Schedule()), 8, 1000)
     assert found == pytest.approx(labelled / (labelled + unlabelled), abs=2e-3)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from tables import RATES, TRUTH, birth_death, models, ode_moments
 
 import fastbranch as fb
+from fastbranch.data.arms import Arm
 from fastbranch.data.design import blank_screen
 from fastbranch.model.compiled import Compiled
 from fastbranch.simulation.simulate import Plate
@@ -17,7 +18,7 @@ WELLS, CELLS = 3000, 60
 def kernel_moments(model, dose, times, params=None, schedule=((0, 1),)):
     compiled = Compiled(model)
     theta = compiled.theta(params or {})
-    means, steps, noises = compiled.moments(theta, dose, times, fb.Schedule(schedule))
+    means, steps, noises = compiled.moments(theta, Arm(dose, fb.Schedule(schedule)), times)
     cov = 0 * noises[0]
     for step, noise in zip(steps, noises, strict=True):
         cov = step.T @ cov @ step + noise
@@ -25,18 +26,18 @@ def kernel_moments(model, dose, times, params=None, schedule=((0, 1),)):
 
 
 def assert_like_simulation(
-    model, dose, time, params=None, exactly=True, schedule=((0, 1),), start=CELLS
+    model, dose, time, params=None, exactly=True, schedule=((0, 1),), start=CELLS, wells=WELLS
 ):
     compiled = Compiled(model)
-    blank = blank_screen(fb.Design([dose], [time], WELLS, start, schedule=schedule))
+    blank = blank_screen(fb.Design([dose], [time], wells, start, schedule=schedule))
     plate = Plate(compiled, compiled.theta(params or {}), blank, np.random.default_rng(1))
-    plate.fill_wells(np.full(WELLS, float(start)))
+    plate.fill_wells(np.full(wells, float(start)))
     cells = plate.grow(exactly)
     mean, cov = (start * x for x in kernel_moments(model, dose, [0, time], params, schedule))
     apart = cells - mean
     products = apart[:, :, None] * apart[:, None, :]
     for samples, expected in ((cells, mean), (products, cov)):
-        error = np.sqrt((samples.var(axis=0) + 0.01) / WELLS)
+        error = np.sqrt((samples.var(axis=0) + 0.01) / wells)
         assert (abs(samples.mean(axis=0) - expected) < 5 * error).all()
 
 

@@ -10,11 +10,12 @@ import pytest
 from scipy import stats
 
 import fastbranch as fb
-from fastbranch.data.design import blank_screen
+from fastbranch.data.design import arms_in, blank_screen
 from fastbranch.data.screen import changed_screen
 from fastbranch.model.compiled import Compiled
 from fastbranch.planning import sources
-from fastbranch.planning.information import Scenarios, Well, moments
+from fastbranch.planning.information import Scenarios, Well
+from fastbranch.inference.families.counts import Counts
 from fastbranch.planning.search import Budget, _doses, _grid
 from fastbranch.planning.sources import basis_of
 
@@ -48,11 +49,9 @@ def rich_case(endpoint):
     theta, kept = compiled.theta(params), slice(0 if endpoint else 1, None)
 
     def gaussian(moved):
-        mean, cov, offset = (
-            x[0, 1] for x in moments(compiled, np.array([[theta, moved]]), design, 2)
-        )
-        offset = np.tile(offset[kept], 3)
-        whole = np.kron(np.eye(3), cov[kept, kept]) + np.outer(offset, offset)
+        found = Counts.scan_moments(compiled, np.array([[theta, moved]]), design, *arms_in(design))
+        mean, cov, shared = (x[0, 1] for x in found[1:4])
+        whole = np.kron(np.eye(3), cov[kept, kept]) + np.tile(shared[kept, kept], (3, 3))
         return np.tile(mean[kept], 3), whole, mean[0]
 
     return compiled, theta, design, gaussian
@@ -73,7 +72,7 @@ def test_the_moments_are_those_of_the_likelihood(endpoint):
 def test_the_information_is_the_curvature_of_the_divergence(endpoint):
     compiled, theta, design, gaussian = rich_case(endpoint)
     scenarios = Scenarios(compiled, theta[None])
-    information = Well(scenarios, design, 2).information(range(4), 3)[0]
+    information = Well(scenarios, design, *arms_in(design)).information(range(4), 3)[0]
     mean, cov, _ = gaussian(theta)
     rng = np.random.default_rng(1)
     for direction in [*np.eye(len(information)), *rng.normal(size=(5, len(information)))]:

@@ -9,7 +9,8 @@ import fastbranch as fb
 from fastbranch import parallel
 from fastbranch.data.design import blank_screen
 from fastbranch.inference import sampling
-from fastbranch.inference.families.family import Family
+from fastbranch.inference.result import fitted_model
+from fastbranch.data.arms import Arm
 from fastbranch.model.compiled import Compiled
 from fastbranch.simulation.simulate import Plate
 
@@ -52,7 +53,8 @@ def test_mean_and_spread_of_a_well_match_exact_simulation(fit, schedule):
 def test_bands_of_the_counts_plot_hold_95_percent(fit):
     noisy = known(fit, cv=0.05, sd_well=0.002, drift1=-3e-4)
     screen = fb.simulate(noisy.model, {}, fb.Design([1], [0, 9, 30], 3000, 1000), rng=0)
-    _, low, high = Family(dataclasses.replace(noisy, screen=screen)).band(1.0, screen.times)
+    fitted = fitted_model(dataclasses.replace(noisy, screen=screen))
+    _, low, high = fitted.band(Arm(1.0, fb.Schedule()), screen.times)
     counts = screen.count.reshape(-1, 3)
     assert ((low < counts) & (counts < high)).mean(axis=0)[1:] == pytest.approx(0.95, abs=0.015)
 

@@ -81,8 +81,8 @@ class Assembler:
         own = [schedule_of(treatment, options, self.time_unit) for treatment in treatments]
         notes += note_on_changes(treatments, own)
         schedules = schedules_of_rows(own, len(own))
-        arms = combined_codes(len(own), doses, schedules.index)
-        schedule = schedules.index[treatment_of_row]
+        arms = combined_codes(len(own), doses, schedules.of_row)
+        schedule = schedules.of_row[treatment_of_row]
         time = counts.time[rows]
         dose = doses[treatment_of_row]
         fraction = None if counts.fraction is None else counts.fraction[rows]
@@ -115,7 +115,7 @@ class Assembler:
                 dose_unit=dose_unit,
                 time_unit=self.time_unit,
                 measure=measure,
-                schedule=schedules._replace(index=schedule[chosen]),  # type: ignore[arg-type]
+                schedule=schedules._replace(of_row=schedule[chosen]),
                 resistant_fraction=None if fraction is None else fraction[chosen],
                 starting_share=options.starting_share,
                 false_positive=options.false_positive,
