@@ -41,5 +41,6 @@ from .studies.result import StudyResult as StudyResult
 from .studies.study import Study as Study
 from .verdict.analysis import Analysis as Analysis
 from .verdict.analysis import Check as Check
+from .verdict.analysis import Explanation as Explanation
 from .verdict.ranking import RankedScreen as RankedScreen
 from .verdict.ranking import Ranking as Ranking

@@ -5,6 +5,7 @@ Every reaction that adds a cell is a division, and its rate is multiplied by
     f = (1 - lag exp(-t / lag_time)) (1 - (N / capacity)^γ)
 
 where N counts the cells that take up room, γ is `crowding`, and the last factor is never below 0.
+Wells that get any drug have a second such lag from then on, of the depth `lag_drug`.
 So the generator is A = B + f D, for the divisions D and all else B. The equations are solved for
 the shares x of the types and for the log of their sum, which keeps exponential growth exact and can
 neither overflow nor underflow:
@@ -43,12 +44,18 @@ def is_division(table: ModelTable, j: int) -> bool:
 
 
 @inline
-def awake(table: ModelTable, theta: Array, time: Number) -> Number:
-    """The factor by which the lag after seeding slows division."""
-    depth = theta[table.options[tb.LAG]]
-    if table.options[tb.LAG] == tb.ZERO:
-        return 1.0 - depth
-    return 1.0 - depth * math.exp(-time / theta[table.options[tb.LAG_TIME]])
+def awake(table: ModelTable, theta: Array, time: Number, added: float) -> Number:
+    """The factor by which the lags after seeding, and after the drug was `added`, slow division."""
+    options = table.options
+    if options[tb.LAG] == tb.ZERO:
+        return theta[tb.ONE]
+    fading = math.exp(-time / theta[options[tb.LAG_TIME]])
+    factor = 1.0 - theta[options[tb.LAG]] * fading
+    if options[tb.LAG_DRUG] != tb.ZERO and value(time) >= added:
+        if added > 0.0:
+            fading = math.exp((added - time) / theta[options[tb.LAG_TIME]])
+        factor *= 1.0 - theta[options[tb.LAG_DRUG]] * fading
+    return factor
 
 
 @inline
@@ -135,7 +142,9 @@ def _step_length(
         distance = larger(since_onset, -since_onset)
         speed = larger(speed, 0.5 * theta[table.options[tb.ONSET_K]] / (1.0 + 0.3 * distance))
     if table.options[tb.LAG] != tb.ZERO:  # one lag_time at first, and more as the lag fades
-        speed = larger(speed, _REACH / (theta[table.options[tb.LAG_TIME]] + 0.5 * now))
+        is_set_back = table.options[tb.LAG_DRUG] != tb.ZERO and value(now) >= medium[2]
+        lagged = now - medium[2] if is_set_back else now
+        speed = larger(speed, _REACH / (theta[table.options[tb.LAG_TIME]] + 0.5 * lagged))
     if table.options[tb.CAPACITY] != tb.ZERO:  # a full well settles at γ times its division rate
         dividing = kind[0]
         for i in range(size(kind)):
@@ -198,10 +207,11 @@ def follow(
         fullness = log_start - counted_at_first - math.log(theta[options[tb.CAPACITY]])
     _generators(kind, table, theta, drug, generators)
     mixing_without_drug = mixing = _mixing_speed(kind, generators)
-    added, remembers = exposure.drug_added(schedule), options[tb.K_ON] != tb.ZERO
+    added = exposure.drug_added(schedule) if dose > 0.0 else tb.NEVER
+    remembers = options[tb.K_ON] != tb.ZERO
     medium = kind[0], 0.0, added, in_full
-    now, grown, pace = kind[0], kind[0], awake(table, theta, kind[0])
-    phase, steps, was_treated = -1, 0, False
+    now, grown, pace = kind[0], kind[0], kind[0]
+    phase, steps, dosed = -1, 0, tb.NEVER
 
     for t in range(len(times)):
         while value(now) < times[t]:
@@ -213,7 +223,8 @@ def follow(
                     if t > first:
                         fullness -= lost
                 present = kind[0] + dose * schedule[phase, tb.LEVEL]
-                was_treated = was_treated or value(present) > 0.0
+                dosed = added if value(now) >= added else tb.NEVER  # until the end of this step
+                pace = awake(table, theta, now, dosed)
                 medium = present, schedule[phase, tb.RENEWED], added, in_full
                 hill(table, theta, present, in_full)
                 _generators(kind, table, theta, in_full, generators)
@@ -225,8 +236,8 @@ def follow(
             end = times[t]
             if phase + 1 < len(schedule):
                 end = min(end, schedule[phase + 1, tb.BEGINS])
-            fades = remembers or options[tb.K_DECAY] != tb.ZERO
-            varying = (fades and was_treated) or exposure.is_setting_in(table, theta, medium, now)
+            fades = (remembers or options[tb.K_DECAY] != tb.ZERO) and dosed < tb.NEVER
+            varying = fades or exposure.is_setting_in(table, theta, medium, now)
             crowded = fullness + _log_part(kind, table, tb.TAKES_ROOM, shares)
             factor = pace * room(table, theta, crowded)
             growth = _slopes(kind, generators, factor, shares, slopes)
@@ -261,7 +272,7 @@ def follow(
                     if varying:
                         exposure.act(table, theta, medium, now + ahead, 0.5 * h, drug, drug, work)
                         _generators(kind, table, theta, drug, generators)
-                    pace = awake(table, theta, now + ahead)
+                    pace = awake(table, theta, now + ahead, dosed)
                 for i in range(k):
                     trial[i] = shares[i] + ahead * slopes[i]
                 crowded = fullness + ahead * growth if t > first else fullness

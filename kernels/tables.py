@@ -42,7 +42,7 @@ COMMON_OPTIONS = (
     "wash",
     "wash_drug",
 )
-CURVE_OPTIONS = ("capacity", "crowding", "lag", "lag_time", "debris")
+CURVE_OPTIONS = ("capacity", "crowding", "lag", "lag_time", "lag_drug", "debris")
 LOG_NOISE_OPTIONS = (
     "turnover",
     "walk_well",
@@ -63,11 +63,12 @@ OPTIONS = (*COMMON_OPTIONS, *CURVE_OPTIONS, *LOG_NOISE_OPTIONS)
 ONSET_K, ONSET_T0, C, CV, CV_FIRST, SD_WELL, SD_DOSE, DRIFT1, DRIFT2, SCALE, N0 = range(11)
 EFFECT_TIME, FALSE_POSITIVE, FALSE_NEGATIVE, CV_MARKER, C_MARKER = range(11, 16)
 K_ON, K_OFF, K_DECAY, WASH, WASH_DRUG = range(16, 21)
-CAPACITY, CROWDING, LAG, LAG_TIME, DEBRIS = range(21, 26)
+CAPACITY, CROWDING, LAG, LAG_TIME, LAG_DRUG, DEBRIS = range(21, 27)
 SD_PLATE = OPTIONS.index("sd_plate")
 # The columns of a schedule [steps, 3]: when a step begins, its multiple of the dose, and when that
 # drug was added fresh. Schedules that share an array are filled up with steps at infinity.
 BEGINS, LEVEL, RENEWED = range(3)
+NEVER = 1e30  # when the controls get their drug; it is finite, so that arithmetic on it stays so
 # The rows of ModelTable.traits.
 RESISTANT, COUNTED, TAKES_ROOM = range(3)
 # Marked fractions f are compared as log((f + SOFTENING) / (1 - f + SOFTENING)). That is finite at 0

@@ -36,11 +36,13 @@ def _room_for(table: ModelTable, theta: Floats, cells: Floats) -> float:
 
 
 @helper
-def _rate_at(table: ModelTable, theta: Floats, j: int, drug: Floats, now: float) -> float:
+def _rate_at(
+    table: ModelTable, theta: Floats, j: int, drug: Floats, now: float, added: float
+) -> float:
     """The rate of reaction j at a time, in an empty well."""
     rho = rate(table, theta, j, drug[j])
     if is_division(table, j):
-        rho *= awake(table, theta, now)
+        rho *= awake(table, theta, now, added)
     return float(rho)
 
 
@@ -101,7 +103,7 @@ def exact_steps(
         left = rng.random() * total
         for j in range(reactions):
             if left < propensities[j]:
-                true_rate = _rate_at(table, theta, j, drug, now)
+                true_rate = _rate_at(table, theta, j, drug, now, medium[2])
                 if left * ceilings[j] < propensities[j] * true_rate:
                     for x in range(len(cells)):
                         cells[x] += table.change[j, x]
@@ -142,7 +144,7 @@ def leaping_steps(
             source, target = (cells, middle) if half == 0 else (middle, cells)
             space = _room_for(table, theta, source)
             for j in range(reactions):
-                events = _rate_at(table, theta, j, drug, now + 0.5 * h * half)
+                events = _rate_at(table, theta, j, drug, now + 0.5 * h * half, medium[2])
                 events *= h * source[table.reactions[j, tb.PARENT]]
                 if is_division(table, j):
                     events *= space

@@ -22,6 +22,7 @@ SMALL = fb.Design([0, 0.2, 0.7, 2, 5], range(0, 37, 6), replicates=6, cells=1000
 KINDS = {  # the change in the parent's type and in the other, and what a drug does to the rate
     "division": (1, 0, "cytostatic"),
     "death": (-1, 0, "cytotoxic"),
+    "remains": (-1, 1, "cytotoxic"),
     "asymmetric": (0, 1, "transition"),
     "switch": (-1, 1, "transition"),
     "generation": (-1, 2, "cytostatic"),

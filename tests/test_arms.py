@@ -66,7 +66,9 @@ def test_a_design_names_what_is_wrong_with_its_arms(change, words):
 @settings(max_examples=15)
 @given(
     (models() | models(delayed=True)).filter(dividing_by),
-    st.lists(st.tuples(st.sampled_from([0.5, 3.0]), schedules(6)), min_size=2, max_size=3, unique=True),
+    st.lists(
+        st.tuples(st.sampled_from([0.5, 3.0]), schedules(6)), min_size=2, max_size=3, unique=True
+    ),
 )
 def test_every_arm_of_an_exact_simulation_has_its_own_moments(model, arms):
     doses, chosen = zip(*arms, strict=True)
@@ -94,7 +96,9 @@ def test_the_bootstrap_resamples_within_arms_and_keeps_plates(screen):
     assert np.bincount(arm_of_rows(drawn)).tolist() == [3 * 9] * 6
     assert set(plate_of_wells(drawn)) == {0, 1}
     for arm in arms_of(screen):
-        assert set(drawn.count[rows_of_arm(drawn, arm)]) <= set(screen.count[rows_of_arm(screen, arm)])
+        assert set(drawn.count[rows_of_arm(drawn, arm)]) <= set(
+            screen.count[rows_of_arm(screen, arm)]
+        )
 
 
 def test_few_doses_in_several_arms_are_fitted_drawn_saved_and_predicted_from(screen, tmp_path):

@@ -113,7 +113,9 @@ def test_gradients_are_exact(likelihood, k_off):
     if likelihood == "log":
         values |= {"debris": 0.1, "capacity": 9000.0, "sd_plate": 0.004}
     reactions = [fb.Reaction("division", "s"), fb.Reaction("death", "s", drug=True)]
-    bounds = {name: (value / 2, min(2 * value, max(1, 2 * value - 1))) for name, value in values.items()}
+    bounds = {
+        name: (value / 2, min(2 * value, max(1, 2 * value - 1))) for name, value in values.items()
+    }
     bounds["b_beta_s"] = (0.5, 1)
     model = fb.Model(["s"], reactions, bounds | {"beta_s": 0.01}, likelihood=likelihood)
     design = fb.Design(
@@ -125,7 +127,12 @@ def test_gradients_are_exact(likelihood, k_off):
         plates=[1, 1, 2, 2, 3],
     )
     objective = fb.Objective(model, fb.simulate(model, values, design, rng=0))
-    x = np.array([values.get(name, np.mean(objective.model.parameters[name]) / 9) for name in objective.names])
+    x = np.array(
+        [
+            values.get(name, np.mean(objective.model.parameters[name]) / 9)
+            for name in objective.names
+        ]
+    )
     differences = [(objective(x + d) - objective(x - d)) / 2e-6 for d in np.diag(1e-6 * x)]
     assert objective.gradient(x) * x == pytest.approx(differences, rel=1e-3, abs=1e-3)
 

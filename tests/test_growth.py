@@ -23,7 +23,9 @@ LAG_AND_ONSET = {"crowding": 2, "lag": 0.8, "lag_time": 3, "k": 1, "t0": 4}
 
 def curve(model, dose, times, count, schedule=((0, 1),), counted_at=0):
     compiled = Compiled(model)
-    return compiled.curve(compiled.theta({}), Arm(dose, fb.Schedule(schedule)), times, count, counted_at)
+    return compiled.curve(
+        compiled.theta({}), Arm(dose, fb.Schedule(schedule)), times, count, counted_at
+    )
 
 
 def division_factor(p, cells, t):

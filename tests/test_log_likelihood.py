@@ -5,19 +5,19 @@ import json
 
 import numpy as np
 import pytest
-from fastbranch.inference.families.replicates import _bounded_solution
 from scipy.optimize import lsq_linear
 from scipy.stats import multivariate_normal
 
 import fastbranch as fb
 from fastbranch.data import scans
+from fastbranch.data.arms import Arm
 from fastbranch.data.design import blank_screen
 from fastbranch.data.screen import changed_screen, well_of_rows
+from fastbranch.inference.families.replicates import _bounded_solution
 from fastbranch.inference.result import fitted_model
 from fastbranch.model import noise
 from fastbranch.model.channels import COUNTS
 from fastbranch.simulation import plate_noise
-from fastbranch.data.arms import Arm
 
 BOUNDS = {
     "alpha_s": (0, "2 * growth"),

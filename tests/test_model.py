@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from tables import SMALL, TRUTH
 
 import fastbranch as fb
-from fastbranch.data.arms import Arm
 from benchmarks import baseline
+from fastbranch.data.arms import Arm
 from fastbranch.inference.space import Space
 from fastbranch.model import constraints, reactions
 from fastbranch.model.compiled import Compiled
@@ -90,7 +90,9 @@ def test_long_run_limits_are_those_of_the_moments():
     assert found.stable_proportion["r"] == pytest.approx(mix[0] / mix.sum())
     decay = np.exp(-400 * found.growth_rate)
     for i, cell in enumerate(np.eye(2)):
-        _, steps, noises = compiled.moments(compiled.theta(TRUTH), Arm(1.0, fb.Schedule()), [0, 400], mix=cell)
+        _, steps, noises = compiled.moments(
+            compiled.theta(TRUTH), Arm(1.0, fb.Schedule()), [0, 400], mix=cell
+        )
         assert pytest.approx(decay * steps[1]) == found.P
         assert found.Q[i] == pytest.approx(decay**2 * noises[1])
 

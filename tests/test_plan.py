@@ -12,10 +12,10 @@ from scipy import stats
 import fastbranch as fb
 from fastbranch.data.design import arms_in, blank_screen
 from fastbranch.data.screen import changed_screen
+from fastbranch.inference.families.counts import Counts
 from fastbranch.model.compiled import Compiled
 from fastbranch.planning import sources
 from fastbranch.planning.information import Scenarios, Well
-from fastbranch.inference.families.counts import Counts
 from fastbranch.planning.search import Budget, _doses, _grid
 from fastbranch.planning.sources import basis_of
 

@@ -7,10 +7,10 @@ import pytest
 
 import fastbranch as fb
 from fastbranch import parallel
+from fastbranch.data.arms import Arm
 from fastbranch.data.design import blank_screen
 from fastbranch.inference import sampling
 from fastbranch.inference.result import fitted_model
-from fastbranch.data.arms import Arm
 from fastbranch.model.compiled import Compiled
 from fastbranch.simulation.simulate import Plate
 

@@ -8,7 +8,7 @@ from functools import partial
 from fastbranch import parallel
 from fastbranch.data.screen import Screen
 from fastbranch.errors import FitError, InputError, raise_if_interrupted
-from fastbranch.report import check_sentences, verdict_sentences
+from fastbranch.report import check_sentences, methods, rival_sentences, verdict_sentences
 from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.decision import decide
 from fastbranch.verdict.ranking import RankedScreen, Ranking, rank
@@ -53,19 +53,21 @@ def analyze(
     parallel.workers(n_jobs)  # which refuses a number that is not valid
     decision = decide(screen, seed, n_jobs, progress)
 
-    checks = [check_sentences.described(tested, screen.dose_unit) for tested in decision.checks]
+    checks = [check_sentences.described(tested) for tested in decision.checks]
     failed = [check for check in checks if not check.passed]
+    reason = failed[0].name if failed else ""
+    explanations = list(map(rival_sentences.explained, decision.weighed))
     estimated, p_value = decision.estimated, decision.p_value
     if estimated is None or p_value is None:
-        summary = verdict_sentences.inconclusive(failed)
+        summary = verdict_sentences.inconclusive(failed, decision.emergence)
     else:
-        summary = verdict_sentences.summary(decision.screen, p_value, estimated)
+        summary = verdict_sentences.summary(decision.screen, p_value, estimated, explanations)
     return Analysis(
         screen=screen,
         verdict=decision.verdict,
         finding=estimated.finding if estimated else "",
         p_value=p_value,
-        reason=failed[0].name if failed else "",
+        reason=reason,
         summary=summary,
         estimates=estimated.estimates if estimated else {},
         resistant_share=estimated.shares if estimated else [],
@@ -76,6 +78,9 @@ def analyze(
         dispersion=1.0 if decision.fits else None,
         seed=seed,
         warnings=decision.warnings,
+        explanations=explanations,
+        rivals=list(decision.rival_fits),
+        method=methods.paragraph(screen, seed, reason),
     )
 
 

@@ -8,19 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbranch import parallel
-from fastbranch.data.arms import usual_schedule
-from fastbranch.data.schedule import Schedule, as_schedule
+from fastbranch.data.arms import Arm, usual_schedule
+from fastbranch.data.scans import shows_washout
+from fastbranch.data.schedule import Schedule, as_schedule, first_lowered
 from fastbranch.data.screen import arms_of, arms_with, checked_numbers
 from fastbranch.errors import FitError, InputError
-from fastbranch.inference import prediction
 from fastbranch.inference.prediction import Prediction
+from fastbranch.inference.ranges import Forecaster
 from fastbranch.inference.result import FitResult, fitted_model
 from fastbranch.inference.uncertainty import Intervals, check_level
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import is_number
 from fastbranch.report import fit_text
-from fastbranch.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis, named_fits
-from fastbranch.verdict.any_result import Result, bootstrap_samples, dispersion_of, fit_of
+from fastbranch.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
+from fastbranch.verdict.any_result import Result, fit_of, plausible_values
 
 _MAX_POINTS = 2000  # each takes thousands of simulated wells
 # A released value of `Prediction.method`. Hamiltonian Monte Carlo ends each step with that rule.
@@ -41,6 +42,8 @@ def predict(
 
     Parameter values come from the bootstrap samples that `result` holds, or else from a Markov
     chain on the likelihood, whose ranges are widened to cover the ends of the profile intervals.
+    For an analysis, the rivals that it has not ruled out count too; and if its screen had no
+    washout, the ranges after one cover a drug that wears off at once and one that never does.
 
     Parameters
     ----------
@@ -97,19 +100,20 @@ def predict(
         raise InputError(f"cells must be a number above 0, not {cells!r}")
     schedule = usual_schedule(arms_of(screen)) if schedule is None else as_schedule(schedule)
 
-    if isinstance(result, Intervals) and result.samples:
-        method = result.method
-        plausible = prediction.from_samples(fitted, bootstrap_samples(result))
-    else:
-        method = _FROM_A_CHAIN
-        general = _general(result, fit)
-        plausible = prediction.from_chain(fit, general, dispersion_of(result), level, seed)
-    rows, has_mixed = prediction.values(plausible, doses, times, schedule, cells, level, seed)
+    has_samples = isinstance(result, Intervals) and result.samples
+    method = result.method if isinstance(result, Intervals) and has_samples else _FROM_A_CHAIN
+    forecaster = Forecaster(plausible_values(result, level, seed), times, cells, level, seed)
+    # A model of the user's own says what they assume. An analysis must not assume it for them.
+    is_washed_out = first_lowered(schedule) < times[-1] and doses.max() > 0
+    may_linger = isinstance(result, Analysis) and is_washed_out and not shows_washout(screen)
+    rows = [
+        row for dose in doses.tolist() for row in forecaster.rows(Arm(dose, schedule), may_linger)
+    ]
     warnings = [
         *_doubts(result, fit),
-        *fit_text.extrapolations(fitted, doses, times[-1], schedule),
+        *fit_text.extrapolations(fitted, doses, times[-1], schedule, may_linger),
     ]
-    if method == _FROM_A_CHAIN and not has_mixed:
+    if method == _FROM_A_CHAIN and not forecaster.has_mixed:
         warnings.append(fit_text.ROUGH_RANGES)
     return Prediction(
         fit=fit,
@@ -131,15 +135,6 @@ def _values(name: str, values: ArrayLike) -> Floats:
     if len(numbers) == 0:
         raise InputError(f"{name} needs at least one value")
     return numbers
-
-
-def _general(result: Result, fit: FitResult) -> FitResult:
-    """As in an analysis itself, estimates from the plain mixture get the general null's ranges."""
-    if isinstance(result, Analysis):
-        fits = named_fits(result)
-        if fits.mixture:
-            return fits.null
-    return fit
 
 
 def _doubts(result: Result, fit: FitResult) -> Iterator[str]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from fastbranch.data.arms import Arm, nearest_arm
+from fastbranch.data.schedule import first_lowered
 from fastbranch.data.screen import (
     Screen,
     arm_of_rows,
@@ -26,6 +27,7 @@ FEW_CELLS = 30  # below this, counts are too coarse for a Gaussian
 _SAME_SCAN = 0.5  # of a well's usual interval: counts closer than this belong to one scan
 _SCREENS_REMEMBERED = 8  # a verdict turns between its counts, their marker, and parts of both
 _MOST_PAIRED_SCANS = 200  # which make 20,000 pairs
+_LATEST = 1 / 3  # of an arm's time; less gives a noisy trend, and more a stale one
 _DOUBLING = np.log(2)  # on the scale of log counts
 # The standard deviation of Gaussian errors, over their median absolute deviation.
 MAD_TO_SD = 1.4826
@@ -151,6 +153,36 @@ def median(values: Floats, axis: int) -> Floats:
 def last_count(screen: Screen) -> float:
     """The time of the last count. A marker may have been measured later."""
     return float(screen.time[~np.isnan(screen.count)].max())
+
+
+def shows_washout(screen: Screen) -> bool:
+    """Whether any treated well was counted after its dose was lowered."""
+    lowered = np.array([first_lowered(arm.schedule) for arm in arms_of(screen)])[
+        arm_of_rows(screen)
+    ]
+    return bool(((screen.time > lowered) & (screen.dose > 0) & ~np.isnan(screen.count)).any())
+
+
+class Trend(NamedTuple):
+    """The straight line through an arm's latest log counts."""
+
+    begin: float
+    end: float
+    slope: float
+
+
+def latest_trend(screen: Screen, arm: Arm) -> Trend | None:
+    """The trend over the last third of an arm's time. None if that has under three scans."""
+    rows = np.flatnonzero(rows_of_arm(screen, arm) & ~np.isnan(screen.count))
+    end = screen.time[rows].max(initial=0)
+    rows = rows[screen.time[rows] >= (1 - _LATEST) * end]
+    if screen.endpoint or len(np.unique(scan_of_rows(screen)[rows])) < 3:
+        return None
+    time, well = screen.time[rows], np.unique(well_of_rows(screen)[rows], return_inverse=True)[1]
+    centred = time - (np.bincount(well, time) / np.bincount(well))[well]
+    if not centred.any():
+        return None
+    return Trend(time.min(), end, centred @ log_counts(screen)[rows] / (centred @ centred))
 
 
 @remembered

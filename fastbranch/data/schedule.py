@@ -95,6 +95,12 @@ def first_added(schedule: Schedule) -> float:
     return next((time for time, level in schedule.steps if level > 0), 0.0)
 
 
+def first_lowered(schedule: Schedule) -> float:
+    """When the dose first falls, as in a washout; infinity if it never does."""
+    falls = (time for (_, early), (time, late) in pairwise(schedule.steps) if late < early)
+    return next(falls, math.inf)
+
+
 def peak_level(schedule: Schedule) -> float:
     """The highest multiple of its dose that a well ever holds."""
     return max(level for _, level in schedule.steps)

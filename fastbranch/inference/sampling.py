@@ -13,7 +13,7 @@ from fastbranch.inference.search import Search
 from fastbranch.kernels.hamiltonian import trajectory
 from fastbranch.kernels.tables import OPTIONS, Floats
 
-_DRAWS = 400  # more give steadier ranges, for one trajectory each
+DRAWS = 400  # more give steadier ranges, for one trajectory each
 _WARM_UP = (20, 20, 40, 60, 60)  # trajectories between changes of shape
 _LEAPS = (6, 20)  # the range of a trajectory's leapfrog steps; more go further and cost more
 _ACCEPTANCE = 0.7  # the share of accepted moves for which the warm-up tunes the step
@@ -25,7 +25,7 @@ def hamiltonian_draws(
     result: FitResult,
     dispersion: float,
     rng: np.random.Generator,
-    draws: int = _DRAWS,
+    draws: int = DRAWS,
     warm_up: Sequence[int] = _WARM_UP,
 ) -> Floats:
     """Free parameters [draws, P] from exp(-nll / dispersion), uniform over the search region.

@@ -7,7 +7,7 @@ from fastbranch.model.model import Model, roles_of
 from fastbranch.model.roles import ROLES
 
 # For each derived quantity, by the start of its name, a role that has the same unit.
-_ROLES_OF_DERIVED = {"GR50_": "E", "growth_rate[": "rate", "stable_": "share"}
+_ROLES_OF_DERIVED = {"GR50_": "E", "growth_rate[": "rate", "stable_": "share", "half_time_": "t0"}
 _SHARES = ("share", "false_positive", "false_negative")
 
 

@@ -13,10 +13,12 @@ from fastbranch.kernels import tables as tb
 from fastbranch.kernels.moments import dominant_mix
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled, at_values
-from fastbranch.model.model import Model, is_number
+from fastbranch.model.model import Model, is_number, options_of
 from fastbranch.model.reactions import hill_names
 
 _TIE = 1e-10  # growth rates closer than this, relative to the largest rate, count as equal
+_STEPS = 200  # of the time that a drug takes to act, which is then right to about 0.1%
+_NEVER_WEARS_OFF = 1e-6  # of k_on; a search leaves such traces of a k_off of 0
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,9 @@ def quantities(compiled: Compiled, theta: Floats, doses: Iterable[float]) -> dic
         for stem, half_dose in half_doses(compiled, theta, max(doses)).items():
             values[f"GR50_{stem}"] = half_dose
 
+    if "k_on" in options_of(compiled.model):
+        values |= half_times(compiled, theta)
+
     growth, shares = {}, {}
     for dose in {0.0, *doses}:
         growth[dose], shares[dose] = _dominant(compiled, theta, dose)
@@ -127,6 +132,25 @@ def quantities(compiled: Compiled, theta: Floats, doses: Iterable[float]) -> dic
         values[f"P_{name}[0]"] = math.nan if p is None else float(p[row].sum())
         values[f"Q_{name}[0]"] = math.nan if q is None else float(q[row].sum())
     return values
+
+
+def half_times(compiled: Compiled, theta: Floats) -> dict[str, float]:
+    """How long a drug with a memory takes to reach half of its action, and to lose half of it.
+
+    The first includes any delayed onset. A drug that never wears off has an infinite second.
+    """
+    k_on, k_off = compiled.option(theta, tb.K_ON), compiled.option(theta, tb.K_OFF)
+    building_up = math.log(2) / k_on
+    if "k" in options_of(compiled.model) and compiled.option(theta, tb.ONSET_K) > 0:
+        k, t0 = compiled.option(theta, tb.ONSET_K), compiled.option(theta, tb.ONSET_T0)
+        # Follow the action in short steps, until it is surely past a half.
+        times, step = np.linspace(0, max(t0 + 3 / k, 0) + 2 * building_up, _STEPS, retstep=True)
+        aims = (1 + np.tanh(k * (times[:-1] + step / 2 - t0) / 2)) / 2
+        kept = math.exp(-k_on * step)
+        actions = np.convolve(aims, (1 - kept) * kept ** np.arange(_STEPS))[: _STEPS - 1]
+        building_up = float(np.interp(0.5, np.r_[0, actions], times))
+    wearing_off = math.log(2) / k_off if k_off > _NEVER_WEARS_OFF * k_on else math.inf
+    return {"half_time_on": building_up, "half_time_off": wearing_off}
 
 
 def _generator(compiled: Compiled, theta: Floats, dose: float) -> Floats:

@@ -66,20 +66,16 @@ def preset(name: str, **options: int) -> Model:
 
 
 def _preset_table(name: str) -> dict[str, Any]:
-    """A preset's table. One that `extends` another has only what it adds to that, or changes."""
-    table = read_toml(_PRESETS / f"{name}.toml")
-    if "extends" not in table:
-        return table
-    base = _preset_table(table.pop("extends"))
-
-    def identity(reaction: dict[str, Any]) -> tuple[object, ...]:
-        return reaction["kind"], reaction["type"], reaction.get("to")
-
-    reactions = {identity(entry): entry for entry in base["reactions"] + table.get("reactions", [])}
-    parameters = base["parameters"] | table["parameters"]
-    for dropped in table.pop("without", ()):
-        del parameters[dropped]
-    return base | table | {"reactions": list(reactions.values()), "parameters": parameters}
+    """A preset's table. One that `extends` others has only what it adds to them, or changes."""
+    own = read_toml(_PRESETS / f"{name}.toml")
+    table: dict[str, Any] = {}
+    parameters, reactions = {}, {}
+    for part in (*map(_preset_table, own.pop("extends", ())), own):
+        table |= part
+        parameters |= part.get("parameters", {})
+        for entry in part.get("reactions", ()):
+            reactions[entry["kind"], entry["type"], entry.get("to")] = entry
+    return table | {"reactions": list(reactions.values()), "parameters": parameters}
 
 
 def resolve(text: str, folder: Path = Path()) -> Model:

@@ -327,8 +327,9 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
         for feature, (first, second) in _PAIRED_OPTIONS.items():
             if (first in self._options) != (second in self._options):
                 raise InputError(f"parameters: {feature} needs both {first} and {second}")
-        if "crowding" in self._options and "capacity" not in self._options:
-            raise InputError("parameters: crowding needs a capacity")
+        for option, needed in (("crowding", "capacity"), ("lag_drug", "lag")):
+            if option in self._options and needed not in self._options:
+                raise InputError(f"parameters: {option} needs a {needed}")
 
     def _check_constraints(self) -> None:
         for constraint in self._constraints:

@@ -49,12 +49,16 @@ def covariance(term: Term, times: Floats, counts: Floats) -> Floats:
     if term.shape == "first":
         return np.diag(np.arange(len(times)) == 0).astype(float)
     if term.shape == "walk":
-        built_up = _built_up(times, weight)
-        return np.minimum.outer(built_up, built_up)
-    if term.shape == "slope":
-        return np.outer(times, times)
-    early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
-    return np.asarray(early**2 * (3 * late - early) / 6)
+        times = _built_up(times, weight)  # the clock on which it is a plain walk
+    return between(term, times[:, None], times)
+
+
+def between(term: Term, one: Floats, other: Floats) -> Floats:
+    """The covariance of a walk, a slope or a wander at two times, whatever the counts."""
+    early, late = np.minimum(one, other), np.maximum(one, other)
+    if term.shape == "walk":
+        return early
+    return np.asarray(early * late if term.shape == "slope" else early**2 * (3 * late - early) / 6)
 
 
 def variance_of_change(

@@ -27,6 +27,8 @@ KINDS = {
     "division": _Kind(symbol="alpha", parent_change=1, target_change=0, effect="cytostatic"),
     # A -> nothing
     "death": _Kind(symbol="beta", parent_change=-1, target_change=0, effect="cytotoxic"),
+    # A -> B, where B is a dead cell that may still be counted
+    "remains": _Kind(symbol="beta", parent_change=-1, target_change=1, effect="cytotoxic"),
     # A -> A + B
     "asymmetric": _Kind(symbol="nu", parent_change=0, target_change=1, effect="transition"),
     # A -> B
@@ -47,9 +49,9 @@ class Reaction:
 
     Parameters
     ----------
-    kind : {"division", "death", "asymmetric", "switch", "generation"}
-        The cell stays and makes one `to` in "asymmetric", becomes `to` in "switch", and divides
-        into two of `to` in "generation".
+    kind : {"division", "death", "remains", "asymmetric", "switch", "generation"}
+        The cell dies and leaves one `to` in "remains", stays and makes one `to` in "asymmetric",
+        becomes `to` in "switch", and divides into two of `to` in "generation".
     type : str
         The type of the cell.
     to : str, optional

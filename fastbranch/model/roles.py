@@ -56,6 +56,7 @@ ROLES = {
     "capacity": Role(_POSITIVE, HUGE, None, "cells"),
     "crowding": Role(_POSITIVE, HUGE, 1.0, ""),
     "lag": Role(0, 1, 0.0, ""),
+    "lag_drug": Role(0, 1, 0.0, ""),
     "lag_time": Role(_POSITIVE, HUGE, None, "{time}"),
     # How fast the drug's action builds up and wears off, and how fast it decays in the medium.
     "k_on": Role(_POSITIVE, HUGE, None, "per {time}"),

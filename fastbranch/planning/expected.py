@@ -13,18 +13,21 @@ import dataclasses
 import numpy as np
 
 from fastbranch.data import scans
+from fastbranch.data.arms import Arm
 from fastbranch.data.design import Design, arms_in, blank_screen, wells_by_dose
-from fastbranch.data.screen import Screen, changed_screen, marked_fractions, rows_of_arm
+from fastbranch.data.screen import Screen, arms_of, changed_screen, marked_fractions, rows_of_arm
+from fastbranch.inference.families.logs import LogCounts
 from fastbranch.inference.problem import Problem
-from fastbranch.inference.search import Search
+from fastbranch.inference.search import Outcome, Search
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.likelihoods import Likelihood
 from fastbranch.kernels.tables import Floats, LogData
 from fastbranch.model import bounds
 from fastbranch.model.channels import COUNTS, MARKER, channels_of
 from fastbranch.model.compiled import Compiled
+from fastbranch.model.model import Model
 from fastbranch.verdict import screening
-from fastbranch.verdict.hypotheses import INDUCTION, NULL, hypothesis
+from fastbranch.verdict.hypotheses import INDUCTION, NULL
 from fastbranch.verdict.rival_fits import RivalFits
 
 # Looser than the verdict's own, since a forecast needs the evidence to about a tenth.
@@ -34,12 +37,14 @@ _LARGEST_COUNT = 1e30  # no well holds more, and the noise of far more would ove
 _FEW_WELLS = 4  # at each dose; rounding to this many changes its noise by a tenth at most
 # The fields of each part of a `LogData` that have a row for each dose.
 _OF_EACH_DOSE = ("schedules", "doses", "first", "starts", "sizes", "values", "weights", "own_noise")
+Starts = dict[str, dict[str, float]]  # values for each of the verdict's models
 
 
 class ExpectedFits(RivalFits):
     """The fits to a design's expected screen, with the noise fixed at the truth's."""
 
-    def __init__(self, compiled: Compiled, theta: Floats, design: Design) -> None:
+    def __init__(self, compiled: Compiled, theta: Floats, design: Design, starts: Starts) -> None:
+        self.starts = starts  # from which a model is fitted when it is first asked for
         design, pooled = with_few_wells(design)
         screen, turnover = _expected_screen(compiled, theta, design)
         super().__init__(screen, seed=0, n_jobs=1)
@@ -49,16 +54,29 @@ class ExpectedFits(RivalFits):
             if term.name in self.noise:
                 self.noise[term.name] /= pooled ** (1 / term.power)
 
-    def search(self, name: str) -> Search:
-        """The optimiser of a model whose noise is fixed."""
-        if name not in self._searches:
-            model = hypothesis(name, self.screen).with_parameters(**self.noise)
-            problem = Problem(model, self.screen)
-            self._searches[name] = Search(problem, None, _TOLERANCE, _ITERATIONS)
-        return self._searches[name]
+    def _search_of(self, model: Model) -> Search:
+        problem = Problem(model.with_parameters(**self.noise), self.screen)
+        return Search(problem, None, _TOLERANCE, _ITERATIONS)
 
-    def ratio_without_a_dose(self) -> float:
-        """The likelihood ratio without the treated dose that the null fits worst."""
+    def best(self, name: str) -> Outcome:
+        """The best optimum so far. These loose searches count as finished wherever they stop."""
+        if not self.outcomes[name]:
+            self.fit_from(name, self.starts.get(name) or self.params(INDUCTION))
+        return super().best(name)._replace(converged=True)
+
+    def nll_at(self, fitted: LogCounts) -> float:
+        """The truth fits the counts and the marker alike, so a joint fit loses nothing."""
+        return self.best(INDUCTION).nll
+
+    def add_rival(self, name: str, model: Model, starts: list[dict[str, float]]) -> None:
+        """Start from where the rival ended on a like design, if that is known."""
+        if name in self.starts:
+            self.add_model(name, model, self.starts[name])
+        else:
+            super().add_rival(name, model, starts)
+
+    def weakest_case(self) -> tuple[Arm, float]:
+        """Only the treated dose that the null fits worst is left out, and only the null refitted."""
         null = self.best(NULL).u
         induction = self.best(INDUCTION).u
 
@@ -69,7 +87,8 @@ class ExpectedFits(RivalFits):
         worst = min(self.screen.doses[self.screen.doses > 0], key=evidence_without)
         refitted_null = self._search_without(NULL, worst).local(null)
         nll_of_induction = self._search_without(INDUCTION, worst).value(induction)
-        return max(0.0, 2 * (refitted_null.nll - nll_of_induction))
+        arm = next(arm for arm in arms_of(self.screen) if arm.dose == worst)
+        return arm, max(0.0, 2 * (refitted_null.nll - nll_of_induction))
 
     def _search_without(self, name: str, dose: float) -> Search:
         """A model's optimiser, with one dose taken out of the data that are already laid out."""

@@ -72,14 +72,6 @@ WORDINGS = {
         },
         advice="another --seed, or a look at the counts for a fault",
     ),
-    "sudden-drop": Wording(
-        title="No sudden loss of cells",
-        passed="No dose loses many cells between two close scans.",
-        failed="Wells at the dose {dose:g}{dose_unit} lose {loss:.0%} of their cells between the "
-        "times {before:.4g} and {after:.4g}. Cells that are washed away can pass for induction.",
-        advice="a look at what was done to the plate then. If the drug was added, give "
-        "--drug-added; if the medium was changed, analyse the earlier times with --time-window",
-    ),
     "marker-disagrees": Wording(
         title="The marker fits",
         passed="The counts and the measured shares fit together.",
@@ -109,23 +101,27 @@ WORDINGS = {
     "hangs-on-one-dose": Wording(
         title="No single dose decides",
         passed="Some evidence for induction remains whichever dose is set aside. The least is left "
-        "without the dose {dose:g}{dose_unit} (p = {p:.2g}; under {limit:g} is enough here).",
-        failed="The evidence for induction rests on one dose: with the dose {dose:g}{dose_unit} "
+        "without the dose {arm} (p = {p:.2g}; under {limit:g} is enough here).",
+        failed="The evidence for induction rests on one dose: with the dose {arm} "
         "set aside, none is left (p = {p:.2g}). One mispipetted dose would look the same.",
         advice="a repeat with fresh dilutions, and more doses near that one",
     ),
 }
-# Only analyses that release 0.2 saved have these checks.
-_FORMER_TITLES = {"edge-of-doses": "Within the doses", "hangs-on-bound": "Free of the bounds"}
+# Only analyses that earlier releases saved have these checks.
+_FORMER_TITLES = {
+    "edge-of-doses": "Within the doses",
+    "hangs-on-bound": "Free of the bounds",
+    "sudden-drop": "No sudden loss of cells",
+}
 
 
-def described(tested: Tested, dose_unit: str) -> Check:
-    """A check as users get it. Its sentence may use `{dose_unit}`, which brings its own space."""
+def described(tested: Tested) -> Check:
+    """A check as users get it."""
     wording = WORDINGS[tested.name]
     template = wording.passed if tested.passed else wording.failed
     if not isinstance(template, str):
         template = template[tested.cause]
-    detail = template.format(**tested.facts, dose_unit=f" {dose_unit}".rstrip())
+    detail = template.format(**tested.facts)
     return Check(tested.name, bool(tested.passed), detail)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fastbranch.data.schedule import Schedule
+from fastbranch.data.schedule import Schedule, first_lowered
 from fastbranch.data.screen import arms_of
 from fastbranch.inference.comparison import Comparison, criterion_of
 from fastbranch.inference.families.family import Family
@@ -17,6 +17,7 @@ from fastbranch.inference.uncertainty import Intervals
 from fastbranch.inference.units import is_share, unit_of
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
+from fastbranch.model.model import options_of
 from fastbranch.report.sections import Section, cell, percent
 
 NOT_A_TEST = "A lower AIC is not a calibrated test of induction; analyze gives one."
@@ -99,7 +100,9 @@ def of_prediction(prediction: Prediction) -> list[Section]:
     return [Section([lead], header, list(map(_predicted, prediction.rows)), prediction.warnings)]
 
 
-def extrapolations(fitted: Family, doses: Floats, end: float, schedule: Schedule) -> Iterator[str]:
+def extrapolations(
+    fitted: Family, doses: Floats, end: float, schedule: Schedule, may_linger: bool
+) -> Iterator[str]:
     """A warning for each way in which a prediction up to the time `end` goes beyond the data."""
     screen, last = fitted.screen, fitted.last_time
     tested = np.array(
@@ -121,9 +124,22 @@ def extrapolations(fitted: Family, doses: Floats, end: float, schedule: Schedule
                 f"the fitted drift in growth only describes times up to {last:g}; after that it "
                 "is held at its last rate, and the ranges do not allow for a further change"
             )
-    if schedule != screen.schedule and doses.max() > 0:
+    if doses.max() == 0 or any(schedule == arm.schedule for arm in arms_of(screen)):
+        return
+    if may_linger:
+        dose, lowered = doses.max(), first_lowered(schedule)
+        when = lowered if lowered <= last / 2 else last / 3
         yield (
-            f"the fitted screen had the schedule {screen.schedule}; the model assumes that rates "
+            "the screen had no washout, so it cannot tell whether the drug lingers. The estimate "
+            "assumes that rates follow a change of dose at once, and the ranges also cover a drug "
+            f"that never wears off. To settle it, add wells at dose {dose:g} that are washed out at "
+            f"time {when:.3g}, and count them to the end"
+        )
+    elif "k_on" in options_of(fitted.model):
+        yield f"the screen had no wells on the schedule {schedule}; it rests on the fitted memory"
+    else:
+        yield (
+            f"the screen had no wells on the schedule {schedule}; the model assumes that rates "
             "follow a change of dose at once, and that a delayed onset happens only once"
         )
 

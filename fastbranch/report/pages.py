@@ -13,7 +13,6 @@ from fastbranch._version import __version__
 from fastbranch.data.screen import digest_of
 from fastbranch.report import check_sentences, ranking_text, wording
 from fastbranch.report.plots import caution
-from fastbranch.report.verdict_sentences import method_paragraph
 from fastbranch.text import printable
 from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.verdict.ranking import FDR, RankedScreen, Ranking, note_on
@@ -34,7 +33,6 @@ def screen_page(
         measured=analysis.screen.resistant_fraction is not None,
         estimates=wording.estimate_rows(analysis),
         pictures={name: Markup(base64.b64encode(png).decode()) for name, png in pictures.items()},
-        methods=method_paragraph(analysis),
         digest=digest_of(analysis.screen)[:12],
     )
 

@@ -8,6 +8,7 @@ from fastbranch.verdict.analysis import (
     INCONCLUSIVE,
     INDUCED,
     NO_RESISTANCE,
+    POSSIBLE_RESISTANCE,
     SELECTED,
     SELECTED_OR_INDUCED,
 )
@@ -29,6 +30,7 @@ def summary(ranking: Ranking) -> list[str]:
         "Induced alone, but not after FDR control": verdicts.count(INDUCED) - discoveries,
         "Selected": findings.count(SELECTED),
         "Selected or induced": findings.count(SELECTED_OR_INDUCED),
+        "Possible resistance": findings.count(POSSIBLE_RESISTANCE),
         "No resistance": findings.count(NO_RESISTANCE),
         "Inconclusive": verdicts.count(INCONCLUSIVE) - failed,
         "Not analysed": failed,

@@ -2,59 +2,69 @@
 
 from __future__ import annotations
 
-from fastbranch._version import __version__
+import math
+
 from fastbranch.data.arms import arm_name
 from fastbranch.data.screen import Screen, arms_of, has_marker
 from fastbranch.inference.uncertainty import Estimate
+from fastbranch.report import rival_sentences
 from fastbranch.report.check_sentences import WORDINGS
-from fastbranch.verdict.analysis import INDUCED, NO_RESISTANCE, SELECTED, Analysis, Check
-from fastbranch.verdict.checks import LEAST_INDUCED_SHARE
-from fastbranch.verdict.estimation import SMALL_PART, Estimated
-from fastbranch.verdict.evidence import LEVEL_WITHOUT_A_DOSE
+from fastbranch.verdict.analysis import (
+    INDUCED,
+    NO_RESISTANCE,
+    POSSIBLE_RESISTANCE,
+    SELECTED,
+    SELECTED_OR_INDUCED,
+    Check,
+    Explanation,
+)
+from fastbranch.verdict.estimation import Estimated
 from fastbranch.verdict.hypotheses import MIXTURE
-from fastbranch.verdict.limits import LEVEL
 from fastbranch.verdict.reporting import reported_arm
 
-_METHOD = (
-    "Sensitive and resistant cells were modelled as a two-type branching process with crowding, a "
-    "lag after seeding, and Hill dose responses of division and death with a delayed onset. Log "
-    "counts were taken to be Gaussian, with noise of wells (estimated from replicates), doses and "
-    "scans, and the models were fitted by maximum likelihood. The null model allowed resistant "
-    "cells from the start and spontaneous transitions; the alternative added drug-induced "
-    "switching and asymmetric division. If treated wells recovered, two types fitted better than "
-    "one and the resistant type outgrew the other under the drug, the likelihood ratio was "
-    "referred to a chi-squared distribution with three degrees of freedom. A significant p-value "
-    "was raised, where that was larger, to the one against a single type whose growth the drug "
-    "stimulates, or to a hundredth of the largest without one dose. Induction was called at "
-    f"p < {LEVEL}, provided that p < {LEVEL_WITHOUT_A_DOSE} without any one dose. Intervals are "
-    "95% profile-likelihood intervals, widened for the number of fitted parameters."
-)
-_METHOD_WITH_MARKER = (
-    " The resistant share was measured too. Marked fractions were taken to be Gaussian in their "
-    "log odds, with noise of wells, doses and times, and the marker's error rates were estimated "
-    "unless stated; the starting share was held in any stated range. Induction had a free Hill "
-    "slope, which makes four degrees of freedom. A rise in the marked fraction also counted as "
-    "the emergence of resistance, if marked cells were significantly less sensitive. Induction "
-    "was called only if the interval for the induced part of the final resistant cells began above "
-    f"{LEAST_INDUCED_SHARE:.0%}, and selection if its one-sided limit was under {SMALL_PART:.0%}."
-)
+_MOST_RIVALS = 2  # that the summary names; the table of explanations has them all
+# These checks stop only the test of induction. The others put every fit in doubt.
+_OF_INDUCTION = ("hangs-on-one-dose", "too-little-induction")
+_EMERGENCE = {
+    SELECTED_OR_INDUCED: "resistance does emerge: treated wells recover, and no rival explains that",
+    POSSIBLE_RESISTANCE: "resistance is possible, but an everyday effect explains the curves too",
+    NO_RESISTANCE: "no resistance clearly emerges",
+}
 _MEASURE_THE_SHARE = (
     "measure the resistant share, with a reporter or by flow cytometry, when the drug is added, "
     "half way and at the end, in the controls and at two or more doses that kill"
 )
 
 
-def inconclusive(failed: list[Check]) -> list[str]:
-    """The summary if checks failed: what each found, and the advice for the first."""
-    lead = "Inconclusive: these data cannot show whether the drug induces resistance."
-    advice = f"What would help: {WORDINGS[failed[0].name].advice}."
-    return [lead, *(check.detail for check in failed), advice]
+def inconclusive(failed: list[Check], emergence: str) -> list[str]:
+    """The summary if checks failed: what each found, what can still be said, and the advice."""
+    lines = ["Inconclusive: these data cannot show whether the drug induces resistance."]
+    lines += [check.detail for check in failed]
+    if emergence and all(check.name in _OF_INDUCTION for check in failed):
+        lines.append(f"Even so, {_EMERGENCE[emergence]}.")
+    elif emergence:
+        lines.append(f"By these fits, which are not to be relied on, {_EMERGENCE[emergence]}.")
+    return [*lines, f"What would help: {WORDINGS[failed[0].name].advice}."]
 
 
-def summary(screen: Screen, p: float, estimated: Estimated) -> list[str]:
+def summary(
+    screen: Screen, p: float, estimated: Estimated, explanations: list[Explanation]
+) -> list[str]:
     """The finding, what to measure next, and then the estimates."""
     if estimated.finding == NO_RESISTANCE:
-        return _no_resistance(estimated)
+        lines = [
+            "No resistance clearly emerges in this screen.",
+            "Next, follow treated wells for longer, with more scans and replicates.",
+            _could_be_missed(estimated),
+        ]
+    elif estimated.finding == POSSIBLE_RESISTANCE:
+        lines = _possible_resistance(estimated, explanations)
+    else:
+        lines = _resistance(screen, p, estimated)
+    return lines + _half_times(estimated)
+
+
+def _resistance(screen: Screen, p: float, estimated: Estimated) -> list[str]:
     if estimated.finding == INDUCED:
         lines = _induced(screen, p, estimated)
     elif estimated.finding == SELECTED:
@@ -73,16 +83,44 @@ def summary(screen: Screen, p: float, estimated: Estimated) -> list[str]:
     return lines
 
 
-def _no_resistance(estimated: Estimated) -> list[str]:
-    if estimated.evidence.wells_recover:
-        seen = "Treated wells recover somewhat, but not clearly through a less sensitive type."
-    else:
-        seen = "Treated wells show no clear recovery."
+def _possible_resistance(estimated: Estimated, explanations: list[Explanation]) -> list[str]:
+    likeliest = rival_sentences.standing(explanations)[:_MOST_RIVALS]
+    titles = ", or that ".join(rival_sentences.title(rival.name) for rival in likeliest)
     return [
-        "No resistance clearly emerges in this screen.",
-        "Next, follow treated wells for longer, with more scans and replicates.",
-        f"{seen} There may still be resistant cells: they show only as they outgrow the rest.",
+        "Resistance is possible, but not shown. Treated wells recover or level off, but it could "
+        f"as well be that {titles}.",
+        "Next, " + ". Also ".join(rival.experiment for rival in likeliest) + ".",
+        _could_be_missed(estimated),
     ]
+
+
+def _could_be_missed(estimated: Estimated) -> str:
+    largest = estimated.estimates["largest_resistant_share"]
+    if not largest.determined:
+        return "The drug does too little here to limit the share of cells that it does not touch."
+    return (
+        f"Up to {_percent(largest.high)} of the starting cells could be untouched by the drug (95% "
+        "upper limit). Cells that it only harms less could be more."
+    )
+
+
+def _half_times(estimated: Estimated) -> list[str]:
+    """How fast the drug acts and wears off, as far as the screen shows it."""
+    lines = []
+    for name, what in (
+        ("half_time_on", "reaches half of its action"),
+        ("half_time_off", "loses half of its action, once washed out,"),
+    ):
+        time = estimated.estimates.get(name)
+        if time and time.determined:
+            if time.high == math.inf:
+                after = f"no less than {_two_digits(time.low)} {time.unit}, and perhaps never"
+            elif time.low == 0:
+                after = f"at most {_two_digits(time.high)} {time.unit}"
+            else:
+                after = f"{_two_digits(time.value)} {time.unit} ({_interval(time)})"
+            lines.append(f"The drug {what} after {after}.")
+    return lines
 
 
 def _induced(screen: Screen, p: float, estimated: Estimated) -> list[str]:
@@ -199,37 +237,6 @@ def _shares(screen: Screen, estimated: Estimated) -> list[str]:
             "drug, and that they then divide at rates within 50% of each other."
         )
     return lines
-
-
-def method_paragraph(analysis: Analysis) -> str:
-    """A description of the analysis, to adapt for a paper."""
-    screen = analysis.screen
-    is_from_0_2 = any(fit.likelihood != "log" for fit in analysis.models)
-    version = "0.2 or earlier" if is_from_0_2 else __version__
-    text = (
-        f"Cell numbers in {screen.wells} wells at {len(screen.doses)} doses were analysed with "
-        f"fastbranch {version} (seed {analysis.seed}), which builds on the branching-process "
-        "framework of Wu, Gunnarsson, Foo and Leder. "
-    )
-    if analysis.reason:
-        return text + f"The screen did not allow a sound test of induction ({analysis.reason})."
-    if not is_from_0_2:
-        text += _METHOD
-        return text + _METHOD_WITH_MARKER if has_marker(screen) else text
-    return text + (  # an analysis that was saved by release 0.2
-        "Sensitive and resistant cells were modelled as a two-type branching process with Hill "
-        "dose responses, delayed drug onset, a drift in growth common to all doses, random growth "
-        "effects of wells and doses, and counting noise, and fitted by Gaussian maximum "
-        "likelihood. The null model allowed resistant cells from the start and spontaneous "
-        "transitions; the alternative added drug-induced production of resistant cells. The "
-        "likelihood ratio was computed on the wells and on the summed curve of each dose. That "
-        "on the curves was corrected for sample size, averaged with that on the wells if this was "
-        f"smaller, divided by a dispersion of {analysis.dispersion:.2f} for lack of fit, and "
-        "referred to a chi-squared distribution "
-        "with two degrees of freedom, or four if resistant cells revert in the null's fit. "
-        "Intervals are 95% profile-likelihood intervals on two degrees of freedom, widened by "
-        "the same dispersion."
-    )
 
 
 def _dose(screen: Screen) -> str:

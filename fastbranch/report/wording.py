@@ -13,6 +13,7 @@ from fastbranch.verdict.analysis import (
     INCONCLUSIVE,
     INDUCED,
     NO_RESISTANCE,
+    POSSIBLE_RESISTANCE,
     SELECTED,
     SELECTED_OR_INDUCED,
     Analysis,
@@ -22,6 +23,7 @@ FINDINGS = {
     INDUCED: "Induced",
     SELECTED: "Selected",
     SELECTED_OR_INDUCED: "Selected or induced",
+    POSSIBLE_RESISTANCE: "Possible resistance",
     NO_RESISTANCE: "No resistance",
     "": "Inconclusive",
 }

@@ -62,7 +62,7 @@ def run(
         cells = batch.cells[well].copy()
         well_rng = parallel.stream(seed, row)
         steps = compiled.steps(batch.arm.schedule).tolist()
-        added = first_added(batch.arm.schedule)
+        added = first_added(batch.arm.schedule) if batch.arm.dose else tb.NEVER
         drug, in_full = np.zeros(2 * len(table.reactions)), np.zeros(len(table.reactions))
         now = 0.0
         for i, time in enumerate(batch.times.tolist()):

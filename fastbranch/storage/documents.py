@@ -106,6 +106,7 @@ def _analysis(analysis: Analysis, data: bool) -> dict[str, Any]:
         "name": analysis.screen.name,
         **vars(analysis),
         "models": [_fit(result, data) for result in analysis.models],
+        "rivals": [_fit(result, data) for result in analysis.rivals],
         "screen": _screen(analysis.screen, data),
     }
 

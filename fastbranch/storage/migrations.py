@@ -22,8 +22,19 @@ def migrated(saved: dict[str, Any]) -> dict[str, Any]:
     if saved.get("kind") == "plan":
         return _PLAN_OF_RELEASE_0_2 | saved
     if saved.get("kind") == "analysis":
-        return {"finding": _finding(saved)} | saved
+        added = {"finding": _finding(saved), "explanations": [], "rivals": []}
+        return added | {"method": _method(saved)} | saved
     return saved
+
+
+def _method(saved: dict[str, Any]) -> str:
+    """Releases 0.2 and 0.3 saved no method, and this release's would not describe theirs."""
+    return (
+        f"This screen was analysed with fastbranch {saved.get('fastbranch_version')} (seed "
+        f"{saved.get('seed')}), which builds on the branching-process framework of Wu, Gunnarsson, "
+        "Foo and Leder; the manual of that release gives its method. It did not weigh resistance "
+        "against everyday explanations, such as a drug that wears off."
+    )
 
 
 def _finding(saved: dict[str, Any]) -> str:

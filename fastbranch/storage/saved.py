@@ -16,7 +16,7 @@ from fastbranch.data.screen import Screen, digest_of
 from fastbranch.errors import InputError
 from fastbranch.inference.comparison import Comparison
 from fastbranch.inference.result import FitResult
-from fastbranch.inference.uncertainty import Intervals
+from fastbranch.inference.uncertainty import Estimate, Intervals
 from fastbranch.model.compiled import Compiled
 from fastbranch.model.files import from_table
 from fastbranch.model.model import Model, check_likelihood
@@ -216,6 +216,10 @@ def _schedules(screen: dict[str, Any], where: str) -> Schedule | list[Schedule]:
 
 def _checked(result: Any) -> Any:
     """Refuse a fit or an analysis whose values have the right types but make no sense."""
+    if isinstance(result, Estimate) and result.low > 0 and math.isnan(result.high):
+        # JSON has no infinity, and an interval with a lower end alone is open above.
+        value = math.inf if math.isnan(result.value) else result.value
+        return result._replace(value=value, high=math.inf)
     if isinstance(result, FitResult):
         Compiled(result.model).theta(result.params)
         check_likelihood(result.likelihood)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,12 +21,13 @@ NOT_DETECTED = "not-detected"
 INCONCLUSIVE = "inconclusive"
 # The other findings.
 NO_RESISTANCE = "no-resistance"
+POSSIBLE_RESISTANCE = "possible-resistance"
 SELECTED_OR_INDUCED = "selected-or-induced"
 SELECTED = "selected"
 # The findings that each verdict can come with.
 FINDINGS = {
     INDUCED: (INDUCED,),
-    NOT_DETECTED: (SELECTED, SELECTED_OR_INDUCED, NO_RESISTANCE),
+    NOT_DETECTED: (SELECTED, SELECTED_OR_INDUCED, POSSIBLE_RESISTANCE, NO_RESISTANCE),
     INCONCLUSIVE: ("",),
 }
 
@@ -38,6 +39,36 @@ class Tested(NamedTuple):
     passed: bool
     facts: Mapping[str, object] = MappingProxyType({})  # the numbers that its sentence gives
     cause: str = ""  # if it failed, and can do so in several ways
+
+
+class Weighed(NamedTuple):
+    """How a rival fared. `report.rival_sentences` makes an `Explanation` of it."""
+
+    name: str
+    ruled_out: bool
+    p_value: float
+
+
+class Explanation(NamedTuple):
+    """An account of the counts with no resistant cells, as `Analysis.explanations` lists them.
+
+    Attributes
+    ----------
+    name : str
+        Such as "drug-wears-off".
+    ruled_out : bool
+        Whether resistance beats it. Counted objects stay possible unless wells regrow, whatever
+        the p-value.
+    p_value : float
+        That of this account against resistance.
+    experiment : str
+        What would settle it; "" if it is ruled out.
+    """
+
+    name: str
+    ruled_out: bool
+    p_value: float
+    experiment: str
 
 
 class Check(NamedTuple):
@@ -92,8 +123,15 @@ class Analysis(Displayed, shown_by="wording.of_analysis"):
         The seed that was used.
     warnings : list of str
         What was left out, and what else to know.
-    finding : {"induced", "selected", "selected-or-induced", "no-resistance", ""}
-        What the screen showed. It is "" if the verdict is inconclusive.
+    finding : str
+        What the screen showed: "induced", "selected", "selected-or-induced", "possible-resistance"
+        or "no-resistance". It is "" if the verdict is inconclusive.
+    explanations : list of Explanation
+        The rivals of resistance, each with whether it is ruled out.
+    rivals : list of FitResult
+        The fit of the simplest of those, and then that of the strongest if it is another.
+    method : str
+        How the screen was analysed, in a paragraph to adapt for a paper.
     """
 
     screen: Screen
@@ -110,6 +148,9 @@ class Analysis(Displayed, shown_by="wording.of_analysis"):
     seed: int
     warnings: list[str]
     finding: str = ""
+    explanations: list[Explanation] = field(default_factory=list)
+    rivals: list[FitResult] = field(default_factory=list)
+    method: str = ""
 
     @property
     def fit(self) -> FitResult | None:

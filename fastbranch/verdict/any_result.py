@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.inference import plausible
+from fastbranch.inference.plausible import Plausible
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.kernels.tables import Floats
-from fastbranch.verdict.analysis import Analysis
+from fastbranch.verdict.analysis import Analysis, named_fits
 
 Result = FitResult | Intervals | Analysis
 
@@ -26,6 +28,24 @@ def fit_of(result: object) -> FitResult:
 def dispersion_of(result: object) -> float:
     """The factor by which lack of fit widens every variance."""
     return max(1.0, result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
+
+
+def plausible_values(result: Result, level: float, seed: int) -> Plausible:
+    """The models and values that a result allows: from its bootstrap, or else from chains.
+
+    As in an analysis itself, estimates from the plain mixture get the general null's ranges. Rivals
+    that it has not ruled out count as much as its own fit.
+    """
+    fit = fit_of(result)
+    if isinstance(result, Intervals) and result.samples:
+        return plausible.from_samples(fit, bootstrap_samples(result))
+    general, rivals = fit, []
+    if isinstance(result, Analysis):
+        fits = named_fits(result)
+        general = fits.null if fits.mixture else fit
+        standing = {rival.name for rival in result.explanations if not rival.ruled_out}
+        rivals = [rival for rival in result.rivals if rival.name in standing]
+    return plausible.from_chains(fit, general, rivals, dispersion_of(result), level, seed)
 
 
 def bootstrap_samples(result: Intervals) -> Floats:

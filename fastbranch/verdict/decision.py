@@ -1,6 +1,12 @@
-"""The steps from a screen to a verdict: clean, fit, test, check and estimate.
+"""The steps from a screen to a verdict: clean, fit, weigh the rivals, test, check and estimate.
 
 Start here to read the verdict. `api.analyze` turns the `Decision` into what users get.
+
+Induction is a claim about where resistance came from, so resistance must first emerge. If it does,
+the statistic is the likelihood ratio of the models with and without induction, and its reference
+is the chi-squared distribution for the parameters that induction adds: three, or with a marker
+four. That is not the exact law, since under the null two of them are on a bound and the rest are
+undefined; scripts/calibration.py measures how it holds.
 """
 
 from __future__ import annotations
@@ -12,14 +18,28 @@ from fastbranch import parallel
 from fastbranch.data.screen import Screen, has_marker
 from fastbranch.inference.fitting import data_warnings
 from fastbranch.inference.result import FitResult
-from fastbranch.verdict import checks, descent, estimation, evidence, screening, sudden_drops
-from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Tested
-from fastbranch.verdict.hypotheses import INDUCTION, MIXTURE, NULL
+from fastbranch.verdict import estimation, gates, screening
+from fastbranch.verdict.analysis import (
+    INCONCLUSIVE,
+    INDUCED,
+    NO_RESISTANCE,
+    NOT_DETECTED,
+    POSSIBLE_RESISTANCE,
+    SELECTED_OR_INDUCED,
+    Tested,
+    Weighed,
+)
+from fastbranch.verdict.hypotheses import INDUCTION, MIXTURE, NEUTRAL, NULL
 from fastbranch.verdict.limits import LEVEL
 from fastbranch.verdict.marked import MarkedFits
 from fastbranch.verdict.rival_fits import RivalFits
+from fastbranch.verdict.rows import Case, Contest, Gate, Outcome, Stage, contest
+from fastbranch.verdict.table import rows_of
 
 _STAGES = 4  # that progress is told of: fitted, tested, checked and estimated
+_WORTH_A_SECOND_LOOK = 0.7  # a p-value; above it, a better optimum would change no conclusion
+_SECOND_LOOKS = 3  # at most; each further one may find a better optimum, but takes time
+_SAME_RATIO = 0.1  # a look that moves the likelihood ratio by less is the last
 
 
 @dataclass(frozen=True)
@@ -32,6 +52,9 @@ class Decision:
     p_value: float | None = None
     likelihood_ratio: float | None = None
     fits: tuple[FitResult, ...] = ()  # in the order of `NamedFits`
+    emergence: str = ""  # the finding, were there no test of induction and no check
+    weighed: tuple[Weighed, ...] = ()
+    rival_fits: tuple[FitResult, ...] = ()  # the simplest rival, and the strongest
     estimated: estimation.Estimated | None = None  # only if every check passed
 
     @property
@@ -57,87 +80,124 @@ def decide(
     if not screening.can_be_fitted(kept, design_checks):
         return Decision(kept, warnings, design_checks)
 
-    # The totals are always fitted and tested alone.
+    # The totals are always fitted and weighed alone.
     totals = RivalFits(kept, seed, n_jobs)
-    unfitted = Decision(kept, warnings, [*design_checks, checks.NO_FIT])
+    unfitted = Decision(
+        kept, warnings, [*design_checks, Tested("not-converged", False, cause="no-fit")]
+    )
     if not _can_fit(totals):
         return unfitted
     reached(1)
-    of_totals = evidence.weigh(totals)
+    emergence, weighed = _weigh(totals)
+    emerges = emergence == SELECTED_OR_INDUCED
+    case = Case(totals, totals, totals_show_resistance=emerges, resistance_emerges=emerges)
 
     # The verdict rests on those fits, unless there is a marker to fit together with the counts.
-    rivals, weighed = totals, of_totals
     if has_marker(screen):
-        rivals = MarkedFits(screening.with_marker(kept, screen), totals)
-        if not _can_fit(rivals):
+        case.fits = MarkedFits(screening.with_marker(kept, screen), totals)
+        if not _can_fit(case.fits):
             return unfitted
-        weighed = evidence.weigh_with_marker(rivals, of_totals)
+        emergence, weighed = _weigh_marker(case, emergence, weighed)
+    fits = case.fits
     reached(2)
 
-    # The account is the model that the verdict rests on, and that the estimates come from.
-    is_significant = weighed.p_value < LEVEL
-    account = INDUCTION if is_significant else estimation.account_without_induction(rivals)
-    tested, p_value = _checked(rivals, totals, account, weighed, of_totals, design_checks)
+    p_value = max(rival.p_value for rival in weighed) if case.resistance_emerges else 1.0
+    for row in rows_of(Stage.INDUCTION):
+        if case.resistance_emerges and row.applies(case):
+            p_value = max(p_value, _p_value_of(row.test(case)))
+        if p_value >= LEVEL:
+            case.account = estimation.account_without_induction(fits)
+    checks = list(design_checks)
+    for row in rows_of(Stage.CHECK):
+        if row.applies(case):
+            outcome = row.test(case)
+            checks.append(Tested(row.name, outcome.passed, outcome.facts, outcome.cause))
+            if isinstance(row, Gate) and row.weight:
+                p_value = max(p_value, _p_value_of(outcome) * (row.weight if outcome.passed else 1))
     reached(3)
-    names = [NULL, INDUCTION]
-    if account == MIXTURE:
-        names.append(MIXTURE)
-    fits = tuple(rivals.result(name) for name in names)
 
+    names = [NULL, INDUCTION, MIXTURE] if case.account == MIXTURE else [NULL, INDUCTION]
+    strongest = max(weighed, key=lambda rival: (rival.p_value, -totals.best(rival.name).nll))
+    results = tuple(map(fits.result, names))
+    ratio = fits.likelihood_ratio()
     estimated = None
-    if all(check.passed for check in tested):
-        estimated = estimation.estimate(rivals, account, weighed)
+    if all(check.passed for check in checks):
+        estimated = estimation.estimate(case, emergence)
         reached(_STAGES)
     return Decision(
-        screen=rivals.screen,
+        screen=fits.screen,
         warnings=warnings,
-        checks=tested,
+        checks=checks,
         p_value=p_value,
-        likelihood_ratio=weighed.likelihood_ratio,
-        fits=fits,
+        likelihood_ratio=ratio,
+        fits=results,
+        emergence=emergence,
+        weighed=tuple(weighed),
+        rival_fits=tuple(map(totals.result, dict.fromkeys([weighed[0].name, strongest.name]))),
         estimated=estimated,
     )
 
 
-def _can_fit(rivals: RivalFits) -> bool:
+def _p_value_of(outcome: Outcome) -> float:
+    """A gate that has no p-value leaves no doubt if it passes, and no evidence if it fails."""
+    return outcome.p_value if isinstance(outcome, Contest) else float(not outcome.passed)
+
+
+def _can_fit(fits: RivalFits) -> bool:
     """Fit the models, and say whether they give the screen a likelihood at all."""
-    rivals.fit_all()
-    return all(math.isfinite(rivals.best(name).nll) for name in (NULL, INDUCTION))
+    fits.fit_all()
+    return all(math.isfinite(fits.best(name).nll) for name in (NULL, INDUCTION))
 
 
-def _checked(
-    rivals: RivalFits,
-    totals: RivalFits,
-    account: str,
-    weighed: evidence.Evidence,
-    of_totals: evidence.Evidence,
-    design_checks: list[Tested],
-) -> tuple[list[Tested], float]:
-    """Every check, and the p-value: the largest against any explanation without induction.
+def _weigh(totals: RivalFits) -> tuple[str, list[Weighed]]:
+    """What the totals show of resistance, and how each rival fares."""
+    if gates.curves_bend(Case(totals, totals)).passed:
+        _look_again(totals)
+    totals.reconcile((MIXTURE, NULL))
+    totals.reconcile()
+    case = Case(totals, totals)
+    rows = [row for row in rows_of(Stage.BEND, Stage.EMERGENCE) if row.applies(case)]
+    outcomes = {row.name: row.test(case) for row in rows}
+    failed = [row for row in rows if not outcomes[row.name].passed]
+    standing = {row.leaves_standing if isinstance(row, Gate) else row.name for row in failed}
+    weighed = [
+        Weighed(row.name, row.name not in standing, row.test(case).p_value)
+        for row in rows
+        if not isinstance(row, Gate)
+    ]
+    if any(row.stage is Stage.BEND for row in failed):
+        return NO_RESISTANCE, weighed
+    return POSSIBLE_RESISTANCE if failed else SELECTED_OR_INDUCED, weighed
 
-    The order of the list matters, since the first failure in it is the verdict's `reason`.
-    """
-    tested = list(design_checks)
-    p_value = weighed.p_value
-    fit_checks = checks.fit_checks(rivals, totals, account)
-    rests_on_totals = account == INDUCTION and not weighed.marker_rises
-    if rests_on_totals or screening.grows_faster_than_controls(totals.screen):
-        p_against_stimulation = evidence.against_stimulation(totals)
-        tested.append(checks.more_than_stimulation(p_against_stimulation))
-        p_value = max(p_value, p_against_stimulation)
-    tested += fit_checks
-    if rests_on_totals:
-        tested.append(checks.no_sudden_drop(sudden_drops.largest_drop(totals.screen)))
-    if isinstance(rivals, MarkedFits):
-        tested.append(checks.marker_agrees(rivals, weighed, of_totals))
-        if account == INDUCTION:
-            tested.append(checks.enough_induction(descent.least_share(rivals)))
-    if account == INDUCTION and all(check.passed for check in tested):
-        weakest = evidence.weakest_case(rivals)
-        survives = checks.survives_any_dose(weakest)
-        tested.append(survives)
-        if survives.passed:
-            p_value = max(p_value, evidence.CHANCE_OF_A_BAD_DOSE * weakest.p_value)
-        else:
-            p_value = max(p_value, weakest.p_value)
-    return tested, p_value
+
+def _weigh_marker(case: Case, emergence: str, weighed: list[Weighed]) -> tuple[str, list[Weighed]]:
+    """A marker can show resistance that no well has yet recovered from, and so rule out rivals."""
+    fits = case.fits
+    _look_again(fits)
+    fits.reconcile()
+    if case.marker_rises and not case.resistance_emerges:
+        # A drug may switch on a reporter in cells that it kills as before.
+        fits.fit_from(NEUTRAL, fits.params(INDUCTION), fits.params(NULL))
+        fits.fit_from_random(NEUTRAL, starts=8, kept=3)
+        fits.reconcile((NEUTRAL, INDUCTION))
+        fits.reconcile()
+        shown = contest(fits, NEUTRAL, INDUCTION)
+        if shown.passed and gates.resistant_cells_lead(fits).passed:
+            case.resistance_emerges, emergence = True, SELECTED_OR_INDUCED
+            weighed = [Weighed(name, True, min(p, shown.p_value)) for name, _, p in weighed]
+    case.resistance_emerges &= gates.resistant_cells_lead(fits).passed
+    return emergence, weighed
+
+
+def _look_again(fits: RivalFits) -> None:
+    """While there is any evidence of induction, give both models further random starts."""
+    if contest(fits, NULL, INDUCTION).p_value >= _WORTH_A_SECOND_LOOK:
+        return
+    for _ in range(_SECOND_LOOKS):
+        before = fits.likelihood_ratio()
+        fits.fit_from_random(NULL, starts=10, kept=4)
+        fits.fit_from_random(INDUCTION, starts=6, kept=2)
+        fits.reconcile()
+        if abs(fits.likelihood_ratio() - before) < _SAME_RATIO:
+            break
+    fits.fit_from_random(NULL, starts=6, kept=2, seeded=True)

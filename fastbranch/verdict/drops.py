@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbranch.data import scans
-from fastbranch.data.screen import Screen, arms_of
+from fastbranch.data.screen import Screen, arms_of, totals_only
 from fastbranch.kernels.tables import Floats
 
 _LEAST_STEP = 0.05  # in log counts; a smaller one bends no curve enough to matter
@@ -37,6 +37,7 @@ def sudden_drops(screen: Screen) -> tuple[Drop, ...]:
     """The sudden and lasting drops that no step of a schedule accounts for, in order of time."""
     if screen.endpoint:
         return ()
+    screen = totals_only(screen)  # so that a marker's own times change nothing
     scan = scans.scan_of_rows(screen)
     times = np.bincount(scan, screen.time) / np.bincount(scan)
     steps = []  # [arms, scans], by the scan that ends each step

@@ -18,13 +18,20 @@ from fastbranch.inference.uncertainty import Estimate
 from fastbranch.kernels.tables import Floats
 from fastbranch.model import derived
 from fastbranch.verdict import descent
-from fastbranch.verdict.analysis import INDUCED, NO_RESISTANCE, SELECTED, SELECTED_OR_INDUCED
-from fastbranch.verdict.evidence import Evidence, p_value
-from fastbranch.verdict.hypotheses import DISGUISED, INDUCTION, MIXTURE, NULL, disguised
-from fastbranch.verdict.limits import LEVEL
+from fastbranch.verdict.analysis import INDUCED, SELECTED, SELECTED_OR_INDUCED
+from fastbranch.verdict.hypotheses import (
+    DISGUISED,
+    INDUCTION,
+    MIXTURE,
+    NULL,
+    ONE_TYPE,
+    UNTOUCHED,
+    disguised,
+)
 from fastbranch.verdict.marked import MarkedFits
 from fastbranch.verdict.reporting import hidden_induction_start, interval_rise, reported_arm
 from fastbranch.verdict.rival_fits import RivalFits
+from fastbranch.verdict.rows import Case, contest
 
 _SHARE_TIMES = 9  # evenly spaced times at which the resistant share is given
 _SHARES = [f"share{i}" for i in range(_SHARE_TIMES)]  # their names among the `measures`
@@ -33,6 +40,7 @@ _STALLED = 0.25  # of the controls' growth rate
 _INDUCTION_SIZES = ("b_nu_s", "b_mu_s")  # of bearing resistant daughters, and of switching
 # Where induction is found, nothing shows the false positives, so intervals allow for this many.
 _USUAL_FALSE_POSITIVES = 0.025
+_RISE_OF_HALF_TIMES = 1.92  # the usual one, since they lie on no ridge with the shares
 # Resistance is called selected if at most this part of the final resistant cells can be induced.
 SMALL_PART = 1 / 3
 
@@ -45,7 +53,6 @@ class Estimated:
     estimates: dict[str, Estimate]
     shares: list[tuple[float, Estimate]]  # times, each with the resistant share
     account: str  # the model that they come from
-    evidence: Evidence
     stalled: bool  # whether r survives the drug without growing
     false_positives: float | None  # the most that the intervals allow, if the user gave no rate
 
@@ -74,15 +81,20 @@ def measures(fitted: LogCounts, theta: Floats) -> dict[str, float]:
     } | dict(zip(_SHARES, shares @ resistant, strict=True))
 
 
-def estimate(rivals: RivalFits, account: str, evidence: Evidence) -> Estimated:
-    """The finding and the estimates, from the model `account`."""
-    screen = rivals.screen
+def estimate(case: Case, emergence: str) -> Estimated:
+    """The finding and the estimates, given what the screen shows apart from induction."""
+    rivals, account, screen = case.fits, case.account, case.fits.screen
     is_induced = account == INDUCTION
-    measured = _with_induction(rivals) if is_induced else _without_induction(rivals, account)
+    if is_induced:
+        measured = _with_induction(rivals)
+    elif case.resistance_emerges or has_marker(screen):
+        measured = _without_induction(rivals, account)
+    else:
+        measured = _without_resistance(rivals, account)
 
     # Unless it is marked, an r that does not gain under the drug is not what users call resistant.
     gains = has_marker(screen) or measured[_SHARES[-1]].value > measured[_SHARES[0]].value
-    has_shares = evidence.resistance_emerges and (gains or is_induced)
+    has_shares = case.resistance_emerges and (gains or is_induced)
     measured["induced_share"] = descent.induced_share(rivals, account, has_shares)
     stalled = has_shares and _stalled(rivals, account)
 
@@ -99,23 +111,24 @@ def estimate(rivals: RivalFits, account: str, evidence: Evidence) -> Estimated:
     estimates["starting_share"] = shares[0][1]
     estimates["final_share"] = shares[-1][1]
     estimates["induced_share"] = _as_share(measured["induced_share"], is_known=True)
+    if not case.resistance_emerges:
+        estimates["largest_resistant_share"] = _largest_resistant_share(case.totals)
+    estimates |= _half_times(rivals, account)
     return Estimated(
-        finding=_finding(account, evidence, estimates["induced_share"]),
+        finding=_finding(account, emergence, estimates["induced_share"]),
         estimates=estimates,
         shares=shares,
         account=account,
-        evidence=evidence,
         stalled=stalled,
         false_positives=false_positives,
     )
 
 
-def _finding(account: str, evidence: Evidence, induced_share: Estimate) -> str:
+def _finding(account: str, emergence: str, induced_share: Estimate) -> str:
     if account == INDUCTION:
         return INDUCED
-    if not evidence.resistance_emerges:
-        return NO_RESISTANCE
-    return SELECTED if induced_share.high <= SMALL_PART else SELECTED_OR_INDUCED
+    is_selected = emergence == SELECTED_OR_INDUCED and induced_share.high <= SMALL_PART
+    return SELECTED if is_selected else emergence
 
 
 def _share_times(screen: Screen) -> Floats:
@@ -182,7 +195,7 @@ def account_without_induction(rivals: RivalFits) -> str:
     if has_marker(rivals.screen):  # which settles the share
         return NULL
     follows_counts = rivals.fitted(MIXTURE).stray() < POOR_FIT
-    return MIXTURE if follows_counts and p_value(rivals, MIXTURE, NULL) >= LEVEL else NULL
+    return MIXTURE if follows_counts and not contest(rivals, MIXTURE, NULL).passed else NULL
 
 
 def _without_induction(rivals: RivalFits, account: str) -> dict[str, Estimate]:
@@ -193,10 +206,19 @@ def _without_induction(rivals: RivalFits, account: str) -> dict[str, Estimate]:
         measured = _widened(measured, if_induced)
     elif account == MIXTURE:
         mixture = rivals.params(MIXTURE)
-        rivals.add_model(DISGUISED, disguised(mixture), mixture)
+        rivals.add_model(DISGUISED, disguised(mixture, rivals.screen), mixture)
         if_induced, _ = _intervals(rivals, DISGUISED, ["p_r"])
         measured = _widened(measured, if_induced)
     return measured | {"largest_induction": _largest_induction(rivals)}
+
+
+def _without_resistance(rivals: RivalFits, account: str) -> dict[str, Estimate]:
+    """The estimates if no type is less sensitive. Nothing then limits a flow between the two."""
+    measured, _ = _intervals(rivals, account, [])
+    fitted = rivals.fitted(INDUCTION)
+    fastest = sum(np.log(fitted.model.parameters[name][1]) for name in _INDUCTION_SIZES)
+    fastest = float(fastest / fitted.model.effect_time)
+    return measured | {"largest_induction": Estimate(fastest, 0.0, fastest, determined=False)}
 
 
 def _stalled(rivals: RivalFits, name: str) -> bool:
@@ -260,3 +282,36 @@ def _largest_induction(rivals: RivalFits) -> Estimate:
     limits = parallel.run(upper_limit, list(product(starts, _INDUCTION_SIZES)), rivals.n_jobs)
     highest = max(rate for rate, _ in limits)
     return Estimate(highest, low=0.0, high=highest, determined=all(closed for _, closed in limits))
+
+
+def _largest_resistant_share(totals: RivalFits) -> Estimate:
+    """The upper limit on a starting share of cells that the drug does not touch."""
+    fitted = [totals.params(name) | {"p_r": 0.01} for name in (ONE_TYPE, MIXTURE)]
+    totals.fit_from_best_of(UNTOUCHED, [*fitted, totals.params(MIXTURE)], kept=2)
+    search, best = totals.search(UNTOUCHED), totals.best(UNTOUCHED)
+    place, rise = search.space.names.index("p_r"), interval_rise(totals, UNTOUCHED)
+    upwards = profile(search, best, Curvature(search, best.u), place, rise, sides=(1,))
+    limit = search.space.compiled.params(search.space.theta(upwards.ends[1]))["p_r"]
+    return Estimate(limit, low=0.0, high=limit, determined=limit < _WIDEST_SHARE)
+
+
+def _half_times(rivals: RivalFits, name: str) -> dict[str, Estimate]:
+    """How fast the drug acts and wears off, if the screen lowers a dose and so can show it."""
+    search, best = rivals.search(name), rivals.best(name)
+    compiled, unit = search.space.compiled, rivals.screen.time_unit or "time units"
+    if "k_on" not in search.space.names:
+        return {}
+    curvature, rise = Curvature(search, best.u), interval_rise(rivals, name, _RISE_OF_HALF_TIMES)
+    estimates = {}
+    for key, parameters in (("half_time_on", ("k_on", "t0")), ("half_time_off", ("k_off",))):
+        places = [search.space.names.index(parameter) for parameter in parameters]
+        profiles = [profile(search, best, curvature, place, rise) for place in places]
+        points = [best.u, *(end for curve in profiles for end in curve.ends)]
+        points += [p.u for curve in profiles for p in curve.points if p.nll <= best.nll + rise]
+        value, *others = (derived.half_times(compiled, search.space.theta(u))[key] for u in points)
+        low, high = min(value, *others), max(value, *others)
+        if not profiles[0].closed[1] and key == "half_time_off":  # as fast as the bounds allow
+            low = 0.0
+        is_known = low > 0 or high < last_count(rivals.screen)
+        estimates[key] = Estimate(value, low, high, is_known, unit)
+    return estimates

@@ -11,27 +11,29 @@ from functools import cache
 import numpy as np
 
 from fastbranch.data import scans
+from fastbranch.data.plates import plate_of_wells
 from fastbranch.data.screen import Screen, arms_of, has_marker
 from fastbranch.model.files import preset
 from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
-from fastbranch.verdict.screening import grows_faster_than_controls
+from fastbranch.verdict.drops import sudden_drops
 
 # From the simplest to the fullest; each is nested in the next. The last two are presets.
 NO_EFFECT = "no-drug-effect"
 ONE_TYPE = "one-type"
 MIXTURE = "plain-mixture"
-NULL = "no-induction"
+NULL = "selection"
 INDUCTION = "induction"
-STIMULATED = "stimulated"  # one type, whose division the drug may also speed up
+UNTOUCHED = "untouched-share"  # one type, and a share of like cells that the drug does not touch
 DISGUISED = "disguised-induction"  # the mixture, as it looks if its resistant cells were induced
 NEUTRAL = "neutral-marker"  # the induction model, where the drug hurts marked cells as much
 
 EFFECT_TIME = 1 / 36  # of the duration, as in the presets
-# A drug that harms at high doses may at most double growth at low ones, which is half of the
-# fastest growth on its plate. A drug that helps at the highest dose has no such limit.
-_MOST_STIMULATION = 0.5
-_GROWTH_OPTIONS = ("capacity", "crowding", "lag", "lag_time")
+# What the null's preset has for the sake of the rivals in `table.py`. One plain type lacks it.
+_OF_RIVALS = ("k_decay", "lag_drug", "wash", "wash_drug")
+_OF_THE_DRUG = ("b_", "E_", "m_", "k", "t0", "effect_time")  # how those names begin
+# Dead cells stay countable for between the whole screen and a fortieth of it.
+_OF_DEAD_CELLS = {"p_dead": 0, "beta_dead": ("1 / duration", "40 / duration"), "debris": (0, 0.5)}
 # The mixture gives the starting share. A type that may grow at any rate could start at any share,
 # so r is taken to divide within a half of the rate of s.
 _ALIKE = ("alpha_r >= 0.5*alpha_s", "alpha_r <= 1.5*alpha_s")
@@ -44,11 +46,29 @@ _INDUCTION_SEEN_BY_MARKER = {"b_mu_s": (1, 1.5), "m_nu_s": (0.5, 5), "m_mu_s": "
 _NO_STEEPER = "m_nu_s <= m_beta_s"  # or induction could bend the curves of any single dose
 
 
+@scans.remembered
+def _preset_for(screen: Screen, name: str) -> Model:
+    """The null or the induction model, less what this screen gives no occasion for."""
+    arms, end = arms_of(screen), scans.last_count(screen)
+    has_washout = scans.shows_washout(screen)
+    model = _preset(f"{'memory' if has_washout else 'plate'}-{name}")
+    washes = [(drop.before + drop.after) / 2 for drop in sudden_drops(screen)]
+    unused: list[str] = [] if plate_of_wells(screen).any() else ["sd_plate"]
+    if not (washes or any(0 < time < end for arm in arms for time, _ in arm.schedule.steps)):
+        unused += ["wash", "wash_drug"]
+    parameters = {key: spec for key, spec in model.parameters.items() if key not in unused}
+    return dataclasses.replace(model, parameters=parameters, washes=washes)
+
+
+_preset = cache(preset)
+
+
 def hypothesis(name: str, screen: Screen) -> Model:
     """The named model, with bounds that adapt to the screen."""
-    if name == STIMULATED:
-        return _stimulated(screen)
-    model = _nested(INDUCTION if name == NEUTRAL else name)
+    if name in (INDUCTION, NEUTRAL):
+        model = _preset_for(screen, INDUCTION)
+    else:
+        model = _cut_down(_preset_for(screen, NULL), name)
     if has_marker(screen) and name in (INDUCTION, NEUTRAL):
         model = model.with_parameters(**_INDUCTION_SEEN_BY_MARKER)
         model = dataclasses.replace(model, constraints=(*model.constraints, _NO_STEEPER))
@@ -72,62 +92,63 @@ def _neutral(induction: Model) -> Model:
     )
 
 
-@cache
-def _nested(name: str) -> Model:
-    """One of the five nested models. The three simplest are cut down from the null's preset."""
-    if name in (NULL, INDUCTION):
-        return preset(name)
-    null = preset(NULL)
-    parameters = dict(null.parameters)
+def _cut_down(null: Model, name: str) -> Model:
+    """The null, or one of the simpler models that are made from it."""
+    if name == NULL:
+        return null
+    parameters = {
+        key: spec for key, spec in null.parameters.items() if key[-3:] not in ("_rs", "_sr")
+    }
     if name == MIXTURE:  # the null without its transitions
         reactions = [reaction for reaction in null.reactions if not reaction.to]
-        del parameters["nu_rs"], parameters["mu_sr"]
+        constraints = (*null.constraints, *_ALIKE)
         return dataclasses.replace(
-            null,
-            reactions=reactions,
-            parameters=parameters,
-            constraints=(*null.constraints, *_ALIKE),
-            name=name,
+            null, reactions=reactions, parameters=parameters, constraints=constraints, name=name
         )
-    if name == ONE_TYPE:
-        kept = [key for key in parameters if not key.endswith(("_r", "_rs", "_sr"))]
-    else:
-        kept = ["alpha_s", "beta_s", *_GROWTH_OPTIONS]
-    return Model(
+    lacking = _OF_RIVALS + (_OF_THE_DRUG if name == NO_EFFECT else ())
+    one_type = dataclasses.replace(
+        null,
         types=("s",),
-        reactions=[Reaction(kind, "s", drug=name == ONE_TYPE) for kind in ("division", "death")],
-        parameters={key: parameters[key] for key in kept},
-        likelihood="log",
+        reactions=[Reaction(kind, "s", drug=name != NO_EFFECT) for kind in ("division", "death")],
+        parameters={
+            key: spec
+            for key, spec in parameters.items()
+            if not (key.endswith("_r") or key.startswith(lacking))
+        },
+        start="stable",
+        constraints=(),
         name=name,
     )
-
-
-def _stimulated(screen: Screen) -> Model:
-    """Two copies of s that induce each other are one type whose division the drug speeds up."""
-    reactions = []
-    for parent, other in (("r", "s"), ("s", "r")):
-        reactions += [
-            Reaction("division", parent, rate="alpha_s", drug="alpha_s"),
-            Reaction("death", parent, rate="beta_s", drug="beta_s"),
-            Reaction("asymmetric", parent, other, rate="nu_sr", drug="nu_s"),
-        ]
-    added = {name: _nested(INDUCTION).parameters[name] for name in ("nu_sr", "b_nu_s", "E_nu_s")}
-    if not grows_faster_than_controls(screen):
-        scales = scans.measures(screen)
-        largest_b = np.exp(_MOST_STIMULATION * scales["growth"] * scales["duration"] * EFFECT_TIME)
-        _, preset_limit = added["b_nu_s"]
-        added["b_nu_s"] = (1.0, min(float(largest_b), preset_limit))
-    return Model(
+    if name != UNTOUCHED:
+        return one_type
+    untouched = Reaction("division", "r", rate="alpha_s"), Reaction("death", "r", rate="beta_s")
+    return dataclasses.replace(
+        one_type,
         types=("r", "s"),
-        reactions=reactions,
-        parameters={**_nested(ONE_TYPE).parameters, **added},
-        start={"s": 1},
-        likelihood="log",
-        name=STIMULATED,
+        reactions=(*one_type.reactions, *untouched),
+        parameters={**one_type.parameters, "p_r": (0, 1)},
+        start="estimated",
     )
 
 
-def disguised(mixture: dict[str, float]) -> Model:
+def with_dead_cells(model: Model) -> Model:
+    """A model of two types, in which the cells that die are counted until they break up."""
+    reactions = [
+        dataclasses.replace(reaction, kind="remains", to="dead")
+        if reaction.kind == "death"
+        else reaction
+        for reaction in model.reactions
+    ]
+    return dataclasses.replace(
+        model,
+        types=("r", "dead", "s"),
+        reactions=(*reactions, Reaction("death", "dead")),
+        parameters={**model.parameters, **_OF_DEAD_CELLS},
+        traits={"dead": {"takes_room": False}},
+    )
+
+
+def disguised(mixture: dict[str, float], screen: Screen) -> Model:
     """The fitted mixture, with the switching that totals show if all its r cells were induced.
 
     The share p then stands for sensitive cells that the drug will switch. Until it does, they grow
@@ -136,7 +157,9 @@ def disguised(mixture: dict[str, float]) -> Model:
     """
     share = mixture["p_r"]
     lead = max(mixture["alpha_s"] - mixture["alpha_r"], 0.0)
-    null = _nested(NULL).with_parameters(nu_rs=0, mu_sr=share * lead / max(1 - share, share))
+    null = hypothesis(NULL, screen).with_parameters(
+        nu_rs=0, mu_sr=share * lead / max(1 - share, share)
+    )
     return dataclasses.replace(null, constraints=(*null.constraints, *_ALIKE), name=DISGUISED)
 
 
@@ -180,6 +203,9 @@ class Guesses:
             "crowding": 1.2,
             "lag": 0.2,
             "lag_time": 0.15 * duration,
+            "k_on": np.exp(rng.uniform(1, 4)) / duration,
+            "k_off": np.exp(rng.uniform(-2, 4)) / duration,
+            "sd_plate": 0.1 / duration,
             "n0": self.first_count,
             "cv_plate": 0.02,
             "walk_plate": 0.05 / duration**0.5,

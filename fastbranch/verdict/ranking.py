@@ -136,5 +136,5 @@ def _sort_key(entry: RankedScreen) -> tuple[int, float, float, str, str]:
     identity = entry.name, digest_of(analysis.screen)
     if analysis.verdict == INCONCLUSIVE or analysis.p_value is None:
         return 1, 0, 0, *identity
-    evidence = (analysis.likelihood_ratio or 0) / (analysis.dispersion or 1)  # if p underflows
+    evidence = analysis.likelihood_ratio or 0  # if p underflows
     return 0, analysis.p_value, -evidence, *identity

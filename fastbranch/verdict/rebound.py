@@ -7,6 +7,7 @@ a straight line. A drug that merely acts late, or wells that crowd, bend it the 
 from __future__ import annotations
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,25 @@ from fastbranch.kernels.tables import Floats
 # briefly, so the slow and the fast stretch must both last, and the second must reach late times.
 _SHORTEST_STRETCH = 1 / 8
 _EARLIEST_END = 0.6
+_LAST_STRETCH = 1 / 4
 
 
-def rebound(fitted: LogCounts) -> float:
-    """The deepest sag, in log counts, that a treated dose shows both as counted and as fitted.
+class Rebound(NamedTuple):
+    """How each arm recovers [arms], in log counts, both as counted and as fitted; 0 for controls.
 
     Whatever sag the controls have at the same times, such as from a lag, is taken off.
     """
+
+    sag: Floats  # the deepest
+    # The deepest of a curve that then rises by as much, and that at its end still grows faster than
+    # it did on its way into the sag.
+    regrowth: Floats
+
+
+def rebound(fitted: LogCounts) -> Rebound:
+    """The recovery of the screen's arms, in the order of the fit's `layout`."""
     layout = fitted.layout()
-    times = layout.data.times
-    treated = layout.data.doses > 0
+    times, treated = layout.data.times, layout.data.doses > 0
     span = times[-1] - times[0]
     triples = [
         (begin, middle, end)
@@ -35,15 +45,21 @@ def rebound(fitted: LogCounts) -> float:
         and times[end] - times[0] >= _EARLIEST_END * span
     ]
     if not triples:
-        return 0.0
+        return Rebound(*np.zeros((2, len(treated))))
     begin, middle, end = np.array(triples).T
+
     along = (times[middle] - times[begin]) / (times[end] - times[begin])
+    late = int(np.flatnonzero(times <= times[-1] - _LAST_STRETCH * span)[-1])
 
-    def sags(curves: Floats) -> Floats:
-        """[treated doses, triples]: how far the middle lies below the line between the ends."""
+    def measures(curves: Floats) -> Floats:
+        """[sag and regrowth, arms, triples]"""
         sag = (1 - along) * curves[:, begin] + along * curves[:, end] - curves[:, middle]
-        of_controls = 0.0 if treated[0] else np.fmax(sag[0], 0)
-        return np.asarray(sag[treated] - of_controls)
+        slow = (curves[:, middle] - curves[:, begin]) / (times[middle] - times[begin])
+        lasting = curves[:, -1:] - curves[:, [late]] - slow * (times[-1] - times[late])
+        if not treated[0]:
+            sag, lasting = sag - np.fmax(sag[0], 0), lasting - np.fmax(lasting[0], 0)
+        rise = curves[:, end] - curves[:, middle]
+        return np.array([sag, np.where(lasting <= 0, 0, np.minimum(sag, rise))])
 
-    smaller_sag = np.minimum(sags(layout.curves), sags(fitted.curves_at_nodes))
-    return float(np.nan_to_num(smaller_sag).max(initial=0.0))
+    both = np.minimum(measures(layout.curves), measures(fitted.curves_at_nodes))
+    return Rebound(*(np.nan_to_num(both).max(axis=-1, initial=0.0) * treated))

@@ -13,7 +13,7 @@ import numpy as np
 
 from fastbranch import parallel
 from fastbranch.data.arms import Arm
-from fastbranch.data.screen import Screen, changed_screen, marked_fractions, rows_of_arm
+from fastbranch.data.screen import Screen, arms_of, changed_screen, marked_fractions, rows_of_arm
 from fastbranch.inference.comparison import exchange
 from fastbranch.inference.families.logs import LogCounts
 from fastbranch.inference.fitting import conclude
@@ -35,6 +35,7 @@ _TOLERANCE = 3e-3  # in the nll; far less than could move a p-value
 _TRIAL_ITERATIONS = 10  # enough to tell a promising start from a hopeless one
 _ITERATIONS = 150  # for each search; more let slow ones finish, and take longer
 _FINAL_ITERATIONS = 600  # for a best optimum that has not converged by then
+_KEPT_OF_RIVALS = 2  # starts that are followed to the end; a rival that misses fakes evidence
 _LEADING_OPTIMA = 3  # that are carried on under other bounds; the rest are far behind
 # Most starts are the same in every analysis, so a seed can only improve on them.
 _FIXED_SEED = 0
@@ -52,15 +53,18 @@ class RivalFits:
         self.seed = seed
         self.n_jobs = n_jobs
         self.outcomes: dict[str, list[Outcome]] = defaultdict(list)
+        self.rivals: list[str] = []  # the names of those that have been added
         self._searches: dict[str, Search] = {}
         self._rounds = 0  # of random starts so far; each round has a random stream of its own
 
     def search(self, name: str) -> Search:
         """The optimiser of a model, which is set up on first use."""
         if name not in self._searches:
-            problem = Problem(hypothesis(name, self.screen), self.screen)
-            self._searches[name] = Search(problem, None, _TOLERANCE, _ITERATIONS)
+            self._searches[name] = self._search_of(hypothesis(name, self.screen))
         return self._searches[name]
+
+    def _search_of(self, model: Model) -> Search:
+        return Search(Problem(model, self.screen), None, _TOLERANCE, _ITERATIONS)
 
     def best(self, name: str) -> Outcome:
         """The best optimum that a model has reached so far."""
@@ -81,6 +85,10 @@ class RivalFits:
     def result(self, name: str) -> FitResult:
         """The fit as users get it."""
         return conclude(self.search(name), self.outcomes[name], self.seed)
+
+    def nll_at(self, fitted: LogCounts) -> float:
+        """This screen's nll under a model that was fitted to another, such as with its marker."""
+        return Problem(fitted.model, self.screen)(fitted.compiled.params(fitted.theta))
 
     def likelihood_ratio(self, simpler: str = NULL, fuller: str = INDUCTION) -> float:
         """Twice the gain in log-likelihood from one model to another."""
@@ -123,8 +131,11 @@ class RivalFits:
         """
         self._rounds += 1
         rng = parallel.stream(self.seed if seeded else _FIXED_SEED, self._rounds)
+        self.fit_from_best_of(name, self.random_starts(name, starts, rng), kept)
+
+    def fit_from_best_of(self, name: str, values: list[dict[str, float]], kept: int) -> None:
+        """Try these starting values briefly, and follow the `kept` most promising to the end."""
         search = self.search(name)
-        values = self.random_starts(name, starts, rng)
 
         def trial(start: dict[str, float]) -> Outcome:
             return search.local(search.space.nearest(start), iterations=_TRIAL_ITERATIONS)
@@ -151,7 +162,13 @@ class RivalFits:
                 finished = self.search(name).local(best.u, iterations=_FINAL_ITERATIONS)
                 self.outcomes[name].insert(0, finished)  # first, so that it wins a tie
 
-    def without_arm(self, arm: Arm) -> RivalFits:
+    def weakest_case(self) -> tuple[Arm, float]:
+        """The arm without which the least evidence of induction is left, and that ratio."""
+        arms = arms_of(self.screen)
+        ratios = parallel.run(lambda arm: self._without(arm).likelihood_ratio(), arms, self.n_jobs)
+        return arms[int(np.argmin(ratios))], min(ratios)
+
+    def _without(self, arm: Arm) -> RivalFits:
         """The null and the induction model, carried on without the wells of one arm.
 
         What a marker showed at time 0 or in the controls stays, since no dose had acted on it.
@@ -177,10 +194,18 @@ class RivalFits:
 
     def add_model(self, name: str, model: Model, *starts: dict[str, float]) -> None:
         """Fit a model from these values. It replaces any other of this name."""
-        problem = Problem(model, self.screen)
-        self._searches[name] = Search(problem, None, _TOLERANCE, _ITERATIONS)
+        self._searches[name] = self._search_of(model)
         self.outcomes[name] = []
         self.fit_from(name, *starts)
+
+    def add_rival(self, name: str, model: Model, starts: list[dict[str, float]]) -> None:
+        """Fit a rival from the best of these values, and of the optima of any that it contains."""
+        self.add_model(name, model)
+        known = self.search(name).space.compiled.slots.keys()
+        parts = [other for other in self.rivals if self.params(other).keys() <= known]
+        best_part = min([ONE_TYPE, *parts], key=lambda other: self.best(other).nll)
+        self.fit_from_best_of(name, [*starts, self.params(best_part)], _KEPT_OF_RIVALS)
+        self.rivals.append(name)
 
     def refit_with_bounds(self, **specs: float | tuple[float, float]) -> None:
         """Carry on with other bounds for some parameters, in the null and the induction model."""

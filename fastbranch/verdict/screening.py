@@ -20,8 +20,8 @@ from fastbranch.data.screen import (
 )
 from fastbranch.kernels.tables import Floats, Ints
 from fastbranch.verdict.analysis import Tested
+from fastbranch.verdict.drops import sudden_drops
 from fastbranch.verdict.limits import MIN_CELLS, MIN_DOSES, MIN_REPLICATES, MIN_TIMES
-from fastbranch.verdict.sudden_drops import largest_drop
 
 _NEARLY_EMPTY = 0.2  # of the typical first count at that dose
 _EARLY = 0.05  # of the duration; until then, the drug has had no time to act
@@ -35,6 +35,7 @@ _FAST_GROWTH = 0.9  # the quantile of the growth between scans that counts as a 
 # A starting share that is given as one number was measured, and is taken to be good to this part of
 # the rarer type. If it were imposed exactly, a small error in it would pass for induction.
 _SHARE_MARGIN = 0.25
+_NOTABLE_LOSS = 0.13  # of the cells, in a sudden drop; a smaller one may well be chance
 _MOST_NAMED = 8  # in one sentence
 
 
@@ -74,13 +75,14 @@ def design_checks(screen: Screen) -> list[Tested]:
 def cautions(screen: Screen) -> list[str]:
     """Warnings about the controls and the handling of the plate, which do not stop a verdict."""
     warnings = _cautions_about_controls(screen)
-    drop = largest_drop(screen)
-    if drop is not None:
-        warnings.append(
-            f"wells at dose {drop.dose:g} suddenly lose {drop.loss:.0%} of their cells by time "
-            f"{drop.after:.4g}, which can pass for killing and recovery; if the drug was added "
-            "then, and not at time 0, give --drug-added"
-        )
+    for drop in sudden_drops(screen):
+        if drop.loss > _NOTABLE_LOSS:
+            warnings.append(
+                f"some wells suddenly lose about {drop.loss:.0%} of their cells between the times "
+                f"{drop.before:.4g} and {drop.after:.4g}, so the models let cells be washed off "
+                "then; if the drug was only added then, give --drug-added, and if it was renewed, "
+                "--feeding-times"
+            )
     return warnings
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
 from fastbranch.inference import adapting
 from fastbranch.inference.families.count_layout import NO_ROW, lay_out
-from fastbranch.inference.families.family import Family, ScanMoments, outer
+from fastbranch.inference.families.family import Family, ScanMoments, Uneven, outer
 from fastbranch.kernels import filter as kalman
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.likelihoods import Likelihood
@@ -160,12 +161,15 @@ class Counts(Family):
     def simulated(self, rng: np.random.Generator) -> Screen:
         return simulate_like(self.compiled, self.theta, self.screen, self.likelihood, rng)
 
-    def uneven_growth(
-        self, thetas: Floats, arm: Arm, times: Floats, cells: float, curves: Floats
-    ) -> tuple[Floats, Floats]:
+    def uneven_growth(self, thetas: Floats) -> Callable[[Arm, Floats, float], Uneven]:
         options = thetas[:, self.compiled.table.options]
-        variance = np.outer(options[:, tb.SD_WELL] ** 2 + options[:, tb.SD_DOSE] ** 2, times**2)
-        return np.zeros_like(variance), variance
+        spread = options[:, tb.SD_WELL] ** 2 + options[:, tb.SD_DOSE] ** 2
+
+        def of_well(arm: Arm, times: Floats, cells: float) -> Uneven:
+            variance = np.outer(spread, times**2)
+            return Uneven(0 * variance, 0 * variance, variance)
+
+        return of_well
 
     def band(self, arm: Arm, times: Floats, level: float = 0.95) -> Floats:
         from scipy.special import gammaincinv  # here, since it would slow the start of every fit

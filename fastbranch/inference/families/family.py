@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -26,6 +27,14 @@ class WellMoments(NamedTuple):
     resistant: Floats
     total_variance: Floats
     resistant_variance: Floats
+
+
+class Uneven(NamedTuple):
+    """What the noise of growth adds to a new well's log count. Each is [draws, T]."""
+
+    shift: Floats  # as far as the screen shows it
+    shared_variance: Floats  # of the rest that all the wells of its arm share
+    own_variance: Floats
 
 
 class ScanMoments(NamedTuple):
@@ -98,10 +107,8 @@ class Family(ABC):
         """A screen like this one, drawn from what the likelihood describes."""
 
     @abstractmethod
-    def uneven_growth(
-        self, thetas: Floats, arm: Arm, times: Floats, cells: float, curves: Floats
-    ) -> tuple[Floats, Floats]:
-        """The mean and variance [draws, T] that noise adds to the log `curves` of a new well."""
+    def uneven_growth(self, thetas: Floats) -> Callable[[Arm, Floats, float], Uneven]:
+        """Under each of these values, what noise does to a new well of an arm, times and cells."""
 
     def option(self, which: int) -> float:
         """The value of an option, such as `tb.CV`."""

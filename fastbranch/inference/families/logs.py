@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from statistics import NormalDist
 
@@ -15,8 +15,9 @@ from fastbranch.data.design import Design
 from fastbranch.data.screen import Screen, changed_screen, well_of_rows
 from fastbranch.errors import InputError
 from fastbranch.inference import adapting
-from fastbranch.inference.families.family import Family, ScanMoments, WellMoments
+from fastbranch.inference.families.family import Family, ScanMoments, Uneven, WellMoments
 from fastbranch.inference.families.log_layout import LogLayout, lay_out_logs
+from fastbranch.inference.families.noise_state import NoiseState
 from fastbranch.inference.families.replicates import well_variances
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats, LogData
@@ -220,18 +221,23 @@ class LogCounts(Family):
                 variance = relative * resistant**2
         return WellMoments(total, resistant, np.zeros(len(logs)), variance)
 
-    def uneven_growth(
-        self, thetas: Floats, arm: Arm, times: Floats, cells: float, curves: Floats
-    ) -> tuple[Floats, Floats]:
-        options = thetas[:, self.compiled.table.options]
-        grid = np.union1d(np.linspace(0, times[-1], _GRID), times)
-        counts = self._countable(cells * self.well_moments(arm, grid, cells=cells).total)
-        variance = np.zeros((len(thetas), len(grid)))
-        for term in COUNTS.terms:
-            if term.shape not in ("white", "first"):  # those are errors of counting, not of growth
-                size = options[:, tb.OPTIONS.index(term.name)] ** term.power
-                variance += np.outer(size, noise.variance_since(term, grid, counts))
-        return 0 * curves, variance[:, np.searchsorted(grid, times)]
+    def uneven_growth(self, thetas: Floats) -> Callable[[Arm, Floats, float], Uneven]:
+        """The noise that wells share carries on from where the screen shows it to be."""
+        layout = self.layout()
+        twins = (LogCounts(self.compiled, theta, self.screen, self.likelihood) for theta in thetas)
+        state = NoiseState(layout, self._size, np.array([twin.curves_at_nodes for twin in twins]))
+
+        def of_well(arm: Arm, times: Floats, cells: float) -> Uneven:
+            grid = np.union1d(np.linspace(0, times[-1], _GRID), times)
+            counts = self._countable(cells * self.well_moments(arm, grid).total)
+            own = np.zeros(len(grid))
+            for term in COUNTS.at_level("well"):
+                if term.shape not in ("white", "first"):  # which are errors of counting
+                    own += self._size(term) * noise.variance_since(term, grid, counts)
+            shift, shared = state.carried_on(arm, times)
+            return Uneven(shift, 0 * shift + shared, 0 * shift + own[np.searchsorted(grid, times)])
+
+        return of_well
 
     def seeded(self, arm: Arm) -> Floats:
         """That is found by least squares on all of a well's log counts."""
