@@ -89,8 +89,12 @@ def _fit(doses: Floats, values: Floats, lowest: float) -> Curve:
     # [half-effect doses, slopes]
     squares = np.stack([(residuals(tried[:, None], s) ** 2).sum(axis=1) for s in _SLOPES], axis=1)
     row, column = np.unravel_index(squares.argmin(), squares.shape)
+
+    def at_point(point: Floats) -> Floats:
+        return residuals(point[0], point[1])
+
     best = least_squares(
-        lambda point: residuals(*point),
+        at_point,
         [tried[row], _SLOPES[column]],
         bounds=([tried[0], _SLOPES[0]], [tried[-1], _SLOPES[-1]]),
         gtol=1e-14,  # the default stops early where the curve fits almost exactly

@@ -70,7 +70,7 @@ def curves_table(screen: Screen) -> str:
         A row for each measure's Hill curve. It has numbers only if the half-effect dose is
         determined, since the full effect and the slope are otherwise as uncertain.
     """
-    rows = []
+    rows: list[list[object]] = []
     for measure in _NAMES:
         fit = curve(screen, measure)
         if fit and not math.isnan(fit.half_effect_dose.value):
