@@ -1,4 +1,7 @@
-"""Tell induced from pre-existing drug resistance, from total cell counts.
+"""Find drug resistance in cell counts, test if it is induced, predict dosing and plan screens.
+
+It reads the exports of plate imagers, and takes total counts with or without a marker of
+resistance. For modellers it also simulates, fits and compares branching-process models.
 
 The names in `__all__` are the public interface. They are listed in `__init__.pyi`, and load on
 first use, so that the command line starts quickly.

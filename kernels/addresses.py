@@ -1,7 +1,6 @@
 """Kernels compiled for given types, to be called without Numba's dispatch or by their address."""
 
 import multiprocessing
-import os
 import pickle
 import subprocess
 import sys
@@ -68,13 +67,19 @@ def _load(request: Request) -> Specialised:
     return _SPECIALISED[_key(request)]
 
 
+def _has_a_spare_core() -> bool:
+    """Whether this job may use a second core. The machine's own count ignores a job's limits."""
+    from joblib import cpu_count  # only now, since a run that compiles nothing can do without it
+
+    is_worker = multiprocessing.parent_process() is not None  # then the other cores are busy
+    return not is_worker and bool(cpu_count() > 1)
+
+
 @contextmanager
 def _compiling_elsewhere(kernel: Any, argument_types: tuple[Any, ...]) -> Iterator[None]:
     """Meanwhile, have another process put a kernel in the cache. If that fails, nothing is lost."""
-    is_worker = multiprocessing.parent_process() is not None  # then the other cores are busy
-    has_a_spare_core = (os.cpu_count() or 1) > 1 and not is_worker
     process = None
-    if has_a_spare_core and is_worth_compiling_elsewhere(kernel, argument_types):
+    if is_worth_compiling_elsewhere(kernel, argument_types) and _has_a_spare_core():
         with suppress(OSError):  # such as where Python is embedded, and has no program of its own
             process = subprocess.Popen(
                 [sys.executable or "", "-c", _COMPILE_ELSEWHERE],

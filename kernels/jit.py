@@ -5,12 +5,13 @@ import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import serialize
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
@@ -79,8 +80,26 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, data: Any) -> None:
         self._choose(signature, data.codegen)
         with suppress(Exception):
-            self._cache_file.flush()  # in case the index is what was damaged
-            super().save_overload(signature, data)
+            try:
+                self._cache_file.flush()  # in case the index is what was damaged
+                super().save_overload(signature, data)
+            except OSError as error:
+                _warn_of_no_cache(f"{self._cache_path}: {error.strerror}")
+
+
+class _NoCache(NullCache):  # type: ignore[misc]
+    """Stands in where there is no folder to write to, and says so when a kernel is compiled."""
+
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _warn_of_no_cache("neither the package's folder nor the user's cache folder is writable")
+
+
+@cache  # once is enough
+def _warn_of_no_cache(reason: str) -> None:
+    logging.getLogger("fastbranch").warning(
+        f"compiled kernels cannot be saved ({reason}), so every run compiles them again; "
+        "set NUMBA_CACHE_DIR to a folder that you can write to"
+    )
 
 
 def announce(function: Callable[..., Any]) -> None:
@@ -92,8 +111,8 @@ def announce(function: Callable[..., Any]) -> None:
 
 def is_worth_compiling_elsewhere(dispatcher: Any, argument_types: tuple[Any, ...]) -> bool:
     """Whether the cache lacks this form of a kernel, and so could pass it between processes."""
-    cache = dispatcher._cache
-    return isinstance(cache, _Cache) and not cache.holds(argument_types, dispatcher.targetctx)
+    saved = dispatcher._cache
+    return isinstance(saved, _Cache) and not saved.holds(argument_types, dispatcher.targetctx)
 
 
 class _SelfContained(Compiler):  # type: ignore[misc]
@@ -170,8 +189,10 @@ def kernel(function: F) -> F:
     of every file in this folder.
     """
     dispatcher = _compile(function)
-    with suppress(RuntimeError):  # nowhere to write: compile in memory
+    try:
         dispatcher._cache = _Cache(function)
+    except RuntimeError:  # nowhere to write: compile in memory
+        dispatcher._cache = _NoCache()
     return cast(F, dispatcher)
 
 

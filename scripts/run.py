@@ -27,9 +27,13 @@ for likelihood in ("clt", "log"):
 """
 
 
-def call(*args: object, cwd: Path = ROOT) -> None:
-    if status := subprocess.call([str(arg) for arg in args], cwd=cwd):
-        sys.exit(status)
+def call(*args: object, cwd: Path = ROOT, quiet: bool = False) -> None:
+    """Run a program, and stop if it fails. Only then is a quiet one's output shown."""
+    held = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT} if quiet else {}
+    done = subprocess.run([str(arg) for arg in args], cwd=cwd, errors="replace", **held)
+    if done.returncode:
+        sys.stderr.write(done.stdout or "")
+        sys.exit(done.returncode)
 
 
 def install(target: str) -> None:
@@ -40,7 +44,7 @@ def install(target: str) -> None:
         call(sys.executable, "-m", "venv", VENV)
         # The newest Numba may have no wheel for this platform, and building it needs LLVM.
         options = "--quiet", "--no-compile", "--prefer-binary"
-        call(PYTHON, "-m", "pip", "install", *options, "--editable", target)
+        call(PYTHON, "-m", "pip", "install", *options, "--editable", target, quiet=True)
         done.touch()
 
 

@@ -91,6 +91,23 @@ def test_what_is_given_is_not_changed():
         assert 0.1 <= design.doses[1] < design.doses[-1] <= 8
 
 
+@pytest.mark.parametrize(("cells", "is_a_change"), [(2006, False), (1000, True)])
+def test_what_is_given_is_said_once(hidden, cells, is_a_change):
+    plan = fb.plan(hidden, aim="verdict", rng=0, cells=cells, duration=60, max_dose=8, min_dose=0.1)
+    rows = [change.description for change in plan.changes]
+    assert len(rows) == len(set(rows)) > 3
+    assert "repeat the current design" in rows
+    assert sum("seed" in row for row in rows) == is_a_change
+    assert ("seed 1,000 cells" in plan.summary[-1]) == is_a_change
+    assert not any("beyond the current" in warning for warning in plan.warnings)
+
+
+def test_a_plan_gives_doses_as_people_write_them(plan):
+    tiny = dataclasses.replace(DESIGN, doses=[0, 1.869e-05, 1, 2, 3, 4])
+    current = dataclasses.replace(plan.current, design=tiny)
+    assert "18.7 pM (4)" in repr(dataclasses.replace(plan, current=current, dose_unit="µM"))
+
+
 def test_the_command_from_an_analysis_to_a_plate_that_reads_back(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "DRAWS", 4)
     monkeypatch.chdir(tmp_path)

@@ -39,7 +39,7 @@ READ_OPTIONS = [
     "scale",
 ]
 # The first cites read_screen, and users never make the second.
-NO_PARAMETERS_OF_THEIR_OWN = ("read_screens", "StudyResult")
+NO_PARAMETERS_OF_THEIR_OWN = ("read_screens",)
 
 
 def find(name):

@@ -101,7 +101,8 @@ def plan(
     planner = Planner(basis, aim, first_recipe(like, budget), n_jobs)
     limits = Limits(duration=duration, cells=cells, min_dose=min_dose, max_dose=max_dose)
     proposed, options = planner.choices(budget, limits)
-    ranked = plan_text.ranked_changes(options, aim, basis)
+    ranked = plan_text.ranked_changes(options, aim, basis, planner.start)
+    shared = plan_text.shared_by_changes(planner.start, planner.design(planner.start), basis)
 
     warnings = basis.warnings
     forecasts: list[Forecast] = []
@@ -127,7 +128,7 @@ def plan(
         seed=seed,
         warnings=warnings,
         aim=aim,
-        summary=plan_text.summary(aim, current, better, ranked),
+        summary=plan_text.summary(aim, current, better, ranked) + shared,
         changes=ranked,
         dose_unit=dose_unit,
         time_unit=time_unit,

@@ -1,7 +1,6 @@
 """The `fastbranch` command. Commands import the heavy libraries only when they run."""
 
 import gc
-import io
 import logging
 import os
 import signal
@@ -14,6 +13,7 @@ from fastbranch._version import __version__
 from fastbranch.cli import analyze, fit, inspect, plan, predict, simulate, study, terminal
 from fastbranch.cli.interrupt import prompt_interrupts
 from fastbranch.cli.options import BAD_INPUT, FAILED
+from fastbranch.cli.streams import forgiving
 from fastbranch.errors import FitError, InputError, raise_if_interrupted
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # a few tens of MB; Python's own default is 700 or 2,000
@@ -41,7 +41,7 @@ def _root(
         bool, typer.Option("--version", callback=_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Tell induced from pre-existing drug resistance, from total cell counts."""
+    """Find drug resistance in cell counts, test if it is induced, predict dosing, plan screens."""
 
 
 def start() -> None:
@@ -57,21 +57,23 @@ def start() -> None:
 
 def main() -> None:
     """Run a command, and turn the errors that a user can cause into a message and a status."""
-    _make_output_safe()
+    # Commands draw only to files, and Matplotlib will not even load with a backend that it lacks.
+    os.environ["MPLBACKEND"] = "agg"
     logger = logging.getLogger("fastbranch")
     logger.setLevel(logging.INFO)
     logger.handlers = [terminal.Notes()]
-    try:
-        with prompt_interrupts():
-            _run()
-    except KeyboardInterrupt:
-        sys.exit(128 + signal.SIGINT)
-    except MemoryError:
-        terminal.say("Error: there is not enough memory for this", "red", stderr=True)
-        sys.exit(FAILED)
-    except (InputError, FitError, OSError, ImportError) as error:
-        terminal.say(f"Error: {error}", "red", stderr=True)
-        sys.exit(FAILED if isinstance(error, FitError) else BAD_INPUT)
+    with forgiving(sys.stderr, is_stderr=True):
+        try:
+            with prompt_interrupts(), forgiving(sys.stdout):
+                _run()
+        except KeyboardInterrupt:
+            sys.exit(128 + signal.SIGINT)
+        except MemoryError:
+            terminal.say("Error: there is not enough memory for this", "red", stderr=True)
+            sys.exit(FAILED)
+        except (InputError, FitError, OSError, ImportError) as error:
+            terminal.say(f"Error: {error}", "red", stderr=True)
+            sys.exit(FAILED if isinstance(error, FitError) else BAD_INPUT)
 
 
 def _run() -> None:
@@ -79,12 +81,3 @@ def _run() -> None:
         app()
     except SystemError as error:
         raise_if_interrupted(error)
-
-
-def _make_output_safe() -> None:
-    """Keep the user's settings from stopping a command whose work is done."""
-    # Commands draw only to files, and Matplotlib will not even load with a backend that it lacks.
-    os.environ["MPLBACKEND"] = "agg"
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a narrow encoding gets \u03b2 for a beta
-            stream.reconfigure(errors="backslashreplace")

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from rich import box
 from rich.cells import cell_len
@@ -20,13 +20,15 @@ from fastbranch.report.sections import Section, cell
 from fastbranch.text import printable
 
 _GAP = 3  # characters between two columns
-_WIDTH_OF_FILES = 160  # wide enough that the tables which go to a file are not squeezed
+_WIDTH_OF_FILES = 100  # and of pipes; a pager or an editor shows this much without wrapping
+
+
+def _has_a_width(stream: TextIO) -> bool:
+    return stream.isatty() or os.environ.get("COLUMNS", "").isdecimal()
 
 
 def _console(stderr: bool = False) -> Console:
-    stream = sys.stderr if stderr else sys.stdout
-    has_a_width = stream.isatty() or os.environ.get("COLUMNS", "").isdecimal()
-    width = None if has_a_width else _WIDTH_OF_FILES
+    width = None if _has_a_width(sys.stderr if stderr else sys.stdout) else _WIDTH_OF_FILES
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
@@ -70,7 +72,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     titles = list(map(cell, header))
     cells = [list(map(cell, row)) for row in rows]
-    widths = _column_widths([titles, *cells], console.width)
+    must_fit = _has_a_width(sys.stdout)
+    widths = _column_widths([titles, *cells], console.width, must_fit)
+    if not must_fit:
+        console.width = sum(widths) + _GAP * len(widths)
     for title, width in zip(titles, widths, strict=True):
         grid.add_column(Text(title), width=width, overflow="fold")
     for row in cells:
@@ -78,13 +83,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     console.print(grid)
 
 
-def _column_widths(rows: list[list[str]], available: int) -> list[int]:
-    """Narrow the widest columns until a table fits. Words are broken only as a last resort."""
+def _column_widths(rows: list[list[str]], available: int, must_fit: bool) -> list[int]:
+    """Narrow the widest columns until a table fits. Words are broken only if it must fit."""
     columns = list(zip(*rows, strict=True))
     widths = [max(1, *map(cell_len, column)) for column in columns]
     longest_words = [max(map(cell_len, " ".join(column).split()), default=1) for column in columns]
     excess = sum(widths) + _GAP * len(widths) - 1 - available
-    for narrowest in (longest_words, [1] * len(widths)):
+    for narrowest in (longest_words, [1] * len(widths) if must_fit else longest_words):
         while excess > 0:
             shrinkable = [i for i, width in enumerate(widths) if width > narrowest[i]]
             if not shrinkable:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ _MOST_WELLS_TO_DOUBLE = 1536  # the largest plate
 _EARLY = 1.5  # the power of time at which scans that come early are evenly spaced
 _FEWEST_CELLS = 100  # seeded in a well; fewer leave too few resistant ones
 _COMBINED = 2  # of each part's best changes are tried with the others; each costs a forecast
+_AMOUNTS = ("min_dose", "max_dose", "duration", "cells")  # the parts of a recipe that are measured
+_SAME_AMOUNT = 0.02  # no one pipettes, seeds or times a plate more closely than this
 WORTHWHILE = 0.01  # a smaller gain is within the error of a forecast
 
 
@@ -72,6 +75,21 @@ def recipe_of(design: Design) -> Recipe:
         cells=design.cells,
         marker=tuple((time - first) / (last - first) for time in design.marker_times),
     )
+
+
+def differences(recipe: Recipe, other: Recipe) -> list[str]:
+    """The parts in which two recipes differ by enough for a laboratory to tell."""
+    return [
+        part
+        for part, one, two in zip(Recipe._fields, recipe, other, strict=True)
+        if one != two
+        and not (part in _AMOUNTS and is_about(getattr(recipe, part), getattr(other, part)))
+    ]
+
+
+def is_about(amount: float, other: float) -> bool:
+    """Whether two doses, times or numbers of cells are the same in practice."""
+    return math.isclose(amount, other, rel_tol=_SAME_AMOUNT)
 
 
 def design_of(recipe: Recipe, source: Design) -> Design:

@@ -81,7 +81,8 @@ class Planner:
             proposed = propose(self.basis.scenarios(like.cells), like, budget)
             proposed = changes.with_marker(proposed, start.marker)
             shown[proposed] = None
-        shown[current] = None
+        if self.design(start) == current or changes.differences(start, changes.recipe_of(current)):
+            shown[current] = None  # or else the start is as good as a repeat, and stands for it
         return proposed, [self._option(design, recipe) for design, recipe in shown.items()]
 
     def _option(self, design: Design, recipe: Recipe | None) -> Option:

@@ -8,7 +8,7 @@ from fastbranch.data.design import Design, wells_by_dose
 from fastbranch.data.scans import FEW_CELLS
 from fastbranch.inference.units import is_share, unit_in
 from fastbranch.model.model import Model
-from fastbranch.planning.changes import Recipe, recipe_of
+from fastbranch.planning.changes import Recipe, differences, is_about, recipe_of
 from fastbranch.planning.forecast import Forecast, has_induction
 from fastbranch.planning.planner import Option
 from fastbranch.planning.result import (
@@ -21,6 +21,7 @@ from fastbranch.planning.result import (
 )
 from fastbranch.planning.sources import Basis
 from fastbranch.report.sections import Section, cell, percent
+from fastbranch.text import dose_text
 
 _REPEAT, _AS_PROPOSED = "repeat the current design", "choose the doses and scans as proposed below"
 _NOTHING, _MARKER = "nothing more", "a marker"
@@ -29,12 +30,16 @@ _LIKELY = 0.5  # below this chance, a screen will more often miss induction than
 _WORTH_A_MARKER = 0.1  # a smaller gain in the chance is within the error of the forecasts
 
 
-def ranked_changes(options: list[Option], aim: str, basis: Basis) -> list[Change]:
-    """The best first. Of those that are as good to the nearest percent, the simplest first."""
+def ranked_changes(options: list[Option], aim: str, basis: Basis, start: Recipe) -> list[Change]:
+    """The best first. Of those that are as good to the nearest percent, the simplest first.
+
+    Only the row of `start` says how that differs from the current design. The others build on it.
+    """
     current, changes = basis.design, []
     for design, recipe, detection, within_20 in options:
         if recipe is not None:
-            description = _describe(recipe, recipe_of(current), design, basis.units)
+            before = recipe_of(current) if recipe == start else start
+            description = _describe(recipe, before, design, basis.units) or _REPEAT
         else:
             description = _REPEAT if design == current else _AS_PROPOSED
         changes.append(Change(description, _needs(design, current), design, detection, within_20))
@@ -46,6 +51,12 @@ def ranked_changes(options: list[Option], aim: str, basis: Basis) -> list[Change
     return sorted(changes, key=place)
 
 
+def shared_by_changes(start: Recipe, design: Design, basis: Basis) -> list[str]:
+    """A sentence on how `start`, whose design this is, differs from the current one, if it does."""
+    shared = _describe(start, recipe_of(basis.design), design, basis.units)
+    return [f"Every change below includes this one: {shared}."] if shared else []
+
+
 def _merit(aim: str, change: Change) -> float:
     return (change.detection if aim == VERDICT else change.within_20) or 0.0
 
@@ -53,8 +64,8 @@ def _merit(aim: str, change: Change) -> float:
 def _describe(recipe: Recipe, start: Recipe, design: Design, units: tuple[str, str]) -> str:
     """What to do differently from `start`, as in "run to 144 h". `units` are of dose and time."""
 
-    def amount(number: str, unit: str, noun: str = "") -> str:
-        return f"{number} {unit}" if unit else f"{noun} {number}".strip()
+    def at_time(number: str) -> str:
+        return f"{number} {time_unit}" if time_unit else f"time {number}"
 
     dose_unit, time_unit = units
     *earlier, last = [f"{time:g}" for time in design.marker_times] or [""]
@@ -63,17 +74,19 @@ def _describe(recipe: Recipe, start: Recipe, design: Design, units: tuple[str, s
     phrases = {
         "wells": f"use {recipe.wells * (recipe.scans if design.endpoint else 1)} wells",
         "doses": f"spread the wells over {recipe.doses} doses",
-        "max_dose": f"{raises} the highest dose to {amount(f'{recipe.max_dose:g}', dose_unit)}",
-        "min_dose": f"start the doses at {amount(f'{recipe.min_dose:g}', dose_unit)}",
+        "max_dose": f"{raises} the highest dose to {dose_text(recipe.max_dose, dose_unit)}",
+        "min_dose": f"start the doses at {dose_text(recipe.min_dose, dose_unit)}",
         "scans": f"scan {recipe.scans} times",
-        "duration": f"run to {amount(f'{recipe.duration:g}', time_unit, 'time')}",
+        "duration": f"run to {at_time(f'{recipe.duration:g}')}",
         "scans_early": "scan more often early on, and less often later",
         "cells": f"seed {recipe.cells:,} cells a well",
-        "marker": f"measure the resistant share at {amount(marked, time_unit, 'time')}",
+        "marker": f"measure the resistant share at {at_time(marked)}",
     }
-    return "; ".join(
-        text for key, text in phrases.items() if getattr(recipe, key) != getattr(start, key)
-    )
+    return "; ".join(text for part, text in phrases.items() if part in differences(recipe, start))
+
+
+def _exceeds(amount: float, current: float) -> bool:
+    return amount > current and not is_about(amount, current)
 
 
 def _needs(design: Design, current: Design) -> str:
@@ -82,7 +95,7 @@ def _needs(design: Design, current: Design) -> str:
         _MARKER: len(design.marker_times) > len(current.marker_times),
         "more wells": wells_in(design) > wells_in(current),
         "more scans": len(design.times) > len(current.times),
-        "more time": design.times[-1] > current.times[-1],
+        "more time": _exceeds(design.times[-1], current.times[-1]),
     }
     return ", ".join(cost for cost, is_needed in costs.items() if is_needed) or _NOTHING
 
@@ -133,8 +146,9 @@ def too_few_cells(share: float, label: str) -> str:
 def extrapolations(designs: Iterable[Design], current: Design) -> list[str]:
     """A warning if any of the designs is longer, denser or more strongly dosed than the current."""
     for design in designs:
-        is_longer, is_denser = design.times[-1] > current.times[-1], design.cells > current.cells
-        if is_longer or is_denser or max(design.doses) > max(current.doses):
+        is_longer = _exceeds(design.times[-1], current.times[-1])
+        is_denser = _exceeds(design.cells, current.cells)
+        if is_longer or is_denser or _exceeds(max(design.doses), max(current.doses)):
             return ["some changes trust the model beyond the current doses, duration or density"]
     return []
 
@@ -202,11 +216,11 @@ def of_parameters(plan: Plan, model: Model) -> list[Section]:
 def _of_design(plan: Plan, label: str, forecast: Forecast) -> list[str]:
     design = forecast.design
     doses = zip(design.doses, wells_by_dose(design), strict=True)
-    dose_unit = f" in {plan.dose_unit}" if plan.dose_unit else ""
     time_unit = f" in {plan.time_unit}" if plan.time_unit else ""
     lines = [
         f"{label.capitalize()} design: {wells_in(design)} wells of {design.cells} cells",
-        f"Doses{dose_unit} (replicates): " + ", ".join(f"{dose:g} ({n})" for dose, n in doses),
+        "Doses (replicates): "
+        + ", ".join(f"{dose_text(dose, plan.dose_unit)} ({n})" for dose, n in doses),
         f"Scans{time_unit}: " + ", ".join(f"{time:g}" for time in design.times),
     ]
     if design.marker_times:

@@ -10,20 +10,27 @@ import logging
 import os
 import zlib
 from array import array
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fastbranch.errors import INTERRUPTIONS, InputError
 from fastbranch.processor import DIFFERENT_RESULTS, processor
 from fastbranch.storage.atomic import check_output, write_atomically, writing
 from fastbranch.storage.documents import heading, plain
 
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
 FORMAT_VERSION = 1
 _HEADER = "study.json"
 _RUNS = "runs.jsonl"
 _LOCK = ".lock"
+_LEASE = ".lease"  # takes the place of the lock where the file system has none
+# A study renews its lease every third of this. A resume on another machine waits this long, so it
+# is short, but well over the few seconds for which a network file system may stall.
+_LEASE_SECONDS = 30.0
 _BODY_AT = len(b'{"crc":"00000000","record":')  # where the record begins in a line
 _ABSENT = -1  # the place in the file of a run that has no line
 _INTERRUPTIONS = tuple(kind.__name__ for kind in INTERRUPTIONS)
@@ -44,8 +51,9 @@ class Journal:
     later line for such a run takes its place.
     """
 
-    def __init__(self, folder: Path, runs: int) -> None:
+    def __init__(self, folder: Path, runs: int, is_held: Callable[[], bool] = lambda: True) -> None:
         self.folder = folder
+        self._is_held = is_held
         self._runs = runs
         self._places = array("q")  # for each run, the byte at which its line begins
         self._end = 0  # the byte after the last whole line
@@ -78,6 +86,10 @@ class Journal:
 
     def add(self, record: Record) -> None:
         """Save a run, in place of any torn line at the end. The caller must hold the folder."""
+        if not self._is_held():
+            raise InputError(
+                f"{self.folder} was taken over by another study while this one stalled"
+            )
         line = _encode(record)
         with writing(self.folder / _RUNS), open(self.folder / _RUNS, "ab") as file:
             if file.tell() != self._end:
@@ -132,7 +144,7 @@ def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Jou
     if visible and _HEADER not in visible:
         raise InputError(f"{folder} holds other files and no study; choose another folder")
     wanted = json.loads(json.dumps(plain(dict(definition))))
-    with _locked(folder):
+    with _locked(folder) as is_held:
         if (folder / _HEADER).exists():
             _check_same(folder, wanted)
             _warn_of_another_processor(folder)
@@ -140,7 +152,7 @@ def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Jou
             header = heading("study", FORMAT_VERSION) | {"processor": processor()}
             header["definition"] = wanted
             write_atomically(folder / _HEADER, json.dumps(header, indent=1) + "\n")
-        yield Journal(folder, runs)
+        yield Journal(folder, runs, is_held)
 
 
 def _warn_of_another_processor(folder: Path) -> None:
@@ -163,24 +175,44 @@ def _check_same(folder: Path, wanted: dict[str, Any]) -> None:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Keep other processes out until this one is done or ends, however it ends."""
+def _locked(folder: Path) -> Iterator[Callable[[], bool]]:
+    """Keep other processes out until this one is done or ends, however it ends.
+
+    Yields a test of whether that still holds, since a stalled process can lose a lease.
+    """
     from filelock import FileLock, Timeout
 
-    lock = FileLock(folder / _LOCK)
+    lock: BaseFileLock = FileLock(folder / _LOCK, fallback_to_soft=False)
+    with writing(folder / _LOCK):
+        try:
+            try:
+                lock.acquire(blocking=False)
+            except Timeout:  # which is an OSError too
+                raise
+            except (OSError, NotImplementedError):  # file systems refuse flock in several ways
+                lock = _lease(folder)
+        except Timeout:
+            raise InputError(f"{folder} is in use by a study that is still running") from None
     try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"{folder} is in use by a study that is still running") from None
-    except (OSError, NotImplementedError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"cannot lock {folder / _LOCK} ({reason}); choose a folder on another file system"
-        ) from None
-    try:
-        yield
+        yield lambda: getattr(lock, "compromise", None) is None
     finally:
         lock.release()
+
+
+def _lease(folder: Path) -> BaseFileLock:
+    """Take a file that lapses unless its holder renews it, so a killed study's does by itself."""
+    from filelock import SoftFileLease, Timeout
+
+    lease = SoftFileLease(folder / _LEASE, lease_duration=_LEASE_SECONDS)
+    with suppress(Timeout):
+        lease.acquire(blocking=False)
+        return lease
+    patience = 1.5 * _LEASE_SECONDS
+    logging.getLogger("fastbranch").info(
+        f"Waiting up to {patience:.0f} s to see whether the study in {folder} is still running."
+    )
+    lease.acquire(timeout=patience)
+    return lease
 
 
 def _encode(record: Record) -> bytes:

@@ -25,7 +25,17 @@ if TYPE_CHECKING:
 class StudyResult(Displayed, shown_by="study_text.of_study"):
     """The finished runs of a study, as `Study.run` and `Study.load` return them.
 
-    They are read from the study's folder as they are needed.
+    They are read from the study's folder as they are needed. Those two methods supply the
+    arguments, so there is no need to make one yourself.
+
+    Parameters
+    ----------
+    name : str
+        The study's name, for its summary.
+    protocol : Protocol
+        What each run does: the truths, the design, the models to fit and the seed.
+    journal : Journal
+        The saved runs, and the folder that holds them.
     """
 
     def __init__(self, name: str, protocol: Protocol, journal: Journal) -> None:
