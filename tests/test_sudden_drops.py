@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from fastbranch.verdict.sudden_drops import largest_drop
 
 import fastbranch as fb
-from fastbranch.verdict.sudden_drops import largest_drop
 
 LOSSES = {0: 0.0, 0.3: 0.0, 1: 0.05, 3: 0.1, 10: 0.3, 30: 0.4}
 

@@ -18,12 +18,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from fastbranch.errors import INTERRUPTIONS, InputError
 from fastbranch.processor import DIFFERENT_RESULTS, processor
 from fastbranch.storage.atomic import check_output, write_atomically, writing
-from fastbranch.storage.documents import heading, plain
+from fastbranch.storage.documents import FORMAT_VERSION, VERSIONS, WITH_ARMS, heading, plain
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
-FORMAT_VERSION = 1
 _HEADER = "study.json"
 _RUNS = "runs.jsonl"
 _LOCK = ".lock"
@@ -124,10 +123,10 @@ def read_header(folder: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {folder / _HEADER}: {reason}") from None
     if not (isinstance(header, dict) and "format_version" in header):
         raise InputError(f"{folder} does not hold a fastbranch study")
-    if header["format_version"] != FORMAT_VERSION:
+    if header["format_version"] not in VERSIONS:
         raise InputError(
             f"{folder} has format_version {header['format_version']!r}, and this release reads "
-            f"{FORMAT_VERSION}; upgrade fastbranch"
+            f"up to {VERSIONS[-1]}; upgrade fastbranch"
         )
     if not isinstance(header.get("definition"), dict):
         raise InputError(f"{folder / _HEADER} lacks the study's definition")
@@ -149,10 +148,16 @@ def hold(folder: Path, definition: Mapping[str, Any], runs: int) -> Iterator[Jou
             _check_same(folder, wanted)
             _warn_of_another_processor(folder)
         else:
-            header = heading("study", FORMAT_VERSION) | {"processor": processor()}
+            header = heading("study", _version_for(wanted)) | {"processor": processor()}
             header["definition"] = wanted
             write_atomically(folder / _HEADER, json.dumps(header, indent=1) + "\n")
         yield Journal(folder, runs, is_held)
+
+
+def _version_for(definition: dict[str, Any]) -> int:
+    """A design whose arms differ in their schedule has those as text."""
+    schedule = definition.get("design", {}).get("schedule")
+    return WITH_ARMS if schedule and isinstance(schedule[0], str) else FORMAT_VERSION
 
 
 def _warn_of_another_processor(folder: Path) -> None:

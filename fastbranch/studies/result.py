@@ -13,7 +13,7 @@ from fastbranch.display import Displayed
 from fastbranch.report.spreadsheet import BYTE_ORDER_MARK, csv_lines
 from fastbranch.storage.atomic import write_atomically
 from fastbranch.storage.documents import heading
-from fastbranch.storage.journal import FORMAT_VERSION, Journal, read_header
+from fastbranch.storage.journal import Journal, read_header
 from fastbranch.studies import table
 from fastbranch.studies.protocol import Protocol
 from fastbranch.studies.summary import summarise
@@ -57,7 +57,7 @@ class StudyResult(Displayed, shown_by="study_text.of_study"):
 
         Unlike `to_frame()`, it does not grow with the number of runs.
         """
-        head = heading("study-summary", FORMAT_VERSION)
+        head = heading("study-summary")
         head |= {"name": self._name, "seed": self._protocol.seed}
         tallies = summarise(list(table.rows(self._protocol, record)) for record in self._journal)
         return head | tallies | {"warnings": self._warnings(tallies)}

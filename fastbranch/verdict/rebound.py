@@ -19,6 +19,8 @@ from fastbranch.kernels.tables import Floats
 _SHORTEST_STRETCH = 1 / 8
 _EARLIEST_END = 0.6
 _LAST_STRETCH = 1 / 4
+# Resistance shows where the drug acts: in arms held back by this part of the most that any is.
+_STRONG = 0.5
 
 
 class Rebound(NamedTuple):
@@ -28,8 +30,8 @@ class Rebound(NamedTuple):
     """
 
     sag: Floats  # the deepest
-    # The deepest of a curve that then rises by as much, and that at its end still grows faster than
-    # it did on its way into the sag.
+    # Half of a sag, or the rise after it if that is less. It is 0 unless the drug holds the arm
+    # back strongly, and the curve at its end still grows faster than on its way into the sag.
     regrowth: Floats
 
 
@@ -59,7 +61,10 @@ def rebound(fitted: LogCounts) -> Rebound:
         if not treated[0]:
             sag, lasting = sag - np.fmax(sag[0], 0), lasting - np.fmax(lasting[0], 0)
         rise = curves[:, end] - curves[:, middle]
-        return np.array([sag, np.where(lasting <= 0, 0, np.minimum(sag, rise))])
+        return np.array([sag, np.where(lasting <= 0, 0, np.minimum(sag / 2, rise))])
 
     both = np.minimum(measures(layout.curves), measures(fitted.curves_at_nodes))
-    return Rebound(*(np.nan_to_num(both).max(axis=-1, initial=0.0) * treated))
+    sag, regrowth = np.nan_to_num(both).max(axis=-1, initial=0.0) * treated
+    growth = np.mean(fitted.curves_at_nodes - fitted.curves_at_nodes[:, :1], axis=1)
+    held_back = growth[0] - growth
+    return Rebound(sag, regrowth * (held_back >= _STRONG * held_back.max()))
