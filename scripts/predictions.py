@@ -61,7 +61,8 @@ def futures(reference: Path, jobs: int) -> pd.DataFrame:
         error, line = part.error.abs().mean(), part.line_error.abs().mean()
         print(
             f"{name:32} {part.screen.nunique():2} screens: error {error:.3f}, line {line:.3f}, "
-            f"ratio {error / line:.2f}, held {part.held.mean():.1%}, width {part.width.median():.2f}"
+            f"ratio {error / line:.2f}, held {part.held.mean():.1%}, "
+            f"width {part.width.median():.2f}"
         )
     return rows
 

@@ -8,13 +8,14 @@ import typer
 from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import Force, Jobs, Json, Seed, chosen_jobs
 from fastbranch.cli.reading import with_read_options
-from fastbranch.errors import FitError
+from fastbranch.errors import FitError, InputError
 from fastbranch.examples import labelled
 from fastbranch.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from fastbranch.data.screen import Screen
     from fastbranch.verdict.analysis import Analysis
+    from fastbranch.verdict.hindcast import Hindcast
     from fastbranch.verdict.ranking import Ranking
 
 
@@ -34,6 +35,13 @@ def analyze(
         str | None,
         typer.Option(metavar="ADDRESS", help="Analyse many screens on this Dask cluster."),
     ] = None,
+    check_predictions: Annotated[
+        bool,
+        typer.Option(
+            "--check-predictions",
+            help="Also hide the last third, or each schedule in turn, and predict it.",
+        ),
+    ] = False,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -50,7 +58,11 @@ def analyze(
     contents = read_file(source, reading)
     screens = [labelled(example, screen) if example else screen for screen in contents.screens]
     many = len(screens) + len(contents.problems) > 1
-    jobs = chosen_jobs(jobs, splits_well=many)
+    if check_predictions and many:
+        raise InputError(
+            "--check-predictions takes one screen; choose it with --drug or --cell-line"
+        )
+    jobs = chosen_jobs(jobs, splits_well=many or check_predictions)
     folder = None
     if output:
         from fastbranch.report import output as report
@@ -80,8 +92,11 @@ def analyze(
         with terminal.progress("Analysing") as bar:
             analysis = api.analyze(screens[0], seed, jobs, progress=bar)
         _show(analysis, as_json)
+        hindcasts = (
+            _checked_predictions(screens[0], seed, jobs, as_json) if check_predictions else None
+        )
         if folder:
-            report.write_screen(folder, analysis)
+            report.write_screen(folder, analysis, hindcasts)
     if folder:
         terminal.say(f"Report: {folder.path / 'report.html'}", stderr=True)
 
@@ -98,8 +113,27 @@ def _show(analysis: "Analysis", as_json: bool) -> None:
     if as_json:
         terminal.print_json(document(analysis))
     else:
-        terminal.show([*wording.of_analysis(analysis), wording.of_checks(analysis)])
+        terminal.show(
+            [
+                *wording.of_analysis(analysis),
+                wording.of_explanations(analysis),
+                wording.of_checks(analysis),
+            ]
+        )
     terminal.warn(analysis.warnings)
+
+
+def _checked_predictions(screen: "Screen", seed: int, jobs: int, as_json: bool) -> "list[Hindcast]":
+    from fastbranch.api.hindcast import check_predictions
+    from fastbranch.report.hindcast import section
+
+    with terminal.progress("Checking predictions") as bar:
+        hindcasts = check_predictions(screen, seed, jobs, bar)
+    if as_json:  # standard output holds the one document
+        terminal.note(section(screen, hindcasts).lead)
+    else:
+        terminal.show([section(screen, hindcasts)])
+    return hindcasts
 
 
 def _show_ranking(ranking: "Ranking", as_json: bool) -> None:

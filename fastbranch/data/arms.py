@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fastbranch.data.schedule import Schedule, as_schedule, peak_level
 from fastbranch.errors import InputError
+from fastbranch.text import dose_text
 
 
 class Arm(NamedTuple):
@@ -115,5 +116,5 @@ def nearest_arm(arms: Sequence[Arm], wanted: Arm) -> int:
 
 def arm_name(arm: Arm, among: Sequence[Arm], digits: int = 6, unit: str = "") -> str:
     """The dose, with the schedule too if that is needed to tell it from the others."""
-    dose = f"{arm.dose:.{digits}g} {unit}".strip()
+    dose = dose_text(arm.dose, unit, digits) if unit else f"{arm.dose:.{digits}g}"
     return dose if arm.dose == 0 or has_one_schedule(among) else f"{dose} on {arm.schedule}"

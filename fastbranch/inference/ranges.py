@@ -23,8 +23,8 @@ _WELLS = 8000  # simulated at each dose and time, over all the draws
 _FEW_DRAWS = 10  # ranges from fewer effectively independent draws are not to be trusted
 _MOST_CELLS = 1e250  # far enough below the largest float that the ranges cannot overflow
 _FULL = 100.0  # per cent of confluence
-# A fit bends its curves on beyond the data more surely than real wells do. So an arm's own future is
-# half way between the fit's and the straight line through its latest counts, as forecasts are
+# A fit bends its curves on beyond the data more surely than real wells do. So an arm's own future
+# is half way between the fit's and the straight line through its latest counts, as forecasts are
 # commonly combined. That line is followed for half as long as the arm was.
 _WEIGHT_OF_TREND = 0.5
 _REACH_OF_TREND = 0.5

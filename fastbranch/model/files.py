@@ -69,7 +69,8 @@ def _preset_table(name: str) -> dict[str, Any]:
     """A preset's table. One that `extends` others has only what it adds to them, or changes."""
     own = read_toml(_PRESETS / f"{name}.toml")
     table: dict[str, Any] = {}
-    parameters, reactions = {}, {}
+    parameters: dict[str, Any] = {}
+    reactions = {}
     for part in (*map(_preset_table, own.pop("extends", ())), own):
         table |= part
         parameters |= part.get("parameters", {})

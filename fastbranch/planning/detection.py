@@ -82,7 +82,7 @@ def _is_testable(screen: Screen) -> bool:
 def _forecast(
     compiled: Compiled, design: Design, anchor: Design, task: tuple[Floats, _Known | None]
 ) -> tuple[float, _Known | None]:
-    """One truth's chance, and what `anchor` shows of it, which is found here if the task lacks it."""
+    """One truth's chance, and what `anchor` shows of it, found here if the task lacks it."""
     theta, known = task
     try:
         known = known or _first_look(compiled, theta, anchor)

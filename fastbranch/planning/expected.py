@@ -76,7 +76,7 @@ class ExpectedFits(RivalFits):
             super().add_rival(name, model, starts)
 
     def weakest_case(self) -> tuple[Arm, float]:
-        """Only the treated dose that the null fits worst is left out, and only the null refitted."""
+        """Only the dose that the null fits worst is left out, and only the null refitted."""
         null = self.best(NULL).u
         induction = self.best(INDUCTION).u
 

@@ -125,23 +125,27 @@ def dosing(ax: Axes, arm: Arm, end: float, highest: float) -> None:
     ax.fill_between(np.r_[begins, end], 0, np.r_[heights, 0], color=INK, label=label, **where)
 
 
-def legend(ax: Axes, heading: str = "", beside: bool = True, most: int = _LEGEND_ROWS) -> None:
+def legend(
+    ax: Axes, heading: str = "", beside: bool = True, most: int = _LEGEND_ROWS, below: bool = False
+) -> None:
     """A legend of the labelled artists, thinned evenly if there are too many."""
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
         return
     kept = np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    if below:  # in one row, which may run on under the panels beside it
+        place = {"loc": "upper left", "bbox_to_anchor": (-0.1, -0.2), "ncols": len(labels)}
     box = ax.legend(
         [handles[i] for i in kept],
         [short(labels[i]) for i in kept],
         title=short(heading) or None,
-        loc="upper left" if beside else "best",
-        bbox_to_anchor=(1, 1) if beside else None,
         frameon=False,
         fontsize=8.5,
         title_fontsize=9,
-        handlelength=1.5,
+        handlelength=2.5 if below else 1.5,
         alignment="left",
+        **place,
     )
     for text in (box.get_title(), *box.get_texts()):
         text.set(**LITERAL)
@@ -176,9 +180,12 @@ def dose_scale(ax: Axes, doses: Floats) -> Floats:
     ax.set_xscale("symlog", linthresh=least, linscale=max(0.3, span / 6))
     ticks = [most]
     for dose in treated[::-1]:  # the tested doses, as far as their labels have room
-        if np.log10(ticks[-1] / dose) > span / 6.5:
+        if np.log10(ticks[-1] / dose) > span / 5:
             ticks.append(dose)
-    ax.set_xticks([0, *ticks], [f"{x:.3g}" if x < 100 else _tick(x) for x in (0, *ticks)])
+    ax.set_xticks(
+        [0, *ticks],
+        [f"{x:.2g}" if x < 1e-3 else f"{x:.3g}" if x < 100 else _tick(x) for x in (0, *ticks)],
+    )
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_xlim(-0.1 * least, most * 1.15)
     return np.append(np.linspace(0, least, 12, endpoint=False), np.geomspace(least, most, 60))

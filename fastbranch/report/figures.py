@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from fastbranch.data.screen import arms_of
 from fastbranch.errors import InputError
 from fastbranch.inference.uncertainty import Intervals
-from fastbranch.report import axes, diagnostics, plots
+from fastbranch.report import axes, diagnostics, evidence, plots, response
 from fastbranch.storage.atomic import check_output
 from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.any_result import Result, fit_of
@@ -25,6 +25,7 @@ from fastbranch.verdict.any_result import Result, fit_of
 Draw = Callable[[Axes], object]
 
 NAMES = (
+    "evidence",
     "counts",
     "counts_by_dose",
     "dose_response",
@@ -33,6 +34,8 @@ NAMES = (
     "residuals",
     "waterfall",
     "profiles",
+    "response",
+    "prediction_check",
 )
 MAX_PANELS = 24  # screens in one picture
 _MOST_ARMS = 50  # a screen with more gets no picture with a panel for each
@@ -74,6 +77,11 @@ def picture(
     return file.getvalue()
 
 
+def small_panels(panels: Sequence[Draw]) -> bytes:
+    """A grid with a small panel for each arm, in more columns if there are many."""
+    return picture(panels, columns=3 + (len(panels) > 6) + (len(panels) > 16), size=(2.7, 2.1))
+
+
 def _fit_margins(figure: Figure, rows: int, columns: int) -> None:
     """Give every panel the room that the widest labels and legend need.
 
@@ -84,6 +92,9 @@ def _fit_margins(figure: Figure, rows: int, columns: int) -> None:
         inner = ax.get_window_extent()
         outer = ax.get_tightbbox(for_layout_only=True) or inner
         overhangs.append(abs(np.subtract(outer.extents, inner.extents)))
+        legend = ax.get_legend()
+        if legend and legend.get_window_extent().y1 < inner.y0:  # it runs on under other panels
+            overhangs[-1][2] = 0
     width, height = figure.bbox.size
     left, bottom, right, top = np.max(overhangs, axis=0) + np.multiply(_PADDING, _DPI)
     figure.subplots_adjust(
@@ -99,8 +110,13 @@ def _fit_margins(figure: Figure, rows: int, columns: int) -> None:
 def pictures(result: Result) -> dict[str, bytes]:
     """Every plot that suits a result, as PNG, by name. An unsound fit gets no interpretation."""
     images = {"counts": picture([partial(plots.counts, result)])}
-    if isinstance(result, Analysis) and not result.models:
-        return images
+    if isinstance(result, Analysis):
+        measures = [partial(draw, result.screen) for draw in (response.dip_rate, response.gr)]
+        images["response"] = picture(measures, columns=2)
+        if deciding := evidence.panels(result):
+            images["evidence"] = picture(deciding, columns=3, size=evidence.SIZE)
+        if not result.models:
+            return images
     fit = fit_of(result)
     chosen: list[Callable[[Result, Axes], Axes]] = [diagnostics.residuals, diagnostics.waterfall]
     if not plots.caution(result):
@@ -114,9 +130,7 @@ def pictures(result: Result) -> dict[str, bytes]:
     counts = plots.Counts(result)
     arms = arms_of(counts.screen)
     if 1 < len(arms) <= _MOST_ARMS:
-        panels: list[Draw] = [partial(counts.panel, arm) for arm in arms]
-        columns = 3 + (len(arms) > 6) + (len(arms) > 16)
-        images["counts_by_dose"] = picture(panels, columns=columns, size=(2.7, 2.1))
+        images["counts_by_dose"] = small_panels([partial(counts.panel, arm) for arm in arms])
     if isinstance(result, Intervals) and result.profiles:
         panels = [partial(diagnostics.profile, result, name) for name in result.profiles]
         images["profiles"] = picture(panels, columns=4, size=(2.9, 2.4))

@@ -63,7 +63,10 @@ def of_intervals(intervals: Intervals) -> list[Section]:
             span = "not determined by these data"
         else:
             span = f"{_amount(fit, name, estimate.low)} to {_amount(fit, name, estimate.high)}"
-        rows.append((name, _amount(fit, name, estimate.value), span, estimate.unit))
+        value = _amount(fit, name, estimate.value) if estimate.determined else "-"
+        if estimate.determined and name in fit.at_bound:
+            value += " (on a limit)"
+        rows.append((name, value, span, estimate.unit))
     header = "quantity", "estimate", f"{100 * intervals.level:g}% interval", "unit"
     return [
         Section([f"{fit.name}: {intervals.method} intervals"], header, rows, intervals.warnings)
@@ -132,8 +135,8 @@ def extrapolations(
         yield (
             "the screen had no washout, so it cannot tell whether the drug lingers. The estimate "
             "assumes that rates follow a change of dose at once, and the ranges also cover a drug "
-            f"that never wears off. To settle it, add wells at dose {dose:g} that are washed out at "
-            f"time {when:.3g}, and count them to the end"
+            f"that never wears off. To settle it, add wells at dose {dose:g} that are washed out "
+            f"at time {when:.3g}, and count them to the end"
         )
     elif "k_on" in options_of(fitted.model):
         yield f"the screen had no wells on the schedule {schedule}; it rests on the fitted memory"

@@ -8,11 +8,12 @@ from typing import Any
 
 from fastbranch import parallel
 from fastbranch.errors import raise_if_interrupted
-from fastbranch.report import figures, pages, tables
+from fastbranch.report import figures, hindcast, pages, tables
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.storage.documents import document, ranking_document
 from fastbranch.storage.folder import Folder, folder_names
 from fastbranch.verdict.analysis import Analysis
+from fastbranch.verdict.hindcast import Hindcast
 from fastbranch.verdict.ranking import RankedScreen, Ranking, table_row
 
 _MAIN = ("result.json", "report.html")
@@ -31,9 +32,11 @@ _SUMMARY_COLUMNS = (
 )
 
 
-def write_screen(folder: Folder, analysis: Analysis) -> None:
+def write_screen(
+    folder: Folder, analysis: Analysis, hindcasts: list[Hindcast] | None = None
+) -> None:
     """Write one screen's result, tables, figures and report, in place of any earlier ones."""
-    folder.replace(_screen_files(analysis).items())
+    folder.replace(_screen_files(analysis, None, hindcasts).items())
 
 
 def write_ranking(
@@ -72,14 +75,21 @@ def write_ranking(
     return warnings
 
 
-def _screen_files(analysis: Analysis, entry: RankedScreen | None = None) -> dict[str, str | bytes]:
+def _screen_files(
+    analysis: Analysis, entry: RankedScreen | None, hindcasts: list[Hindcast] | None = None
+) -> dict[str, str | bytes]:
     """The content of each of a screen's files, by its path within the folder."""
     pictures = figures.pictures(analysis)
+    checked = None if hindcasts is None else hindcast.section(analysis.screen, hindcasts)
+    if hindcasts:
+        pictures["prediction_check"] = figures.small_panels(
+            hindcast.panels(analysis.screen, hindcasts)
+        )
     return {
         "result.json": _json(document(analysis, data=True)),
         **tables.tables(analysis),
         **{f"figures/{name}.png": png for name, png in pictures.items()},
-        "report.html": pages.screen_page(analysis, pictures, entry),
+        "report.html": pages.screen_page(analysis, pictures, entry, checked),
     }
 
 

@@ -11,15 +11,19 @@ from markupsafe import Markup
 
 from fastbranch._version import __version__
 from fastbranch.data.screen import digest_of
-from fastbranch.report import check_sentences, ranking_text, wording
+from fastbranch.report import check_sentences, ranking_text, response, wording
 from fastbranch.report.plots import caution
+from fastbranch.report.sections import Section, cell
 from fastbranch.text import printable
 from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.verdict.ranking import FDR, RankedScreen, Ranking, note_on
 
 
 def screen_page(
-    analysis: Analysis, pictures: Mapping[str, bytes], entry: RankedScreen | None
+    analysis: Analysis,
+    pictures: Mapping[str, bytes],
+    entry: RankedScreen | None,
+    hindcast: Section | None = None,
 ) -> str:
     """The report of one screen. `entry` is its place among many, if it has one."""
     page = _environment().get_template("screen.html")
@@ -31,6 +35,9 @@ def screen_page(
         design=wording.design(analysis.screen),
         caution=caution(analysis),
         measured=analysis.screen.resistant_fraction is not None,
+        explanations=wording.of_explanations(analysis),
+        response=response.section(analysis.screen),
+        hindcast=hindcast,
         estimates=wording.estimate_rows(analysis),
         pictures={name: Markup(base64.b64encode(png).decode()) for name, png in pictures.items()},
         digest=digest_of(analysis.screen)[:12],
@@ -61,7 +68,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
     )
     environment.globals |= {"version": __version__, "findings": wording.FINDINGS}
-    for function in (wording.sentence, wording.probability, note_on):
+    for function in (wording.sentence, wording.probability, note_on, cell):
         environment.filters[function.__name__] = function
     environment.filters["title_of_check"] = check_sentences.title
     return environment

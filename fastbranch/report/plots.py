@@ -23,6 +23,7 @@ from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
 from fastbranch.report import axes
 from fastbranch.report.fit_text import UNRELIABLE
+from fastbranch.text import dose_text
 from fastbranch.verdict.analysis import INCONCLUSIVE, SELECTED_OR_INDUCED, Analysis
 from fastbranch.verdict.any_result import Result, bootstrap_samples, fit_of
 
@@ -106,7 +107,7 @@ class Counts:
         in_view = [screen.count[counted]]  # what the y axis must cover
         for arm in arms:
             rows = rows_of_arm(screen, arm) & counted & self._kept
-            colour = styles[arm]["color"]
+            colour = styles[arm]["color"] if with_curves else axes.GREY
             x, y = screen.time[rows & shown], screen.count[rows & shown]
             ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, alpha=0.55)
             if not (rows.any() and with_curves):
@@ -138,8 +139,8 @@ class Counts:
         screen = self.screen
         axes.prepare(ax, axes.time_label(screen), axes.count_label(screen))
         self.draw(ax, [arm], with_curves)
-        unit = axes.short(screen.dose_unit, 10)
-        axes.title(ax, f"{arm.dose:.4g} {unit}" if unit else f"Dose {arm.dose:.4g}")
+        dose = dose_text(arm.dose, axes.short(screen.dose_unit, 10), 4)
+        axes.title(ax, dose if screen.dose_unit else f"Dose {dose}")
         if screen.schedule != CONSTANT:
             axes.dosing(ax, arm, screen.time.max(), max(arm.peak for arm in arms_of(screen)))
         if self.is_doubtful:

@@ -8,11 +8,21 @@ from fastbranch.data import scans
 from fastbranch.data.screen import marked_fractions, schedule_texts
 from fastbranch.inference.result import fitted_model
 from fastbranch.inference.uncertainty import Estimate
+from fastbranch.report import response
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.report.wording import has_interval
 from fastbranch.verdict.analysis import Analysis
 
-NAMES = ("estimates.csv", "resistant_share.csv", "checks.csv", "models.csv", "fitted_counts.csv")
+NAMES = (
+    "estimates.csv",
+    "resistant_share.csv",
+    "checks.csv",
+    "models.csv",
+    "fitted_counts.csv",
+    "explanations.csv",
+    "response.csv",
+    "response_curves.csv",
+)
 _ESTIMATE_COLUMNS = ("estimate", "low", "high", "determined", "unit", "verdict")
 _MODEL_COLUMNS = ("name", "converged", "nll", "aic", "n_params", "n_counts")
 
@@ -22,8 +32,8 @@ def tables(analysis: Analysis) -> dict[str, str]:
 
     def row(key: object, estimate: Estimate) -> tuple[object, ...]:
         determined = has_interval(analysis, estimate)
-        low, high = (estimate.low, estimate.high) if determined else (None, None)
-        return key, estimate.value, low, high, determined, estimate.unit, analysis.verdict
+        numbers = estimate[:3] if determined else (None, None, None)
+        return key, *numbers, determined, estimate.unit, analysis.verdict
 
     estimates = [row(name, estimate) for name, estimate in analysis.estimates.items()]
     shares = [row(time, share) for time, share in analysis.resistant_share]
@@ -34,6 +44,9 @@ def tables(analysis: Analysis) -> dict[str, str]:
         csv_text(("check", "passed", "detail"), analysis.checks),
         csv_text(_MODEL_COLUMNS, models),
         _counts(analysis),
+        csv_text(("explanation", "ruled_out", "p_value", "experiment"), analysis.explanations),
+        response.table(analysis.screen),
+        response.curves_table(analysis.screen),
     )
     return dict(zip(NAMES, texts, strict=True))
 

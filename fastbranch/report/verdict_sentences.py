@@ -9,6 +9,7 @@ from fastbranch.data.screen import Screen, arms_of, has_marker
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.report import rival_sentences
 from fastbranch.report.check_sentences import WORDINGS
+from fastbranch.report.wording import is_on_a_limit
 from fastbranch.verdict.analysis import (
     INDUCED,
     NO_RESISTANCE,
@@ -26,7 +27,7 @@ _MOST_RIVALS = 2  # that the summary names; the table of explanations has them a
 # These checks stop only the test of induction. The others put every fit in doubt.
 _OF_INDUCTION = ("hangs-on-one-dose", "too-little-induction")
 _EMERGENCE = {
-    SELECTED_OR_INDUCED: "resistance does emerge: treated wells recover, and no rival explains that",
+    SELECTED_OR_INDUCED: "resistance does emerge, and no everyday effect explains the curves",
     POSSIBLE_RESISTANCE: "resistance is possible, but an everyday effect explains the curves too",
     NO_RESISTANCE: "no resistance clearly emerges",
 }
@@ -140,19 +141,23 @@ def _induced(screen: Screen, p: float, estimated: Estimated) -> list[str]:
         descent = (
             f"At {_dose(screen)}, {amount} of the final resistant cells descend from induced ones."
         )
-    rate_interval = (
-        _interval(rate) if rate.determined else f"at least {rate.low:.2g}, with no upper limit"
-    )
+    how_fast = f"at least {rate.low:.2g} resistant cells {rate.unit} because of the drug"
+    if rate.determined:
+        how_fast = (
+            f"{rate.value:.2g} resistant cells {rate.unit} because of the drug ({_interval(rate)})"
+        )
     half_dose = (
-        f"Induction is half as strong at {_two_digits(dose.value)} {dose.unit} ({_interval(dose)})."
+        f"Induction is half as strong at {_two_digits(dose.value)} {dose.unit} ({_interval(dose)})"
+    )
+    half_dose += (
+        ", which is on a limit of the doses that the model tries." if is_on_a_limit(dose) else "."
     )
     return [
         f"The drug induces resistance ({_p_value(p)}): selection of cells that were already "
         f"resistant does not explain these {'data' if has_marker(screen) else 'counts'}.",
         advice,
         descent,
-        f"At {_dose(screen)}, each sensitive cell in an uncrowded well gives rise to "
-        f"{rate.value:.2g} resistant cells {rate.unit} because of the drug ({rate_interval}).",
+        f"At {_dose(screen)}, each sensitive cell in an uncrowded well gives rise to {how_fast}.",
         half_dose if dose.determined else "The data do not show at which dose induction sets in.",
     ]
 
@@ -241,7 +246,7 @@ def _shares(screen: Screen, estimated: Estimated) -> list[str]:
 
 def _dose(screen: Screen) -> str:
     """The dose that the estimates are for, with its unit."""
-    dose = arm_name(reported_arm(screen), arms_of(screen), unit=screen.dose_unit)
+    dose = arm_name(reported_arm(screen), arms_of(screen), 4, screen.dose_unit)
     return dose if screen.dose_unit else f"dose {dose}"
 
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from fastbranch.data.screen import Screen, arms_of, has_marker
 from fastbranch.inference.uncertainty import Estimate
-from fastbranch.report import check_sentences
+from fastbranch.report import check_sentences, rival_sentences
 from fastbranch.report.sections import Section
+from fastbranch.text import dose_text
 from fastbranch.verdict.analysis import (
     INCONCLUSIVE,
     INDUCED,
@@ -35,8 +36,12 @@ _MEANINGS = {
     "final_share": "Resistant cells at the last count, at the highest dose",
     "induced_share": "The part of those final resistant cells that descends from induced ones",
     "growth_rate": "Net growth without the drug",
+    "largest_resistant_share": "An upper limit: starting cells that the drug does not touch",
+    "half_time_on": "From adding the drug until it has half of its action",
+    "half_time_off": "From washing it out until half of its action is gone",
 }
 _MEANINGS_WITH_MARKER = {"starting_share": "Cells that were resistant when the drug was added"}
+_AT_THE_END = 1e-3  # of an interval; a search stops about this near to a bound
 _NEGLIGIBLE = 1e-6  # of 100%, or of the largest number in its row; anything less is shown as 0
 
 
@@ -55,6 +60,12 @@ def has_interval(analysis: Analysis, estimate: Estimate) -> bool:
     return estimate.determined and analysis.verdict != INCONCLUSIVE
 
 
+def is_on_a_limit(estimate: Estimate) -> bool:
+    """Whether a value is an end of its own interval, which only a bound of the model can cause."""
+    nearest = min(estimate.value - estimate.low, estimate.high - estimate.value)
+    return estimate.low < estimate.high and nearest < _AT_THE_END * (estimate.high - estimate.low)
+
+
 def estimate_rows(analysis: Analysis) -> list[EstimateRow]:
     """A row for each estimate."""
     return [_estimate_row(analysis, name) for name in analysis.estimates]
@@ -66,24 +77,35 @@ def _estimate_row(analysis: Analysis, name: str) -> EstimateRow:
     value, low, high = _value_and_ends(estimate, is_share)
     is_sound = has_interval(analysis, estimate) and not math.isnan(estimate.low + estimate.high)
 
-    shown = "not defined" if math.isnan(estimate.value) else f"{value} {estimate.unit}".strip()
-    if name == "largest_induction" and is_sound:
-        shown = f"at most {shown}"
-    elif name == "induced_share":
-        if not is_sound:  # any best fit is then a matter of chance
-            shown = "unknown"
-        elif not has_marker(analysis.screen):
-            shown = f"at least {low}"
-        elif analysis.verdict != INDUCED:
-            shown = f"at most {high}"
+    unit = f" {estimate.unit}".rstrip()
+    shown, interval = f"{value}{unit}", f"{low} to {high}"
+    is_marked = has_marker(analysis.screen)
+    if analysis.verdict == INCONCLUSIVE:
+        shown = interval = ""
+    elif name == "induction_rate" and not is_sound:
+        shown, interval = f"at least {low}{unit}", "no upper limit"
+    elif not is_sound:  # any best fit is then a matter of chance
+        shown = interval = ""
+    elif estimate.high == math.inf:
+        shown, interval = f"at least {low}{unit}", "no upper limit"
+    elif name == "induced_share" and not is_marked:
+        shown = f"at least {low}"
+    elif (
+        name.startswith("largest_")
+        or (name == "induced_share" and analysis.verdict != INDUCED)
+        or (name == "half_time_off" and estimate.low == 0)
+    ):
+        shown = f"at most {high}{unit}"
+    elif is_on_a_limit(estimate):
+        shown += " (on a limit)"
 
-    meanings = _MEANINGS | _MEANINGS_WITH_MARKER if has_marker(analysis.screen) else _MEANINGS
+    meanings = _MEANINGS | _MEANINGS_WITH_MARKER if is_marked else _MEANINGS
     doubt = "not reliable" if analysis.verdict == INCONCLUSIVE else "not determined by these data"
     return EstimateRow(
         label=name.replace("_", " ").capitalize(),
         meaning=meanings.get(name, ""),
-        value=shown,
-        interval=f"{low} to {high}" if is_sound else "",
+        value=shown or "-",
+        interval=interval,
         doubt=doubt,
     )
 
@@ -104,6 +126,21 @@ def of_analysis(analysis: Analysis) -> list[Section]:
     ]
 
 
+def of_explanations(analysis: Analysis) -> Section:
+    """A row for each rival. Where no curve bends there is nothing to explain, and no row."""
+    rows = [
+        (
+            sentence(rival_sentences.title(rival.name)).removesuffix("."),
+            "ruled out" if rival.ruled_out else "NOT ruled out",
+            probability(rival.p_value),
+            sentence(rival.experiment),
+        )
+        for rival in analysis.explanations
+        if analysis.finding != NO_RESISTANCE
+    ]
+    return Section((), ("Instead of resistance", "Result", "p", "What would settle it"), rows)
+
+
 def of_checks(analysis: Analysis) -> Section:
     """A row for each check."""
     rows = [
@@ -116,8 +153,9 @@ def of_checks(analysis: Analysis) -> Section:
 def design(screen: Screen) -> str:
     """A screen's doses, wells and times, on one line."""
     doses, times = screen.doses, screen.times
+    lowest, highest = (dose_text(dose, screen.dose_unit, 4) for dose in doses[[0, -1]])
     parts = (
-        f"{len(doses)} doses from {doses[0]:.4g} to {doses[-1]:.4g} {screen.dose_unit}",
+        f"{len(doses)} doses from {lowest if doses[0] else 0} to {highest}",
         f"{screen.wells:,} wells{'' if screen.schedule else f' in {len(arms_of(screen))} arms'}",
         f"{screen.observations:,} values from {times[0]:.4g} to {times[-1]:.4g} {screen.time_unit}",
     )

@@ -137,12 +137,12 @@ def marker_agrees(case: Case) -> Margin:
 
     # The likelihood ratio, on the totals alone, of their own best fit to the joint one.
     loss = 2 * (totals.nll_at(fits.fitted(INDUCTION)) - totals.best(INDUCTION).nll)
-    p_value = chdtrc(_SHARED_PARAMETERS, max(loss, 0))
+    p_value = float(chdtrc(_SHARED_PARAMETERS, max(loss, 0)))
     return Margin(p_value - _LEVEL_OF_DISAGREEMENT, cause="no-joint-fit")
 
 
 def enough_induction(case: Case) -> Margin:
-    """Whether the least induced share that a marked screen allows is more than faults could fake."""
+    """Whether the least induced share that a marker allows is more than faults could fake."""
     least = descent.least_share(case.fits)
     return Margin(least - LEAST_INDUCED_SHARE, facts={"least": least, "limit": LEAST_INDUCED_SHARE})
 
@@ -152,5 +152,5 @@ def survives_any_arm(case: Case) -> Contest:
     screen = case.fits.screen
     arm, ratio = case.fits.weakest_case()
     weakest = Contest(ratio, case.fits.added_parameters(), LEVEL_WITHOUT_A_DOSE)
-    name = arm_name(arm, arms_of(screen), unit=screen.dose_unit)
+    name = arm_name(arm, arms_of(screen), 4, screen.dose_unit)
     return weakest._replace(facts={"arm": name, "p": weakest.p_value, "limit": weakest.level})
