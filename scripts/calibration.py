@@ -1,4 +1,4 @@
-"""How often `analyze`, with its defaults, calls induction.
+"""How often `analyze`, with its defaults, claims resistance and calls induction.
 
     python scripts/calibration.py out/calibration --jobs 2
 
@@ -11,6 +11,7 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
+import families
 import numpy as np
 from plates import FAULTS, realistic
 
@@ -29,6 +30,9 @@ NULL_FAULTS = {
 NULL_ROWS = ("base-null", *NULL_FAULTS)
 SCREENS = {"published": 50, "realistic-induced": 200, "switching": 100}
 SCREENS |= dict.fromkeys(NULL_ROWS, 250)
+FAMILIES = families.NO_RESISTANT_TYPE + families.SELECTION_ONLY
+SCREENS |= dict.fromkeys(FAMILIES, 60)
+CLAIMS = ("induced", "selected", "selected-or-induced")
 LEVELS = (0.05, 0.01, 0.001)
 
 
@@ -38,6 +42,8 @@ def make(row: str, seed: int, index: int) -> tuple[fb.Screen, dict[str, float]]:
         reference = Path(os.environ["FASTBRANCH_REFERENCE_DATA"])
         return fb.read_screen(sorted(reference.glob("published/base/*.csv"))[index]), {}
     number = seed + 1000 * list(SCREENS).index(row) + index
+    if row in FAMILIES:
+        return families.plate(row, number), {}
     if row == "base-null":
         study = fb.Study.named("base")
         truth = study.truth(number) | {"b_nu_s": 1.0}
@@ -54,6 +60,7 @@ def judge(row: str, seed: int, index: int) -> dict[str, object]:
     return {
         "verdict": analysis.verdict,
         "reason": analysis.reason,
+        "finding": analysis.finding,
         "p_value": analysis.p_value,
         "estimates": {name: [x, *found[name][:3]] for name, x in truth.items() if name in found},
     }
@@ -61,8 +68,11 @@ def judge(row: str, seed: int, index: int) -> dict[str, object]:
 
 def report(row: str, records: list) -> None:
     results = [record.value for record in records if not record.failure]
-    verdicts = Counter(f"{r['verdict']} {r['reason']}".strip() for r in results)
-    print(f"{row}: {verdicts['induced']} of {len(records)} induced")
+    verdicts = Counter(r["reason"] or r["finding"] for r in results)
+    claims = sum(verdicts[finding] for finding in CLAIMS)
+    print(
+        f"{row}: of {len(records)}, {claims} claim resistance and {verdicts['induced']} induction"
+    )
     print(f"  {dict(verdicts)}; failed {len(records) - len(results)}")
     print(f"  {tails(records)}")
     for name in sorted({name for r in results for name in r["estimates"]}):
@@ -86,7 +96,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "--seed", type=int, default=1_300_000, help="the default was not used in development"
+        "--seed", type=int, default=2_400_000, help="the default was not used in development"
     )
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--most", type=int, default=250, help="screens in each row")
@@ -101,7 +111,7 @@ def main() -> None:
         runs = min(SCREENS[row], args.most)
         records = sorted(run_all(work, runs, args.folder / row, definition, args.jobs))
         report(row, records)
-        nulls += records if row in NULL_ROWS else []
+        nulls += records if row in (*NULL_ROWS, *FAMILIES) else []
     print(f"all {len(nulls)} screens with no induction: {tails(nulls)}")
 
 

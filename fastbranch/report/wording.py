@@ -164,7 +164,7 @@ def design(screen: Screen) -> str:
 
 def sentence(text: str) -> str:
     """With a capital and a full stop, unless it begins with a symbol such as nu_sr."""
-    first = text.partition(" ")[0]
+    first = text.partition(" ")[0].removesuffix(",")
     if first.isalpha() and first.islower() and (len(first) > 2 or first in ("a", "no", "it")):
         text = text[0].upper() + text[1:]
     if text and not text.endswith((".", "?", "!")):

@@ -40,6 +40,8 @@ _STALLED = 0.25  # of the controls' growth rate
 _INDUCTION_SIZES = ("b_nu_s", "b_mu_s")  # of bearing resistant daughters, and of switching
 # Where induction is found, nothing shows the false positives, so intervals allow for this many.
 _USUAL_FALSE_POSITIVES = 0.025
+# A well starts with about a thousand cells, so a rarer type may be missing from it altogether.
+_RAREST_SHARE = 0.001
 _RISE_OF_HALF_TIMES = 1.92  # the usual one, since they lie on no ridge with the shares
 # Resistance is called selected if at most this part of the final resistant cells can be induced.
 SMALL_PART = 1 / 3
@@ -292,6 +294,7 @@ def _largest_resistant_share(totals: RivalFits) -> Estimate:
     place, rise = search.space.names.index("p_r"), interval_rise(totals, UNTOUCHED)
     upwards = profile(search, best, Curvature(search, best.u), place, rise, sides=(1,))
     limit = search.space.compiled.params(search.space.theta(upwards.ends[1]))["p_r"]
+    limit = max(limit, _RAREST_SHARE)
     return Estimate(limit, low=0.0, high=limit, determined=limit < _WIDEST_SHARE)
 
 

@@ -226,14 +226,21 @@ class LogCounts(Family):
         layout = self.layout()
         twins = (LogCounts(self.compiled, theta, self.screen, self.likelihood) for theta in thetas)
         state = NoiseState(layout, self._size, np.array([twin.curves_at_nodes for twin in twins]))
+        # A well is known by its counts, and both its first and its later one err in proportion.
+        counting = sum(
+            self._size(term) * {"white": 2, "first": 1}.get(term.shape, 0)
+            for term in COUNTS.terms
+            if not term.count_power
+        )
 
         def of_well(arm: Arm, times: Floats, cells: float) -> Uneven:
             grid = np.union1d(np.linspace(0, times[-1], _GRID), times)
             counts = self._countable(cells * self.well_moments(arm, grid).total)
             own = np.zeros(len(grid))
             for term in COUNTS.at_level("well"):
-                if term.shape not in ("white", "first"):  # which are errors of counting
+                if term.shape not in ("white", "first"):
                     own += self._size(term) * noise.variance_since(term, grid, counts)
+            own += counting * (grid > 0)
             shift, shared = state.carried_on(arm, times)
             return Uneven(shift, 0 * shift + shared, 0 * shift + own[np.searchsorted(grid, times)])
 
