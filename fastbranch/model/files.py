@@ -66,16 +66,20 @@ def preset(name: str, **options: int) -> Model:
 
 
 def _preset_table(name: str) -> dict[str, Any]:
-    """A preset's table. One that `extends` others has only what it adds to them, or changes."""
+    """A preset's table. One that `extends` others has only what it adds to them, or changes.
+
+    The parameters that it names in `without` are taken away.
+    """
     own = read_toml(_PRESETS / f"{name}.toml")
     table: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
-    reactions = {}
+    reactions, without = {}, own.pop("without", ())
     for part in (*map(_preset_table, own.pop("extends", ())), own):
         table |= part
         parameters |= part.get("parameters", {})
         for entry in part.get("reactions", ()):
             reactions[entry["kind"], entry["type"], entry.get("to")] = entry
+    parameters = {key: spec for key, spec in parameters.items() if key not in without}
     return table | {"reactions": list(reactions.values()), "parameters": parameters}
 
 

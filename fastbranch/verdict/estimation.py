@@ -306,15 +306,14 @@ def _half_times(rivals: RivalFits, name: str) -> dict[str, Estimate]:
         return {}
     curvature, rise = Curvature(search, best.u), interval_rise(rivals, name, _RISE_OF_HALF_TIMES)
     estimates = {}
-    for key, parameters in (("half_time_on", ("k_on", "t0")), ("half_time_off", ("k_off",))):
-        places = [search.space.names.index(parameter) for parameter in parameters]
-        profiles = [profile(search, best, curvature, place, rise) for place in places]
-        points = [best.u, *(end for curve in profiles for end in curve.ends)]
-        points += [p.u for curve in profiles for p in curve.points if p.nll <= best.nll + rise]
-        value, *others = (derived.half_times(compiled, search.space.theta(u))[key] for u in points)
-        low, high = min(value, *others), max(value, *others)
-        if not profiles[0].closed[1] and key == "half_time_off":  # as fast as the bounds allow
-            low = 0.0
+    for key, rate in (("half_time_on", "k_on"), ("half_time_off", "k_off")):
+        found = profile(search, best, curvature, search.space.names.index(rate), rise)
+        value, *ends = (
+            derived.half_times(compiled, search.space.theta(u))[key] for u in (best.u, *found.ends)
+        )
+        low, high = min(value, *ends), max(value, *ends)
+        # Beyond a bound that the data did not stop the profile at, anything is possible.
+        low, high = (low if found.closed[1] else 0.0), (high if found.closed[0] else np.inf)
         is_known = low > 0 or high < last_count(rivals.screen)
         estimates[key] = Estimate(value, low, high, is_known, unit)
     return estimates

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastbranch.data import scans
 from fastbranch.data.screen import Screen
+from fastbranch.model.files import preset
 from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
 from fastbranch.verdict.hypotheses import EFFECT_TIME, INDUCTION, NULL, hypothesis
@@ -36,6 +37,12 @@ def sharing(*names: str) -> Callable[[Model, Screen], Model]:
         return model.with_parameters(**{name: shared[name] for name in names if name in shared})
 
     return extend
+
+
+def with_onset(model: Model, screen: Screen) -> Model:
+    """A delayed onset, also beside a memory, which otherwise takes its place."""
+    delayed = preset("no-induction").parameters
+    return model.with_parameters(k=delayed["k"], t0=delayed["t0"])
 
 
 def with_counted_objects(model: Model, screen: Screen) -> Model:

@@ -34,8 +34,15 @@ def _claims_induction(case: Case) -> bool:
 ROWS: list[Row] = [
     Gate("curves-bend", Stage.BEND, gates.curves_bend),
     Gate("one-type-will-not-do", Stage.BEND, gates.two_types_fit_better),
-    # The model of one type has a delayed onset, and a memory wherever a dose is lowered.
-    Rival("drug-acts-late-or-lingers", rivals.sharing()),
+    Rival(
+        "drug-acts-late-or-lingers",
+        rivals.with_onset,  # the model of one type has a memory wherever a dose is lowered
+        starts=(
+            {},
+            {"k": "25 / duration", "t0": "0.1 * duration"},
+        ),
+        combines=False,  # beside a memory and all else, a delay makes curves of almost any shape
+    ),
     Rival("drug-wears-off", rivals.sharing("k_decay"), starts=({"k_decay": "2 / duration"},)),
     Rival("cells-are-washed-off", rivals.sharing("wash", "wash_drug")),
     Rival("dosing-stalls-wells", rivals.sharing("lag_drug")),

@@ -31,6 +31,9 @@ from fastbranch.simulation import plate_noise
 # 0.25 they are typically 28% off, which anyone can see on a plot.
 POOR_FIT = 0.25
 POOR_MARKER_FIT = 0.1  # the same for fractions: ten points off is as plain to see
+_ERRORS_IN_A_CHANGE = {"white": 2, "first": 1}  # of each shape, between the first count and another
+_LOOKS = 9  # evenly spaced times at which replicates are compared
+_WEIGHT_OF_THE_FIT = 4  # in replicates, so that a few wells cannot overrule it
 _GRID = 100  # times at which to add up the noise that depends on the count
 
 
@@ -226,25 +229,51 @@ class LogCounts(Family):
         layout = self.layout()
         twins = (LogCounts(self.compiled, theta, self.screen, self.likelihood) for theta in thetas)
         state = NoiseState(layout, self._size, np.array([twin.curves_at_nodes for twin in twins]))
-        # A well is known by its counts, and both its first and its later one err in proportion.
-        counting = sum(
-            self._size(term) * {"white": 2, "first": 1}.get(term.shape, 0)
-            for term in COUNTS.terms
-            if not term.count_power
-        )
+        scale = self._scale_of_wells()
 
         def of_well(arm: Arm, times: Floats, cells: float) -> Uneven:
-            grid = np.union1d(np.linspace(0, times[-1], _GRID), times)
-            counts = self._countable(cells * self.well_moments(arm, grid).total)
-            own = np.zeros(len(grid))
-            for term in COUNTS.at_level("well"):
-                if term.shape not in ("white", "first"):
-                    own += self._size(term) * noise.variance_since(term, grid, counts)
-            own += counting * (grid > 0)
             shift, shared = state.carried_on(arm, times)
-            return Uneven(shift, 0 * shift + shared, 0 * shift + own[np.searchsorted(grid, times)])
+            counting, growing = self._own_variance(arm, times, cells)
+            return Uneven(shift, 0 * shift + shared, 0 * shift + counting + scale * growing)
 
         return of_well
+
+    def _own_variance(self, arm: Arm, times: Floats, cells: float) -> tuple[Floats, Floats]:
+        """The variances [T] of one well's log change since time 0, from counting and from growth.
+
+        A well is known by its counts, and both its first and its later one err in proportion.
+        """
+        grid = np.union1d(np.linspace(0, times[-1], _GRID), times)
+        counts = self._countable(cells * self.well_moments(arm, grid).total)
+        counting, growing = np.zeros((2, len(grid)))
+        for term in COUNTS.terms:
+            if term.shape in _ERRORS_IN_A_CHANGE:
+                is_felt = (grid > 0) * (not term.count_power)
+                counting += self._size(term) * _ERRORS_IN_A_CHANGE[term.shape] * is_felt
+            elif term.level == "well":
+                growing += self._size(term) * noise.variance_since(term, grid, counts)
+        asked = np.searchsorted(grid, times)
+        return counting[asked], growing[asked]
+
+    def _scale_of_wells(self) -> float:
+        """How far replicates really grow apart, as a multiple of the variance that is fitted.
+
+        The terms are fitted to changes from scan to scan, and may add up wrongly over many scans.
+        """
+        screen, logs = self.screen, scans.log_counts(self.screen)
+        seen, expected, degrees = 0.0, 0.0, 0
+        for arm in () if screen.endpoint else self.layout().arms:
+            rows, well = self._counted(arm)
+            times = np.linspace(screen.time[rows].min(), screen.time[rows].max(), _LOOKS)
+            of_wells = (rows[well == one] for one in range(well.max() + 1))
+            curves = np.array([np.interp(times, screen.time[own], logs[own]) for own in of_wells])
+            changes, others = curves - curves[:, :1], len(curves) - 1
+            seen += ((changes - changes.mean(axis=0)) ** 2).sum()
+            cells = float(np.median(self.seeded(arm)))
+            expected += others * np.sum(self._own_variance(arm, times - times[0], cells))
+            degrees += others
+        ratio = seen / expected if expected > 0 else 1.0
+        return (degrees * ratio + _WEIGHT_OF_THE_FIT) / (degrees + _WEIGHT_OF_THE_FIT)
 
     def seeded(self, arm: Arm) -> Floats:
         """That is found by least squares on all of a well's log counts."""
