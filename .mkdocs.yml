@@ -53,6 +53,7 @@ nav:
       - marker.md
       - planning.md
       - report.md
+      - predictions.md
       - models.md
       - studies.md
       - glossary.md

@@ -87,7 +87,7 @@ def spiked(folder: Path, seed: int, jobs: int) -> None:
         missed = rows.dropna(subset="limit")
         print(
             f"{truth}: {rows.finding.isin(CLAIMS).sum()} claims in {len(rows)}; the limit holds "
-            f"the share in {(missed.share <= missed.limit).sum()} of {len(missed)}, and its median is "
+            f"the share in {(missed.share <= missed.limit).sum()} of {len(missed)}; median "
             f"{missed.limit.median():.0%}\n  {rows.finding.value_counts().to_dict()}"
         )
 

@@ -50,6 +50,43 @@ def test_a_format_1_analysis_plots_and_predicts_with_its_own_model():
     assert drawn == pytest.approx(counted, rel=0.25)
 
 
+@pytest.mark.parametrize(
+    "name", ["analysis", "marker-analysis", "scheduled-analysis", "marker-fit", "plan"]
+)
+def test_results_of_release_0_3_open_whole(name, tmp_path):
+    path = FORMAT_1 / "release-0.3" / f"{name}.json"
+    result = fb.load(path)
+    fb.save(result, tmp_path / "again.json")
+    old, new = (json.loads(one.read_text()) for one in (path, tmp_path / "again.json"))
+    assert new["format_version"] == 1
+    assert_kept(old, new)
+    assert result._repr_html_().startswith("<div")
+    if name != "plan":
+        fit = getattr(result, "fit", result)
+        objective = fb.Objective(fit.model, fit.screen, fit.likelihood)
+        assert objective(fit.params) == pytest.approx(fit.nll, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["analysis", "marker-analysis", "scheduled-analysis"])
+def test_analyses_of_release_0_3_predict_with_their_own_model(name):
+    """predicted.json holds that release's totals. Today's also carry on the fitted noise."""
+    folder = FORMAT_1 / "release-0.3"
+    found = fb.predict(fb.load(folder / f"{name}.json"), 1, [24, 36], rng=0)
+    assert found.fit.model.name in ("induction", "no-induction", "plain-mixture")
+    totals = [row.estimate for row in found.rows if row.quantity == "total"]
+    assert totals == pytest.approx(json.loads((folder / "predicted.json").read_text())[name], 0.1)
+
+
+def test_a_reason_that_no_check_gives_any_more_still_reads(tmp_path):
+    saved = json.loads((FORMAT_1 / "release-0.3" / "analysis.json").read_text())
+    saved |= {"verdict": "inconclusive", "finding": "", "reason": "sudden-drop", "estimates": {}}
+    saved["checks"].append(saved["checks"][0] | {"name": "sudden-drop", "passed": False})
+    (tmp_path / "dropped.json").write_text(json.dumps(saved))
+    analysis = fb.load(tmp_path / "dropped.json")
+    assert analysis.reason == "sudden-drop"
+    assert "sudden drop" in analysis._repr_html_().lower()
+
+
 def test_format_1_model_file_opens():
     assert fb.Model.from_toml(FORMAT_1 / "model.toml") == fb.load(FORMAT_1 / "fit.json").model
 
@@ -57,7 +94,7 @@ def test_format_1_model_file_opens():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "upgrade"),
+        ('"format_version": 1', '"format_version": 3', "upgrade"),
         ('"count": [', '"count": [1', "hash"),
         ('"converged": true', '"converged": "yes"', "converged"),
         ('"params"', '"values"', "lacks 'params'"),

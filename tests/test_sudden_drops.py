@@ -1,10 +1,10 @@
-"""Cells that are washed away between two scans are not taken for induction."""
+"""Cells that are washed away between two scans are not taken for resistance."""
 
 import numpy as np
 import pytest
-from fastbranch.verdict.sudden_drops import largest_drop
 
 import fastbranch as fb
+from fastbranch.verdict.drops import sudden_drops
 
 LOSSES = {0: 0.0, 0.3: 0.0, 1: 0.05, 3: 0.1, 10: 0.3, 30: 0.4}
 
@@ -26,8 +26,9 @@ def washed_at_24_hours(dose, time):
 
 @pytest.mark.parametrize("hours_per_unit", [1, 24])
 def test_a_drop_is_found_and_measured(hours_per_unit):
-    drop = largest_drop(plate(washed_at_24_hours, hours_per_unit=hours_per_unit))
-    assert drop == pytest.approx((30, 20 / hours_per_unit, 24 / hours_per_unit, 0.4), rel=0.1)
+    (drop,) = sudden_drops(plate(washed_at_24_hours, hours_per_unit=hours_per_unit))
+    # The loss is that of the third of the doses that lose most.
+    assert drop == pytest.approx((20 / hours_per_unit, 24 / hours_per_unit, 0.35), rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -40,18 +41,19 @@ def test_a_drop_is_found_and_measured(hours_per_unit):
     ],
 )
 def test_bends_and_odd_scans_are_not_drops(change):
-    assert largest_drop(plate(change)) is None
+    assert not sudden_drops(plate(change))
 
 
 def test_a_drop_between_distant_scans_may_be_killing():
     def lost_on_the_fourth_day(dose, time):
         return washed_at_24_hours(dose, time - 72)
 
-    assert largest_drop(plate(lost_on_the_fourth_day, every=4)) is not None
-    assert largest_drop(plate(lost_on_the_fourth_day, every=24)) is None
+    assert sudden_drops(plate(lost_on_the_fourth_day, every=4))
+    assert not sudden_drops(plate(lost_on_the_fourth_day, every=24))
 
 
-def test_a_drop_is_not_called_induction():
+def test_a_drop_is_fitted_and_not_called_resistance():
     found = fb.analyze(plate(washed_at_24_hours), rng=0)
-    assert (found.verdict, found.reason) == ("inconclusive", "sudden-drop")
+    assert found.finding in ("no-resistance", "possible-resistance")
+    assert found.fit.model.washes == (22.0,)
     assert any("--drug-added" in warning for warning in found.warnings)

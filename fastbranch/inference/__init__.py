@@ -20,9 +20,9 @@ number of times. A *node* is a time at which the likelihood of log counts compar
 Modules, in the order in which a fit meets them
 -----------------------------------------------
 The likelihood
-    `adapting` suits a model to a screen. `layout` arranges the counts for the Kalman filter;
-    `log_layout` and `marker_layout` arrange them for the likelihood of log counts, whose noise of
-    wells comes from `replicates`. `problem` joins these, and `objective` is its public face.
+    `adapting` suits a model to a screen. In `families/`, a class for each family of likelihood
+    arranges the counts, and follows a well through time. `problem` joins model and screen, and
+    `objective` is its public face.
 The search
     `space` is the unit box, and `search` runs local searches in it. `fitting` runs many, with
     further starts from `growth_starts` and `ties`, and returns the `FitResult` of `result`.
@@ -30,6 +30,6 @@ The search
 Uncertainty
     `uncertainty` gives intervals, from `bootstrap` or `profiles`, with the units in `units`.
 What a fit expects
-    `fitted` and `fitted_logs` follow a well through time, and `log_curves` measures how far the
-    counts are from the curves. `prediction` adds ranges, from refits or from `sampling`.
+    `plausible` gathers the values that the data allow, from refits or from `sampling`. `ranges`
+    turns them into the rows of a `prediction`.
 """

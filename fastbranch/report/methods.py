@@ -11,9 +11,9 @@ from fastbranch.verdict.rows import RIVAL_LEVEL
 
 _METHOD = (
     "Sensitive and resistant cells were modelled as a two-type branching process with crowding, "
-    "lags after seeding and dosing, and Hill dose responses of division and death. The drug had a "
-    "delayed onset and could decay; where a dose was lowered its action built up and wore off at "
-    "rates of its own, and changes of medium could wash off cells. Log counts were taken to be "
+    "lags after seeding and dosing, and Hill dose responses of division and death. The drug could "
+    "decay, and had a delayed onset or, if a dose was lowered, an action that built up and wore "
+    "off at rates of its own. Changes of medium could wash off cells. Log counts were taken to be "
     "Gaussian, with noise of wells (estimated from replicates), doses, scans and plates, and the "
     "models were fitted by maximum likelihood. Resistance was claimed only if treated wells "
     "regrew, and if two types beat each of several models with no resistant cells, and their "
