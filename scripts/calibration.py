@@ -96,7 +96,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "--seed", type=int, default=2_400_000, help="the default was not used in development"
+        "--seed", type=int, default=2_500_000, help="the default was not used in development"
     )
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--most", type=int, default=250, help="screens in each row")

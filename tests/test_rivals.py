@@ -1,5 +1,6 @@
 """Resistance against its everyday rivals, on plates that are simulated apart from the package."""
 
+import dataclasses
 import json
 import math
 from functools import cache
@@ -13,6 +14,7 @@ from fastbranch.inference.result import fitted_model
 from fastbranch.planning.detection import Detector
 from fastbranch.report import check_sentences, rival_sentences
 from fastbranch.verdict import rivals, table
+from fastbranch.verdict.rebound import rebound
 from fastbranch.verdict.rows import Gate, Margin, Rival, Stage
 from scripts import families
 
@@ -57,6 +59,19 @@ def test_a_minority_that_regrows_rules_out_every_rival():
     found = analysed("minority")
     assert (found.finding, standing(found)) == ("selected-or-induced", set())
     assert "largest_resistant_share" not in found.estimates
+
+
+def test_resistant_cells_that_outgrow_the_controls_count_as_regrowth():
+    """Under the paper's model they may divide so fast that no treated well is held back."""
+    truth = {"alpha_r": 0.13, "beta_r": 0.01, "nu_rs": 0.0, "alpha_s": 0.05, "beta_s": 0.02}
+    truth |= {"b_beta_s": 0.9, "E_beta_s": 1, "b_nu_s": 1.1, "E_nu_s": 0.3, "c": 5}
+    model = fb.preset("free-initial").with_parameters(**truth, p_r=0.05)
+    model = dataclasses.replace(model, constraints=())
+    design = fb.Design([0, 0.1, 0.3, 1, 2, 5], range(0, 37, 3), 6, 1000)
+    screen = fb.simulate(model, {}, design, rng=0)
+    final = screen.to_frame().query("time == 36").groupby("dose")["count"].mean()
+    assert final.idxmin() == 0
+    assert rebound(fitted_model(fb.analyze(screen, rng=0).models[1])).regrowth.max() > 0.05
 
 
 def mixed_in(share, hours):

@@ -19,7 +19,8 @@ from fastbranch.kernels.tables import Floats
 _SHORTEST_STRETCH = 1 / 8
 _EARLIEST_END = 0.6
 _LAST_STRETCH = 1 / 4
-# Resistance shows where the drug acts: in arms held back by this part of the most that any is.
+# Resistance shows where the drug acts: in arms that it moves off the controls' curve, either way,
+# by this part of the most that it moves any.
 _STRONG = 0.5
 
 
@@ -30,8 +31,8 @@ class Rebound(NamedTuple):
     """
 
     sag: Floats  # the deepest
-    # Half of a sag, or the rise after it if that is less. It is 0 unless the drug holds the arm
-    # back strongly, and the curve at its end still grows faster than on its way into the sag.
+    # Half of a sag, or the rise after it if that is less. It is 0 unless the drug acts on the
+    # arm strongly, and the curve at its end still grows faster than on its way into the sag.
     regrowth: Floats
 
 
@@ -65,6 +66,6 @@ def rebound(fitted: LogCounts) -> Rebound:
 
     both = np.minimum(measures(layout.curves), measures(fitted.curves_at_nodes))
     sag, regrowth = np.nan_to_num(both).max(axis=-1, initial=0.0) * treated
-    growth = np.mean(fitted.curves_at_nodes - fitted.curves_at_nodes[:, :1], axis=1)
-    held_back = growth[0] - growth
-    return Rebound(sag, regrowth * (held_back >= _STRONG * held_back.max()))
+    growth = fitted.curves_at_nodes - fitted.curves_at_nodes[:, :1]
+    effect = abs(growth - growth[0]).mean(axis=1)
+    return Rebound(sag, regrowth * (effect >= _STRONG * effect.max()))
