@@ -31,6 +31,8 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            # tests/test_public.py checks these, and sees the keywords that read_screen gets at import.
+            docstring_options: { warn_unknown_params: false }
             docstring_section_style: list
             heading_level: 3
             show_root_heading: true

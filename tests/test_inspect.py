@@ -111,3 +111,18 @@ def test_every_option_is_a_typed_keyword_that_is_passed_on(function, monkeypatch
     with pytest.raises(fb.InputError) as caught:
         function("s.csv", **{name: name for name in names})
     assert caught.value.args[0] == {name: name for name in names}
+
+
+@pytest.mark.parametrize(
+    "twice",
+    [
+        ["--drug", "B", "--drug", "C"],
+        ["--scale", "2", "--scale", "3"],
+        ["--column", "count=time"],
+        ["--endpoint", "--no-endpoint"],
+    ],
+)
+def test_a_flag_that_is_given_twice_never_replaces_itself(cli, path, twice):
+    done = cli("inspect", path, "--column", "count=n", *twice)
+    assert done.status == 2
+    assert "is given twice" in done.err

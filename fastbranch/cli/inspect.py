@@ -37,7 +37,12 @@ def inspect(
     terminal.warn(f"left out {name}: {message}" for name, message in contents.problems)
     terminal.warn(contents.warnings)
     layout = contents.layout
-    flags = as_flags(reading, layout.kind, layout.sheet.name, layout.chosen_columns)
+    flags = as_flags(
+        reading,
+        layout.kind,
+        [layout.sheet.name] if layout.sheet.name else [],
+        layout.chosen_columns,
+    )
     if json:
         problems = [{"name": name, "message": message} for name, message in contents.problems]
         terminal.print_json(

@@ -112,7 +112,7 @@ def _counts_never_change(layout: Layout, options: ReadOptions) -> str:
             f"the values in column {layout.chosen_columns['count']!r} never change within a well"
         )
         advice = f"Name the column of counts with {column_flag('count')}"
-        stated = "count" in options.columns
+        stated = "count" in options.chosen
     else:
         fault = "the values never change within a well"
         advice = f"If they are counts, confirm that with {flag('layout')} {layout.kind}"

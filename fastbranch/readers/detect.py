@@ -92,7 +92,7 @@ def _locate(sheets: list[Sheet], options: ReadOptions) -> _TableInSheet:
 
 def _find_matrix(sheet: Sheet, options: ReadOptions) -> _TableInSheet | None:
     """A block of numbers with no header."""
-    header = find_header(sheet, "time", options.columns.get("time"))
+    header = find_header(sheet, "time", options.chosen.get("time"))
     if header is not None and options.layout is None:
         raise InputError("--doses and --times are for a matrix, but the file has a header")
     start = find_matrix(sheet)
@@ -106,7 +106,7 @@ def _find_table(sheet: Sheet, options: ReadOptions) -> _TableInSheet | None:
     if options.layout is None and holds_timed_grids(sheet):
         return _TableInSheet(sheet, "plate-grids")
     if options.layout != "times-across":
-        header = find_header(sheet, "time", options.columns.get("time"), _is_time)
+        header = find_header(sheet, "time", options.chosen.get("time"), _is_time)
         if header is not None:
             return _TableInSheet(
                 sheet, options.layout or _tidy_or_wide(sheet.head[header], options), header
@@ -118,7 +118,7 @@ def _find_table_with_odd_times(sheet: Sheet, options: ReadOptions) -> _TableInSh
     """A table with dates alone, or with times across, or with times that cannot be read."""
     down_a_column = options.layout in (None, "tidy", "wide")
     header = None
-    if down_a_column and "time" not in options.columns:
+    if down_a_column and "time" not in options.chosen:
         header = find_header(sheet, "clock", None, is_date)
     across = find_times_across(sheet, options) if options.layout in (None, "times-across") else None
     # Beside times across a tidy header, a column of dates says when each well's experiment was.
@@ -126,7 +126,7 @@ def _find_table_with_odd_times(sheet: Sheet, options: ReadOptions) -> _TableInSh
     if across and (header is None or (dated_wells and header == across.row)):
         return _TableInSheet(sheet, "times-across", across.row, across)
     if down_a_column and header is None:
-        header = find_header(sheet, "time", options.columns.get("time"))
+        header = find_header(sheet, "time", options.chosen.get("time"))
     if down_a_column and header is None:
         header = _time_alone_below_the_header(sheet)
     if header is None:
@@ -154,7 +154,7 @@ def _tidy_or_wide(names: list[str], options: ReadOptions) -> str:
     """Whether a header with a column of times is that of a tidy table or of a wide one."""
     roles = [role_of(name) for name in names]
     tidy_roles = {"count", "dose", "well"}
-    if tidy_roles & set(options.columns):
+    if tidy_roles & set(options.chosen):
         return "tidy"
     # "Dose 1", "Dose 2" and so on head the columns of a wide table, as do wells.
     wells = sum(bool(split_well(name)[1]) for name in names)

@@ -106,7 +106,7 @@ def detect_across(
     }
     stacked = list(describing.values())
     names = unclaimed([column.name for column in stacked], options)
-    places = find_roles(names, {**options.columns, "time": "", "count": ""})
+    places = find_roles(names, {**options.chosen, "time": "", "count": ""})
     roles = _times_and_counts(sheet, table, across)
     roles |= {role: stacked[place] for role, place in places.items()}
     if not roles.keys() & {"well", "row", "replicate"}:  # each row is a well
@@ -290,11 +290,11 @@ def _is_no_well(column: Column, header: str) -> Cells:
 
 def _name_the_labels(describing: dict[int, Column], first_time: int, options: ReadOptions) -> None:
     """Name a column of wells or of treatments whose header does not say which it is."""
-    roles = {role_of(column.name) for column in describing.values()} | options.columns.keys()
+    roles = {role_of(column.name) for column in describing.values()} | options.chosen.keys()
     for place, column in describing.items():
         if place > first_time or role_of(column.name) not in ("", "time"):
             continue
-        if column.name in options.columns.values() or drug_named_in(column.name):
+        if column.name in options.chosen.values() or drug_named_in(column.name):
             continue
         texts = column.labels()[1]
         if "well" not in roles and 2 * sum(map(is_well, texts)) > len(texts):

@@ -42,10 +42,10 @@ def detect_tidy(
     names = sheet.head[header]
     refuse_error_cells(sheet, [header])
     free_names = unclaimed(names, options)
-    places = find_roles(free_names, {"count": "", **options.columns})
+    places = find_roles(free_names, {"count": "", **options.chosen})
     time = places["time"] = time_column(free_names, places.get("time"), options)
     candidates = _count_candidates(free_names, places, options)
-    markers = find_marker_columns(free_names, options.columns, places.values())
+    markers = find_marker_columns(free_names, options.chosen, places.values())
     totals = [place for place in candidates if place not in markers.values()]
     if totals:  # otherwise a column such as "Resistant cells" is itself the count
         candidates = totals
@@ -76,7 +76,7 @@ def detect_tidy(
     roles = {role: table.columns[place] for role, place in places.items()}
     roles["count"] = _count_column(table, candidates, roles, notes)
     if markers:
-        settle_marker_roles(table, roles, read_times(table, axis)[0], options.columns)
+        settle_marker_roles(table, roles, read_times(table, axis)[0], options.chosen)
     if statistic_in(roles["count"].name) == MEAN and not roles.keys() & {"well", "row"}:
         notes.append(MEANS_NOTE)
     metric = roles["count"].name
@@ -99,7 +99,7 @@ def detect_tidy(
 
 def _count_candidates(names: list[str], places: dict[str, int], options: ReadOptions) -> list[int]:
     """The columns that may hold the counts: the user's choice, or any that are named like them."""
-    if "count" in options.columns:
+    if "count" in options.chosen:
         return [places["count"]] if "count" in places else []
     return [place for place in count_candidates(names) if place not in places.values()]
 

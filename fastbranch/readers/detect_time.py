@@ -33,7 +33,7 @@ def time_column(names: Sequence[str], found: int | None, options: ReadOptions) -
     """The place of the time column, given the one that was `found` under a name for times."""
     dated = [place for place, name in enumerate(names) if role_of(name) == "clock"]
     with_clock = [place for place in dated if "time" in fold(names[place])]
-    chosen_by_user = "time" in options.columns
+    chosen_by_user = "time" in options.chosen
     if not chosen_by_user and with_clock and (found is None or options.start):
         return with_clock[0]
     if found is not None:
@@ -110,7 +110,7 @@ def _holds_dates(column: Column, named_as_dates: bool) -> bool:
 
 def _holds_time_of_day(column: Column, beside_dates: bool, options: ReadOptions) -> bool:
     """Whether cells such as 09:30:00, which may be durations, are times on a clock."""
-    if column.cells.dtype != object or ("time" in options.columns and not options.start):
+    if column.cells.dtype != object or ("time" in options.chosen and not options.start):
         return False
     _, values = column.distinct
     cells = [text for text in map(_text, values) if ":" in text[1:3]]

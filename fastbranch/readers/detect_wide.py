@@ -120,7 +120,7 @@ def detect_wide(
 def _places_of_roles(names: list[str], options: ReadOptions) -> dict[str, int]:
     """The columns of the time and of what describes whole rows. Any other name is a well's."""
     role_names = [name if _is_role(name, options) else "" for name in names]
-    places = find_roles(role_names, options.columns)
+    places = find_roles(role_names, options.chosen)
     places["time"] = time_column(names, places.get("time"), options)
     return places
 
@@ -158,7 +158,7 @@ def _prefer_cell_lines_in_headers(blocks: list[Block], treatments: list[Treatmen
 
 
 def _is_role(name: str, options: ReadOptions) -> bool:
-    chosen = fold(name) in (fold(str(choice)) for choice in options.columns.values())
+    chosen = fold(name) in (fold(str(choice)) for choice in options.chosen.values())
     return chosen or (role_of(name) in ("time", *ROW_ROLES) and not re.search(r"\d", name))
 
 

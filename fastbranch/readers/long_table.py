@@ -92,7 +92,7 @@ def describe_long_table(
     series.set_apart(harvested)
 
     # Explain rows that share a well and a time: as sites, runs, experiments or conditions.
-    if "site" not in options.columns:
+    if "site" not in options.chosen:
         roles.pop("site", None)
         if naming and (sites := _find_sites(table, roles, series, options)):
             roles["site"] = sites
@@ -202,7 +202,7 @@ def _corrected_roles(
     if options.endpoint is False:
         unwanted += _GR_ROLES
     roles = {role: column for role, column in named.items() if role not in unwanted}
-    named_so = "schedule" in roles and "schedule" not in options.columns
+    named_so = "schedule" in roles and "schedule" not in options.chosen
     if named_so and not holds_schedules(roles["schedule"]):
         del roles["schedule"]
     unknown = [
@@ -210,7 +210,7 @@ def _corrected_roles(
         for column in table.columns
         if not role_of(column.name) and column not in roles.values()
     ]
-    stated = roles.keys() | options.columns.keys()
+    stated = roles.keys() | options.chosen.keys()
     if "unit" in roles and set(map(fold, roles["unit"].labels()[1])) <= TIME_UNITS.keys():
         roles.setdefault("time_unit", roles.pop("unit"))
     if "dose" not in stated and plate_map is None:
@@ -222,7 +222,7 @@ def _corrected_roles(
         for column in unknown:
             if names_drugs(table, column, roles["dose"]):
                 roles.setdefault("drug", column)
-    if {"well", "replicate"} <= roles.keys() and "well" not in options.columns:
+    if {"well", "replicate"} <= roles.keys() and "well" not in options.chosen:
         ids = roles["well"]
         if fold(ids.name) in ("id", "uid") and len(ids.distinct[1]) == len(table.rows):
             del roles["well"]  # it numbers the rows, and does not name wells

@@ -1,13 +1,12 @@
 """The options of the readers. Imports nothing heavy, so that the command line starts quickly."""
 
-from __future__ import annotations
-
 import datetime
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, get_args
 
 from fastbranch.data.schedule import Schedule
 from fastbranch.data.shares import checked_error_rate, checked_share_range
@@ -15,44 +14,137 @@ from fastbranch.errors import InputError
 from fastbranch.readers.dates import is_date
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from pandas import DataFrame
+else:
+
+    class DataFrame:
+        """Stands in for pandas' class in signatures, since importing it slows every command."""
+
+
+Source: TypeAlias = str | os.PathLike[str] | DataFrame
 
 LAYOUTS = ("tidy", "wide", "matrix", "times-across", "plate-grids")
 ROLES = (
     *("time", "count", "dose", "unit", "drug", "cell_line", "well", "replicate", "plate", "site"),
     *("resistant_count", "resistant_fraction", "schedule"),
 )
-_TEXT_OPTIONS = ("sheet", "drug", "cell_line", "condition", "time_unit", "dose_unit", "measure")
+_TEXT_OPTIONS = ("drug", "cell_line", "condition", "time_unit", "dose_unit", "measure")
 
 
-@dataclass(frozen=True)
+class Flag(NamedTuple):
+    """How an option is given on the command line.
+
+    `separator` stands between several values in one word. A flag that is `repeated` may be given
+    more than once. `spelling` is for a flag that is not the option's name with hyphens.
+    """
+
+    metavar: str | None
+    help: str
+    kind: type = str
+    separator: str = ""
+    repeated: bool = False
+    spelling: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """What a file does not say for itself. docs/input-files.md describes each option."""
+    """What a file does not say for itself.
 
-    layout: str | None = None
-    sheet: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
-    plate_map: str | os.PathLike[str] | pd.DataFrame | None = None
-    endpoint: bool | None = None
-    doses: Sequence[float] | None = None
-    times: Sequence[float] | None = None
-    drug: str | None = None
-    cell_line: str | None = None
-    condition: str | None = None
-    pool: Sequence[str] = ()
-    time_window: tuple[float | None, float | None] | None = None
-    drug_added: float | str | datetime.datetime = 0.0
-    schedule: Schedule | str | None = None
-    feeding_times: Sequence[float] | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    time_unit: str | None = None
-    dose_unit: str | None = None
-    measure: str | None = None
-    scale: float | None = None
-    starting_share: float | Sequence[float] | str | None = None
-    false_positive: float | None = None
-    false_negative: float | None = None
+    Each field is a keyword of `read_screen`, whose docstring describes it, and a flag of every
+    command that reads a file.
+    """
+
+    layout: Annotated[
+        str | None, Flag("NAME", f"One of {', '.join(LAYOUTS)}. Detected if not given.")
+    ] = None
+    sheet: Annotated[
+        str | int | Sequence[str | int] | None,
+        Flag("NAME", "A sheet, by name or number. Repeat for replicate plates.", repeated=True),
+    ] = None
+    columns: Annotated[
+        Mapping[str, str] | None,
+        Flag(
+            "ROLE=NAME",
+            f"The column for a role: {', '.join(ROLES)}.",
+            repeated=True,
+            spelling="--column",
+        ),
+    ] = None
+    plate_map: Annotated[
+        Source | None, Flag("FILE", "The drug and dose of each well.", kind=Path)
+    ] = None
+    endpoint: Annotated[
+        bool | None,
+        Flag(
+            None,
+            "Whether each count is from a different well.",
+            kind=bool,
+            spelling="--endpoint/--no-endpoint",
+        ),
+    ] = None
+    doses: Annotated[
+        Sequence[float] | None,
+        Flag("A,B,...", "The dose of each column of a matrix.", separator=","),
+    ] = None
+    times: Annotated[
+        Sequence[float] | None,
+        Flag("A,B,...", "The times of a matrix, or the end of a GR assay.", separator=","),
+    ] = None
+    drug: Annotated[str | None, Flag("NAME", "Read only this drug.")] = None
+    cell_line: Annotated[str | None, Flag("NAME", "Read only this cell line.")] = None
+    condition: Annotated[
+        str | None, Flag("NAME=VALUE", "Read only this condition.", repeated=True)
+    ] = None
+    pool: Annotated[
+        str | Sequence[str], Flag("NAME", "Pool wells across this condition.", repeated=True)
+    ] = ()
+    time_window: Annotated[
+        tuple[float | None, float | None] | None,
+        Flag("START:END", "Keep these times, on the file's clock.", separator=":"),
+    ] = None
+    drug_added: Annotated[
+        float | str | datetime.datetime,
+        Flag("TIME", "When the drug was added: on the file's clock, or as a date."),
+    ] = 0.0
+    schedule: Annotated[
+        Schedule | str | None,
+        Flag("TIME:LEVEL,...", "Changes of dose: 0:1,24:0 is a washout at 24."),
+    ] = None
+    feeding_times: Annotated[
+        Sequence[float] | None,
+        Flag("A,B,...", "When the medium was changed and the drug renewed.", separator=","),
+    ] = None
+    encoding: Annotated[str | None, Flag("NAME", "The text encoding. Detected if not given.")] = (
+        None
+    )
+    decimal: Annotated[
+        str | None, Flag("MARK", "The decimal mark, '.' or ','. Detected if not given.")
+    ] = None
+    time_unit: Annotated[
+        str | None, Flag("UNIT", "The unit of times, where the file has none.")
+    ] = None
+    dose_unit: Annotated[
+        str | None, Flag("UNIT", "The unit of doses, where the file has none.")
+    ] = None
+    measure: Annotated[
+        str | None, Flag("NAME", "What the values are: count, confluence, per-image or signal.")
+    ] = None
+    scale: Annotated[
+        float | None,
+        Flag("CELLS", "Cells per unit of the values, which turns them into counts.", kind=float),
+    ] = None
+    starting_share: Annotated[
+        float | Sequence[float] | str | None,
+        Flag("SHARE", "The known resistant share at time 0: 0.03, or 0.02:0.05.", separator=":"),
+    ] = None
+    false_positive: Annotated[
+        float | None,
+        Flag("SHARE", "The part of the sensitive cells that a marker shows.", kind=float),
+    ] = None
+    false_negative: Annotated[
+        float | None,
+        Flag("SHARE", "The part of the resistant cells that a marker misses.", kind=float),
+    ] = None
 
     def __post_init__(self) -> None:
         """Check each option, and store it in one standard form."""
@@ -65,9 +157,9 @@ class ReadOptions:
                 store(name, str(getattr(self, name)).strip())
         _check_choice("layout", self.layout, LAYOUTS)
         _check_choice("decimal", self.decimal, (".", ","))
-        if not isinstance(self.columns, Mapping):
+        if not isinstance(self.columns, Mapping | None):
             raise InputError("columns must map roles to column names, as in {'count': 'Nuclei'}")
-        for role in self.columns:
+        for role in self.chosen:
             _check_choice("the role of a column", role, ROLES)
         for name in ("doses", "times", "feeding_times"):
             if getattr(self, name) is not None:
@@ -89,6 +181,17 @@ class ReadOptions:
             store("schedule", Schedule.parse(self.schedule))
 
     @property
+    def chosen(self) -> Mapping[str, str]:
+        """The name of the column for each role that the user has filled, or has left empty."""
+        return self.columns or {}
+
+    @property
+    def sheets(self) -> list[str]:
+        """The names or numbers of the sheets that the user has asked for."""
+        listed = self.sheet if isinstance(self.sheet, list | tuple) else [self.sheet]
+        return [str(sheet).strip() for sheet in listed if sheet is not None]
+
+    @property
     def start(self) -> str:
         """When the drug was added, if that was given as a date, and otherwise ""."""
         return self.drug_added if isinstance(self.drug_added, str) else ""
@@ -97,6 +200,9 @@ class ReadOptions:
     def time_zero(self) -> float:
         """When the drug was added, among times that have been read as numbers."""
         return self.drug_added if isinstance(self.drug_added, float) else 0.0
+
+
+FLAGS: dict[str, Flag] = {option.name: get_args(option.type)[1] for option in fields(ReadOptions)}
 
 
 def flag(name: str) -> str:
@@ -116,7 +222,7 @@ def _check_choice(name: str, value: object, choices: Sequence[str]) -> None:
 
 def _number(name: str, value: Any) -> float:
     try:
-        if math.isfinite(number := float(value)):
+        if "_" not in str(value) and math.isfinite(number := float(value)):  # float("0_1") is 1
             return number
     except (TypeError, ValueError, OverflowError):
         pass

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import datetime
+import inspect
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any, ParamSpec, Protocol, TypeVar, get_args
 
 import numpy as np
 
-from fastbranch.data.schedule import Schedule
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
 from fastbranch.readers.assembly import Assembler
@@ -19,12 +19,15 @@ from fastbranch.readers.detect import detect_layout
 from fastbranch.readers.grouping import Group, find_groups
 from fastbranch.readers.layout import Layout, LongLayout, MatrixLayout, WideLayout
 from fastbranch.readers.matrix import parse_matrix
-from fastbranch.readers.options import ReadOptions, flag
-from fastbranch.readers.sources import Source, open_source
+from fastbranch.readers.options import ReadOptions, Source, flag
+from fastbranch.readers.sources import open_source
 from fastbranch.readers.table import listing
 from fastbranch.readers.tidy import parse_long
 from fastbranch.readers.wide import parse_wide
 from fastbranch.text import printable
+
+_Options = ParamSpec("_Options")
+_Result = TypeVar("_Result", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -41,34 +44,34 @@ class Reading:
     layout: Layout
 
 
-def read_screen(
-    source: Source,
-    *,
-    layout: str | None = None,
-    sheet: str | int | None = None,
-    columns: Mapping[str, str] | None = None,
-    plate_map: Source | None = None,
-    endpoint: bool | None = None,
-    doses: Sequence[float] | None = None,
-    times: Sequence[float] | None = None,
-    drug: str | None = None,
-    cell_line: str | None = None,
-    condition: str | None = None,
-    pool: str | Sequence[str] = (),
-    time_window: tuple[float | None, float | None] | None = None,
-    drug_added: float | str | datetime.datetime = 0.0,
-    schedule: Schedule | str | None = None,
-    feeding_times: Sequence[float] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    time_unit: str | None = None,
-    dose_unit: str | None = None,
-    measure: str | None = None,
-    scale: float | None = None,
-    starting_share: float | Sequence[float] | str | None = None,
-    false_positive: float | None = None,
-    false_negative: float | None = None,
-) -> Screen:
+class _Reader(Protocol[_Options, _Result]):
+    """The type of a function that takes a source, and the fields of `ReadOptions` as keywords."""
+
+    def __call__(
+        self, source: Source, *none: _Options.args, **options: _Options.kwargs
+    ) -> _Result: ...
+
+
+def _with_keywords(
+    options: Callable[_Options, ReadOptions],
+) -> Callable[[Callable[..., _Result]], _Reader[_Options, _Result]]:
+    """Show each option in a function's signature, to `help`, to editors and to type checkers."""
+    keywords = [
+        keyword.replace(annotation=get_args(keyword.annotation)[0])
+        for keyword in inspect.signature(options).parameters.values()
+    ]
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        source = signature.parameters["source"]
+        function.__signature__ = signature.replace(parameters=[source, *keywords])
+        return function
+
+    return decorate
+
+
+@_with_keywords(ReadOptions)
+def read_screen(source: Source, **options: Any) -> Screen:
     """Read the one screen in a CSV, TSV, text or Excel file, or in a DataFrame.
 
     The layout is detected, so most files need no option. docs/input-files.md has examples.
@@ -155,65 +158,13 @@ def read_screen(
     >>> screen.times.tolist(), screen.time_unit
     ([0.0, 24.0, 48.0], 'h')
     """
-    options = ReadOptions(
-        layout=layout,
-        sheet=None if sheet is None else str(sheet),
-        columns={} if columns is None else columns,
-        plate_map=plate_map,
-        endpoint=endpoint,
-        doses=doses,
-        times=times,
-        drug=drug,
-        cell_line=cell_line,
-        condition=condition,
-        pool=pool,
-        time_window=time_window,
-        drug_added=drug_added,
-        schedule=schedule,
-        feeding_times=feeding_times,
-        encoding=encoding,
-        decimal=decimal,
-        time_unit=time_unit,
-        dose_unit=dose_unit,
-        measure=measure,
-        scale=scale,
-        starting_share=starting_share,
-        false_positive=false_positive,
-        false_negative=false_negative,
-    )
-    reading = read_one(source, options)
+    reading = read_one(source, ReadOptions(**options))
     _warn(reading.warnings)
     return reading.screens[0]
 
 
-def read_screens(
-    source: Source,
-    *,
-    layout: str | None = None,
-    sheet: str | int | None = None,
-    columns: Mapping[str, str] | None = None,
-    plate_map: Source | None = None,
-    endpoint: bool | None = None,
-    doses: Sequence[float] | None = None,
-    times: Sequence[float] | None = None,
-    drug: str | None = None,
-    cell_line: str | None = None,
-    condition: str | None = None,
-    pool: str | Sequence[str] = (),
-    time_window: tuple[float | None, float | None] | None = None,
-    drug_added: float | str | datetime.datetime = 0.0,
-    schedule: Schedule | str | None = None,
-    feeding_times: Sequence[float] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    time_unit: str | None = None,
-    dose_unit: str | None = None,
-    measure: str | None = None,
-    scale: float | None = None,
-    starting_share: float | Sequence[float] | str | None = None,
-    false_positive: float | None = None,
-    false_negative: float | None = None,
-) -> list[Screen]:
+@_with_keywords(ReadOptions)
+def read_screens(source: Source, **options: Any) -> list[Screen]:
     """Read a screen for each cell line, drug and condition in a file or DataFrame.
 
     The parameters are those of `read_screen`.
@@ -233,33 +184,7 @@ def read_screens(
     UserWarning
         For each screen that cannot be read and is left out, and for counts that a slip has cost.
     """
-    options = ReadOptions(
-        layout=layout,
-        sheet=None if sheet is None else str(sheet),
-        columns={} if columns is None else columns,
-        plate_map=plate_map,
-        endpoint=endpoint,
-        doses=doses,
-        times=times,
-        drug=drug,
-        cell_line=cell_line,
-        condition=condition,
-        pool=pool,
-        time_window=time_window,
-        drug_added=drug_added,
-        schedule=schedule,
-        feeding_times=feeding_times,
-        encoding=encoding,
-        decimal=decimal,
-        time_unit=time_unit,
-        dose_unit=dose_unit,
-        measure=measure,
-        scale=scale,
-        starting_share=starting_share,
-        false_positive=false_positive,
-        false_negative=false_negative,
-    )
-    reading = read_file(source, options)
+    reading = read_file(source, ReadOptions(**options))
     _warn(f"left out {name}: {message}" for name, message in reading.problems)
     _warn(reading.warnings)
     return reading.screens
@@ -313,7 +238,7 @@ def _warn(messages: Iterable[str]) -> None:
 
 def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Group]]:
     """Do all that the screens of a file share: open, detect, parse and group."""
-    sheets = open_source(source, options.encoding, options.sheet)
+    sheets = open_source(source, options.encoding, next(iter(options.sheets), None))
     if isinstance(sheets, str):
         raise InputError(f"the file is XML, not counts. A plate map goes in {flag('plate_map')}")
     # Steps between times such as 1e308 and -1e308 overflow, and still have the right sign.

@@ -13,10 +13,9 @@ from fastbranch.errors import InputError
 from fastbranch.readers.decoding import decode, read_bytes, refuse_doctype
 from fastbranch.readers.delimited import text_sheet
 from fastbranch.readers.headers import as_written
+from fastbranch.readers.options import Source
 from fastbranch.readers.table import Cells, Sheet, cell_text, sheet_of
 from fastbranch.readers.workbook import is_workbook, workbook_sheets
-
-Source = str | os.PathLike[str] | pd.DataFrame
 
 
 def open_source(source: Source, encoding: str | None, sheet: str | None) -> list[Sheet] | str:
