@@ -18,6 +18,9 @@ WORDING = {
         "elapsed time starts again while 'Date Time' runs on, with no new header"
     ),
     "two dose headers are error cells": "2 of the headers are error cells",
+    "the doses in the header are logarithms (negative numbers), which are not read": (
+        r"doses in the header are logarithms \(negative numbers\), which are not read"
+    ),
 }
 READ = [name for name, case in CASES.items() if "screens" in case]
 REFUSED = [name for name, case in CASES.items() if "refuse" in case]

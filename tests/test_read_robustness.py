@@ -275,7 +275,7 @@ def test_an_old_workbook_of_sparse_sheets_is_refused_before_it_is_loaded(tmp_pat
         sheet.write(0, 0, "time")
         sheet.write(65_535, 255, 1)
     book.save(tmp_path / "s.xls")
-    monkeypatch.setattr("fastbranch.readers.workbook.CalamineWorkbook", None)
+    monkeypatch.setattr("fastbranch.readers.cells.workbook.CalamineWorkbook", None)
     with pytest.raises(fb.InputError, match="50,000,000 cells in all"):
         fb.read_screen(tmp_path / "s.xls")
     (tmp_path / "s.xls").write_bytes((tmp_path / "s.xls").read_bytes()[:700])

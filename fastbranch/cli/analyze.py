@@ -46,8 +46,8 @@ def analyze(
     from fastbranch.verdict.ranking import RankedScreen, rank
 
     parallel.workers(chosen_jobs(jobs))  # refuses a bad --jobs before any work
-    source = inputs.source(file, example)
-    contents = read_file(source, reading)
+    sources = inputs.sources(file, example)
+    contents = read_file(sources, reading)
     screens = [labelled(example, screen) if example else screen for screen in contents.screens]
     many = len(screens) + len(contents.problems) > 1
     jobs = chosen_jobs(jobs, splits_well=many)
@@ -56,7 +56,7 @@ def analyze(
         from fastbranch.report import output as report
 
         names = report.RANKING_FILES if many else report.SCREEN_FILES
-        folder = Folder(output, force, names, [source, reading.plate_map])
+        folder = Folder(output, force, names, [*sources, reading.plate_map])
     terminal.say(what_was_read(screens, contents.layout), stderr=True)
     terminal.note(note for note in _shared_notes(screens) if note not in contents.warnings)
     terminal.warn(contents.warnings)
@@ -71,7 +71,7 @@ def analyze(
         _show_ranking(ranking, as_json)
         if folder:
             with terminal.progress("Writing reports") as bar:
-                terminal.warn(report.write_ranking(folder, ranking, source.name, jobs, bar))
+                terminal.warn(report.write_ranking(folder, ranking, sources[0].name, jobs, bar))
         if not any(entry.analysis for entry in ranking.screens):
             raise FitError("no screen could be analysed")
     else:

@@ -50,7 +50,7 @@ def fit(
         from fastbranch.report import figures
         from fastbranch.storage.folder import Folder
 
-        folder = Folder(plots, force, (f"{name}.png" for name in figures.NAMES), [file])
+        folder = Folder(plots, force, (f"{name}.png" for name in figures.NAMES), file or ())
     if subsample is not None and method != "bootstrap":
         raise InputError("--subsample needs --intervals bootstrap")
     if method is not None:

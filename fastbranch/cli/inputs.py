@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from fastbranch.data.screen import Screen
     from fastbranch.model.model import Model
 
-File = Annotated[Path | None, typer.Argument(help="A table or workbook of counts.")]
+File = Annotated[
+    list[Path] | None,
+    typer.Argument(help="A table or workbook of counts. Several are joined as replicate plates."),
+]
 Example = Annotated[
     str | None, typer.Option("--example", help="Use a shipped screen: simulated, marker or ags.")
 ]
@@ -38,18 +41,18 @@ Likelihood = Annotated[
 ]
 
 
-def source(file: Path | None, example: str | None) -> Path:
-    """The file to read: the user's, or that of a shipped example."""
-    if (file is None) == (example is None):
+def sources(files: list[Path] | None, example: str | None) -> list[Path]:
+    """The files to read: the user's, or that of a shipped example."""
+    if bool(files) == (example is not None):
         raise InputError("give either a file of counts or --example simulated, marker or ags")
-    return file or example_path(str(example))
+    return files or [example_path(str(example))]
 
 
-def one_screen(file: Path | None, example: str | None, reading: ReadOptions) -> Screen:
+def one_screen(files: list[Path] | None, example: str | None, reading: ReadOptions) -> Screen:
     """Read a single screen, and show the readers' notes and warnings."""
     from fastbranch.readers.read import read_one
 
-    contents = read_one(source(file, example), reading)
+    contents = read_one(sources(files, example), reading)
     screen = labelled(example, contents.screens[0]) if example else contents.screens[0]
     terminal.note(note for note in screen.notes if note not in contents.warnings)
     terminal.warn(contents.warnings)

@@ -16,7 +16,12 @@ from fastbranch.storage.atomic import write_atomically
 
 @with_read_options
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV, text or Excel file.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="A CSV, TSV, text or Excel file, or several plates."
+        ),
+    ],
     json: Json = False,
     plot: Annotated[
         Path | None, typer.Option(help="Draw the counts in this PNG, SVG or PDF file.")
@@ -37,12 +42,18 @@ def inspect(
     terminal.warn(f"left out {name}: {message}" for name, message in contents.problems)
     terminal.warn(contents.warnings)
     layout = contents.layout
-    flags = as_flags(
-        reading,
-        layout.kind,
-        [layout.sheet.name] if layout.sheet.name else [],
-        layout.chosen_columns,
-    )
+    sheets = [own.sheet.name for own in contents.layouts if own.sheet.name]
+    flags = as_flags(reading, reading.layout, reading.sheets, {})
+    if all(
+        (own.kind, own.chosen_columns) == (layout.kind, layout.chosen_columns)
+        for own in contents.layouts
+    ):
+        flags = as_flags(
+            reading,
+            layout.kind,
+            sheets if len(file) == 1 else reading.sheets,
+            layout.chosen_columns,
+        )
     if json:
         problems = [{"name": name, "message": message} for name, message in contents.problems]
         terminal.print_json(
@@ -55,13 +66,16 @@ def inspect(
                     "columns": layout.column_roles,
                     "rows": reading_text.top_rows(layout),
                 },
+                "words": reading_text.words(contents),
                 "options": flags,
             }
         )
     else:
         terminal.show(reading_text.of_screens(contents.screens))
         terminal.say()
-        terminal.show([reading_text.of_sheet(layout)])
+        terminal.show(
+            [*map(reading_text.of_sheet, contents.layouts), reading_text.of_words(contents)]
+        )
         terminal.say("Options that reproduce this reading", "bold")
         terminal.say(shlex.join(flags))
     if plot:

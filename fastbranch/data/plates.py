@@ -11,7 +11,7 @@ from fastbranch.data.screen import Screen, well_edges
 
 # The plate stands before a colon, as in "day 2:3"; or before the name of a well, from A1 to P24,
 # if a digit or a separator ends it, as in "p2B07" and "left_B7".
-_PLATE = re.compile(r"(.+):[^:()]+|(.*[\d_ /-])[A-P](?:0?[1-9]|1\d|2[0-4])")
+_PLATE = re.compile(r"(.+):(?:[^:()]|\([^:()]*\))+|(.*[\d_ /-])[A-P](?:0?[1-9]|1\d|2[0-4])")
 
 
 def plate_of_wells(screen: Screen) -> NDArray[np.int64]:

@@ -30,7 +30,7 @@ class Placement(NamedTuple):
 
 def row_name(row: int) -> str:
     """A to Z, and then AA to AF."""
-    # `readers.wells.ROW_NAMES` has the same names, but importing it would load pandas.
+    # `readers.words.wells.ROW_NAMES` has the same names, but importing it would load pandas.
     letter = chr(ord("A") + row % 26)
     return letter if row < 26 else "A" + letter
 

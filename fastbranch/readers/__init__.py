@@ -1,27 +1,13 @@
 """From a lab's file to screens, in four steps that `read.py` runs in turn.
 
-1. **Open** turns a path or a DataFrame into sheets of cells. `sources` leads; `decoding` and
-   `delimited` read text, and `workbook`, `xls` and `xlsx` read Excel within the limits of `extent`.
-2. **Detect** decides what each row and column is, and records it in a `layout.Layout`. `detect`
-   finds the table and hands it to the module for its layout:
+1. `cells` turns a path or a DataFrame into sheets of cells.
+2. `shape` finds the values in a sheet, and the cells that label each value: its row's, its
+   column's and its block's. Every layout gives the same long table, and knows nothing of drugs.
+3. `meaning` gives each label a role, and from those each value its well and its treatment. It is
+   the same for all layouts, and for plate maps.
+4. `screens` splits the counts into screens, and refuses any that looks misread.
 
-   - a column for each well: `detect_wide`, with `detect_header`, `wide_columns` and `blocks`;
-   - a row for each count: `detect_tidy`, with `count_column` and `marker_columns`;
-   - times across the header: `detect_across`;
-   - a plate grid for each time: `detect_grids`, with `grids`;
-   - counts with no header: `matrix`.
-
-   The middle three become one long table, whose wells and treatments `long_table` works out with
-   `treatments`, `well_series` and `mislabelled`. `detect_time` finds how times are written,
-   `sections` and `captions` sort out titles and footers, and `platemap` and `map_grids` read maps.
-3. **Parse** follows the layout, chooses nothing, and gives a `counts.Counts` with a row for each
-   count: `wide`, `tidy` (for every long table) and `matrix`.
-4. **Assemble** splits the counts into screens: `grouping` pairs each drug with its controls,
-   `assembly` builds each screen, and `checks` looks for signs of a misreading.
-
-The steps share `table` (cells, columns and sheets), `options` and `slips`, and the modules that
-know how things are spelled: `roles`, `headers`, `summaries`, `labels`, `wells`, `units`,
-`numbers`, `times` and `dates`.
+The steps share `options`, and `words`, which knows how things are spelled.
 
 Three words recur. A sheet's *head* is its first rows that are not empty, as text. A *place* is an
 index from 0, usually a column's, whereas a row's *number* is the one that a spreadsheet shows.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, get_arg
 from fastbranch.data.schedule import Schedule
 from fastbranch.data.shares import checked_error_rate, checked_share_range
 from fastbranch.errors import InputError
-from fastbranch.readers.dates import is_date
+from fastbranch.readers.words.dates import is_date
 
 if TYPE_CHECKING:
     from pandas import DataFrame

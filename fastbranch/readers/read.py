@@ -1,31 +1,37 @@
-"""Reading screens from files and DataFrames: open, detect, parse, assemble and check."""
+"""Reading screens from files and DataFrames."""
 
 from __future__ import annotations
 
 import inspect
+import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar, get_args
 
 import numpy as np
 
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
-from fastbranch.readers.assembly import Assembler
-from fastbranch.readers.checks import check_groups
-from fastbranch.readers.counts import Counts
-from fastbranch.readers.detect import detect_layout
-from fastbranch.readers.grouping import Group, find_groups
-from fastbranch.readers.layout import Layout, LongLayout, MatrixLayout, WideLayout
-from fastbranch.readers.matrix import parse_matrix
+from fastbranch.readers.cells.sheet import Sheet
+from fastbranch.readers.cells.sources import open_source
+from fastbranch.readers.cells.table import line_of, listing
+from fastbranch.readers.meaning.counts import Counts
+from fastbranch.readers.meaning.interpret import interpret
+from fastbranch.readers.meaning.platemap import read_plate_map
 from fastbranch.readers.options import ReadOptions, Source, flag
-from fastbranch.readers.sources import open_source
-from fastbranch.readers.table import listing
-from fastbranch.readers.tidy import parse_long
-from fastbranch.readers.wide import parse_wide
+from fastbranch.readers.screens.assembly import Assembler
+from fastbranch.readers.screens.checks import check_groups
+from fastbranch.readers.screens.grouping import Group, find_groups
+from fastbranch.readers.screens.joining import join_plates, replicate_sheets
+from fastbranch.readers.shape.layout import Layout, check_counts
+from fastbranch.readers.shape.locate import locate
+from fastbranch.readers.words.treatment import Treatment
+from fastbranch.readers.words.units import time_unit
 from fastbranch.text import printable
 
+Sources = Source | Sequence[Source]
 _Options = ParamSpec("_Options")
 _Result = TypeVar("_Result", covariant=True)
 
@@ -41,14 +47,20 @@ class Reading:
     screens: list[Screen]
     problems: list[tuple[str, str]]
     warnings: list[str]
-    layout: Layout
+    layouts: list[Layout]  # one for each sheet or file
+    treatments: list[Treatment]
+
+    @property
+    def layout(self) -> Layout:
+        """The layout of the first sheet or file."""
+        return self.layouts[0]
 
 
 class _Reader(Protocol[_Options, _Result]):
     """The type of a function that takes a source, and the fields of `ReadOptions` as keywords."""
 
     def __call__(
-        self, source: Source, *none: _Options.args, **options: _Options.kwargs
+        self, source: Sources, *none: _Options.args, **options: _Options.kwargs
     ) -> _Result: ...
 
 
@@ -71,19 +83,20 @@ def _with_keywords(
 
 
 @_with_keywords(ReadOptions)
-def read_screen(source: Source, **options: Any) -> Screen:
+def read_screen(source: Sources, **options: Any) -> Screen:
     """Read the one screen in a CSV, TSV, text or Excel file, or in a DataFrame.
 
     The layout is detected, so most files need no option. docs/input-files.md has examples.
 
     Parameters
     ----------
-    source : path or DataFrame
-        The counts.
+    source : path or DataFrame, or a list of them
+        The counts. Several are joined as replicate plates.
     layout : {"tidy", "wide", "matrix", "times-across", "plate-grids"}, optional
         The layout, where it cannot be detected.
-    sheet : str or int, optional
-        A workbook's sheet, by its name or its number from 1.
+    sheet : str or int, or a list of them, optional
+        A workbook's sheet, by its name or its number from 1. Several are joined as replicate
+        plates.
     columns : mapping, optional
         The name of the column for a role, as in ``{"count": "Nuclei"}``; "" leaves a role empty.
         The roles are time, count, dose, unit, drug, cell_line, well, replicate, plate, site,
@@ -93,7 +106,8 @@ def read_screen(source: Source, **options: Any) -> Screen:
     endpoint : bool, optional
         Whether each count is from a different well.
     doses, times : sequence of float, optional
-        The dose of each column, and the times, of a matrix with no header.
+        The dose of each column, and the times, of a matrix with no header. For a GR calculator's
+        file with no times, `times` is when the assay ended.
     drug, cell_line : str, optional
         Read only this one, by its name or whole words of it.
     condition : str, optional
@@ -164,7 +178,7 @@ def read_screen(source: Source, **options: Any) -> Screen:
 
 
 @_with_keywords(ReadOptions)
-def read_screens(source: Source, **options: Any) -> list[Screen]:
+def read_screens(source: Sources, **options: Any) -> list[Screen]:
     """Read a screen for each cell line, drug and condition in a file or DataFrame.
 
     The parameters are those of `read_screen`.
@@ -190,9 +204,9 @@ def read_screens(source: Source, **options: Any) -> list[Screen]:
     return reading.screens
 
 
-def read_one(source: Source, options: ReadOptions) -> Reading:
+def read_one(source: Sources, options: ReadOptions) -> Reading:
     """Read a file that must hold exactly one screen."""
-    assembler, groups = _prepare(source, options)
+    assembler, groups, layouts = _prepare(source, options)
     if len(groups) > 1:
         values_by_option: dict[str, set[object]] = {
             "cell_line": {group.line for group in groups},
@@ -205,14 +219,12 @@ def read_one(source: Source, options: ReadOptions) -> Reading:
             f"Pick one with {' and '.join(map(flag, varied))}, or read all with read_screens()"
         )
     screen = assembler.build(groups[0])
-    return Reading(
-        screens=[screen], problems=[], warnings=assembler.warnings, layout=assembler.layout
-    )
+    return Reading([screen], [], assembler.warnings, layouts, assembler.counts.treatments)
 
 
-def read_file(source: Source, options: ReadOptions) -> Reading:
+def read_file(source: Sources, options: ReadOptions) -> Reading:
     """Read every screen. A bad one does not stop the rest, but at least one must be good."""
-    assembler, groups = _prepare(source, options)
+    assembler, groups, layouts = _prepare(source, options)
     screens = []
     problems = []
     for group in groups:
@@ -225,9 +237,7 @@ def read_file(source: Source, options: ReadOptions) -> Reading:
         if len(groups) > 1:
             message = f"none of the {len(groups)} screens can be read. {name}: {message}"
         raise InputError(message)
-    return Reading(
-        screens=screens, problems=problems, warnings=assembler.warnings, layout=assembler.layout
-    )
+    return Reading(screens, problems, assembler.warnings, layouts, assembler.counts.treatments)
 
 
 def _warn(messages: Iterable[str]) -> None:
@@ -236,34 +246,71 @@ def _warn(messages: Iterable[str]) -> None:
         warnings.warn(printable(message), stacklevel=3)
 
 
-def _prepare(source: Source, options: ReadOptions) -> tuple[Assembler, list[Group]]:
-    """Do all that the screens of a file share: open, detect, parse and group."""
-    sheets = open_source(source, options.encoding, next(iter(options.sheets), None))
-    if isinstance(sheets, str):
-        raise InputError(f"the file is XML, not counts. A plate map goes in {flag('plate_map')}")
-    # Steps between times such as 1e308 and -1e308 overflow, and still have the right sign.
-    with np.errstate(over="ignore"):
-        layout = detect_layout(sheets, options)
-    counts = _parse(layout)
+def _prepare(source: Sources, options: ReadOptions) -> tuple[Assembler, list[Group], list[Layout]]:
+    """Do all that the screens share: find the values, interpret them, and group the wells."""
+    sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise InputError("expected a path or a DataFrame, not an empty list")
+    plates: dict[str, Counts] = {}
+    layouts: list[Layout] = []
+    for own, name in zip(sources, _names(sources), strict=True):
+        for plate, layout, counts in _read_source(own, name, options, alone=len(sources) == 1):
+            if options.time_unit and not counts.time_unit:
+                counts.time_unit = time_unit(options.time_unit)
+            plates[plate] = counts
+            layouts.append(layout)
+            check_counts(sum(len(part.value) for part in plates.values()))
+    counts = join_plates(plates)
     counts.drop_background()
     groups = find_groups(counts.treatments, options)
     if not groups:
-        reasons = sorted(
-            {
-                treatment.omit or "with several drugs"
-                for treatment in counts.treatments
-                if treatment.omit or treatment.doses
-            }
-        )
+        left_out = (own for own in counts.treatments if own.omit or own.doses)
+        reasons = sorted({own.omit or "with several drugs" for own in left_out})
         raise InputError(f"no wells hold a single drug; the wells are {' or '.join(reasons)}")
-    check_groups(groups, counts.treatments, layout, options)
-    return Assembler(counts, layout, options), groups
+    check_groups(groups, counts, options)
+    return Assembler(counts, options), groups, layouts
 
 
-def _parse(layout: Layout) -> Counts:
-    if isinstance(layout, LongLayout):
-        return parse_long(layout)
-    if isinstance(layout, WideLayout):
-        return parse_wide(layout)
-    assert isinstance(layout, MatrixLayout)
-    return parse_matrix(layout)
+def _names(sources: list[Any]) -> list[str]:
+    """What to call each source as a plate: the name of its file, or else its number."""
+    stems = [Path(own).stem if isinstance(own, str | os.PathLike) else "" for own in sources]
+    return (
+        stems if len(set(stems) - {""}) == len(stems) else [str(n + 1) for n in range(len(stems))]
+    )
+
+
+def _read_source(
+    source: Source, name: str, options: ReadOptions, alone: bool
+) -> Iterator[tuple[str, Layout, Counts]]:
+    """The name, layout and counts of each plate in a source. An error says where, among several."""
+    where = "" if alone else name
+    try:
+        sheets = open_source(source, options.encoding, options.sheets)
+        if isinstance(sheets, str):
+            raise InputError(
+                f"the file is XML, not counts. A plate map goes in {flag('plate_map')}"
+            )
+        tables = locate(sheets, options)
+        chosen = list(tables) if options.sheets else replicate_sheets(list(tables))
+        plate_map = read_plate_map(options)
+        for sheet in chosen:
+            where = line_of(["" if alone else name, sheet if len(chosen) > 1 else ""])
+            # Steps between times such as 1e308 and -1e308 overflow, and still have the right sign.
+            with np.errstate(over="ignore"):
+                layout = tables[sheet]()
+                layout.notes += _notes_on_sheets(layout.sheet, sheets, tables.keys() - chosen)
+                counts = interpret(layout, options, plate_map, plate=where or sheet or name)
+            yield where, layout, counts
+    except InputError as error:
+        raise InputError(f"{where}: {error}") if where else error from None
+
+
+def _notes_on_sheets(sheet: Sheet, sheets: list[Sheet], left_out: set[str]) -> list[str]:
+    """A sheet's name and its notes, and which other sheets were passed over."""
+    notes = [*sheet.notes, *([f"Read from the sheet {sheet.name!r}."] if sheet.name else [])]
+    if left_out:
+        notes.append(f"Left out sheets of statistics or copies: {listing(sorted(left_out))}.")
+    unloaded = (own for own in sheets if own.not_loaded)
+    return notes + [
+        f"The sheet {own.name!r} was not looked at: {own.not_loaded}." for own in unloaded
+    ]

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 from fastbranch.data.schedule import CONSTANT, exact_text
 from fastbranch.data.screen import Screen, arm_of_rows, arms_of, marked_fractions, well_edges
-from fastbranch.readers.layout import Layout
+from fastbranch.readers.cells.table import COLUMN, HEADER, Column
+from fastbranch.readers.read import Reading
+from fastbranch.readers.shape.layout import Layout
+from fastbranch.readers.words.transforms import split_transform
 from fastbranch.report.sections import Section
 
 _ORIGINS_OF_COUNTS = {
@@ -20,6 +24,10 @@ _COLUMNS_SHOWN = 8
 _ROWS_OF_A_ROLE_SHOWN = 3
 _ROWS_SHOWN = 24
 _CHARACTERS_SHOWN = 24
+_WORDS_SHOWN = 12  # of one role in one place, in the terminal
+_MOST_WORDS = 200  # of those, in JSON
+# The cells of these columns are numbers that the screens show.
+_ROLES_OF_NUMBERS = ("time", "count", "dead", "resistant_count", "resistant_fraction")
 
 
 def what_was_read(screens: list[Screen], layout: Layout) -> str:
@@ -39,9 +47,9 @@ def what_was_read(screens: list[Screen], layout: Layout) -> str:
     last = max(screen.times[-1] for screen in screens)
     span = f"{first:g} to {last:g} {screens[0].time_unit}".strip()
     if layout.kind == "tidy":
-        origin = f"column {layout.chosen_columns['count']!r}"
+        origin = f"column {layout.table.roles['count'].name!r}"
     else:
-        origin = _ORIGINS_OF_COUNTS[layout.kind] + (f" ({layout.metric})" if layout.metric else "")
+        origin = _ORIGINS_OF_COUNTS[layout.kind] + (f" ({layout.origin})" if layout.origin else "")
     for role in ("resistant_count", "resistant_fraction"):
         if role in layout.chosen_columns:
             origin += f"; marker from column {layout.chosen_columns[role]!r}"
@@ -73,8 +81,62 @@ def of_sheet(layout: Layout) -> Section:
         [row["row"], row["role"], *(_shortened(row["cells"][place]) for place in places)]
         for row in top_rows(layout)
     ]
-    lead = f"The top of the sheet, with the role of each row and column{shown}"
+    name = f" {layout.sheet.name!r}" if layout.sheet.name else ""
+    lead = f"The top of the sheet{name}, with the role of each row and column{shown}"
     return Section([lead], ["Row", "Role", *(roles[place] for place in places)], rows)
+
+
+def of_words(reading: Reading) -> Section:
+    """The role that each word of a title, a header or a label was given."""
+    rows = []
+    for entry in words(reading):
+        more = len(entry["words"]) > _WORDS_SHOWN
+        shown = ", ".join(entry["words"][:_WORDS_SHOWN]) + (", ..." if more else "")
+        rows.append([entry["where"], entry["role"], shown])
+    return Section(["The role of each word"], ["Where", "Role", "Words"], rows)
+
+
+def words(reading: Reading) -> list[dict[str, Any]]:
+    """The words that have each role in each place, and then the parts of the treatments."""
+    found: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    for label in (label for layout in reading.layouts for label in layout.words):
+        role = label.role.replace("_", " ") if label.role not in ("", "title") else "not used"
+        found[_place_of(label), role] |= dict.fromkeys(_words_of(label))
+    for treatment in reading.treatments:
+        if treatment.line:
+            found["treatments", "cell line"][treatment.line] = None
+        if treatment.name and not treatment.doses:
+            found["treatments", "control"][treatment.name] = None
+        for dose in () if treatment.fault else treatment.doses:
+            for role, text in (
+                ("drug", dose.drug),
+                ("dose", f"{dose.value:g}"),
+                ("unit", dose.unit),
+            ):
+                found["treatments", role][text] = None
+    entries = ((*key, list(filter(None, texts))) for key, texts in found.items())
+    return [{"where": where, "role": role, "words": own} for where, role, own in entries if own]
+
+
+def _place_of(label: Column) -> str:
+    if label.side == COLUMN:
+        return f"column {label.place + 1}" if label.place >= 0 else "header"
+    return f"row {label.place}" if label.side == HEADER else "title"
+
+
+def _words_of(label: Column) -> list[str]:
+    """A label's name and its texts; or for a transform, just the words that say it."""
+    name = [label.name] if label.place >= 0 and label.name not in (label.role, HEADER) else []
+    if label.role in _ROLES_OF_NUMBERS:
+        return [label.name] if label.place >= 0 else []
+    texts = (
+        label.texts[:_MOST_WORDS]
+        if len(label.distinct[1]) <= _MOST_WORDS or not label.is_numeric
+        else []
+    )
+    if label.role == "transform":
+        return [split_transform(text, is_name=True)[1] for text in texts]
+    return name + texts
 
 
 def top_rows(layout: Layout) -> list[dict[str, Any]]:

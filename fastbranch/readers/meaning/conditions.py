@@ -1,0 +1,124 @@
+"""Which labels with no role split a file into screens."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from fastbranch.readers.cells.numbers import readings
+from fastbranch.readers.cells.table import (
+    HEADER,
+    TITLE,
+    CellTable,
+    Codes,
+    Column,
+    codes_of,
+    combined_codes,
+    count_distinct,
+    first_rows,
+    joined,
+    mostly,
+)
+from fastbranch.readers.meaning.column_roles import GR_ROLES
+from fastbranch.readers.meaning.treatments import MOST_LEVELS
+from fastbranch.readers.meaning.well_series import WellSeries
+from fastbranch.readers.options import ReadOptions
+from fastbranch.readers.words.roles import SEEDING, role_of, unclaimed
+
+METRIC = "metric"  # the name of the condition that titles and headers give by naming metrics
+# A column with the name of one of these roles is no condition, even if another column has the role.
+_NO_CONDITIONS = ("time", "count", "clock", "remark", "well", "row", "column", *GR_ROLES)
+_BASELINE = re.compile(r"baseline|(?<![a-z])(n|t|d|day|time)[ _.]?0(?!\d)", re.IGNORECASE)
+
+
+def split_by_conditions(table: CellTable, series: WellSeries, options: ReadOptions) -> None:
+    """Give the role "condition" to each label that sorts the wells into experiments."""
+    if len((metric := joined(table.having(METRIC) or [Column.of([""], "", None)])).texts) > 1:
+        texts = (text or "(none)" for text in metric.labels(str)[1])
+        table.columns.append(metric.reworded(texts, name=METRIC, role="condition"))
+    for label in table.having("condition"):
+        series.add_condition(label)
+    by_site = series
+    if sites := table.having("site"):  # each site is a series of its own until they are averaged
+        by_site = replace(
+            series, well=combined_codes(len(series.well), series.well, sites[0].codes)
+        )
+    conditions = [
+        label for label in table.having("") if _is_condition(table, label, by_site, options)
+    ]
+    for label in table.having(TITLE, "drug"):
+        if label.side == TITLE and (own := _title_that_splits(table, label, by_site)):
+            table.put(label, own)
+            conditions.append(own)
+    for label in conditions:
+        label.role = "condition"
+        series.add_condition(label)
+
+
+def _kinds(series: WellSeries) -> tuple[Codes, Codes]:
+    """A code for the rows that would be pooled, and which rows have a drug."""
+    keys = (
+        (own.doses, own.doses and own.schedules, own.line, own.conditions)
+        for own in series.treatments
+    )
+    return codes_of(keys)[series.treatment], np.flatnonzero(series.treated())
+
+
+def _is_condition(
+    table: CellTable, label: Column, series: WellSeries, options: ReadOptions
+) -> bool:
+    """Whether a label with no role describes wells that would otherwise be pooled."""
+    asked = not unclaimed([label.name], options)[0]  # by --pool or --condition
+    if not label.name or (role_of(label.name) in _NO_CONDITIONS and not asked):
+        return False
+    if re.fullmatch(r"drug\d", role_of(label.name)):
+        return series.describes_wells(label)
+    levels = len(label.distinct[1])
+    if not 1 < levels <= min(MOST_LEVELS, len(table.rows) / 2):
+        return False
+    kind, treated = _kinds(series)
+    level = label.codes
+    pairs = first_rows(combined_codes(len(kind), level, kind))
+    if len(pairs) == kind.max() + 1:
+        return False
+    with_several_doses = np.bincount(level[pairs]) > 1
+    splits = np.count_nonzero(with_several_doses) > 1
+    if mostly(readings, label.texts):  # wells may share a measured number by chance
+        splits &= asked or not (np.mean(with_several_doses) < 0.5 or _is_baseline(table, label))
+    elif count_distinct(kind[treated], level[treated]) > count_distinct(kind[treated]):
+        # A word that only some doses have still sets them apart, unless it is a well's own name.
+        splits |= (
+            2 * levels <= count_distinct(series.treatment, series.well) and label.side != HEADER
+        )
+    return bool(splits) and series.describes_wells(label)
+
+
+def _is_baseline(table: CellTable, label: Column) -> bool:
+    """Whether a column repeats each well's first count, or is named as if it did."""
+    if _BASELINE.search(label.name):
+        return True
+    if SEEDING.search(label.name) or not table.having("count"):
+        return False
+    time = table.numbers(table.roles["time"])
+    first = time == time.min(where=np.isfinite(time), initial=np.inf)
+    return np.array_equal(table.numbers(label)[first], table.numbers(table.roles["count"])[first])
+
+
+def _title_that_splits(table: CellTable, label: Column, series: WellSeries) -> Column | None:
+    """The title of each row's well, if titles differ between wells that would be pooled."""
+    if len(label.texts) < 2:
+        return None
+    if series.often_repeats():
+        return label if series.describes_wells(label) else None
+    well = combined_codes(len(table.rows), series.treatment, series.well)
+    label = label.take(first_rows(well)[well])  # a remark between two scans starts nothing
+    kind, treated = _kinds(series)
+    named = all(dose.drug for treatment in series.treatments for dose in treatment.doses)
+    rows = treated if named else slice(None)  # blocks that each name a drug may share controls
+    return (
+        label
+        if count_distinct(kind[rows], label.codes[rows]) > count_distinct(kind[rows])
+        else None
+    )

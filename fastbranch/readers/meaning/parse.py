@@ -1,0 +1,197 @@
+"""The numbers in a long table whose labels have their roles."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from fastbranch.readers.cells.numbers import BAD
+from fastbranch.readers.cells.table import (
+    COLUMN,
+    CellTable,
+    Codes,
+    Column,
+    combined_codes,
+    first_rows,
+    fold,
+    line_of,
+)
+from fastbranch.readers.meaning.conditions import METRIC
+from fastbranch.readers.meaning.counts import Counts
+from fastbranch.readers.meaning.markers import read_fractions
+from fastbranch.readers.meaning.well_series import WellSeries
+from fastbranch.readers.shape.layout import Layout
+from fastbranch.readers.words.marks import is_mark, is_statistic
+from fastbranch.readers.words.roles import measure_in
+from fastbranch.readers.words.treatment import Treatment
+
+_METRIC_NAMES = (METRIC, "measure", "measurement", "readout", "variable", "parameter", "feature")
+# Words by which a title says that the values are no counts, unlike "seeded at 20% confluence".
+_MEASURE_IN_TITLE = re.compile(
+    r"(?<!% )(?<!sub)(?<!sub-)confluenc|luminesc|absorbance", re.IGNORECASE
+)
+
+
+def parse_counts(layout: Layout, series: WellSeries) -> Counts:
+    """The counts in the order of the table's rows."""
+    table, roles = layout.table, layout.table.roles
+    layout.origin = _metric(layout)
+    counts = Counts(
+        treatments=series.treatments,
+        treatment=series.treatment,
+        labels=series.labels,
+        well=series.well,
+        time=series.time,
+        value=table.numbers(roles["count"]),
+        where_time=lambda row: table.where(roles["time"], row),
+        where_value=lambda row: table.where(roles["count"], row),
+        time_unit=layout.time_unit,
+        fraction=read_fractions(table, layout.notes),
+        notes=layout.notes,
+        warnings=layout.warnings,
+        kind=layout.kind,
+        naming=series.naming,
+        endpoint=series.endpoint,
+        of_sites="site" in roles,
+        metric=layout.origin,
+        metric_condition=next(
+            (own.name for own in table.having("condition") if _names_metrics(own)), ""
+        ),
+    )
+    if "site" in roles:
+        counts.notes.append(
+            f"The images or sites of each well ({roles['site'].name!r}) were averaged."
+        )
+        return _with_sites_averaged(counts, site=roles["site"].codes)
+    if "initial_count" in roles or "control_count" in roles:
+        return _with_controls_from_columns(counts, table)
+    return counts
+
+
+def _metric(layout: Layout) -> str:
+    """What the file calls the values: the most exact of its names that says what they measure."""
+    table = layout.table
+    count = table.roles["count"].name if layout.kind == "tidy" else ""
+    above = line_of(label.text(0) for label in reversed(table.having(METRIC)))
+    in_columns = [
+        own.text(0)
+        for own in table.having("")
+        if fold(own.name) in _METRIC_NAMES and len(own.texts) == 1
+    ]
+    strays = (
+        text for own in layout.words if own.side != COLUMN and not own.role for text in own.texts
+    )
+    names = [
+        *in_columns,
+        count,
+        above,
+        layout.sheet.name,
+        *filter(_MEASURE_IN_TITLE.search, strays),
+    ]
+    return next(filter(measure_in, names), count or above)
+
+
+def _names_metrics(label: Column) -> bool:
+    """Whether a condition's values are kinds of measurement, such as count and confluence."""
+    if label.side != COLUMN and label.name == METRIC:
+        return True
+    if all(is_mark(text, METRIC) or is_statistic(text) for text in label.texts):
+        return True
+    return fold(label.name) in _METRIC_NAMES and any(map(measure_in, label.texts))
+
+
+def _with_sites_averaged(counts: Counts, site: Codes) -> Counts:
+    """One count for each well and time: the mean of the sites that are not missing.
+
+    A site that is listed again goes into another count, which then shows as a repeated scan. If
+    it has the same value, it is just not counted twice.
+    """
+    size = len(site)
+    image = combined_codes(size, counts.treatment, counts.well, counts.time, site)
+    first_row = first_rows(image)[image]
+    is_repeat = first_row != np.arange(size)
+    is_copy = is_repeat & (counts.value == counts.value[first_row])
+    is_rescan = (is_repeat & ~is_copy).astype(np.intp)
+    if is_copy.any():
+        counts.notes.append(f"Left out {is_copy.sum()} row(s) that repeat a site's row exactly.")
+    scan = combined_codes(size, counts.treatment, counts.well, counts.time, is_rescan)
+    counted = ~np.isnan(counts.value) & ~is_copy
+    with np.errstate(all="ignore"):
+        values = np.where(counts.value < 0, BAD, counts.value)
+        means = np.bincount(scan, np.where(counted, values, 0)) / np.bincount(scan, counted)
+        fraction = counts.fraction
+        if fraction is not None:  # a site weighs as much as it has cells
+            measured = np.isfinite(fraction) & ~is_copy
+            weight = np.where(counts.value > 0, counts.value, 1) * measured
+            weighted_sums = np.bincount(scan, np.nan_to_num(fraction) * weight)
+            fraction = weighted_sums / np.bincount(scan, weight)
+    rows = first_rows(scan)
+    faulty = np.flatnonzero(counts.value < 0)
+    rows[scan[faulty]] = faulty  # so that a message points to the cell at fault
+    return replace(
+        counts,
+        treatment=counts.treatment[rows],
+        well=counts.well[rows],
+        time=counts.time[rows],
+        value=means,
+        fraction=fraction,
+        where_time=lambda index: counts.where_time(rows[index]),
+        where_value=lambda index: counts.where_value(rows[index]),
+    )
+
+
+def _with_controls_from_columns(counts: Counts, table: CellTable) -> Counts:
+    """Add the controls that the GR calculator's files repeat beside each treated count.
+
+    Each distinct value is one well, among the rows of one drug, cell line, plate and condition.
+    """
+    roles = table.roles
+    control_of_treatment = list(map(_control_for, counts.treatments))
+    controls = {key: code for code, key in enumerate(dict.fromkeys(control_of_treatment))}
+    control = np.array([controls[key] for key in control_of_treatment])[counts.treatment]
+    is_treated = np.array([bool(treatment.doses) for treatment in counts.treatments])[
+        counts.treatment
+    ]
+
+    # Each list begins with the file's own counts, and grows by those in each column of controls.
+    rows = [np.arange(len(control))]
+    columns: list[Column] = [roles["count"]] * len(control)
+    treatment = [counts.treatment]
+    time = [counts.time]
+    value = [counts.value]
+    for role, when in (("initial_count", np.zeros(len(control))), ("control_count", counts.time)):
+        if role not in roles:
+            continue
+        numbers = table.numbers(roles[role])
+        distinct = first_rows(
+            combined_codes(len(control), control, is_treated.astype(np.intp), when, numbers)
+        )
+        distinct = distinct[is_treated[distinct] & ~np.isnan(numbers[distinct])]
+        rows.append(distinct)
+        columns += [roles[role]] * len(distinct)
+        treatment.append(len(counts.treatments) + control[distinct])
+        time.append(when[distinct])
+        value.append(numbers[distinct])
+    source = np.concatenate(rows)
+    unmeasured = np.full(len(source) - len(control), np.nan)
+    return replace(
+        counts,
+        treatments=[*counts.treatments, *controls],
+        treatment=np.concatenate(treatment),
+        well=counts.well[source],
+        time=np.concatenate(time),
+        value=np.concatenate(value),
+        fraction=None if counts.fraction is None else np.r_[counts.fraction, unmeasured],
+        where_time=lambda index: counts.where_time(source[index]),
+        where_value=lambda index: table.where(columns[index], source[index]),
+    )
+
+
+def _control_for(treatment: Treatment) -> Treatment:
+    """The same cells, plate and conditions with no dose, listed under the treatment's drug."""
+    if treatment.omit:
+        return treatment
+    drug = treatment.doses[0].drug if treatment.doses else treatment.name
+    return treatment._replace(doses=(), fault="", name=drug, private=True)

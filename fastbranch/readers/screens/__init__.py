@@ -1,0 +1,1 @@
+"""Step 4: the counts become screens. `grouping` chooses their wells, and `assembly` builds them."""
