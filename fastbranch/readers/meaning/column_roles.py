@@ -92,7 +92,12 @@ def find_treatments(table: CellTable, header_first: bool, bare_doses: bool) -> N
     found = [label for label in likely if any(map(spells_one, label.texts))]
     others = [*_unknown_text(table), *table.having(TITLE)]
     found += [own for own in others if mostly(spells_one if bare_doses else is_sure, own.texts)]
-    for column in [] if found else table.having(""):
+    is_dosed = any(
+        (spells_one(text) and not is_sure(text)) or has_dose_with_unit(text)
+        for label in found
+        for text in label.texts
+    )
+    for column in [] if is_dosed else table.having(""):
         if is_about_doses(column.name):  # such as "log10 dose", which has no role
             refuse_transformed_doses(column.name, is_name=True)
     for label in (found or likely)[:1]:

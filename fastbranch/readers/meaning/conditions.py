@@ -25,11 +25,14 @@ from fastbranch.readers.meaning.column_roles import GR_ROLES
 from fastbranch.readers.meaning.treatments import MOST_LEVELS
 from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.options import ReadOptions
+from fastbranch.readers.words.marks import is_mark
 from fastbranch.readers.words.roles import SEEDING, role_of, unclaimed
 
 METRIC = "metric"  # the name of the condition that titles and headers give by naming metrics
 # A column with the name of one of these roles is no condition, even if another column has the role.
 _NO_CONDITIONS = ("time", "count", "clock", "remark", "well", "row", "column", *GR_ROLES)
+_DOSES_OF_A_SERIES = 3  # the fewest that each level of a planned condition usually has
+_DRIFT = 2  # in °C or % of a gas, within which an incubator holds its setting
 _BASELINE = re.compile(r"baseline|(?<![a-z])(n|t|d|day|time)[ _.]?0(?!\d)", re.IGNORECASE)
 
 
@@ -83,10 +86,11 @@ def _is_condition(
     pairs = first_rows(combined_codes(len(kind), level, kind))
     if len(pairs) == kind.max() + 1:
         return False
-    with_several_doses = np.bincount(level[pairs]) > 1
-    splits = np.count_nonzero(with_several_doses) > 1
+    doses = np.bincount(level[pairs])
+    splits = np.count_nonzero(doses > 1) > 1
     if mostly(readings, label.texts):  # wells may share a measured number by chance
-        splits &= asked or not (np.mean(with_several_doses) < 0.5 or _is_baseline(table, label))
+        is_crossed = np.mean(doses >= min(_DOSES_OF_A_SERIES, kind.max() + 1)) >= 0.5
+        splits &= asked or ((is_crossed or series.repeats() > 0) and not _is_measured(table, label))
     elif count_distinct(kind[treated], level[treated]) > count_distinct(kind[treated]):
         # A word that only some doses have still sets them apart, unless it is a well's own name.
         splits |= (
@@ -95,8 +99,10 @@ def _is_condition(
     return bool(splits) and series.describes_wells(label)
 
 
-def _is_baseline(table: CellTable, label: Column) -> bool:
-    """Whether a column repeats each well's first count, or is named as if it did."""
+def _is_measured(table: CellTable, label: Column) -> bool:
+    """Whether a column logs a steady temperature, or repeats each well's first count."""
+    if is_mark(label.name, "instrument") and np.ptp(table.numbers(label)) < _DRIFT:
+        return True
     if _BASELINE.search(label.name):
         return True
     if SEEDING.search(label.name) or not table.having("count"):

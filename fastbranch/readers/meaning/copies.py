@@ -8,8 +8,8 @@ from fastbranch.errors import InputError
 from fastbranch.readers.cells.table import codes_of, combined_codes, first_rows, listing
 from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.options import ReadOptions, flag
+from fastbranch.readers.shape.header import SHARED_HEADERS
 from fastbranch.readers.shape.layout import Layout
-from fastbranch.readers.shape.wide import SHARED_HEADERS
 from fastbranch.readers.words.treatment import Treatment
 
 _BASELINES = (1, 100)  # what a series begins with if it was divided by its first value

@@ -16,6 +16,7 @@ from fastbranch.readers.cells.table import (
     first_rows,
     fold,
 )
+from fastbranch.readers.meaning.counts import SLIP
 from fastbranch.readers.meaning.slips import often_repeat
 from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.words import units
@@ -35,7 +36,11 @@ def join_changing_wells(table: CellTable, series: WellSeries) -> list[str]:
     well = combined_codes(len(series.well), place[series.treatment], series.well)
     if count_distinct(well, series.treatment) == well.max() + 1:
         return []
-    if often_repeat(well, series.time, table.codes(table.having("site"))):
+    scan = combined_codes(len(well), well, series.time, table.codes(table.having("site")))
+    counted = ~np.isnan(table.numbers(table.roles["count"]))
+    # With times across, a well has a row for each of its doses, which is empty at the other times.
+    is_gap = ~counted & (np.bincount(scan, counted)[scan] > 0)
+    if often_repeat(scan[~is_gap]):
         return []  # every dose has wells of these names
     treatments_in_well = np.bincount(
         well[first_rows(combined_codes(len(well), well, series.treatment))]
@@ -43,7 +48,7 @@ def join_changing_wells(table: CellTable, series: WellSeries) -> list[str]:
     rows = np.flatnonzero(treatments_in_well[well] > 1)
     rows = rows[np.lexsort((series.time[rows], well[rows]))]
     wells = np.split(rows, np.flatnonzero(np.diff(well[rows])) + 1)
-    courses = [_course(series, own) for own in wells]
+    courses = [_course(series, own[~is_gap[own]]) for own in wells]
     changes = Counter(time for course in courses for time in _times_of_change(course))
     switched = []
     for own, course in zip(wells, courses, strict=True):
@@ -53,6 +58,8 @@ def join_changing_wells(table: CellTable, series: WellSeries) -> list[str]:
         series.give(own, joined)
         if joined.omit:
             switched.append(str(series.labels[series.well[own[0]]]))
+    if any(treatment.levels for treatment in series.treatments):
+        series.give(np.flatnonzero(is_gap), Treatment(omit=SLIP))
     series.drop_unused_treatments()
     return switched
 

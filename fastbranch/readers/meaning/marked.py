@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,8 @@ import numpy as np
 from fastbranch.readers.cells.table import HEADER, TITLE, CellTable, Column
 from fastbranch.readers.meaning.treatments import MOST_LEVELS
 from fastbranch.readers.options import ReadOptions
-from fastbranch.readers.words.marks import is_statistic, split_mark, statistic_in
+from fastbranch.readers.words.labels import shared_endings
+from fastbranch.readers.words.marks import is_statistic, split_mark, statistic_in, without
 from fastbranch.readers.words.roles import role_of, unclaimed
 from fastbranch.readers.words.transforms import split_transform
 from fastbranch.readers.words.wells import split_wells
@@ -71,6 +73,10 @@ def split_off_marks(table: CellTable) -> None:
         table.columns.append(label.reworded(names, role="name"))
         table.columns += [label.reworded(wells, role="well")] * any(wells)
     _split_marks(table, _AFTER_NAMING)
+    for label in table.having("treatment"):
+        if endings := shared_endings(label.labels(str)[1]):
+            pattern = re.compile(rf"[ _,]+(?P<mark>{'|'.join(map(re.escape, endings))})$")
+            _split_off(table, label, "condition", partial(_split_at, pattern), name="label")
     _split_marks(table, _IN_A_DRUG, of=("drug",))
     for label in table.having("text"):
         texts = list(filter(None, label.texts))
@@ -98,6 +104,10 @@ def _split_off(
         table.put(label, label.reworded(rests))
         texts = (mark or otherwise for mark in marks)
         table.columns.append(label.reworded(texts, role=role, name=name or role))
+
+
+def _split_at(pattern: re.Pattern[str], text: str) -> tuple[str, str]:
+    return without(text, pattern.search(text))
 
 
 def _split_transform(text: str) -> tuple[str, str]:

@@ -177,7 +177,7 @@ def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
     """The map in a sheet that is laid out like the plate, or None if it is not."""
     if find_header(sheet, "well") is not None:
         return None
-    grids = find_grids(*sheet.all_rows()) or find_grids(*sheet.all_rows(), numbered=True)
+    grids = find_grids(*sheet.all_rows())
     if not grids:
         return None
     table, described = grids_as_table(grids, options.decimal, sheet.point_is_usual)

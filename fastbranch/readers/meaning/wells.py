@@ -28,6 +28,7 @@ from fastbranch.readers.words.wells import is_well, well_key
 
 # The sets of roles that can name a well, from the most exact to the least.
 _NAMING_ROLES = (("well",), ("row", "column"), ("replicate",))
+_COUNTING = ("numbering", "statistic")  # once means are left out, such a row only has numbers
 _SITE_NUMBER = re.compile(r"(s|f|site|field|fov|tile|image|img)?[ _]?\d+", re.IGNORECASE)
 
 
@@ -65,10 +66,10 @@ def replicates_across(layout: Layout) -> Column | None:
     table = layout.table
     top = table.take(table.rows == table.rows[0])
     header = [label for label in top.columns if label.side == HEADER and label.role != "name"]
-    apart = top.codes(label for label in header if label.role != "numbering")
+    apart = top.codes(label for label in header if label.role not in _COUNTING)
     scan = combined_codes(len(apart), apart, top.numbers(top.roles["time"]))
     sizes = np.bincount(scan)
-    numbering = top.codes(label for label in header if label.role == "numbering")
+    numbering = top.codes(label for label in header if label.role in _COUNTING)
     if sizes.max() == 1 or (sizes.min() < sizes.max() and not numbering.any()):
         return None  # a time that alone comes twice is a scan that was repeated
     if not numbering.any() and table.having("well", "row"):
@@ -101,7 +102,8 @@ def explain_repeats(
     table, roles = layout.table, layout.table.roles
     numbering = table.having("numbering")
     in_labels = table.having("name") or [own for own in numbering if own.side == COLUMN]
-    if not naming and in_labels and series.repeats():
+    has_twins = len(set(series.treatments)) < len(series.treatments)
+    if not naming and in_labels and (has_twins or series.repeats()):
         naming = in_labels[:1]
         series.name_wells(naming)
     if naming and "site" not in options.chosen and "site" not in roles:

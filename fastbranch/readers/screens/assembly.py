@@ -185,7 +185,8 @@ class Assembler:
         if not few:
             raise InputError(
                 f"{fault}. Name the column that tells wells apart with {column_flag('well')}, "
-                f"or a well's images with --column site=NAME, or use {flag('endpoint')}"
+                f"or a well's images with --column site=NAME, or use {flag('endpoint')}. "
+                "If a block is a normalised copy, give it a title that says so"
             )
         warnings.append(f"Left out {len(unusable)} count(s) of wells scanned twice: {fault}.")
         keep[unusable] = False

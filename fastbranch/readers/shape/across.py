@@ -16,7 +16,7 @@ from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.table import CellTable, Column, fold, line_of, listing
 from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.shape.clock import read_clock
-from fastbranch.readers.shape.header import HeaderRow, header_around
+from fastbranch.readers.shape.header import SHARED_HEADERS, HeaderRow, header_around
 from fastbranch.readers.shape.layout import Layout, filled_down, stacked
 from fastbranch.readers.shape.sections import Sections, find_sections, preamble_of
 from fastbranch.readers.words.dates import is_date
@@ -105,7 +105,10 @@ def across_layout(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> La
     for lower in sheet.head[across.row + 1 : span.stop]:  # it may name the first columns
         names[:first] = [name or cell for name, cell in zip(names[:first], lower, strict=False)]
     span = range(span.start, max([span.stop - 1, *across.other_rows]) + 1)
-    times = _times_of_columns(header, sheet.row_numbers[across.row])
+    # Times that are evenly spaced out head replicates, unless each row is one named well.
+    gaps = set(np.diff([*(place for place in headed if names[place]), len(names)]))
+    spaced = len(gaps) == 1 and gaps != {1} and {"well", "row"}.isdisjoint(map(role_of, names))
+    times = _times_of_columns(header, sheet.row_numbers[across.row], spaced)
     timed = [place for place, time in zip(headed, times, strict=True) if time]
     sections = _rows_of_wells(sheet, span, names, timed, options)
     sections.row_roles[sheet.row_numbers[across.row]] = "header: time"
@@ -115,6 +118,7 @@ def across_layout(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> La
     values = [place for place in timed if names[place] or any(table.columns[place].texts)]
 
     notes = ["Read with times across the header, and a row for each well.", *sections.notes]
+    notes += [SHARED_HEADERS] * (spaced and len(header) == 1)
     long = stacked(table, [*labels, sections.titles], values, headed)
     heading = _time_heading(sheet, across.row, first) or "time"
     clock = Column.of(times, heading, None, origins=Column.of(names[first:], "", None))
@@ -133,17 +137,18 @@ def across_layout(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> La
     )
 
 
-def _times_of_columns(header: list[HeaderRow], number: int) -> list[str]:
+def _times_of_columns(header: list[HeaderRow], number: int, spaced: bool) -> list[str]:
     """Take the times out of the header's row of this number, and give each column's, or "".
 
-    A column has the time to its left if the header names it as a replicate or a statistic.
+    A column has the time to its left if the times are `spaced` out, or if the header names it
+    as a replicate or a statistic.
     """
     (row,) = (row for row in header if row.number == number)
     times, marks = [""], []
     for position, cell in enumerate(row.cells):
         rest, time = _split_time(cell)
         named_below = not cell and any(own.cells[position] for own in header if own.number > number)
-        if not time and (named_below or is_statistic(cell) or is_replicate_name(cell)):
+        if not time and (spaced or named_below or is_statistic(cell) or is_replicate_name(cell)):
             time = next(filter(None, reversed(times)))
         marks.append(rest if time else "")
         times.append(time)

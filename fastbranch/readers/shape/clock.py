@@ -14,6 +14,7 @@ from fastbranch.readers.cells.numbers import BAD, whole_number
 from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.table import CellTable, Column, Floats, cell_text, fold, joined
 from fastbranch.readers.options import ReadOptions, column_flag, flag
+from fastbranch.readers.shape.layout import filled_down
 from fastbranch.readers.words import units
 from fastbranch.readers.words.dates import is_clock_time, is_date, parse_date, puts_day_first
 from fastbranch.readers.words.roles import (
@@ -75,6 +76,8 @@ def read_clock(
     An empty cell is NaN, and other text BAD. `preamble` holds the lines above the header.
     """
     column = table.columns[place]
+    if (filled := filled_down(column)) is not column and len(filled.texts) > 1:
+        table.put(column, column := filled)
     column.role = "time"
     dated = [other for other in table.columns if role_of(other.name) == "clock"]
     start = str(options.start or _stated_start(preamble))

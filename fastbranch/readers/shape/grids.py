@@ -42,25 +42,21 @@ class Grid:
 
 
 def may_hold_grids(rows: list[list[str]]) -> bool:
-    """A quick test, which most tables fail: a row that begins with a letter, below numbers."""
-    lettered = [(row[0] or next(filter(None, row), "")) in _ROW_NAMES for row in rows]
-    return any(lettered) and any(
-        next_has_letter and not has_letter and _runs_of_columns(row)
-        for row, (has_letter, next_has_letter) in zip(rows, pairwise(lettered), strict=False)
-    )
+    """A quick test, which most tables fail: a row that begins no data, and numbers columns."""
+    return any(not row[0].isdecimal() and _runs_of_columns(row) for row in rows)
 
 
 def find_grids(rows: list[list[str]], numbers: list[int], numbered: bool = False) -> list[Grid]:
     """The grids among rows with these numbers, whether below one another or side by side.
 
-    If they may be `numbered`, the plate's rows are called 1, 2, ... as well as A, B, ...
+    The plate's rows are called A, B, ...; or if no grid has those, they are `numbered` from 1.
     """
     grids: list[Grid] = []
     current: list[Grid] = []
     above: list[list[str]] = []
     for row, number in zip(rows, numbers, strict=True):
         letters = [_row_name(row, grid, numbered) for grid in current]
-        if any(letters):
+        if any(letters) and not (numbered and above):  # numbered rows follow their header at once
             if _has_rows_already(current, letters):  # another grid, under the same numbers
                 current = [
                     Grid(
@@ -72,6 +68,12 @@ def find_grids(rows: list[list[str]], numbers: list[int], numbered: bool = False
                 ]
                 grids += current
             _fill(current, letters, row, number)
+            beyond = max(current[-1].columns) + 1
+            if beyond < len(row) and readings(row[beyond]) and not numbered:
+                raise InputError(
+                    f"row {number}, column {beyond + 1}: a number beside a grid, with no column of "
+                    "the plate above it. Number the column, or delete it"
+                )
             above = []
         elif runs := _runs_of_columns(row):
             current = _start_grids(runs, row, number, above)
@@ -79,7 +81,8 @@ def find_grids(rows: list[list[str]], numbers: list[int], numbered: bool = False
             above = []
         else:
             above.append(row)
-    return [grid for grid in grids if any(grid.cells.values())]
+    filled = [grid for grid in grids if any(grid.cells.values())]
+    return filled if filled or numbered else find_grids(rows, numbers, numbered=True)
 
 
 def _start_grids(
@@ -123,12 +126,6 @@ def _fill(grids: list[Grid], letters: list[str], row: list[str], number: int) ->
             if letter:
                 grid.cells[f"{letter}{column}"] = row[place]
                 grid.rows[f"{letter}{column}"] = number
-    beyond = max(grids[-1].columns) + 1
-    if beyond < len(row) and readings(row[beyond]):
-        raise InputError(
-            f"row {number}, column {beyond + 1}: a number beside a grid, with no column of the "
-            "plate above it. Number the column, or delete it"
-        )
 
 
 def _runs_of_columns(row: list[str]) -> list[dict[int, int]]:

@@ -19,6 +19,7 @@ from fastbranch.readers.words.marks import is_statistic
 from fastbranch.readers.words.roles import DESCRIBING, SEEDING, dose_unit_in, role_of
 
 MOST_HEADER_ROWS = 6  # cell line, drug, dose, unit, replicate and well
+SHARED_HEADERS = "Columns with no header were taken as replicates of the column to their left."
 _DIGIT = re.compile(r"\d")
 _REMARK = re.compile(r"\w:(\s|$)")  # as in "Operator: AB"
 # What stands above times and is no name: a format, or Prism's X.
@@ -139,8 +140,8 @@ def header_around(
         return HeaderRow(sheet.row_numbers[index], heading, [cells[place] for place in places])
 
     rows = [row_at(named)]
-    if not dose_unit_in(rows[0].heading):  # it only names the columns below it
-        rows[0].heading = ""
+    if rows[0].heading not in sheet.head[named] or not dose_unit_in(rows[0].heading):
+        rows[0].heading = ""  # it only names the columns below it
     first = last = named
     while first > 0 and _heads_columns(above := row_at(first - 1), rows[0]):
         rows.insert(0, above)

@@ -62,11 +62,12 @@ def _find_matrix(sheet: Sheet, options: ReadOptions) -> Found | None:
 
 def _find_untimed(sheet: Sheet, options: ReadOptions) -> Found | None:
     """A table of the GR calculator's, with counts at the start and at the end, and no times."""
-    header = find_header(sheet, "initial_count")
+    header = find_header(sheet, "count")
     if header is None or options.doses or options.layout not in (None, "tidy"):
         return None
-    has_times = "time" in map(role_of, sheet.head[header])
-    return None if has_times else partial(tidy_layout, sheet, header, options, timed=False)
+    roles = set(map(role_of, sheet.head[header]))
+    is_untimed = "initial_count" in roles and "time" not in roles
+    return partial(tidy_layout, sheet, header, options, timed=False) if is_untimed else None
 
 
 def _find_table(sheet: Sheet, options: ReadOptions) -> Found | None:

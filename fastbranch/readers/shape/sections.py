@@ -155,6 +155,8 @@ def _starts_another_table(
     filled = list(filter(None, counts))
     if not filled:
         return False
+    if len(counts) > 1 and sum(is_elapsed_time(cell) and not readings(cell) for cell in counts) > 1:
+        return True  # other times across
     if len(counts) == 1 and sum(bool(role_of(cell)) for cell in table.texts(row)) > 2:
         return True  # a tidy header whose columns come in another order
     column = table.columns[key]

@@ -25,7 +25,7 @@ def holds_timed_grids(sheet: Sheet) -> bool:
     if not may_hold_grids(sheet.head):
         return False
     grids = find_grids(sheet.head, sheet.row_numbers)
-    return sum(grid.holds_numbers() and bool(_split_time(grid)[1]) for grid in grids) > 1
+    return len({_split_time(grid)[1] for grid in grids if grid.holds_numbers()} - {""}) > 1
 
 
 def grids_layout(sheet: Sheet, options: ReadOptions) -> Layout:

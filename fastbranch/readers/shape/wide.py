@@ -13,7 +13,7 @@ from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.table import Cells, CellTable, Column, fold, line_of, listing
 from fastbranch.readers.options import ReadOptions, column_flag
 from fastbranch.readers.shape.clock import read_clock, time_column
-from fastbranch.readers.shape.header import HeaderRow, header_around
+from fastbranch.readers.shape.header import SHARED_HEADERS, HeaderRow, header_around
 from fastbranch.readers.shape.layout import Layout, filled_down, stacked
 from fastbranch.readers.shape.sections import find_sections, preamble_of
 from fastbranch.readers.words.headers import before_r
@@ -23,7 +23,6 @@ from fastbranch.readers.words.roles import DESCRIBING, drug_named_in, role_of
 from fastbranch.readers.words.times import is_elapsed_time
 from fastbranch.readers.words.wells import split_well
 
-SHARED_HEADERS = "Columns with no header were taken as replicates of the column to their left."
 _ROWS_TO_JUDGE = 10  # that show whether a column holds text
 
 
@@ -198,7 +197,8 @@ def _share_headers(
     edges = [*starts, values[-1] + 1]
     # An empty column may be a missing replicate, or may only set two tables apart.
     spans = edges, np.searchsorted(values, edges).tolist()
-    regular = len(starts) > 1 and any(len(set(np.diff(own))) == 1 for own in spans)
+    of_wells = np.array([not statistic_in(line_of(above[place])) for place in starts], bool)
+    regular = len(starts) > 1 and any(len(set(np.diff(own)[of_wells])) == 1 for own in spans)
     shared = {place: start for place, start in start_of.items() if regular or place in merged}
     for place in (place for place in values if place not in shared and not any(above[place])):
         row = table.rows[np.isfinite(table.numbers(table.columns[place])).argmax()]

@@ -15,7 +15,7 @@ from fastbranch.readers.words.treatment import Dose, Treatment
 
 _CONTROL = (
     r"(?:(?:neg(?:ative)?|vehicle|dmso|solvent|untreated)[ _.-]*)?(?:controls?|ctrl|ctl)"
-    r"|dmso|vehicle|veh|untreated|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o"
+    r"|dmso|vehicle|veh|solvent|untreated|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o"
     r"|(?:(?:dmso|tween|aqueous|solvent) )?(?:normali[sz]ation|back.?fill)"
     r"|ethanol|etoh|medium|media"
 )
@@ -40,6 +40,7 @@ _ENDS_IN_CONTROL = _pattern(
     rf"(?:^|[ _,]+)(?:{NUMBER} ?% ?)?(?:{_CONTROL})(?:[ _]*\(?{_AMOUNT}\)?|[ _.]*{NUMBER}"
     rf"|[ _-](?:r?\d\d?|[a-h])| ?\((?:{_CONTROL})\))?$"
 )
+_CONTROL_THEN = _pattern(rf"{_PERCENT}(?:{_CONTROL})[ _,]+(?P<tail>.+)")
 # "Erl 10 nM", then "Erl-10nM", then "Erl 10". In each, group 1 is the number and 2 the unit.
 _DOSE = _pattern(rf"(?<![^\s_(=:,])(?<!\d[,:])({NUMBER})[ _]?({units.DOSE_UNIT})")
 _JOINED_DOSE = _pattern(rf"(?<=[a-z]-)({NUMBER})[ _]?({units.DOSE_UNIT})")
@@ -54,7 +55,7 @@ _NUMBERED = _pattern(rf"((.*[ _]){NUMBER})[ _](\d\d?)")
 _POINT_AS_P = _pattern(rf"(?<=\d)p(?=\d+[ _]?{units.DOSE_UNIT})")
 _POINT_AS_BAR = _pattern(rf"^((?:.*[ _])?)(\d{{1,2}})_(\d+)(?=[ _]?{units.DOSE_UNIT})")
 # "2 500 nM".
-_THOUSANDS = _pattern(rf"(?<!\S)(\d{{1,3}}) (\d{{3}})(?= ?{units.DOSE_UNIT}|$)")
+_THOUSANDS = _pattern(rf"(?<![^\s_])(\d{{1,3}})[ _](\d{{3}})(?= ?{units.DOSE_UNIT}|$)")
 # After these words, or a name with one of these roles, a bare number is no dose: "Sample 3".
 _COUNTERS = ("sample", "group", "condition", "series", "position", "field")
 _COUNTER_ROLES = ("well", "replicate", "column", "count")
@@ -84,7 +85,7 @@ def is_positive_control(name: str) -> bool:
 
 def has_dose(label: str) -> bool:
     """Whether a label says all there is to say: a dose, a control or a blank."""
-    forms = _DOSE, _BARE_DOSE, _ENDS_IN_CONTROL
+    forms = _DOSE, _POINT_AS_P, _BARE_DOSE, _ENDS_IN_CONTROL
     return len(label) <= MAX_NAME and (is_blank(label) or any(form.search(label) for form in forms))
 
 
@@ -95,7 +96,14 @@ def ends_in_control(label: str) -> bool:
 
 def has_dose_with_unit(label: str) -> bool:
     """Whether a label has a dose beyond doubt. A bare number may be part of a name."""
-    return len(label) <= MAX_NAME and _has_drug(label)
+    return len(label) <= MAX_NAME and _has_drug(_POINT_AS_P.sub(".", label))
+
+
+def shared_endings(labels: Sequence[str]) -> list[str]:
+    """The words that follow both a control and a dose, as in "DMSO 5% O2" and "Erl 1 nM 5% O2"."""
+    controls = (_CONTROL_THEN.fullmatch(label) for label in labels if not ends_in_control(label))
+    tails = {_DOSE.split(label, 1)[-1].strip(_EDGE) for label in labels if _has_drug(label)}
+    return sorted(tails & {match["tail"] for match in controls if match}, key=len, reverse=True)
 
 
 def with_unit(cell: str, heading: str) -> str:
@@ -284,7 +292,9 @@ def _doses(text: str, number: Callable[[str], float]) -> list[Dose]:
         amount, unit = dose.groups()
         value = number(amount)
         is_counter = fold(name) in _COUNTERS or role_of(name) in _COUNTER_ROLES
-        if not value >= 0 or readings(name) or (is_counter and not unit):
+        is_counter |= bool(_CONTROL_THEN.match(name)) and not is_control(name)
+        is_cut = readings(name) or name.endswith((" 0", "_0"))  # as in "Erl 0 5 uM"
+        if not value >= 0 or is_cut or (is_counter and not unit):
             return []
         drug = "" if role_of(name) == "dose" else name
         doses.append(Dose(drug, value, units.dose_unit(unit) or shared_unit))

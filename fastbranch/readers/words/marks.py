@@ -40,34 +40,40 @@ _COUNTER = (
     r"(?:(?:[ _.#:=]*|[ _](?:no|nr)\.? ?)\d{1,3}|[ _.#:=]+(?:[a-h]|[ivx]{1,4})|(?-i:[A-H]))"
     rf"(?![^\W_]|[.,]\d| ?{DOSE_UNIT})"
 )
-_REPLICATE = r"(?:(?:bio|tech)[a-z]*[ _.-]*)?(?:rep(?:l|licate|lica|eat)?-?)"
+_REPLICATE = r"(?:(?:bio|tech)[a-z]*[ _.-]*)?(?:rep(?:l|licate|lica|eat)?-?|dup|(?:du|tri)plicate)"
 _SOLVENT = r"(?:dmso|ethanol|etoh|methanol|meoh|dmf|pbs|water|h2o|saline|vehicle|medium|media)"
 _SHARE = rf"{NUMBER} ?%(?: ?\(?v/v\)?)?"
 _PATTERNS = {
     "statistic": rf"{_SPREAD}|{_MEAN}",
     "sample size": _SAMPLE_SIZE,
     # What an instrument logs beside the wells.
-    "instrument": r"^T ?(?:°|Â°|º).*|^(?:temp(?:erature)?|c?o2|humidity|cycle)(?![^\W_]).*",
+    "instrument": r"^T ?(?:°|Â°|º).*|^[\d. (]*°C\)?$"
+    r"|^(?:temp(?:erature)?|c?o2|humidity|cycle|scan|frame)(?![^\W_]).*",
     "site": r"(?<![a-z])(?:image|site|field|tile|fov)[ _]?\d+$",
     "metric": rf"(?<![^\W_])(?:{_METRIC}|live|dead)(?![^\W_])",
-    "raw": r"(?<![a-z])raw(?:[ _](?:data|values))?(?![a-z])",
+    "raw": r"(?<![a-z])raw(?:[ _](?:data|values))?(?![a-z])|(?<=M[ (])final\b",
     "plate": rf"(?<![a-z])plate{_COUNTER}",
     # Words that number a block or a sheet, and those that number a well.
     "run": rf"(?<![a-z])(?:{_REPLICATE}|run|plate|exp(?:t|eriment)?|set|block|trial){_COUNTER}"
     rf"|(?<![a-z])(?:\d(?:st|nd|rd|th)|first|second|third) (?:{_REPLICATE}|run|plate)(?![a-z])",
     "replicate": rf"(?<![a-z]){_REPLICATE}{_COUNTER}",
-    "well number": rf"(?<![a-z])(?:well|sample|dish|flask|tube|culture){_COUNTER}"
-    r"|(?<=[ _,(])(?:#|n ?= ?|n|no\.? ?)\d{1,2}\)?$",
+    "well number": rf"(?<![a-z])(?:well|sample|dish|flask|tube|culture|col|column){_COUNTER}"
+    r"|(?<=M[ _-])(?:[bt]r|y)\d\d?$|(?:(?<=dmso[ _-])|(?<=control[ _-]))(?:[bt]r|y)\d\d?$"
+    r"|\[\d\d?\]$"
+    r"|(?:#|(?<=[ _,(])(?:n ?= ?|n|no\.? ?))\d{1,2}\)?$",
     "schedule": rf"(?<![\w:.]){NUMBER}:{NUMBER}(?:, ?{NUMBER}:{NUMBER})+",
     "temperature": rf"(?:at )?(?<![\w.]){NUMBER} ?(?:°|Â°|º|deg) ?C\b",
     # A dilution is of a hundredfold or more, whereas 1:4 may be a mixture of cells.
     "dilution": r"(?<![\w.:/])(?:1 ?(?::|/|in) ?(?:\d{3,}|\d+,000)|\d+00 ?x)(?![\w.:])"
-    r"(?: dil(?:ution|\.)?)?|(?:(?<=%)|(?<=% ))\(?v/v\)?",
-    "solvent": rf"(?:(?:[+,/&;]|(?<![a-z])(?:in|with|plus)[ _]|(?<=[(\[]))[ _]*(?:{_SHARE}[ _]*)?"
+    r"(?: dil(?:ution|\.)?)?|(?:(?<=%)|(?<=% ))\(?v/v\)?"
+    rf"|{_SOLVENT}[ _(]*(?P<mark>1 ?: ?\d+|{NUMBER} ?(?:[µμun]l|pct))(?![^\W_])",
+    "solvent": rf"(?:(?:[+,/&;]|(?<![a-z])(?:(?:dissolved |diluted )?in|with|w/|plus)[ _]"
+    rf"|(?<=[(\[]))[ _]*(?:{_SHARE}[ _]*)?"
     rf"|(?<![\w.]){_SHARE}[ _]*|(?<=M[ _])){_SOLVENT}(?:[ _]*{_SHARE}| \({_SHARE}\))?(?![^\W_])",
 }
 _PATTERNS["drug's solvent"] = _PATTERNS["solvent"]  # where the dose is in another cell
 _MARKS = {kind: re.compile(pattern, re.IGNORECASE) for kind, pattern in _PATTERNS.items()}
+_VEHICLE = re.compile(rf"{_SOLVENT}|control|ctrl", re.IGNORECASE)
 _MEAN_WORD = re.compile(_MEAN, re.IGNORECASE)
 _SPREAD_WORD = re.compile(_SPREAD, re.IGNORECASE)
 _SURE_SPREAD_WORD = re.compile(_SURE_SPREAD, re.IGNORECASE)
@@ -106,11 +112,12 @@ def split_mark(text: str, kind: str) -> tuple[str, str]:
     if not mark:
         return text, ""
     if kind == "solvent":  # "PC9 (DMSO)" is a control
-        applies = has_dose(rest) and not ends_in_control(rest)
+        is_dosed = has_dose_with_unit(rest) or (text.endswith(mark) and has_dose(rest))
+        applies = is_dosed and not ends_in_control(rest)
     elif kind == "drug's solvent":
         applies = bool(rest) and not ends_in_control(rest)
     elif kind == "dilution":  # in "Erl 1:1000", it stands for the dose
-        applies = ends_in_control(rest) or has_dose_with_unit(rest)
+        applies = bool(_VEHICLE.search(rest)) or has_dose_with_unit(rest)
     else:
         applies = kind != "instrument" or not has_dose_with_unit(text)
     return (rest, mark) if applies else (text, "")

@@ -22,11 +22,13 @@ _POWER = r"(?:10 ?(?:\^|\*\*|e) ?\(?[-+−]?\d+\)?|10[⁻⁰¹²³⁴-⁹]+|1(?:
 _PATTERNS = {
     LOGARITHM: rf"(?<![a-z])(?<!mid[ -])(?:log[ _]?(?:10|2|₁₀|₂)(?!\d)|loge\b|logarithm\w*"
     rf"|natural log|{_LOG}[ _-]?(?:transformed|scale|(?=[(\[]|of\b|{_QUANTITY}|[munpµ]?M\b))"
-    rf"|(?:^|(?<=[(\[_])){_LOG}(?=$|[)\]_])|LN(?=\()|population doublings)"
+    rf"|(?:^|(?<=[(\[_])){_LOG}(?=$|[)\]_])|(?:LN|lg)(?=\()|population doublings)"
     rf"|{_QUANTITY}\w*[ _,.]+(?P<mark>{_LOG})$",
-    NORMALISED: r"(?<![a-z])(?<!not )(?<!non[ -])(?<!un-)(?<!dmso )"
-    rf"(?:normali[sz]ed(?: to {_REFERENCE})?|norm(?:ed)?(?![a-z])|z[ -]?scores?"
-    r"|fold(?:[ _-]?(?:change|growth|increase|expansion|over)|(?<![\d -]fold)(?=$|\)))"
+    NORMALISED: r"(?<![a-z])(?<!not )(?<!non[ -])(?<!un-)(?!(?<=dmso )\w+ to \d)"
+    rf"(?:normali[sz]ed(?: to {_REFERENCE})?|norm(?:ed)?(?![a-z]| (?!{_QUANTITY})[a-z])"
+    r"|z[ -]?scores?|gr[ _-]?values?|sqrt|square.root|x.fold|change (?:from|vs|over)\b"
+    r"|(?:n|counts?|cells) ?/ ?(?:n|counts?|cells)[ _(]*(?:at )?t?=?0"
+    r"|fold(?:[ _-]?(?:change|growth|increase|expansion|over)|(?<![\d-]fold)(?<!\d fold)(?=$|\)))"
     rf"|(?:relative|ratio|rel\.?)[ _]to[ _]{_REFERENCE}|divided by {_REFERENCE}"
     r"|(?:relative|rel\.)[ _](?=cell|count|growth|viab|conflu|number|prolif|surviv)"
     rf"|(?:percent(?:age)?|pct|fraction)[ _](?:of[ _])?{_REFERENCE}"
@@ -34,7 +36,7 @@ _PATTERNS = {
     r"|(?:viability|inhibition|survival) ?\(?%\)?)"
     rf"|(?<!\d)(?<!\d )%[ _]?(?:(?:of[ _])?{_REFERENCE}|(?:viabil|inhib|surviv|growth)\w*)",
     # After a number, as in "5 x 10^3 cells", a power of ten is part of that number.
-    SCALED: rf"(?<![\d.])(?<!\d )(?:(?<![a-z])x|[×*]) ?(?:{_POWER}|1(?:,?000)+0*|10[3-6])(?!\d)"
+    SCALED: rf"(?<![\d.])(?<!\d )(?:(?<![a-z])x|[×*]) ?(?:{_POWER}|1(?:[, ]?000)+0*|10[3-6])(?!\d)"
     r"|(?:(?<![a-z])in |(?<=[(\[])|^)(?:thousands|millions|1,?000'?s)(?![a-z])"
     rf"|(?:^[(\[]|^(?=\S+ cells$)|{_QUANTITY}\w*(?: ?[(\[]|,? in )|(?:counts?|cells)_)"
     rf"(?P<mark>{_POWER}|(?-i:[kK])(?=[)\]]))"

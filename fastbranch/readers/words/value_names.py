@@ -15,6 +15,7 @@ _LIVE = re.compile(r"(?<![a-z])(a?live|living|viable)(?!r)", re.IGNORECASE)
 _DEAD = re.compile(r"(?<![a-z])(dead|apopt|non.?viable)", re.IGNORECASE)
 # Words which show that a column about live or dead cells does not count them.
 _SHARE = re.compile(r"%|percent|pct|frac|ratio|area|intensity|size|diameter", re.IGNORECASE)
+_TOTAL = re.compile(r"((cells?|counts?|nuclei|n)[\W_]*)*total([\W_]*(nuclei|objects))?\W*", re.I)
 _PER_WELL = re.compile(r"(/|per.?)well", re.IGNORECASE)
 # The number of cells that were seeded, or a spread.
 _NOT_COUNTS = re.compile(r"seed|plated|plating|initial|starting|^(sd|sem|std|cv)\b", re.IGNORECASE)
@@ -44,7 +45,8 @@ def count_candidates(names: list[str]) -> list[int]:
         for place, (_, _, kind) in enumerate(split)
         if kind and not is_about_doses(names[place])
     ]
-    return counts or means or transformed[:1]
+    totals = [place for place, name in enumerate(plain) if _TOTAL.fullmatch(name)]
+    return counts or totals or means or transformed[:1]
 
 
 def counts_live_cells(name: str) -> bool:

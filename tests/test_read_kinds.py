@@ -1,0 +1,443 @@
+"""Each kind of fault in reading, in several layouts and wordings.
+
+Rows are split by |, and sheets by ||| with their name first. Most files hold the same six wells.
+"""
+
+import json
+
+import openpyxl
+import pytest
+
+import fastbranch as fb
+from fastbranch.data.plates import plate_of_wells
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+TIMES = (0, 24, 48)
+WELLS = {
+    "B2": (0, 1, (1200, 2400, 4900)),
+    "C2": (0, 2, (1240, 2500, 5000)),
+    "B3": (10, 1, (1210, 1860, 2870)),
+    "C3": (10, 2, (1250, 1920, 2970)),
+    "B4": (100, 1, (1220, 1430, 1690)),
+    "C4": (100, 2, (1260, 1480, 1750)),
+}
+MAP = "well,drug,dose (nM)|" + "|".join(f"{w},Erl,{dose}" for w, (dose, _, _) in WELLS.items())
+HEADER = "Time (h),DMSO,DMSO,Erl 10 nM,Erl 10 nM,Erl 100 nM,Erl 100 nM"
+BY_WELL = "Time (h)," + ",".join(WELLS)
+
+
+def fields(well, at):
+    dose, rep, counts = WELLS[well]
+    label = f"Erl {dose} nM" if dose else "DMSO"
+    return {
+        "w": well,
+        "d": dose,
+        "r": rep,
+        "label": label,
+        "i": at,
+        "t": TIMES[at],
+        "n": counts[at],
+        "n0": counts[0],
+    }
+
+
+def tidy(header, row, wells=WELLS):
+    """A row for each count. `row` is a format, or a function of the fields."""
+    write = row if callable(row) else row.format
+    return "|".join([header, *(write(**fields(well, at)) for well in wells for at in range(3))])
+
+
+def wide(header=HEADER, change=str, times=TIMES, wells=WELLS):
+    rows = ([time, *(change(WELLS[w][2][at]) for w in wells)] for at, time in enumerate(times))
+    return "|".join([header, *(",".join(map(str, row)) for row in rows)])
+
+
+def across(header, labels, change=str):
+    """A row for each well."""
+    rows = (",".join([labels.format(**fields(w, 0)), *map(change, WELLS[w][2])]) for w in WELLS)
+    return "|".join([header, *rows])
+
+
+def grid(at, change=str):
+    return [",2,3,4", *(",".join([r, *(change(WELLS[r + c][2][at]) for c in "234")]) for r in "BC")]
+
+
+def grids(title="{t} h", after=lambda at: [], times=TIMES):
+    blocks = ([title.format(t=time), *grid(at), *after(at)] for at, time in enumerate(times))
+    return "|".join(line for block in blocks for line in block)
+
+
+def thousands(count):
+    return str(count / 1000)
+
+
+def small(count):
+    return str(count // 40)
+
+
+def cell(text):
+    """A cell of a workbook. A leading quote keeps a number as text."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.removeprefix("'") or None
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(text, name="counts"):
+        if "|||" not in text:
+            (tmp_path / name).write_text(text.replace("|", "\n"), encoding="utf-8")
+            return tmp_path / name
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for title, *rows in (sheet.split("|") for sheet in filter(None, text.split("|||"))):
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(list(map(cell, row.split(","))))
+        book.save(tmp_path / name)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.fixture
+def read(save):
+    def read(text, plate_map=None, **options):
+        source = save(text) if isinstance(text, str) else [save(t, n) for n, t in text.items()]
+        return fb.read_screen(source, plate_map=plate_map and save(plate_map, "map"), **options)
+
+    return read
+
+
+def assert_six_wells(screen, doses=(0, 10, 100), times=TIMES):
+    assert (screen.name, screen.wells) == ("Erl", 6)
+    wanted = [
+        (doses[index // 2], time, count)
+        for index, (_, _, counts) in enumerate(WELLS.values())
+        for time, count in zip(times, counts, strict=True)
+    ]
+    assert sorted(zip(screen.dose, screen.time.round(9), screen.count, strict=True)) == sorted(
+        wanted
+    )
+
+
+ONE_PLATE, OTHER_PLATE = ["B2", "B3", "B4"], ["C2", "C3", "C4"]
+THREE = "Time (h),DMSO,Erl 10 nM,Erl 100 nM"
+PLATES = wide(THREE, wells=ONE_PLATE), wide(THREE, wells=OTHER_PLATE)
+SAME_SIX = {
+    # A word that changes the meaning.
+    "scale in a title": (
+        across("Viable cells (×10³)|Treatment,0 h,24 h,48 h", "{label}", thousands),
+    ),
+    # A word that changes nothing.
+    "vehicle by volume": (
+        across("Sample,0 h,24 h,48 h", "{label} / 0.1 % v/v DMSO").replace(
+            "DMSO / 0.1 % v/v DMSO", "Vehicle 0.1 % v/v"
+        ),
+    ),
+    "biological replicate": (tidy("Condition,Hours,Nuclei", "{label} biol. rep. {r},{t},{n}"),),
+    "incubator's log": (
+        wide("Elapsed,B2,C2,B3,C3,B4,C4")
+        .replace("Elapsed,", "Elapsed,CO2 (%),Temp 1,")
+        .replace("|0,", "|0,5,37,")
+        .replace("|24,", "|24,5.1,37,")
+        .replace("|48,", "|48,5,36.9,"),
+        MAP,
+    ),
+    # The wrong column for a role.
+    "frame beside hours": (tidy("well,drug,dose,t,time_h,cells", "{w},Erl,{d},{i},{t},{n}"),),
+    "density at the start": (across("Drug,Dose,Start density,0 h,24 h,48 h", "Erl,{d},{n0}"),),
+    "a number that wells share by chance": (
+        tidy(
+            "well,drug,dose,time,count,edge distance",
+            lambda w, d, t, n, **_: f"{w},Erl,{d},{t},{n},{ord(w[0]) * int(w[1]) % 5}",
+        ),
+    ),
+    # What one layout handles, all do.
+    "doses written once, across": (
+        "Drug,Dose,0 h,24 h,48 h|Erl,0,1200,2400,4900|,,1240,2500,5000|,10,1210,1860,2870"
+        "|,,1250,1920,2970|,100,1220,1430,1690|,,1260,1480,1750",
+    ),
+    "replicates above times": (
+        ",Replicate A,,,Replicate B,,|Erl (nM),0 h,24 h,48 h,0 h,24 h,48 h"
+        "|0,1200,2400,4900,1240,2500,5000|10,1210,1860,2870,1250,1920,2970"
+        "|100,1220,1430,1690,1260,1480,1750",
+    ),
+    "a mean among tidy rows": (
+        tidy("drug,dose,rep,time,count", "Erl,{d},{r},{t},{n}")
+        + tidy("", "Erl,{d},avg,{t},{n}", ONE_PLATE),
+    ),
+    # Refused, though ordinary.
+    "a sheet for each replicate": (
+        f"|||Biol rep 1|{PLATES[0]}|||Biol rep 2|{PLATES[1]}|||Notes|by AB",
+    ),
+    "a file for each replicate": (
+        {
+            "monday.csv": PLATES[0],
+            "tuesday.csv": tidy("drug,dose (nM),time (h),count", "Erl,{d},{t},{n}", OTHER_PLATE),
+        },
+    ),
+    "map grids with numbered rows": (
+        wide(BY_WELL),
+        "Compound,2,3,4|2,DMSO,Erl,Erl|3,DMSO,Erl,Erl||nM,2,3,4|2,0,10,100|3,0,10,100",
+    ),
+    # A total beside the dead cells.
+    "total and dead": (
+        tidy(
+            "well,drug,dose,time,Total Count,Dead Count",
+            lambda w, d, t, n, **_: f"{w},Erl,{d},{t},{n + t},{t}",
+        ),
+    ),
+    "total and dye": (
+        tidy(
+            "well,drug,dose,time,cell_count__total,cell_count__dead",
+            lambda w, d, t, n, **_: f"{w},Erl,{d},{t},{n + 9},9",
+        ),
+    ),
+    "total and non-viable": (
+        tidy(
+            "Well,Time,Non-viable cells,Total cells",
+            lambda w, t, n, **_: f"{w},{t},{t + 5},{n + t + 5}",
+        ),
+        MAP,
+    ),
+    # Standard deviations beside the counts.
+    "deviations below": (
+        grids(after=lambda at: ["Standard deviation of the images", *grid(at, small)]),
+        MAP,
+    ),
+    "deviations to the right": (
+        "|".join(
+            f"Count {t} h,,,,,StDev {t} h|"
+            + "|".join(map(",,".join, zip(grid(at), grid(at, small), strict=True)))
+            for at, t in enumerate(TIMES)
+        ),
+        MAP,
+    ),
+    "deviations after all the counts": (
+        grids()
+        + "|S.D.|"
+        + "|".join("|".join([f"{t} h", *grid(at, small)]) for at, t in enumerate(TIMES)),
+        MAP,
+    ),
+}
+REFUSED = {
+    # A word that changes the meaning.
+    "logarithms in a unit": (
+        tidy("well,drug,dose,time,count|,,nM,h,ln(cells)", "{w},Erl,{d},{t},7.1{i}"),
+        None,
+        "logarithms",
+    ),
+    "share of the vehicle": (grids("{t} h (% vehicle)"), MAP, "normalised"),
+    # Two things taken for one.
+    "two reads of a plate": (
+        f"GFP 469,525|{wide(BY_WELL)}||Texas Red 586,647|{wide(BY_WELL, lambda n: n + 70)}",
+        MAP,
+        "2 screens|different metrics",
+    ),
+    "two reads with no titles": (f"{wide(BY_WELL)}||{wide(BY_WELL, small)}", MAP, "another read"),
+    "two reads in a column": (
+        tidy("well,time,Read,value", "{w},{t},Read 1,{n}|{w},{t},Read 2,{i}"),
+        MAP,
+        "2 screens|different metrics",
+    ),
+    # A number cut at an unusual mark.
+    "thousands as text": (
+        "|||Counts|" + wide(change=lambda n: f"'{n / 1000:.3f}"),
+        None,
+        "--decimal",
+    ),
+    # Minutes and seconds.
+    "an interval is no unit": (
+        "Kinetic interval: 30 min|" + grids("Time {t}", times=["0:00", "30:00", "60:00"]),
+        MAP,
+        "--time-unit",
+    ),
+    "half hours or days": (
+        wide(HEADER.replace(" (h)", ""), times=["00:00", "45:00", "90:00"]),
+        None,
+        "minutes and seconds.*--time-unit",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAME_SIX)
+def test_the_same_six_wells(read, name):
+    assert_six_wells(read(*SAME_SIX[name]))
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_refusal_that_names_the_cause(read, name):
+    text, plate_map, cause = REFUSED[name]
+    with pytest.raises(fb.InputError, match=cause):
+        read(text, plate_map)
+
+
+@pytest.mark.parametrize(
+    ("text", "plate_map"),
+    [
+        (
+            tidy(
+                "sample,time,count",
+                lambda d, r, t, n, **_: (
+                    f"{f'Erl_{d / 40:g}uM'.replace('.', 'p') if d else 'DMSO'}_r{r},{t},{n}"
+                ),
+            ),
+            None,
+        ),
+        (wide(BY_WELL), ",2,3,4|B,DMSO,Erl 0_25 µM,Erl 2_5 µM|C,DMSO,Erl 0_25 µM,Erl 2_5 µM"),
+    ],
+)
+def test_other_marks_for_the_decimal_point(read, text, plate_map):
+    assert_six_wells(read(text, plate_map), doses=(0, 0.25, 2.5))
+
+
+@pytest.mark.parametrize(
+    ("text", "plate_map", "times"),
+    [
+        (across("Well,0:00,30:00,1:00:00", "{w}"), MAP, (0, 0.5, 1)),
+        (
+            "Times are mm:ss|" + grids("Time {t}", times=["0:00", "30:00", "60:00"]),
+            MAP,
+            (0, 30, 60),
+        ),
+    ],
+)
+def test_minutes_and_seconds(read, text, plate_map, times):
+    assert_six_wells(read(text, plate_map), times=times)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        tidy(
+            "Row,Col,Treatment,Elapsed,Count",
+            lambda w, label, t, n, **_: f"{w[0]},{w[1]},{label if t < 24 else 'medium'},{t},{n}",
+        ),
+        tidy(
+            "well,Erl (nM),time,count", lambda w, d, t, n, **_: f"{w},{d if t < 24 else 0},{t},{n}"
+        ),
+        "Well,Drug,Dose,0 h,24 h,48 h"
+        + "".join(
+            f"|{w},Erl,{d},{n[0]},,|{w},Erl,0,,{n[1]},{n[2]}" for w, (d, _, n) in WELLS.items()
+        ),
+    ],
+)
+def test_a_washout_within_a_well(read, text):
+    screen = read(text)
+    assert_six_wells(screen)
+    assert str(screen.schedule) == "0:1,24:0"
+
+
+@pytest.mark.parametrize(
+    ("source", "options"),
+    [
+        (f"|||Plate 1|{PLATES[0]}|||Plate 2|{PLATES[1]}|||Normalised|{PLATES[0]}", {}),
+        (
+            f"|||Monday|{PLATES[0]}|||Other|{PLATES[0]}|||Friday|{PLATES[1]}",
+            {"sheet": ["monday", 3]},
+        ),
+        ({"a.csv": PLATES[0], "b.csv": PLATES[1].replace("DMSO", "DMSO (0.1%)")}, {}),
+        (
+            {
+                "a.csv": PLATES[0],
+                "b.csv": wide(THREE.replace("(h)", "(d)"), times=[0, 1, 2], wells=OTHER_PLATE),
+            },
+            {},
+        ),
+        (
+            "|".join(
+                f"Plate {row}|"
+                + tidy(
+                    "well,drug,dose,time,count",
+                    lambda w, d, t, n, **_: f"B{w[1]},Erl,{d},{t},{n}",
+                    [row + c for c in "234"],
+                )
+                for row in "BC"
+            ),
+            {},
+        ),
+    ],
+)
+def test_replicate_plates_are_joined_and_keep_their_plate(read, source, options):
+    screen = read(source, **options)
+    assert_six_wells(screen)
+    assert plate_of_wells(screen).tolist() == [0, 1] * 3
+
+
+def test_a_map_may_name_the_sheets_as_its_plates(read):
+    header = "Time,B2,B3,B4"
+    book = f"|||Plate 1|{wide(header, wells=ONE_PLATE)}"
+    book += f"|||Plate 2|{wide(header, wells=OTHER_PLATE[::-1])}"
+    doses = zip("111222", ONE_PLATE * 2, (0, 10, 100, 100, 10, 0), strict=True)
+    assert_six_wells(
+        read(book, "plate,well,drug,dose" + "".join(f"|{p},{w},Erl,{d}" for p, w, d in doses))
+    )
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        (f"|||PC9 rep 1|{PLATES[0]}|||H23 rep 2|{PLATES[1]}", "each hold data.*--sheet"),
+        ({"a": PLATES[0], "b": PLATES[0]}, "'a' and 'b' hold the same values"),
+        ({"a": PLATES[0], "b": "Confluence|" + PLATES[1]}, "different metrics"),
+        ({"a": PLATES[0], "b": wide(THREE, times=[72, 96, 120], wells=OTHER_PLATE)}, "follow one"),
+        ({"a": PLATES[0], "b": PLATES[1].replace(" (h)", "")}, "unit of time"),
+        ({"a": PLATES[0], "b": "log2 cells|" + PLATES[1]}, "b: the title says.*logarithms"),
+    ],
+)
+def test_what_is_no_replicate_is_not_joined(read, source, cause):
+    with pytest.raises(fb.InputError, match=cause):
+        read(source)
+
+
+def test_commands_take_several_files_and_sheets(cli, save):
+    book = save(f"|||x|{PLATES[0]}|||y|{PLATES[1]}", "book")
+    for given in (
+        [save(PLATES[0], "a"), save(PLATES[1], "b")],
+        [book, "--sheet", "x", "--sheet", "y"],
+    ):
+        shown = json.loads(cli("inspect", *given, "--json").out)
+        assert shown["screens"][0]["wells"] == 6
+    assert shown["options"][2:6] == given[1:]
+
+
+def test_a_gr_file_with_no_times(read):
+    text = "agent,concentration,cell_count,cell_count__ctrl,cell_count__time0|A,1,700,900,200"
+    assert read(text).times.tolist() == [0, 1]
+    assert any("--times" in note for note in read(text).notes)
+    screen = read(text, times=[72])
+    assert sorted(zip(screen.time, screen.count, strict=True)) == [(0, 200), (72, 700), (72, 900)]
+
+
+def test_the_options_that_settle_a_transform(read):
+    with pytest.warns(UserWarning, match="normalised, which distorts"):
+        assert read("Fold change|" + wide(), measure="signal").measure == "signal"
+    with pytest.raises(fb.InputError, match=r"two ways.*--scale"):
+        read("Cells (x10^-3)|" + wide(change=thousands))
+    assert read("Cells (x10^-3)|" + wide(change=thousands), scale=1000).count.max() == 5000
+
+
+def test_every_word_is_shown_with_its_role(cli, save):
+    header = "Time (h),DMSO rep 1,DMSO rep 2,Erl 10 nM in DMSO,Erl 10 nM SD,Erl 100 nM,Erl 100 nM"
+    path = save("Hypoxia|Operator: AB|Cell line: PC9|Count (x1000)|" + wide(header, thousands))
+    shown = json.loads(cli("inspect", path, "--json").out)
+    roles = {word: entry["role"] for entry in shown["words"] for word in entry["words"]}
+    wanted = {
+        "Hypoxia": "not used",
+        "Operator: AB": "harmless",
+        "PC9": "cell line",
+        "x1000": "transform",
+    }
+    wanted |= {"Count": "metric", "Time (h)": "time", "rep 2": "numbering", "in DMSO": "solvent"}
+    wanted |= {
+        "SD": "statistic, left out",
+        "Erl": "drug",
+        "100": "dose",
+        "nM": "unit",
+        "DMSO": "control",
+    }
+    assert {word: roles.get(word) for word in wanted} == wanted
+    assert any("not used: 'Hypoxia'" in note for note in shown["screens"][0]["notes"])
