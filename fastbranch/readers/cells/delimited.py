@@ -68,7 +68,7 @@ def text_sheet(text: str) -> Sheet:
         if separator == ",":
             comma_may_be_decimal = '"' in text
         else:
-            comma_may_be_decimal = separator == ";" or "," in text or point_groups
+            comma_may_be_decimal = separator == ";" or point_groups or bool(re.search(r",\d", text))
         sample = [row[i] for row in head[start:] for i in numeric]
         safe = not comma_may_be_decimal or "." not in text or evident_marks(sample) == {"."}
         safe &= {"true", "false"}.isdisjoint(map(str.lower, sample))  # it takes these for 1 and 0

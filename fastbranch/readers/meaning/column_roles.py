@@ -127,8 +127,10 @@ def _role_by_cells(column: Column) -> str:
         return "numbering"
     if column.is_numeric or len(column.distinct[1]) > MOST_LEVELS:
         return ""
-    others = [text for text in column.texts if text and not is_replicate_name(text)]
-    if MEAN in map(statistic_in, others) and all(is_statistic(o) or o.isdecimal() for o in others):
+    others = (text for text in column.texts if text and not text.isdecimal())
+    if all(is_statistic(text) or is_replicate_name(text) for text in others) and MEAN in map(
+        statistic_in, column.texts
+    ):
         return "statistic"
     return "numbering" if all(is_mark(text, "run") for text in column.texts) else ""
 

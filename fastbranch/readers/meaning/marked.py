@@ -42,7 +42,7 @@ def split_off_kinds_of_values(table: CellTable, options: ReadOptions) -> None:
         if _may_name_values(label, options):
             _split_off(table, label, "transform", _split_transform)
     for label in table.having("replicate", "well"):
-        if not label.is_numeric and any(map(_is_statistic, label.texts)):
+        if any(map(_is_statistic, label.distinct[1])):
             _split_off(
                 table, label, "statistic", lambda own: ("", own) if is_statistic(own) else (own, "")
             )
@@ -126,5 +126,6 @@ def _may_name_values(label: Column, options: ReadOptions) -> bool:
     return not is_remark and len(label.distinct[1]) <= MOST_LEVELS
 
 
-def _is_statistic(text: str) -> bool:
-    return is_statistic(text) and bool(statistic_in(text))
+def _is_statistic(cell: object) -> bool:
+    is_word = isinstance(cell, str) and not cell[-1:].isdigit()  # most wells end in a digit
+    return is_word and is_statistic(str(cell).strip()) and bool(statistic_in(str(cell)))

@@ -29,7 +29,7 @@ def schedule_of(treatment: Treatment, options: ReadOptions, time_unit: str) -> S
         schedule = _from_levels(treatment, options.time_zero)
     else:  # the file's own comes last, and tells apart controls that have one label
         schedule = [CONSTANT, *said.values()][-1]
-    return with_feedings(schedule, options.feeding_times or ())
+    return with_feedings(schedule, options.feeding_times) if options.feeding_times else schedule
 
 
 def note_on_changes(treatments: list[Treatment], schedules: list[Schedule]) -> list[str]:

@@ -42,8 +42,10 @@ class Grid:
 
 
 def may_hold_grids(rows: list[list[str]]) -> bool:
-    """A quick test, which most tables fail: a row that begins no data, and numbers columns."""
-    return any(not row[0].isdecimal() and _runs_of_columns(row) for row in rows)
+    """A quick test, which most tables fail: a row that may be a plate's, below numbers."""
+    named = [row[0] in _ROW_NUMBERS or next(filter(None, row), "") in _ROW_NAMES for row in rows]
+    pairs = zip(rows, pairwise(named), strict=False)
+    return any(below and not own and _runs_of_columns(row) for row, (own, below) in pairs)
 
 
 def find_grids(rows: list[list[str]], numbers: list[int], numbered: bool = False) -> list[Grid]:

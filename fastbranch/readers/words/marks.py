@@ -108,9 +108,9 @@ def without(text: str, match: re.Match[str] | None) -> tuple[str, str]:
 
 def split_mark(text: str, kind: str) -> tuple[str, str]:
     """A label without its mark of one kind, and that mark or ""."""
-    rest, mark = without(text, _MARKS[kind].search(text) if len(text) <= MAX_NAME else None)
-    if not mark:
+    if len(text) > MAX_NAME or not (match := _MARKS[kind].search(text)):
         return text, ""
+    rest, mark = without(text, match)
     if kind == "solvent":  # "PC9 (DMSO)" is a control
         is_dosed = has_dose_with_unit(rest) or (text.endswith(mark) and has_dose(rest))
         applies = is_dosed and not ends_in_control(rest)

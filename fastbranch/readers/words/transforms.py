@@ -58,7 +58,7 @@ def split_transform(text: str, is_name: bool = False) -> tuple[str, str, str]:
 
     `is_name` says that the text is the name of a column.
     """
-    if len(text) <= MAX_NAME:
+    if len(text) <= MAX_NAME and not text.isdecimal():
         for kind, pattern in _TRANSFORMS.items():
             match = pattern.search(text)
             if is_name and kind == LOGARITHM:
