@@ -16,7 +16,7 @@ from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.sources import open_source
-from fastbranch.readers.cells.table import line_of, listing
+from fastbranch.readers.cells.text import line_of, listing
 from fastbranch.readers.meaning.counts import Counts
 from fastbranch.readers.meaning.interpret import interpret
 from fastbranch.readers.meaning.platemap import read_plate_map
@@ -28,7 +28,6 @@ from fastbranch.readers.screens.joining import join_plates, replicate_sheets
 from fastbranch.readers.shape.layout import Layout, check_counts
 from fastbranch.readers.shape.locate import locate
 from fastbranch.readers.words.treatment import Treatment
-from fastbranch.readers.words.units import time_unit
 from fastbranch.text import printable
 
 Sources = Source | Sequence[Source]
@@ -255,8 +254,6 @@ def _prepare(source: Sources, options: ReadOptions) -> tuple[Assembler, list[Gro
     layouts: list[Layout] = []
     for own, name in zip(sources, _names(sources), strict=True):
         for plate, layout, counts in _read_source(own, name, options, alone=len(sources) == 1):
-            if options.time_unit and not counts.time_unit:
-                counts.time_unit = time_unit(options.time_unit)
             plates[plate] = counts
             layouts.append(layout)
             check_counts(sum(len(part.value) for part in plates.values()))
@@ -274,9 +271,8 @@ def _prepare(source: Sources, options: ReadOptions) -> tuple[Assembler, list[Gro
 def _names(sources: list[Any]) -> list[str]:
     """What to call each source as a plate: the name of its file, or else its number."""
     stems = [Path(own).stem if isinstance(own, str | os.PathLike) else "" for own in sources]
-    return (
-        stems if len(set(stems) - {""}) == len(stems) else [str(n + 1) for n in range(len(stems))]
-    )
+    numbers = [str(number + 1) for number in range(len(sources))]
+    return stems if len(set(stems) - {""}) == len(stems) else numbers
 
 
 def _read_source(
@@ -310,7 +306,6 @@ def _notes_on_sheets(sheet: Sheet, sheets: list[Sheet], left_out: set[str]) -> l
     notes = [*sheet.notes, *([f"Read from the sheet {sheet.name!r}."] if sheet.name else [])]
     if left_out:
         notes.append(f"Left out sheets of statistics or copies: {listing(sorted(left_out))}.")
-    unloaded = (own for own in sheets if own.not_loaded)
-    return notes + [
-        f"The sheet {own.name!r} was not looked at: {own.not_loaded}." for own in unloaded
-    ]
+    for other in (other for other in sheets if other.not_loaded):
+        notes.append(f"The sheet {other.name!r} was not looked at: {other.not_loaded}.")
+    return notes

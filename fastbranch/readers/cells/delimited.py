@@ -14,9 +14,9 @@ import pandas as pd
 
 from fastbranch.data.screen import MAX_COUNTS
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Cells, Codes
 from fastbranch.readers.cells.numbers import evident_marks, point_groups_digits, readings
 from fastbranch.readers.cells.sheet import HEAD_ROWS, Sheet, check_width
-from fastbranch.readers.cells.table import Cells, Codes
 
 # In order of preference: text split by tabs or semicolons may well hold commas too.
 _SEPARATORS = "\t;|,"

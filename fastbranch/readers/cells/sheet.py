@@ -8,17 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Cells, Codes
 from fastbranch.readers.cells.numbers import THOUSANDS, point_groups_digits, readings
-from fastbranch.readers.cells.table import (
-    MAX_NAME,
-    Cells,
-    CellTable,
-    Codes,
-    Column,
-    cell_text,
-    fold,
-    listing,
-)
+from fastbranch.readers.cells.table import CellTable, Column
+from fastbranch.readers.cells.text import MAX_NAME, cell_text, fold, listing
 
 HEAD_ROWS = 200  # the header must be among this many rows that are not empty
 MAX_COLUMNS = 20_000  # a wider sheet is refused, which bounds the work done for each row

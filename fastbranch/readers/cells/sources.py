@@ -11,10 +11,11 @@ import pandas as pd
 
 from fastbranch.data.screen import MAX_COUNTS
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Cells
 from fastbranch.readers.cells.decoding import decode, read_bytes, refuse_doctype
 from fastbranch.readers.cells.delimited import text_sheet
 from fastbranch.readers.cells.sheet import Sheet, sheet_of
-from fastbranch.readers.cells.table import Cells, cell_text
+from fastbranch.readers.cells.text import cell_text
 from fastbranch.readers.cells.workbook import is_workbook, workbook_sheets
 from fastbranch.readers.options import Source
 from fastbranch.readers.words.headers import as_written

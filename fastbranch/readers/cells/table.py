@@ -1,10 +1,7 @@
-"""Columns of cells, whatever they came from, and codes for their values."""
+"""Columns of cells, whatever they came from, and tables of them."""
 
 from __future__ import annotations
 
-import datetime
-import math
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,100 +13,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import (
+    Cells,
+    Codes,
+    Floats,
+    codes_of,
+    combined_codes,
+    first_rows,
+)
 from fastbranch.readers.cells.numbers import BAD, evident_marks, parse_number
+from fastbranch.readers.cells.text import cell_text, fold, line_of
 from fastbranch.readers.options import flag
-
-Floats = NDArray[np.float64]
-Codes = NDArray[np.intp]
-Cells = NDArray[Any]
 
 # Where a label stands in the file: beside its value, above its column, or above its block.
 COLUMN, HEADER, TITLE = "column", "header", "title"
-MAX_NAME = 300  # characters in a header or label, which bounds the work of matching patterns
-_LONGEST_NAME_SHOWN = 80  # characters, in a message
 _LONGEST_CELL_SHOWN = 60
 _LARGEST_NUMBER = 1e308  # about the largest that a float holds
-_MANY_ROWS = 10_000  # below which a shortcut costs more than it saves
 _REAL = (int, float, np.integer, np.floating)
-
-
-def cell_text(cell: Any) -> str:
-    """A cell as the user would write it: "" if empty, 2 for 2.0, and a duration in hours."""
-    if isinstance(cell, str):
-        return cell.strip()
-    if cell is None or cell is pd.NA or cell is pd.NaT:
-        return ""
-    if isinstance(cell, float | np.floating):
-        return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
-    if isinstance(cell, datetime.timedelta):
-        return f"{cell.total_seconds() / 3600!r} h"
-    return str(cell)
-
-
-def fold(text: str) -> str:
-    """Text as it is compared: without letter case or stray spaces."""
-    if text.isascii() and " " not in text and text.isprintable():  # the usual case, done quickly
-        return text.lower()
-    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
-
-
-def listing(names: Iterable[object], most: int = 12) -> str:
-    """Names in quotes for a message, with any beyond the first `most` only counted."""
-    shown = [repr(str(name)[:_LONGEST_NAME_SHOWN]) for name in names]
-    if len(shown) <= most:
-        return ", ".join(shown)
-    return f"{', '.join(shown[:most])} and {len(shown) - most} more"
-
-
-def line_of(cells: Iterable[str], separator: str = " ") -> str:
-    """The cells that are not empty, as one line of text."""
-    return separator.join(filter(None, cells))
-
-
-def mostly(test: Callable[[str], object], texts: Sequence[str]) -> bool:
-    """Whether over half of the texts pass a test."""
-    return 2 * sum(bool(test(text)) for text in texts) > len(texts)
-
-
-def codes_of(keys: Iterable[object]) -> Codes:
-    """Number some objects as they appear, with one number for those that are equal."""
-    numbers: dict[object, int] = {}
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
-
-
-def combined_codes(size: int, *keys: NDArray[Any]) -> Codes:
-    """Number the distinct combinations of some keys, as they appear. A key is codes or floats."""
-    # Each key is one digit of a code, in the base of its number of levels.
-    codes = np.zeros(size, np.intp)
-    span = 1  # every code is below this
-    for key in keys:
-        key_codes = pd.factorize(key, use_na_sentinel=False)[0] if key.dtype.kind == "f" else key
-        levels = int(key_codes.max(initial=0)) + 1
-        if span * levels >= 2**62:  # the product would overflow, so close the gaps first
-            codes = pd.factorize(codes)[0]
-            span = size
-        codes = key_codes if span == 1 else codes * levels + key_codes
-        span *= levels
-    return codes if span == 1 else _in_order_of_appearance(codes)
-
-
-def _in_order_of_appearance(codes: Codes) -> Codes:
-    """Renumber codes. Equal ones come in long runs in most files, and a run is looked up once."""
-    changes = codes[1:] != codes[:-1]
-    if len(codes) < _MANY_ROWS or 4 * np.count_nonzero(changes) > len(codes):
-        return pd.factorize(codes)[0]
-    starts = np.r_[0, np.flatnonzero(changes) + 1]
-    return pd.factorize(codes[starts])[0].repeat(np.diff(starts, append=len(codes)))
-
-
-def count_distinct(*keys: NDArray[Any]) -> int:
-    """How many distinct combinations some keys have."""
-    return int(combined_codes(len(keys[0]), *keys).max(initial=-1)) + 1
-
-
-def first_rows(codes: Codes) -> Codes:
-    """The first row that has each code, for codes from `combined_codes`."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
 @dataclass(eq=False)
@@ -255,11 +175,11 @@ class CellTable:
     @property
     def roles(self) -> dict[str, Column]:
         """The first column that has each role."""
-        return {role: self.having(role)[0] for column in self.columns if (role := column.role)}
+        return {column.role: column for column in reversed(self.columns) if column.role}
 
-    def having(self, *roles: str) -> list[Column]:
-        """All the columns that have any of these roles."""
-        return [column for column in self.columns if column.role in roles]
+    def having(self, *roles: str, side: str = "") -> list[Column]:
+        """All the columns that have any of these roles, or only those on one side."""
+        return [own for own in self.columns if own.role in roles and side in ("", own.side)]
 
     def put(self, old: Column, *new: Column) -> None:
         """Put any number of columns in the place of one."""
@@ -269,6 +189,10 @@ class CellTable:
     def codes(self, columns: Iterable[Column]) -> Codes:
         """A code for each row, which rows share if they agree in all these columns."""
         return combined_codes(len(self.rows), *(column.codes for column in columns))
+
+    def label_all(self, text: str, name: str, **details: Any) -> None:
+        """Add a column that has one text in every row."""
+        self.columns.append(Column.of([text], name, np.zeros(len(self.rows), np.intp), **details))
 
     def derived(self, columns: list[Column], rows: Codes) -> CellTable:
         """A table of other columns and rows, whose numbers are written like this one's."""

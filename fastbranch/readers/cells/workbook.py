@@ -12,7 +12,7 @@ from python_calamine import CalamineWorkbook
 from fastbranch.errors import INTERRUPTIONS, InputError
 from fastbranch.readers.cells.extent import SheetTooLargeError, check_span
 from fastbranch.readers.cells.sheet import Sheet, sheet_of
-from fastbranch.readers.cells.table import fold, listing
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.cells.xls import check_xls
 from fastbranch.readers.cells.xlsx import XlsxArchive
 from fastbranch.readers.options import flag

@@ -9,7 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column, fold, mostly
+from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column
+from fastbranch.readers.cells.text import fold, mostly
 from fastbranch.readers.meaning.treatments import MOST_LEVELS, SLOTS, is_no_drug
 from fastbranch.readers.options import ReadOptions
 from fastbranch.readers.words.labels import (
@@ -38,10 +39,17 @@ _NOT_FOR_LABELS = ("time", "count", "time_unit", "clock", "remark", *MARKER_ROLE
 
 
 def name_columns(
-    table: CellTable, options: ReadOptions, chosen: Mapping[str, str], is_mapped: bool
+    table: CellTable,
+    options: ReadOptions,
+    chosen: Mapping[str, str],
+    is_mapped: bool,
+    numbers_wells: bool,
 ) -> None:
-    """Give the columns the roles that their names suggest, or that the user has `chosen`."""
-    labels = [column for column in table.columns if column.side == COLUMN and not column.role]
+    """Give the columns the roles that their names suggest, or that the user has `chosen`.
+
+    A column such as "Run 1", "Run 2" `numbers_wells` unless the layout does that by itself.
+    """
+    labels = table.having("", side=COLUMN)
     unwanted = [*_NOT_FOR_LABELS, *table.roles, *(GR_ROLES if options.endpoint is False else ())]
     names = unclaimed([column.name for column in labels], options)
     wanted = {"site": "", **chosen, **dict.fromkeys(unwanted, "")}  # only its cells show a site
@@ -64,6 +72,8 @@ def name_columns(
     for column, name in zip(labels, names, strict=True):
         if not column.role and name and role_of(name) in ("", "replicate"):
             column.role = _role_by_cells(column)
+        if column.role == "numbering" and numbers_wells:  # of the wells, or else of their plates
+            column.role = "plate" if table.having("well", "row", "replicate") else "replicate"
 
 
 def find_wells_by_cells(table: CellTable) -> None:
@@ -87,26 +97,22 @@ def find_treatments(table: CellTable, header_first: bool, bare_doses: bool) -> N
     def is_sure(text: str) -> bool:
         return has_dose_with_unit(text) or ends_in_control(split_mark(text, "run")[0])
 
-    drugs = [column for column in table.having("drug") if column.side == COLUMN]
+    drugs = table.having("drug", side=COLUMN)
     likely = table.having("text") + drugs if header_first else drugs + table.having("text")
     found = [label for label in likely if any(map(spells_one, label.texts))]
     others = [*_unknown_text(table), *table.having(TITLE)]
     found += [own for own in others if mostly(spells_one if bare_doses else is_sure, own.texts)]
-    is_dosed = any(
-        (spells_one(text) and not is_sure(text)) or has_dose_with_unit(text)
-        for label in found
-        for text in label.texts
-    )
-    for column in [] if is_dosed else table.having(""):
-        if is_about_doses(column.name):  # such as "log10 dose", which has no role
-            refuse_transformed_doses(column.name, is_name=True)
+    texts = (text for label in found for text in label.texts if not ends_in_control(text))
+    if not any(map(spells_one, texts)):  # then a column such as "log10 dose" is the cause
+        for name in filter(is_about_doses, (column.name for column in table.having(""))):
+            refuse_transformed_doses(name, is_name=True)
     for label in (found or likely)[:1]:
         label.role = "treatment"
 
 
 def _unknown_text(table: CellTable) -> list[Column]:
     """The columns of text that have no role, and whose name suggests no other than the counts'."""
-    unknown = (own for own in table.having("") if own.side == COLUMN and not own.is_numeric)
+    unknown = (own for own in table.having("", side=COLUMN) if not own.is_numeric)
     return [column for column in unknown if role_of(column.name) in ("", "count")]
 
 

@@ -7,20 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastbranch.readers.cells.numbers import readings
-from fastbranch.readers.cells.table import (
-    HEADER,
-    TITLE,
-    CellTable,
+from fastbranch.readers.cells.codes import (
     Codes,
-    Column,
     codes_of,
     combined_codes,
     count_distinct,
     first_rows,
-    joined,
-    mostly,
 )
+from fastbranch.readers.cells.numbers import readings
+from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column, joined
+from fastbranch.readers.cells.text import mostly
 from fastbranch.readers.meaning.column_roles import GR_ROLES
 from fastbranch.readers.meaning.treatments import MOST_LEVELS
 from fastbranch.readers.meaning.well_series import WellSeries
@@ -38,23 +34,21 @@ _BASELINE = re.compile(r"baseline|(?<![a-z])(n|t|d|day|time)[ _.]?0(?!\d)", re.I
 
 def split_by_conditions(table: CellTable, series: WellSeries, options: ReadOptions) -> None:
     """Give the role "condition" to each label that sorts the wells into experiments."""
-    if len((metric := joined(table.having(METRIC) or [Column.of([""], "", None)])).texts) > 1:
+    if table.having(METRIC) and len((metric := joined(table.having(METRIC))).texts) > 1:
         texts = (text or "(none)" for text in metric.labels(str)[1])
         table.columns.append(metric.reworded(texts, name=METRIC, role="condition"))
     for label in table.having("condition"):
         series.add_condition(label)
-    by_site = series
-    if sites := table.having("site"):  # each site is a series of its own until they are averaged
-        by_site = replace(
-            series, well=combined_codes(len(series.well), series.well, sites[0].codes)
-        )
-    conditions = [
-        label for label in table.having("") if _is_condition(table, label, by_site, options)
-    ]
-    for label in table.having(TITLE, "drug"):
-        if label.side == TITLE and (own := _title_that_splits(table, label, by_site)):
-            table.put(label, own)
-            conditions.append(own)
+    # Each site is a series of its own until they are averaged.
+    site = [label.codes for label in table.having("site")]
+    sites = (
+        replace(series, well=combined_codes(len(site[0]), series.well, *site)) if site else series
+    )
+    conditions = [own for own in table.having("") if _is_condition(table, own, sites, options)]
+    for label in table.having(TITLE, "drug", side=TITLE):
+        if title := _title_that_splits(table, label, sites):
+            table.put(label, title)
+            conditions.append(title)
     for label in conditions:
         label.role = "condition"
         series.add_condition(label)
@@ -91,19 +85,16 @@ def _is_condition(
     if mostly(readings, label.texts):  # wells may share a measured number by chance
         is_crossed = np.mean(doses >= min(_DOSES_OF_A_SERIES, kind.max() + 1)) >= 0.5
         splits &= asked or ((is_crossed or series.repeats() > 0) and not _is_measured(table, label))
-    elif count_distinct(kind[treated], level[treated]) > count_distinct(kind[treated]):
+    elif label.side == COLUMN and _varies(level[treated], kind[treated]):
         # A word that only some doses have still sets them apart, unless it is a well's own name.
-        splits |= (
-            2 * levels <= count_distinct(series.treatment, series.well) and label.side != HEADER
-        )
+        splits |= 2 * levels <= count_distinct(series.treatment, series.well)
     return bool(splits) and series.describes_wells(label)
 
 
 def _is_measured(table: CellTable, label: Column) -> bool:
     """Whether a column logs a steady temperature, or repeats each well's first count."""
-    if is_mark(label.name, "instrument") and np.ptp(table.numbers(label)) < _DRIFT:
-        return True
-    if _BASELINE.search(label.name):
+    is_steady = is_mark(label.name, "instrument") and np.ptp(table.numbers(label)) < _DRIFT
+    if is_steady or _BASELINE.search(label.name):
         return True
     if SEEDING.search(label.name) or not table.having("count"):
         return False
@@ -123,8 +114,9 @@ def _title_that_splits(table: CellTable, label: Column, series: WellSeries) -> C
     kind, treated = _kinds(series)
     named = all(dose.drug for treatment in series.treatments for dose in treatment.doses)
     rows = treated if named else slice(None)  # blocks that each name a drug may share controls
-    return (
-        label
-        if count_distinct(kind[rows], label.codes[rows]) > count_distinct(kind[rows])
-        else None
-    )
+    return label if _varies(label.codes[rows], kind[rows]) else None
+
+
+def _varies(level: Codes, kind: Codes) -> bool:
+    """Whether some rows of one kind differ in their level."""
+    return count_distinct(kind, level) > count_distinct(kind)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import codes_of, combined_codes, first_rows, listing
+from fastbranch.readers.cells.codes import codes_of, combined_codes, first_rows
+from fastbranch.readers.cells.text import listing
 from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.shape.header import SHARED_HEADERS

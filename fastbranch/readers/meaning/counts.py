@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from fastbranch.readers.cells.table import Cells, Codes, Floats, listing
+from fastbranch.readers.cells.codes import Cells, Codes, Floats
+from fastbranch.readers.cells.text import listing
 from fastbranch.readers.words.treatment import Treatment
 
 # Why rows are left out that belong to no well. A warning has told of them already.

@@ -7,15 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastbranch.readers.cells.table import (
-    CellTable,
+from fastbranch.readers.cells.codes import (
     Codes,
     codes_of,
     combined_codes,
     count_distinct,
     first_rows,
-    fold,
 )
+from fastbranch.readers.cells.table import CellTable
+from fastbranch.readers.cells.text import fold
 from fastbranch.readers.meaning.counts import SLIP
 from fastbranch.readers.meaning.slips import often_repeat
 from fastbranch.readers.meaning.well_series import WellSeries

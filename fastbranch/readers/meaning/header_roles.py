@@ -7,7 +7,8 @@ from itertools import pairwise
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.numbers import readings
-from fastbranch.readers.cells.table import HEADER, Column, fold, line_of
+from fastbranch.readers.cells.table import HEADER, Column
+from fastbranch.readers.cells.text import fold, line_of
 from fastbranch.readers.shape.header import HeaderRow
 from fastbranch.readers.shape.layout import Layout
 from fastbranch.readers.words.labels import (

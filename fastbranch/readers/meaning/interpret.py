@@ -2,20 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import (
-    COLUMN,
-    TITLE,
-    CellTable,
-    Column,
-    count_distinct,
-    fold,
-    joined,
-    listing,
-)
+from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column, joined
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning import wells
+from fastbranch.readers.meaning.accounting import account_for_words
 from fastbranch.readers.meaning.column_roles import (
     GR_ROLES,
     find_treatments,
@@ -35,11 +26,10 @@ from fastbranch.readers.meaning.platemap import PlateMap
 from fastbranch.readers.meaning.runs import number_runs
 from fastbranch.readers.meaning.title_roles import title_labels
 from fastbranch.readers.meaning.treatments import NEEDS_MAP, read_treatments
-from fastbranch.readers.meaning.values import MEANS_NOTE, choose_count, keep_counts
+from fastbranch.readers.meaning.values import choose_count, keep_counts, note_means
 from fastbranch.readers.meaning.well_series import WellSeries
-from fastbranch.readers.options import ROLES, ReadOptions, column_flag
+from fastbranch.readers.options import ReadOptions, column_flag
 from fastbranch.readers.shape.layout import Layout
-from fastbranch.readers.words.marks import MEAN, statistic_in
 from fastbranch.readers.words.wells import is_well
 
 
@@ -56,10 +46,10 @@ def interpret(
         _sort_rows_into_wells(layout, series, options, plate_map)
     if layout.kind in ("wide", "times-across"):
         set_aside_copies(layout, series, options)
-    _note_means(layout, series)
-    _account_for_words(layout, options)
+    note_means(layout, series)
+    account_for_words(layout)
     layout.notes += plate_map.notes if plate_map else []
-    return parse_counts(layout, series)
+    return parse_counts(layout, series, options)
 
 
 def _give_roles(
@@ -67,22 +57,16 @@ def _give_roles(
 ) -> None:
     """Give every label a role if it has one, and leave only the values that are counts."""
     table = layout.table
-    has_names = layout.kind not in ("matrix", "plate-grids")
-    name_columns(table, options, options.chosen if has_names else {}, is_mapped=bool(plate_map))
+    chosen = {} if layout.kind in ("matrix", "plate-grids") else options.chosen
+    name_columns(table, options, chosen, bool(plate_map), numbers_wells=layout.kind != "wide")
     choose_count(layout, options)
     settle_marker_roles(table, options.chosen)
-    table.columns += header_labels(
-        layout,
-        doses_given=bool(
-            plate_map
-            or (table.having("dose", "drug") and layout.kind != "wide")
-            or table.having("dose")
-        ),
-    )
-    titles = table.roles[TITLE]
-    table.columns += title_labels(layout)
-    titles.role = "block"
     rows_are_wells = layout.kind == "times-across"
+    has_doses = table.having("dose", "drug") if rows_are_wells else table.having("dose")
+    table.columns += header_labels(layout, doses_given=bool(plate_map or has_doses))
+    titles = table.roles[TITLE]
+    table.columns.extend(title_labels(layout))
+    titles.role = "block"  # from here on it only tells where blocks begin
     if rows_are_wells or plate_map:
         find_wells_by_cells(table)
     if plate_map:
@@ -95,8 +79,9 @@ def _give_roles(
     keep_counts(layout, options)
     table = layout.table
     split_off_marks(table)
-    for label in table.having("numbering") if layout.kind == "plate-grids" else ():
-        label.role = "plate"
+    if layout.kind == "plate-grids":  # a grid is a plate, whatever its title numbers
+        for label in table.having("numbering"):
+            label.role = "plate"
     if plate_map or table.having("treatment", "dose"):
         return
     if table.having("well", "row"):
@@ -107,11 +92,12 @@ def _give_roles(
 
 def _find_plates_for(plate_map: PlateMap, table: CellTable, plate: str) -> None:
     """For a map of several plates, let a title or the sheet's name say which plate it is."""
-    if len(plate_map.plates) > 1 and not table.having("plate"):
-        every_row = np.zeros(len(table.rows), np.intp)
-        titles = [label for label in table.having("numbering") if label.side == TITLE]
-        table.columns += [] if titles else [Column.of([plate], "sheet", every_row, side=TITLE)]
-        (titles or table.columns)[-1].role = "plate"
+    if len(plate_map.plates) < 2 or table.having("plate"):
+        return
+    if titles := table.having("numbering", side=TITLE):
+        titles[0].role = "plate"
+    else:
+        table.label_all(plate, "sheet", side=TITLE, role="plate")
 
 
 def _sort_columns_into_wells(
@@ -125,7 +111,7 @@ def _sort_columns_into_wells(
         series.split_into_plates(label)
     if plate_map:
         plate_map.apply(series)
-    beside = [own for own in table.having("well", "replicate") if own.side == COLUMN]
+    beside = table.having("well", "replicate", side=COLUMN)
     series.name_wells([joined([*beside, *table.having("run"), names], ":")], as_text=True)
     split_by_conditions(table, series, options)
     series.number_wells_apart()
@@ -157,12 +143,12 @@ def _sort_rows_into_wells(
         if not options.endpoint:  # the map's doses replace the file's, so look at those first
             join_changing_wells(table, series)
         plate_map.apply(series)
-    if located and naming[0].role == "well":
-        series.naming = "position" if is_well(str(series.labels[0])) else "identifier"
-    elif located:
-        series.naming = "position"
+    if located:
+        is_position = naming[0].role == "row" or is_well(str(series.labels[0]))
+        series.naming = "position" if is_position else "identifier"
     if layout.kind == "times-across" and (replicates := wells.replicates_across(layout)):
-        series.name_wells(naming := [joined([joined(naming, ":"), replicates], " #")])
+        naming = [joined([joined(naming, ":"), replicates], " #")]
+        series.name_wells(naming)
     series.harvested = harvested_rows(table)
     series.set_harvested_apart()
     naming = wells.explain_repeats(layout, series, naming, options)
@@ -186,57 +172,8 @@ def _sort_rows_into_wells(
 
 def _is_endpoint(table: CellTable, series: WellSeries, named: bool, located: bool) -> bool:
     """Whether the table looks like an end-point assay, with each count from a different well."""
-    drugs = [label for label in table.having("drug", "treatment") if label.side == COLUMN]
+    drugs = table.having("drug", "treatment", side=COLUMN)
     has_gr_names = not named and any(fold(label.name) == "agent" for label in drugs)
     if table.having(*GR_ROLES) or has_gr_names:
         return True
     return not located and series.start_apart() and bool(drugs or series.repeats())
-
-
-def _note_means(layout: Layout, series: WellSeries) -> None:
-    """Say so if the values are means by their name, or by having a spread and no replicates."""
-    table = layout.table
-    if table.having("well", "row") or MEANS_NOTE in layout.notes:
-        return
-    is_alone = table.having("statistic") and count_distinct(series.treatment, series.well) == len(
-        series.treatments
-    )
-    if is_alone or statistic_in(table.roles["count"].name) == MEAN:
-        layout.notes.append(MEANS_NOTE)
-
-
-def _account_for_words(layout: Layout, options: ReadOptions) -> None:
-    """Record the role of each label, and note those that have none."""
-    table = layout.table
-    layout.words += [
-        own for own in table.columns if own.role not in ("place", "block", "run", "name")
-    ]
-    columns = {
-        own.place: own for own in reversed(table.columns) if own.side == COLUMN and own.place >= 0
-    }
-    for place, column in columns.items():
-        layout.column_roles[place] = column.role.replace("_", " ") or "not used"
-    if layout.names:
-        used = {
-            own.role.replace("treatment", "drug"): layout.names[place]
-            for place, own in sorted(columns.items())
-            if own.role not in ("", "condition")
-        }
-        # --column cannot name the doses of several drugs, nor a total less its dead cells.
-        unnamed = ["dose"] * ("dose2" in used) + ["count"] * ("dead" in used)
-        layout.chosen_columns = {
-            role: used[role] for role in used if role in ROLES and role not in unnamed
-        }
-        if layout.kind == "tidy":
-            roles = ", ".join(f"{role.replace('_', ' ')} = {name!r}" for role, name in used.items())
-            layout.notes.insert(0, f"Read as a tidy table, with {roles}.")
-    if unused := [own.name for _, own in sorted(columns.items()) if own.name and not own.role]:
-        layout.notes.append(f"Columns that were not used: {listing(unused)}.")
-    others = [own for own in layout.words if own.side != COLUMN]
-    others = [
-        own
-        for own in others
-        if own.role in ("", TITLE) or (own.role == "condition" and len(own.texts) == 1)
-    ]
-    if strays := [text for label in others for text in label.texts if text not in ("", "(none)")]:
-        layout.notes.append(f"Words above the counts that were not used: {listing(strays)}.")

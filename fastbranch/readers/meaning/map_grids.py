@@ -8,7 +8,8 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.numbers import readings
-from fastbranch.readers.cells.table import CellTable, Column, fold, listing
+from fastbranch.readers.cells.table import CellTable, Column
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.shape.grids import Grid
 from fastbranch.readers.words.labels import is_blank, is_control, split_unit
 from fastbranch.readers.words.roles import SEEDING, dose_unit_in, drug_named_in, role_of

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from fastbranch.readers.cells.table import HEADER, TITLE, CellTable, Column
 from fastbranch.readers.meaning.treatments import MOST_LEVELS
@@ -36,16 +33,12 @@ def split_off_kinds_of_values(table: CellTable, options: ReadOptions) -> None:
     for label in list(table.columns):
         is_named = label.side == HEADER or label.role in ("count", "time", "treatment", "well")
         if is_named and split_transform(label.name, is_name=True)[2]:
-            every_row = np.zeros(len(table.rows), np.intp)
-            name = "times" if label.role == "time" else ""
-            table.columns.append(Column.of([label.name], name, every_row, role="transform"))
+            table.label_all(label.name, name=label.role, role="transform")
         if _may_name_values(label, options):
             _split_off(table, label, "transform", _split_transform)
     for label in table.having("replicate", "well"):
         if any(map(_is_statistic, label.distinct[1])):
-            _split_off(
-                table, label, "statistic", lambda own: ("", own) if is_statistic(own) else (own, "")
-            )
+            _split_off(table, label, "statistic", _split_statistic)
     _split_marks(table, {"instrument": "instrument", "statistic": "statistic"})
     if table.having("statistic"):
         _split_marks(table, {"sample size": "statistic"})
@@ -59,19 +52,11 @@ def split_off_marks(table: CellTable) -> None:
     for label in table.having(*_TEXT):
         if all(split_mark(text, "metric")[1] for text in label.texts):
             _split_off(table, label, "metric", partial(split_mark, kind="metric"))
-    for label in table.having(*_TEXT):
+    for label in table.having(*_TEXT):  # beside "Erl 1 nM (0:1,24:0)", "Erl 1 nM" is never changed
         _split_off(table, label, "schedule", partial(split_mark, kind="schedule"), otherwise="0:1")
     _split_marks(table, _BEFORE_NAMING)
     for label in table.having(*_TEXT):
-        texts = [text.lstrip(": ") for text in label.labels(str)[1]]
-        rests, wells = zip(*split_wells(texts), strict=True)
-        names = [well or text for well, text in zip(wells, texts, strict=True)]
-        # A label that is only "(B2)" has left out its drug, whereas a bare "B2" says nothing.
-        is_control = [label.role == "treatment" and "(" in text for text in texts]
-        pairs = zip(rests, is_control, strict=True)
-        table.put(label, label.reworded(rest or "Control" * control for rest, control in pairs))
-        table.columns.append(label.reworded(names, role="name"))
-        table.columns += [label.reworded(wells, role="well")] * any(wells)
+        _split_off_wells(table, label)
     _split_marks(table, _AFTER_NAMING)
     for label in table.having("treatment"):
         if endings := shared_endings(label.labels(str)[1]):
@@ -79,9 +64,21 @@ def split_off_marks(table: CellTable) -> None:
             _split_off(table, label, "condition", partial(_split_at, pattern), name="label")
     _split_marks(table, _IN_A_DRUG, of=("drug",))
     for label in table.having("text"):
-        texts = list(filter(None, label.texts))
-        role = "numbering" if all(map(str.isdecimal, texts)) else ""
-        table.put(label, *[replace(label, role=role)] * bool(texts))
+        is_numbering = all(text.isdecimal() or not text for text in label.texts)
+        label.role = "numbering" if is_numbering else ""
+
+
+def _split_off_wells(table: CellTable, label: Column) -> None:
+    """Split off any wells, and add the label "name": the well, or else the text as it stands."""
+    texts = [text.lstrip(": ") for text in label.labels(str)[1]]
+    rests, wells = zip(*split_wells(texts), strict=True)
+    # A label that is only "(B2)" has left out its drug, whereas a bare "B2" says nothing.
+    if_empty = ("Control" if label.role == "treatment" and "(" in text else "" for text in texts)
+    table.put(label, label.reworded(rest or own for rest, own in zip(rests, if_empty, strict=True)))
+    names = (well or text for well, text in zip(wells, texts, strict=True))
+    table.columns.append(label.reworded(names, role="name"))
+    if any(wells):
+        table.columns.append(label.reworded(wells, role="well"))
 
 
 def _split_marks(table: CellTable, roles: dict[str, str], of: tuple[str, ...] = _TEXT) -> None:
@@ -108,6 +105,10 @@ def _split_off(
 
 def _split_at(pattern: re.Pattern[str], text: str) -> tuple[str, str]:
     return without(text, pattern.search(text))
+
+
+def _split_statistic(text: str) -> tuple[str, str]:
+    return ("", text) if is_statistic(text) else (text, "")
 
 
 def _split_transform(text: str) -> tuple[str, str]:

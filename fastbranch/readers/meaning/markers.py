@@ -8,14 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Codes, Floats, count_distinct
 from fastbranch.readers.cells.numbers import BAD
-from fastbranch.readers.cells.table import (
-    CellTable,
-    Codes,
-    Column,
-    Floats,
-    count_distinct,
-)
+from fastbranch.readers.cells.table import CellTable, Column
 from fastbranch.readers.options import column_flag
 from fastbranch.readers.words.value_names import MARKER_ROLES
 

@@ -6,7 +6,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from fastbranch.readers.cells.table import CellTable, combined_codes, fold, listing
+from fastbranch.readers.cells.codes import combined_codes
+from fastbranch.readers.cells.table import CellTable
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning.counts import SLIP
 from fastbranch.readers.meaning.slips import is_slip
 from fastbranch.readers.meaning.well_series import WellSeries

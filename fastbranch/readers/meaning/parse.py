@@ -7,25 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Codes, combined_codes, first_rows
 from fastbranch.readers.cells.numbers import BAD
-from fastbranch.readers.cells.table import (
-    COLUMN,
-    CellTable,
-    Codes,
-    Column,
-    combined_codes,
-    first_rows,
-    fold,
-    line_of,
-)
+from fastbranch.readers.cells.table import COLUMN, CellTable, Column
+from fastbranch.readers.cells.text import fold, line_of
 from fastbranch.readers.meaning.conditions import METRIC
 from fastbranch.readers.meaning.counts import Counts
 from fastbranch.readers.meaning.markers import read_fractions
 from fastbranch.readers.meaning.well_series import WellSeries
+from fastbranch.readers.options import ReadOptions
 from fastbranch.readers.shape.layout import Layout
 from fastbranch.readers.words.marks import is_mark, is_statistic
 from fastbranch.readers.words.roles import measure_in
 from fastbranch.readers.words.treatment import Treatment
+from fastbranch.readers.words.units import time_unit
 
 _METRIC_NAMES = (METRIC, "measure", "measurement", "readout", "variable", "parameter", "feature")
 # Words by which a title says that the values are no counts, unlike "seeded at 20% confluence".
@@ -34,7 +30,7 @@ _MEASURE_IN_TITLE = re.compile(
 )
 
 
-def parse_counts(layout: Layout, series: WellSeries) -> Counts:
+def parse_counts(layout: Layout, series: WellSeries, options: ReadOptions) -> Counts:
     """The counts in the order of the table's rows."""
     table, roles = layout.table, layout.table.roles
     layout.origin = _metric(layout)
@@ -47,7 +43,7 @@ def parse_counts(layout: Layout, series: WellSeries) -> Counts:
         value=table.numbers(roles["count"]),
         where_time=lambda row: table.where(roles["time"], row),
         where_value=lambda row: table.where(roles["count"], row),
-        time_unit=layout.time_unit,
+        time_unit=_time_unit(layout, options),
         fraction=read_fractions(table, layout.notes),
         notes=layout.notes,
         warnings=layout.warnings,
@@ -68,6 +64,14 @@ def parse_counts(layout: Layout, series: WellSeries) -> Counts:
     if "initial_count" in roles or "control_count" in roles:
         return _with_controls_from_columns(counts, table)
     return counts
+
+
+def _time_unit(layout: Layout, options: ReadOptions) -> str:
+    """The unit that the user or the file gives. If both give one, they must agree."""
+    given = time_unit(options.time_unit or "")
+    if given and layout.time_unit not in ("", given):
+        raise InputError(f"the file's times are in {layout.time_unit}, but --time-unit is {given}")
+    return given or layout.time_unit
 
 
 def _metric(layout: Layout) -> str:

@@ -9,10 +9,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Cells
 from fastbranch.readers.cells.numbers import ERROR_CELL, parse_number
 from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.sources import open_source
-from fastbranch.readers.cells.table import Cells, CellTable, Column, fold, listing
+from fastbranch.readers.cells.table import CellTable, Column
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning.column_roles import find_treatments, name_columns
 from fastbranch.readers.meaning.conditions import split_by_conditions
 from fastbranch.readers.meaning.map_grids import grids_as_table
@@ -203,7 +205,7 @@ def _from_table(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
         return None
     names = sheet.head[header]
     table = sheet.table(header + 1, names, options.decimal)
-    name_columns(table, options, chosen={}, is_mapped=False)
+    name_columns(table, options, chosen={}, is_mapped=False, numbers_wells=False)
     if not table.having("well") and len(table.having("row", "column")) < 2:
         return None
     for line in preamble_of(sheet, header):

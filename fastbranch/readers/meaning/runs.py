@@ -7,17 +7,8 @@ import datetime
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import (
-    COLUMN,
-    HEADER,
-    Cells,
-    CellTable,
-    Codes,
-    Column,
-    Floats,
-    combined_codes,
-    first_rows,
-)
+from fastbranch.readers.cells.codes import Cells, Codes, Floats, combined_codes, first_rows
+from fastbranch.readers.cells.table import COLUMN, HEADER, CellTable, Column
 from fastbranch.readers.meaning.slips import is_slip
 from fastbranch.readers.options import column_flag, flag
 from fastbranch.readers.shape.layout import Layout
@@ -39,7 +30,7 @@ def number_runs(layout: Layout) -> None:
     place = table.roles["place"].codes
     rows = table.take(place == 0)  # every column has the same rows
     labels = [own for own in rows.having(*DESCRIBING, "metric") if own.side != HEADER]
-    labels += [own for own in rows.having("statistic", "transform") if own.side == COLUMN]
+    labels += rows.having("statistic", "transform", side=COLUMN)
     runs = _runs(table, rows, rows.codes(labels))
     if runs.any():
         table.columns.append(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch.readers.cells.table import Codes, Floats, combined_codes, count_distinct, first_rows
+from fastbranch.readers.cells.codes import Codes, Floats, combined_codes, count_distinct, first_rows
 
 # A fault in more than this share of a screen's rows is no slip: the file is of another kind than
 # it was taken for, or too small to do without them.

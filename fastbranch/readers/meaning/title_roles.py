@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 
-from fastbranch.readers.cells.table import TITLE, Column, first_rows, line_of
+from fastbranch.readers.cells.codes import first_rows
+from fastbranch.readers.cells.table import TITLE, Column
+from fastbranch.readers.cells.text import line_of
 from fastbranch.readers.shape.layout import Layout
 from fastbranch.readers.words.marks import (
     MEAN,
@@ -44,6 +46,8 @@ def title_labels(layout: Layout) -> list[Column]:
     table = layout.table
     titles = table.roles[TITLE]
     assert titles.index is not None
+    # For each block, its text for each role. Two more keys say that it has "titled" lines of its
+    # own, and that it names a metric, whose transform is then "lasting".
     blocks: list[dict[str, str]] = [{} for _ in titles.written]
     harmless: list[str] = []
     prose = [
@@ -71,10 +75,11 @@ def title_labels(layout: Layout) -> list[Column]:
     ]
     everywhere = [*general, *harmless, layout.sheet.name]
     for line in (line for line in everywhere if split_transform(line)[2]):
-        labels.append(Column.of([line], TITLE, titles.index * 0, side=TITLE, role="transform"))
+        table.label_all(line, TITLE, side=TITLE, role="transform")
     strays = [line for line in general if _split_numbering(split_transform(line)[0])[0]]
     for role, lines in (("", strays), ("harmless", harmless)):
-        layout.words += [Column.of(lines, TITLE, None, side=TITLE, role=role)] * bool(lines)
+        if lines:
+            layout.words.append(Column.of(lines, TITLE, None, side=TITLE, role=role))
     return labels
 
 
@@ -141,7 +146,7 @@ def _carry_on(blocks: list[dict[str, str]], times: list[float]) -> None:
             lasting = block["transform"]
         is_untitled = not block.keys() & {"titled", "lasting"}
         repeats = is_untitled and time in seen
-        for role in _CARRIED + _OF_ONE_BLOCK * repeats:
+        for role in (*_CARRIED, *_OF_ONE_BLOCK) if repeats else _CARRIED:
             block.setdefault(role, before.get(role, ""))
         block["transform"] = block.get("transform") or lasting
         seen.add(time)

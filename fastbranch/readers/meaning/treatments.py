@@ -5,24 +5,15 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Codes, combined_codes, first_rows
 from fastbranch.readers.cells.numbers import BAD, MISSING
-from fastbranch.readers.cells.table import (
-    COLUMN,
-    HEADER,
-    TITLE,
-    CellTable,
-    Codes,
-    Column,
-    combined_codes,
-    first_rows,
-    fold,
-    line_of,
-    listing,
-)
+from fastbranch.readers.cells.table import COLUMN, HEADER, TITLE, CellTable, Column
+from fastbranch.readers.cells.text import fold, line_of, listing
 from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.options import column_flag, flag
 from fastbranch.readers.words import units
@@ -37,7 +28,7 @@ from fastbranch.readers.words.labels import (
     without_dose,
 )
 from fastbranch.readers.words.roles import dose_unit_in, drug_named_in
-from fastbranch.readers.words.treatment import Dose, Treatment, stated_schedule
+from fastbranch.readers.words.treatment import Dose, StatedSchedule, Treatment, stated_schedule
 
 NEEDS_MAP = f"the file names wells but no doses. Give a plate map with {flag('plate_map')}"
 # A row may list several drugs, whose roles end in these: dose, dose2, dose3 and so on.
@@ -80,18 +71,16 @@ def read_treatments(table: CellTable, empty_is_control: bool = False) -> WellSer
     for label in reversed(lines):
         series.split_by(label, _with_line, _spelling)
     for label in table.having("schedule"):
-        source = (
-            f"column {label.name!r}"
-            if label.side == COLUMN
-            else f"the {label.side}'s {label.name!r}"
-        )
-        stated = {text: (stated_schedule(text, source),) for text in label.labels(str)[1]}
-        series.split_by(
-            label,
-            lambda own, text, stated=stated: own._replace(schedules=own.schedules + stated[text]),  # type: ignore[misc]
-            lambda text: repr(stated_schedule(text, "")),  # "0:1, 24:0" is "0:1,24:0"
-        )
+        source = f"column {label.name!r}" if label.side == COLUMN else f"the {label.side}"
+        # "0:1, 24:0" and "0:1,24:0" are one schedule.
+        stated = {text: stated_schedule(text, source, label.name) for text in label.labels(str)[1]}
+        keys = {text: repr(schedule) for text, schedule in stated.items()}
+        series.split_by(label, partial(_with_schedule, stated), keys.__getitem__)
     return series
+
+
+def _with_schedule(stated: Mapping[str, StatedSchedule], own: Treatment, text: str) -> Treatment:
+    return own._replace(schedules=(*own.schedules, stated[text]))
 
 
 def _with_line(treatment: Treatment, line: str) -> Treatment:

@@ -8,16 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import (
-    TITLE,
-    Cells,
-    CellTable,
-    Codes,
-    Column,
-    count_distinct,
-    joined,
-    listing,
-)
+from fastbranch.readers.cells.codes import Cells, Codes, count_distinct
+from fastbranch.readers.cells.table import TITLE, CellTable, Column, joined
+from fastbranch.readers.cells.text import listing
+from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.shape.layout import Layout
 from fastbranch.readers.words.labels import is_blank
@@ -37,6 +31,7 @@ MEANS_NOTE = (
     "The values are means of wells, and each series was taken as one well. "
     "A verdict needs the counts of the single wells."
 )
+_DECIMALS = 6  # of a scaled value, so that 1.21 thousand is 1210 and not 1209.9999999999998
 _TOTAL = re.compile(r"(?<![a-z])(total|all)", re.IGNORECASE)
 
 
@@ -69,14 +64,23 @@ def choose_count(layout: Layout, options: ReadOptions) -> None:
 
 def keep_counts(layout: Layout, options: ReadOptions) -> None:
     """Leave out the values that are no counts, and multiply those in units such as thousands."""
-    for label in layout.table.having("transform"):
-        _scale(layout, label, options)
+    _scale(layout, options)
     while copies := list(filter(_holds_copies, layout.table.having("transform"))):
         _leave_out_transformed(layout, copies[0], options)
     for label in layout.table.having("instrument"):
         _leave_out(layout, label.holds(bool), label, "instrument", "what the instrument logs")
     if labels := layout.table.having("statistic"):
         _leave_out_statistics(layout, joined(labels))
+
+
+def note_means(layout: Layout, series: WellSeries) -> None:
+    """Say so if the values are means by their name, or by having a spread and no replicates."""
+    table = layout.table
+    if table.having("well", "row") or MEANS_NOTE in layout.notes:
+        return
+    wells = count_distinct(series.treatment, series.well) if table.having("statistic") else 0
+    if wells == len(series.treatments) or statistic_in(table.roles["count"].name) == MEAN:
+        layout.notes.append(MEANS_NOTE)
 
 
 def _take_off_dead_cells(layout: Layout, total: Column, dead: list[Column]) -> None:
@@ -135,22 +139,29 @@ def _holds_copies(label: Column) -> bool:
     return any(_kind(text) in (LOGARITHM, NORMALISED) for text in label.texts)
 
 
-def _scale(layout: Layout, label: Column, options: ReadOptions) -> None:
-    """Multiply the values that a label says are scaled, unless that was done for another label."""
+def _scale(layout: Layout, options: ReadOptions) -> None:
+    """Multiply the values that are in units such as thousands: once, however often that is said."""
     count = layout.table.roles["count"]
-    for text in (text for text in label.texts if _kind(text) == SCALED):
-        if label.name == "times" or (label.side == TITLE and is_about_doses(text)):
-            raise InputError(f"{text!r} says that the times or doses are scaled. Give them in full")
-        if options.scale:
-            layout.notes.append(f"--scale was taken to stand for the scale in {text!r}.")
-            continue
-        factor = factor_of(split_transform(text)[1])
-        written = layout.table.numbers(replace(count, parsed=None))
-        values = layout.table.numbers(count)
-        with np.errstate(over="ignore"):
-            scaled = np.round((values if layout.table.having("dead") else written) * factor, 6)
-        count.parsed = np.where(label.holds(text.__eq__), scaled, values)
-        layout.notes.append(f"Values were multiplied by {factor:g}, as {text!r} says.")
+    values = layout.table.numbers(count)
+    for label in layout.table.having("transform"):
+        for text in (text for text in label.texts if _kind(text) == SCALED):
+            if (subject := _subject(label, text)) != "values":
+                raise InputError(f"{text!r} says that the {subject} are scaled. Give them in full")
+            if options.scale:
+                layout.notes.append(f"--scale was taken to stand for the scale in {text!r}.")
+                continue
+            factor = factor_of(split_transform(text)[1])
+            scaled = np.round(values * factor, _DECIMALS)
+            count.parsed = np.where(label.holds(text.__eq__), scaled, layout.table.numbers(count))
+            layout.notes.append(f"Values were multiplied by {factor:g}, as {text!r} says.")
+
+
+def _subject(label: Column, text: str) -> str:
+    """Which numbers a transform is said of."""
+    if label.name == "time":
+        return "times"
+    is_of_doses = label.side == TITLE and is_about_doses(text) and _kind(text) != NORMALISED
+    return "doses" if is_of_doses else "values"
 
 
 def _leave_out_transformed(layout: Layout, label: Column, options: ReadOptions) -> None:
@@ -163,19 +174,16 @@ def _leave_out_transformed(layout: Layout, label: Column, options: ReadOptions) 
     if np.isin(wells[is_copy], wells[~is_copy]).all():
         _leave_out(layout, is_copy, label, kind, f"the copies that are {kind}")
     elif kind == NORMALISED and options.measure == "signal" and is_copy.all():
-        layout.warnings.append(
-            f"{text!r} says that the values are normalised, which distorts growth."
-        )
+        layout.warnings.append(f"{text!r} says the values are normalised, which distorts growth.")
         label.role = kind
     else:
-        what = label.name if label.name == "times" else "values"
-        what = (
-            "doses" if is_about_doses(text) and kind == LOGARITHM and label.side == TITLE else what
+        place, subject = "title" if label.side == TITLE else "label", _subject(label, text)
+        advice = (
+            f", or read them anyway with {flag('measure')} signal" if kind == NORMALISED else ""
         )
-        advice = f". To read them anyway, give {flag('measure')} signal" * (kind == NORMALISED)
         raise InputError(
-            f"the {'title' if label.side == TITLE else 'label'} says that the {what} are {kind}, "
-            f"which are not read: {text!r}. Give the {what} as they were measured{advice}"
+            f"the {place} says that the {subject} are {kind}, which are not read: {text!r}. "
+            f"Give the {subject} as they were measured{advice}"
         )
 
 
@@ -201,11 +209,12 @@ def _leave_out(layout: Layout, unwanted: Cells, label: Column, role: str, what: 
     table = layout.table
     if not unwanted.any():
         return
-    words = listing(label.take(np.flatnonzero(unwanted)).texts, most=4)
+    left_out = replace(label.take(np.flatnonzero(unwanted)), role=f"{role}, left out")
+    words = listing(left_out.texts, most=4)
     if unwanted.all():
         raise InputError(f"the values are only {what}, and no counts: {words}")
     layout.notes.append(f"Left out {what}: {words}.")
-    layout.words.append(replace(label.take(np.flatnonzero(unwanted)), role=f"{role}, left out"))
+    layout.words.append(left_out)
     layout.table = table.take(~unwanted)
     for row in np.setdiff1d(table.rows[unwanted], layout.table.rows).tolist():
         layout.row_roles[row] = role

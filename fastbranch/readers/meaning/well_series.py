@@ -9,18 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import (
-    MAX_NAME,
+from fastbranch.readers.cells.codes import (
     Cells,
     Codes,
-    Column,
     Floats,
     combined_codes,
     count_distinct,
     first_rows,
-    fold,
-    line_of,
 )
+from fastbranch.readers.cells.table import Column
+from fastbranch.readers.cells.text import MAX_NAME, fold, line_of
 from fastbranch.readers.meaning.slips import is_slip, often_repeat
 from fastbranch.readers.words.treatment import Treatment
 from fastbranch.readers.words.wells import well_key

@@ -8,17 +8,9 @@ from collections import Counter
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import (
-    COLUMN,
-    HEADER,
-    CellTable,
-    Column,
-    codes_of,
-    combined_codes,
-    count_distinct,
-    first_rows,
-    fold,
-)
+from fastbranch.readers.cells.codes import codes_of, combined_codes, count_distinct, first_rows
+from fastbranch.readers.cells.table import COLUMN, HEADER, CellTable, Column
+from fastbranch.readers.cells.text import fold
 from fastbranch.readers.meaning.slips import is_slip, often_repeat
 from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.options import ReadOptions, column_flag, flag
@@ -41,11 +33,9 @@ def naming_labels(table: CellTable) -> list[Column]:
 
 def names_of_columns(table: CellTable) -> Column:
     """For wells that have a column each: its well, or else its header, numbered if repeated."""
-    header = [label for label in table.columns if label.side == HEADER]
-    wells = [label for label in header if label.role == "well"]
-    names = [label for label in header if label.role in ("name", "numbering")]
-    names.sort(key=lambda label: label.role != "name")
-    apart = [label for label in header if label.role in ("metric", "plate", "site")]
+    wells = table.having("well", side=HEADER)
+    names = table.having("name", side=HEADER) + table.having("numbering", side=HEADER)
+    apart = table.having("metric", "plate", "site", side=HEADER)
     place = table.roles["place"].codes
     seen: Counter[tuple[str, ...]] = Counter()
     labels = []
@@ -69,7 +59,7 @@ def replicates_across(layout: Layout) -> Column | None:
     apart = top.codes(label for label in header if label.role not in _COUNTING)
     scan = combined_codes(len(apart), apart, top.numbers(top.roles["time"]))
     sizes = np.bincount(scan)
-    numbering = top.codes(label for label in header if label.role in _COUNTING)
+    numbering = top.codes(top.having(*_COUNTING, side=HEADER))
     if sizes.max() == 1 or (sizes.min() < sizes.max() and not numbering.any()):
         return None  # a time that alone comes twice is a scan that was repeated
     if not numbering.any() and table.having("well", "row"):
@@ -100,8 +90,7 @@ def explain_repeats(
     Returns the labels that then name the wells.
     """
     table, roles = layout.table, layout.table.roles
-    numbering = table.having("numbering")
-    in_labels = table.having("name") or [own for own in numbering if own.side == COLUMN]
+    in_labels = table.having("name") or table.having("numbering", side=COLUMN)
     has_twins = len(set(series.treatments)) < len(series.treatments)
     if not naming and in_labels and (has_twins or series.repeats()):
         naming = in_labels[:1]
@@ -112,16 +101,8 @@ def explain_repeats(
     if replicate and replicate not in naming and series.tells_repeats_apart(replicate):
         naming = [replicate, *naming]  # the same wells, in several runs
         series.name_wells(naming)
-    for label in numbering:
-        is_own_column = label.side == COLUMN and label.name not in (
-            "run",
-            "well number",
-            "replicate",
-        )
-        if is_own_column and not naming:
-            label.role = "replicate"
-            series.name_wells(naming := [label])
-        elif label not in naming and (is_own_column or series.tells_repeats_apart(label)):
+    for label in table.having("numbering"):
+        if label not in naming and series.tells_repeats_apart(label):
             label.role = "plate"
             series.split_into_plates(label)
     if naming and "date" not in roles:

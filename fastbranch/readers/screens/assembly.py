@@ -11,15 +11,8 @@ from fastbranch.data.arms import schedules_of_rows
 from fastbranch.data.plates import label_on_plate
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import (
-    Cells,
-    Codes,
-    Floats,
-    combined_codes,
-    first_rows,
-    fold,
-    listing,
-)
+from fastbranch.readers.cells.codes import Cells, Codes, Floats, combined_codes, first_rows
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning.counts import SLIP, Counts
 from fastbranch.readers.meaning.slips import is_slip, repeated_scans
 from fastbranch.readers.options import ReadOptions, column_flag, flag
@@ -58,7 +51,6 @@ class Assembler:
                 self._listed_under[code] = (
                     "" if is_control(treatment.name) else fold(treatment.name)
                 )
-        self.time_unit = _time_unit(counts, options)
 
     def build(self, group: Group) -> Screen:
         """The screen of one group of treatments."""
@@ -83,7 +75,7 @@ class Assembler:
 
         value, measure = self._values(rows, group, notes, warnings)
         doses, dose_unit = _doses(treatments, options, notes)
-        own = [schedule_of(treatment, options, self.time_unit) for treatment in treatments]
+        own = [schedule_of(treatment, options, counts.time_unit) for treatment in treatments]
         notes += note_on_changes(treatments, own)
         schedules = schedules_of_rows(own, len(own))
         arms = combined_codes(len(own), doses, schedules.index)
@@ -94,11 +86,13 @@ class Assembler:
         if options.time_zero:
             with np.errstate(over="ignore"):  # Screen refuses what overflows
                 time = np.round(time - options.time_zero, TIME_DECIMALS)
-        if self.counts.endpoint:
+        order: Codes | slice = slice(None)
+        if counts.endpoint:
             notes.append("End-point data: each count was taken to be from a different well.")
             if time.any():  # wells counted at the start have not yet felt the drug
                 dose[time == 0] = 0
-            replicate = np.argsort(np.lexsort((value, time, dose))) + 1
+            order = np.lexsort((value, time, dose))
+            replicate = np.argsort(order) + 1
             if counts.is_joined:
                 plates = np.array([label_on_plate(own.plate, "") for own in treatments])
                 replicate = np.char.add(plates[treatment_of_row], replicate.astype(str))
@@ -121,7 +115,7 @@ class Assembler:
                 count=value[chosen],
                 name=group.name,
                 dose_unit=dose_unit,
-                time_unit=self.time_unit,
+                time_unit=counts.time_unit,
                 measure=measure,
                 schedule=schedules._replace(index=schedule[chosen]),  # type: ignore[arg-type]
                 resistant_fraction=None if fraction is None else fraction[chosen],
@@ -131,7 +125,7 @@ class Assembler:
             )
 
         try:
-            screen = screen_of(slice(None))
+            screen = screen_of(order)
         except InputError:  # repeated scans are rare, so they are only looked for now
             once = self._scanned_once(rows, dose, schedule, replicate, time, value, warnings)
             screen = screen_of(once)
@@ -372,14 +366,14 @@ class Assembler:
         well_of_row = combined_codes(len(rows), treatment_of_row, label_of_row)
         row_of_well = first_rows(well_of_row)
         treatment_of_well = treatment_of_row[row_of_well]
-        qualifiers = [_qualifiers(treatments[code], several_plates) for code in treatment_of_well]
-        well_labels = labels[label_of_row[row_of_well]]
-        well_arms = arms[treatment_of_well]
+        qualifiers = [_qualifiers(treatment, several_plates) for treatment in treatments]
+        wells = list(
+            zip(treatment_of_well.tolist(), labels[label_of_row[row_of_well]].tolist(), strict=True)
+        )
+        well_arms = arms[treatment_of_well].tolist()
         for depth in (1, 2, 3):  # the plate, then the conditions too, then the control's name too
-            names = [
-                ":".join([*filter(None, prefixes[:depth]), str(label)])
-                for prefixes, label in zip(qualifiers, well_labels, strict=True)
-            ]
+            prefixes = ["".join(f"{part}:" for part in own[:depth] if part) for own in qualifiers]
+            names = [f"{prefixes[code]}{label}" for code, label in wells]
             if len(set(zip(well_arms, names, strict=True))) == len(names):
                 break
         if depth == 1 and not several_plates:  # nothing was put before the labels
@@ -391,14 +385,6 @@ def _qualifiers(treatment: Treatment, several_plates: bool) -> list[str]:
     """What may go before a well's label, in the order in which it is tried."""
     conditions = ":".join(value for _, value in treatment.conditions)
     return [treatment.plate if several_plates else "", conditions, treatment.name]
-
-
-def _time_unit(counts: Counts, options: ReadOptions) -> str:
-    """The unit that the user or the file gives. If both give one, they must agree."""
-    given = units.time_unit(options.time_unit or "")
-    if given and counts.time_unit not in ("", given):
-        raise InputError(f"the file's times are in {counts.time_unit}, but --time-unit is {given}")
-    return given or counts.time_unit
 
 
 def _doses(

@@ -6,7 +6,8 @@ import numpy as np
 
 from fastbranch.data.screen import Screen, well_edges
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import Codes, fold, listing
+from fastbranch.readers.cells.codes import Codes
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning.counts import Counts
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.screens.grouping import Group

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import fold, listing
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.words.labels import is_control
 from fastbranch.readers.words.treatment import Treatment

@@ -10,7 +10,8 @@ from itertools import combinations
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import Floats, fold, line_of, listing
+from fastbranch.readers.cells.codes import Floats
+from fastbranch.readers.cells.text import fold, line_of, listing
 from fastbranch.readers.meaning.counts import Counts
 from fastbranch.readers.options import flag
 from fastbranch.readers.words.marks import is_statistic, split_mark, titles_a_spread

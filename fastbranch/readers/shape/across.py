@@ -13,7 +13,8 @@ import numpy as np
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.numbers import NUMBER, readings
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import CellTable, Column, fold, line_of, listing
+from fastbranch.readers.cells.table import CellTable, Column
+from fastbranch.readers.cells.text import fold, line_of, listing
 from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.shape.clock import read_clock
 from fastbranch.readers.shape.header import SHARED_HEADERS, HeaderRow, header_around
@@ -118,7 +119,8 @@ def across_layout(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> La
     values = [place for place in timed if names[place] or any(table.columns[place].texts)]
 
     notes = ["Read with times across the header, and a row for each well.", *sections.notes]
-    notes += [SHARED_HEADERS] * (spaced and len(header) == 1)
+    if spaced and len(header) == 1:
+        notes.append(SHARED_HEADERS)
     long = stacked(table, [*labels, sections.titles], values, headed)
     heading = _time_heading(sheet, across.row, first) or "time"
     clock = Column.of(times, heading, None, origins=Column.of(names[first:], "", None))
@@ -153,7 +155,8 @@ def _times_of_columns(header: list[HeaderRow], number: int, spaced: bool) -> lis
         marks.append(rest if time else "")
         times.append(time)
     row.heading, row.cells, row.role = "", times[1:], "time"
-    header += [HeaderRow(number, "", marks, "marks")] * any(marks)
+    if any(marks):
+        header.append(HeaderRow(number, "", marks, "marks"))
     return row.cells
 
 

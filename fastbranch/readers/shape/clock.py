@@ -10,9 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Floats
 from fastbranch.readers.cells.numbers import BAD, whole_number
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import CellTable, Column, Floats, cell_text, fold, joined
+from fastbranch.readers.cells.table import CellTable, Column, joined
+from fastbranch.readers.cells.text import cell_text, fold
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.shape.layout import filled_down
 from fastbranch.readers.words import units

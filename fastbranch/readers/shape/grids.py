@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.numbers import readings
-from fastbranch.readers.cells.table import mostly
+from fastbranch.readers.cells.text import mostly
 from fastbranch.readers.shape.sections import title_line
 from fastbranch.readers.words.wells import ROW_NAMES
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.numbers import MISSING, readings, whole_number
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import fold, line_of, mostly
+from fastbranch.readers.cells.text import fold, line_of, mostly
 from fastbranch.readers.words import units
 from fastbranch.readers.words.dates import is_date
 from fastbranch.readers.words.headers import as_written, refuse_error_cells

@@ -9,8 +9,9 @@ import numpy as np
 
 from fastbranch.data.screen import MAX_COUNTS
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Floats
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import TITLE, CellTable, Column, Floats
+from fastbranch.readers.cells.table import TITLE, CellTable, Column
 from fastbranch.readers.shape.header import HeaderRow
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import fold, listing
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.shape.across import across_layout, find_times_across
 from fastbranch.readers.shape.grids import may_hold_grids

@@ -7,7 +7,8 @@ import numpy as np
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.numbers import MISSING, readings
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import Column, mostly
+from fastbranch.readers.cells.table import Column
+from fastbranch.readers.cells.text import mostly
 from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.shape.layout import Layout, stacked, titles_column
 from fastbranch.readers.shape.sections import preamble_of

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.numbers import readings
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import CellTable, Column, fold, line_of
+from fastbranch.readers.cells.table import CellTable, Column
+from fastbranch.readers.cells.text import fold, line_of
 from fastbranch.readers.shape.layout import titles_column
 from fastbranch.readers.words.labels import has_dose
 from fastbranch.readers.words.marks import is_read_name, is_statistic

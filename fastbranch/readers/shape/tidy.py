@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Cells
 from fastbranch.readers.cells.numbers import readings
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import Cells, CellTable, Column, listing
+from fastbranch.readers.cells.table import CellTable, Column
+from fastbranch.readers.cells.text import listing
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.shape.clock import read_clock, time_column
 from fastbranch.readers.shape.layout import Layout, check_counts, filled_down

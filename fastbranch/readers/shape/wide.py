@@ -8,9 +8,11 @@ from itertools import islice
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Cells
 from fastbranch.readers.cells.numbers import MISSING, readings
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import Cells, CellTable, Column, fold, line_of, listing
+from fastbranch.readers.cells.table import CellTable, Column
+from fastbranch.readers.cells.text import fold, line_of, listing
 from fastbranch.readers.options import ReadOptions, column_flag
 from fastbranch.readers.shape.clock import read_clock, time_column
 from fastbranch.readers.shape.header import SHARED_HEADERS, HeaderRow, header_around

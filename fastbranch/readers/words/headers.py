@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.numbers import ERROR_CELL
 from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.table import listing
+from fastbranch.readers.cells.text import listing
 from fastbranch.readers.words.labels import is_blank, is_control
 
 # R puts X before a number, and a point for a space or a sign: X10, X1e.05, Erl.0.5.nM.

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from fastbranch.readers.cells.numbers import NUMBER, readings
-from fastbranch.readers.cells.table import MAX_NAME, fold
+from fastbranch.readers.cells.text import MAX_NAME, fold
 from fastbranch.readers.words import units
 from fastbranch.readers.words.roles import dose_unit_in, role_of
 from fastbranch.readers.words.treatment import Dose, Treatment

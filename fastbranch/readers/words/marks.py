@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 
 from fastbranch.readers.cells.numbers import NUMBER
-from fastbranch.readers.cells.table import MAX_NAME, line_of
+from fastbranch.readers.cells.text import MAX_NAME, line_of
 from fastbranch.readers.words.labels import ends_in_control, has_dose, has_dose_with_unit
 from fastbranch.readers.words.units import DOSE_UNIT
 

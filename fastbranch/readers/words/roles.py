@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import fold, listing
+from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.options import ReadOptions, column_flag
 from fastbranch.readers.words import units
 

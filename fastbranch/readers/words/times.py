@@ -8,8 +8,10 @@ import re
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Floats
 from fastbranch.readers.cells.numbers import BAD, NUMBER, readings
-from fastbranch.readers.cells.table import CellTable, Column, Floats, cell_text, fold, line_of
+from fastbranch.readers.cells.table import CellTable, Column
+from fastbranch.readers.cells.text import cell_text, fold, line_of
 from fastbranch.readers.options import flag
 from fastbranch.readers.words.units import HOURS, TIME_UNITS
 

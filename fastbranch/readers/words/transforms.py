@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import MAX_NAME
+from fastbranch.readers.cells.text import MAX_NAME
 from fastbranch.readers.words.marks import without
 
 LOGARITHM, NORMALISED, SCALED = "logarithms", "normalised", "scaled"

@@ -51,14 +51,14 @@ class Treatment(NamedTuple):
     levels: tuple[tuple[float, float], ...] = ()
 
 
-def stated_schedule(text: str, source: str) -> StatedSchedule:
-    """What a cell says of the schedule, in a place such as "column 'Schedule (h)'"."""
+def stated_schedule(text: str, source: str, heading: str) -> StatedSchedule:
+    """What a cell says of the schedule, under a heading such as "Schedule (h)"."""
     if text.casefold() in MISSING:
         text = ""
     spelled = match[1] if (match := _AS_TIME_OF_DAY.fullmatch(text)) else text
     if ";" in spelled:  # as it is written where the comma is the decimal mark
         spelled = spelled.replace(",", ".").replace(";", ",")
     try:
-        return StatedSchedule(Schedule.parse(spelled), source, time_unit_in(source))
+        return StatedSchedule(Schedule.parse(spelled), source, time_unit_in(heading))
     except InputError:
         return StatedSchedule(None, source, unread=text)

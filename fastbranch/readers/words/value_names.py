@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from fastbranch.readers.cells.table import fold
+from fastbranch.readers.cells.text import fold
 from fastbranch.readers.words.marks import MEAN, split_mark, statistic_in
 from fastbranch.readers.words.roles import role_of
 from fastbranch.readers.words.transforms import is_about_doses, split_transform

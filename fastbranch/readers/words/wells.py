@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.table import fold
+from fastbranch.readers.cells.text import fold
 
 ROW_NAMES = [*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", *("A" + letter for letter in "ABCDEF")]
 _NUMBERED_WELL = re.compile(r"(?:r(?=\d+c))?(\d\d?)(?:\.0)?[:c](\d\d?)(?:\.0)?", re.IGNORECASE)
