@@ -1,4 +1,4 @@
-"""Reading a tidy file, against `pandas.read_csv` on the same file."""
+"""Reading a tidy file, against `pandas.read_csv` on the same file; and a wide one."""
 
 import tempfile
 from pathlib import Path
@@ -38,3 +38,23 @@ class Reading:
         return paired(lambda: fb.read_screen(self.path), lambda: pd.read_csv(self.path))
 
     track_ratio_to_read_csv.unit = "times pandas.read_csv"  # type: ignore[attr-defined]
+
+
+class ReadingWide:
+    """A column for each of 400 wells, with as many times as make up the number of counts."""
+
+    params = ([100_000, 1_000_000],)
+    param_names = ("counts",)
+
+    def setup(self, counts: int) -> None:
+        names = [f"Erl {well % 10} nM rep {well // 10 + 1}" for well in range(400)]
+        values = np.random.default_rng(0).lognormal(7, 0.2, (counts // 400, 400)).astype(int)
+        self.folder = tempfile.TemporaryDirectory()
+        self.path = Path(self.folder.name, "screen.csv")
+        pd.DataFrame(values, columns=names).to_csv(self.path, index_label="Elapsed")
+
+    def teardown(self, counts: int) -> None:
+        self.folder.cleanup()
+
+    def time_read_screen(self, counts: int) -> None:
+        fb.read_screen(self.path)

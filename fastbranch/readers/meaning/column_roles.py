@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from fastbranch.readers.cells.numbers import readings
 from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column
 from fastbranch.readers.cells.text import fold, mostly
 from fastbranch.readers.meaning.treatments import MOST_LEVELS, SLOTS, is_no_drug
@@ -133,7 +134,7 @@ def _role_by_cells(column: Column) -> str:
         return "numbering"
     if column.is_numeric or len(column.distinct[1]) > MOST_LEVELS:
         return ""
-    others = (text for text in column.texts if text and not text.isdecimal())
+    others = (text for text in column.texts if text and not readings(text))
     if all(is_statistic(text) or is_replicate_name(text) for text in others) and MEAN in map(
         statistic_in, column.texts
     ):

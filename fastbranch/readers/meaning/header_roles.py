@@ -127,7 +127,7 @@ def _evident_role(row: HeaderRow) -> str:
         return "well"
     if heading in ("replicate", "well"):
         return "replicate"
-    others = [cell for cell in cells if not (is_replicate_name(cell) or cell.isdecimal())]
+    others = [cell for cell in cells if not (is_replicate_name(cell) or readings(cell))]
     if cells and all(map(is_replicate_name, cells)):
         return "replicate"
     if any(map(statistic_in, others)) and not any(map(has_dose, others)):

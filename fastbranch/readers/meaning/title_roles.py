@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import compress
 
 from fastbranch.readers.cells.codes import first_rows
 from fastbranch.readers.cells.table import TITLE, Column
@@ -29,7 +30,7 @@ _KEYED = re.compile(
 # Lines that differ between replicates, and do not make them different experiments.
 _BOOKKEEPING = re.compile(
     r"((start|end|export(ed)?|scan) )?(date|time|time ?stamp|operator|user|passage|barcode)"
-    r"( ?:| \d)|#",
+    r"( ?:| \d)|export(ed)?\b",
     re.IGNORECASE,
 )
 # Numberings that only a title has: "n = 3", "B" or "Plate P1".
@@ -86,7 +87,7 @@ def title_labels(layout: Layout) -> list[Column]:
 def _take_known_lines(lines: list[str], block: dict[str, str], harmless: list[str]) -> list[str]:
     """Enter the lines that show their own role, and return the rest."""
     prose = []
-    for line in filter(None, lines):
+    for line in filter(None, (line.removeprefix("#").strip() for line in lines)):
         key = _KEYED.match(line)
         text = line[key.end() :].strip() if key else line
         plain, transform, _ = split_transform(text)
@@ -161,13 +162,14 @@ def _set_titles(blocks: list[dict[str, str]], prose: list[list[str]]) -> None:
         not block.get("statistic") and split_transform(block["transform"])[2] in ("", SCALED)
         for block in blocks
     ]
-    singles = [own for own in prose if MEAN not in map(statistic_in, own)]
-    singles = [own for own, plain in zip(prose, is_plain, strict=True) if plain and own in singles]
+    singles = {
+        tuple(own) for own in compress(prose, is_plain) if MEAN not in map(statistic_in, own)
+    }
     latest: list[str] = []
     for block, lines, plain in zip(blocks, prose, is_plain, strict=True):
         if MEAN in map(statistic_in, lines):
             rest = list(filter(None, (split_mark(line, "statistic")[0] for line in lines)))
-            if not singles or rest in singles:
+            if not singles or tuple(rest) in singles:
                 block["statistic"], lines = MEAN, rest
         latest = lines if lines and plain else latest
         block[TITLE] = "\n".join(lines or latest)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Cells, Codes, count_distinct
+from fastbranch.readers.cells.numbers import readings
 from fastbranch.readers.cells.table import TITLE, CellTable, Column, joined
 from fastbranch.readers.cells.text import listing
 from fastbranch.readers.meaning.well_series import WellSeries
@@ -144,16 +145,21 @@ def _scale(layout: Layout, options: ReadOptions) -> None:
     count = layout.table.roles["count"]
     values = layout.table.numbers(count)
     for label in layout.table.having("transform"):
-        for text in (text for text in label.texts if _kind(text) == SCALED):
+        words = {
+            text: split_transform(text)[1] for text in label.labels(str)[1] if _kind(text) == SCALED
+        }
+        for word, text in {word: text for text, word in words.items()}.items():
             if (subject := _subject(label, text)) != "values":
                 raise InputError(f"{text!r} says that the {subject} are scaled. Give them in full")
             if options.scale:
-                layout.notes.append(f"--scale was taken to stand for the scale in {text!r}.")
+                layout.notes.append(f"--scale was taken to stand for the scale {word!r}.")
                 continue
-            factor = factor_of(split_transform(text)[1])
-            scaled = np.round(values * factor, _DECIMALS)
-            count.parsed = np.where(label.holds(text.__eq__), scaled, layout.table.numbers(count))
-            layout.notes.append(f"Values were multiplied by {factor:g}, as {text!r} says.")
+            factor = factor_of(word)
+            rows = label.holds({own for own in words if words[own] == word}.__contains__)
+            count.parsed = np.where(
+                rows, np.round(values * factor, _DECIMALS), layout.table.numbers(count)
+            )
+            layout.notes.append(f"Values were multiplied by {factor:g}, as {word!r} says.")
 
 
 def _subject(label: Column, text: str) -> str:
@@ -192,7 +198,8 @@ def _leave_out_statistics(layout: Layout, label: Column) -> None:
     codes, texts = label.labels()
     kinds = [statistic_in(text, beside_statistics=True) for text in texts]
     for code, text in enumerate(texts):  # beside a mean, a word such as "Count" is the sample size
-        is_word = len(text) > 2 and not (is_replicate_name(text) or is_mark(text, "raw"))
+        names_a_well = readings(text) or is_replicate_name(text) or is_mark(text, "raw")
+        is_word = len(text) > 2 and not names_a_well
         kinds[code] = kinds[code] or (SPREAD if MEAN in kinds and is_word else "")
     kind = np.array(kinds)[codes]
     is_single = kind == ""

@@ -125,8 +125,9 @@ def across_layout(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> La
     heading = _time_heading(sheet, across.row, first) or "time"
     clock = Column.of(times, heading, None, origins=Column.of(names[first:], "", None))
     preamble = preamble_of(sheet, span.start)
-    unit = read_clock(table.derived([clock], table.rows), 0, preamble, options, notes)
-    long.columns.append(clock.take(np.repeat(np.array(values) - first, len(table.rows))))
+    above = table.derived([clock], table.rows)
+    unit = read_clock(above, 0, preamble, options, notes)
+    long.columns.append(above.columns[0].take(np.repeat(np.array(values) - first, len(table.rows))))
     return Layout(
         kind=KIND,
         sheet=sheet,
@@ -134,7 +135,7 @@ def across_layout(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> La
         time_unit=unit,
         header=header,
         row_roles=sections.row_roles,
-        column_roles=["count" if place in values else "not used" for place in range(len(names))],
+        column_roles=np.where(np.isin(range(len(names)), values), "count", "not used").tolist(),
         notes=notes,
     )
 

@@ -107,6 +107,9 @@ def read_clock(
         )
     lines = (line.replace("mm:ss", "min") for line in preamble if _UNIT_LINE.fullmatch(line))
     unit = time_unit_in(column.name) or time_unit_in(" ".join(lines))
+    has_one_colon = len(table.rows) > 0 and column.text(-1).count(":") == 1
+    if has_one_colon and not (unit or options.time_unit or ":ss" in column.name):
+        notes.append(f"Times such as {column.text(-1)!r} were taken as hours and minutes.")
     times, unit = elapsed_times(table, column, unit, units.time_unit(options.time_unit or ""))
     for other in table.columns:
         if role_of(other.name) in ("unit", "time_unit") and _holds_units_of_time(other):
@@ -124,8 +127,8 @@ def _numbers_the_scans(sheet: Sheet, header: int, place: int, timed: list[int]) 
     names, *rows = sheet.head[header:]
 
     def numbering(own: int) -> set[int]:
-        cells = (whole_number(row[own].lstrip("Tt")) for row in rows)
-        numbers = {number for number in cells if number is not None}
+        cells = [whole_number(row[own].lstrip("Tt")) for row in rows]
+        numbers = {number for number in cells[:-1] if number is not None}  # the last may be a sum
         counts_up = numbers in ({*range(len(numbers))}, {*range(1, len(numbers) + 1)})
         has_unit = time_unit_in(names[own]) or "elapsed" in fold(names[own])
         return numbers if counts_up and not has_unit else set()

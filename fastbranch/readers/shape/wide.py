@@ -43,6 +43,7 @@ def wide_layout(sheet: Sheet, named: int, options: ReadOptions) -> Layout:
         doses_given=options.plate_map is not None,
     )
     units = [row[time] for row in sheet.head[named + 1 : span.stop]]
+    units += [row[time] for row in sheet.head[span.stop :][:1] if ":ss" in row[time]]
     names[time] = line_of([names[time], *(unit for unit in units if role_of(unit) in ("", "time"))])
     notes = [f"Read as a wide table, with time = {names[time]!r} and a column for each well."]
     may_be_from_r = len(header) == 1 and options.plate_map is None  # with a map, X10 is a well

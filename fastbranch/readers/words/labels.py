@@ -206,12 +206,14 @@ def _with_points(texts: list[str]) -> list[str]:
     fractions: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     for match in filter(None, map(_POINT_AS_BAR.match, texts)):
         fractions[match[1]][match[2]].add(match[3])
+    if not fractions:
+        return texts
+    with_whole_doses = {text[: match.start()] for text in texts if (match := _DOSE.search(text))}
 
     def is_decimal(stem: str) -> bool:
         wholes = fractions[stem]
-        has_whole_dose = any(_DOSE.fullmatch(text.removeprefix(stem)) for text in texts)
         one_each = all(len(own) == 1 and min(own)[-1] != "0" for own in wholes.values())
-        return "0" in wholes or has_whole_dose or (one_each and len(wholes) > 1)
+        return "0" in wholes or stem in with_whole_doses or (one_each and len(wholes) > 1)
 
     stems = set(filter(is_decimal, fractions))
     return [

@@ -133,7 +133,7 @@ def drug_named_in(name: str) -> str:
     if not unit and not _DOSE_WORD.search(name):
         return ""
     drug = _DOSE_WORD.sub(" ", _DOSE_UNIT.sub(" ", name))
-    drug = " ".join(re.sub(r"[(\[]\s*[)\]]|[\[\]]", " ", drug).split()).strip(" _.,:/-")
+    drug = " ".join(re.sub(r"[(（\[]\s*[)）\]]|[\[\]]", " ", drug).split()).strip(" _.,:/-")
     return drug if re.search(r"[^\W\d_]", drug) and not role_of(drug) else ""
 
 
