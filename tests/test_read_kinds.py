@@ -441,3 +441,8 @@ def test_every_word_is_shown_with_its_role(cli, save):
     }
     assert {word: roles.get(word) for word in wanted} == wanted
     assert any("not used: 'Hypoxia'" in note for note in shown["screens"][0]["notes"])
+
+
+def test_a_label_with_brackets_keeps_its_plate(read):
+    first, second = (plate.replace("Erl 10 nM", "Erl (10 nM)") for plate in PLATES)
+    assert plate_of_wells(read({"a": first, "b": second})).tolist() == [0, 1] * 3

@@ -74,7 +74,10 @@ def name_columns(
         if not column.role and name and role_of(name) in ("", "replicate"):
             column.role = _role_by_cells(column)
         if column.role == "numbering" and numbers_wells:  # of the wells, or else of their plates
-            column.role = "plate" if table.having("well", "row", "replicate") else "replicate"
+            if not table.having("well", "row", "replicate"):
+                column.role = "replicate"
+            elif "tech" not in fold(name):
+                column.role = "plate"
 
 
 def find_wells_by_cells(table: CellTable) -> None:

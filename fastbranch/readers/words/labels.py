@@ -208,7 +208,7 @@ def _with_points(texts: list[str]) -> list[str]:
         fractions[match[1]][match[2]].add(match[3])
     if not fractions:
         return texts
-    with_whole_doses = {text[: match.start()] for text in texts if (match := _DOSE.search(text))}
+    with_whole_doses = {text[: dose.start()] for text in texts if (dose := _DOSE.search(text))}
 
     def is_decimal(stem: str) -> bool:
         wholes = fractions[stem]

@@ -36,7 +36,8 @@ _PATTERNS = {
     r"|(?:viability|inhibition|survival) ?\(?%\)?)"
     rf"|(?<!\d)(?<!\d )%[ _]?(?:(?:of[ _])?{_REFERENCE}|(?:viabil|inhib|surviv|growth)\w*)",
     # After a number, as in "5 x 10^3 cells", a power of ten is part of that number.
-    SCALED: rf"(?<![\d.])(?<!\d )(?:(?<![a-z])x|[×*]) ?(?:{_POWER}|1(?:[, ]?000)+0*|10[3-6])(?!\d)"
+    SCALED: rf"(?<![\d.])(?<!\d )(?:(?<![a-z])x|[×*]) ?"
+    rf"(?:{_POWER}|1(?:[, ]?000)+0*|10[3-6]\b)(?!\d)"
     r"|(?:(?<![a-z])in |(?<=[(\[])|^)(?:thousands|millions|1,?000'?s)(?![a-z])"
     rf"|(?:^[(\[]|^(?=\S+ cells$)|{_QUANTITY}\w*(?: ?[(\[]|,? in )|(?:counts?|cells)_)"
     rf"(?P<mark>{_POWER}|(?-i:[kK])(?=[)\]]))"
@@ -58,7 +59,7 @@ def split_transform(text: str, is_name: bool = False) -> tuple[str, str, str]:
 
     `is_name` says that the text is the name of a column.
     """
-    if len(text) <= MAX_NAME and not text.isdecimal():
+    if len(text) <= MAX_NAME and not text.removeprefix("X").isdecimal():  # R writes 1000 as X1000
         for kind, pattern in _TRANSFORMS.items():
             match = pattern.search(text)
             if is_name and kind == LOGARITHM:
