@@ -169,7 +169,27 @@ SAME_SIX = {
         tidy("drug,dose,rep,time,count", "Erl,{d},{r},{t},{n}")
         + tidy("", "Erl,{d},avg,{t},{n}", ONE_PLATE),
     ),
+    "numbered replicates beside the doses": (
+        "Drug,Dose,Time,1,2,Mean"
+        + "".join(
+            f"|Erl,{WELLS[one][0]},{time},{WELLS[one][2][at]},{WELLS[other][2][at]},{at}"
+            for one, other in zip(ONE_PLATE, OTHER_PLATE, strict=True)
+            for at, time in enumerate(TIMES)
+        ),
+    ),
+    "written once, and no dose for controls": (
+        tidy(
+            "well,drug,dose,time,count",
+            lambda w, d, t, n, i, **_: (
+                f",,,{t},{n}" if i else f"{w},{'Erl' if d else 'DMSO'},{d or ''},{t},{n}"
+            ),
+        ),
+    ),
     # Refused, though ordinary.
+    "sheets in two layouts": (
+        f"|||Plate 1|{PLATES[0]}|||Plate 2|Treatment,0 h,24 h,48 h|DMSO,1240,2500,5000"
+        "|Erl 10 nM,1250,1920,2970|Erl 100 nM,1260,1480,1750",
+    ),
     "a sheet for each replicate": (
         f"|||Biol rep 1|{PLATES[0]}|||Biol rep 2|{PLATES[1]}|||Notes|by AB",
     ),
@@ -381,6 +401,8 @@ def test_a_map_may_name_the_sheets_as_its_plates(read):
     ("source", "cause"),
     [
         (f"|||PC9 rep 1|{PLATES[0]}|||H23 rep 2|{PLATES[1]}", "each hold data.*--sheet"),
+        (f"|||Plate 1|PC9|{PLATES[0]}|||Plate 2|H23|{PLATES[1]}", "2 screens.*title=H23"),
+        ({"a": PLATES[0], "b": f"|||SD|{PLATES[1]}"}, "only statistics"),
         ({"a": PLATES[0], "b": PLATES[0]}, "'a' and 'b' hold the same values"),
         ({"a": PLATES[0], "b": "Confluence|" + PLATES[1]}, "different metrics"),
         ({"a": PLATES[0], "b": wide(THREE, times=[72, 96, 120], wells=OTHER_PLATE)}, "follow one"),

@@ -39,6 +39,7 @@ class Counts:
     of_sites: bool = False  # whether each value is a mean of images
     metric: str = ""  # what the file calls the values
     metric_condition: str = ""  # the condition that tells metrics apart, if there are several
+    title: str = ""  # the lines above all the counts that have no role
     is_joined: bool = False  # whether the counts are from several sheets or files
 
     def drop_background(self) -> None:

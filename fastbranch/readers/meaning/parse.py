@@ -10,7 +10,7 @@ import numpy as np
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Codes, combined_codes, first_rows
 from fastbranch.readers.cells.numbers import BAD
-from fastbranch.readers.cells.table import COLUMN, CellTable, Column
+from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column
 from fastbranch.readers.cells.text import fold, line_of
 from fastbranch.readers.meaning.conditions import METRIC
 from fastbranch.readers.meaning.counts import Counts
@@ -18,7 +18,7 @@ from fastbranch.readers.meaning.markers import read_fractions
 from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.options import ReadOptions
 from fastbranch.readers.shape.layout import Layout
-from fastbranch.readers.words.marks import is_mark, is_statistic
+from fastbranch.readers.words.marks import is_mark, is_statistic, split_mark
 from fastbranch.readers.words.roles import measure_in
 from fastbranch.readers.words.treatment import Treatment
 from fastbranch.readers.words.units import time_unit
@@ -52,6 +52,10 @@ def parse_counts(layout: Layout, series: WellSeries, options: ReadOptions) -> Co
         endpoint=series.endpoint,
         of_sites="site" in roles,
         metric=layout.origin,
+        # A line such as "Vessel name: ..." differs from plate to plate.
+        title=line_of(
+            (split_mark(line, "run")[0] for line in _strays(layout) if ":" not in line), "; "
+        ),
         metric_condition=next(
             (own.name for own in table.having("condition") if _names_metrics(own)), ""
         ),
@@ -74,6 +78,13 @@ def _time_unit(layout: Layout, options: ReadOptions) -> str:
     return given or layout.time_unit
 
 
+def _strays(layout: Layout) -> list[str]:
+    """The lines about the whole sheet that have no role."""
+    return [
+        text for own in layout.words if own.side == TITLE and not own.role for text in own.texts
+    ]
+
+
 def _metric(layout: Layout) -> str:
     """What the file calls the values: the most exact of its names that says what they measure."""
     table = layout.table
@@ -84,15 +95,12 @@ def _metric(layout: Layout) -> str:
         for own in table.having("")
         if fold(own.name) in _METRIC_NAMES and len(own.texts) == 1
     ]
-    strays = (
-        text for own in layout.words if own.side != COLUMN and not own.role for text in own.texts
-    )
     names = [
         *in_columns,
         count,
         above,
         layout.sheet.name,
-        *filter(_MEASURE_IN_TITLE.search, strays),
+        *filter(_MEASURE_IN_TITLE.search, _strays(layout)),
     ]
     return next(filter(measure_in, names), count or above)
 

@@ -77,6 +77,8 @@ def title_labels(layout: Layout) -> list[Column]:
     everywhere = [*general, *harmless, layout.sheet.name]
     for line in (line for line in everywhere if split_transform(line)[2]):
         table.label_all(line, TITLE, side=TITLE, role="transform")
+    if is_statistic(layout.sheet.name) and titles_a_spread(layout.sheet.name):
+        table.label_all(layout.sheet.name, TITLE, side=TITLE, role="statistic")
     strays = [line for line in general if _split_numbering(split_transform(line)[0])[0]]
     for role, lines in (("", strays), ("harmless", harmless)):
         if lines:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Floats
+from fastbranch.readers.cells.table import TITLE
 from fastbranch.readers.cells.text import fold, line_of, listing
 from fastbranch.readers.meaning.counts import Counts
 from fastbranch.readers.options import flag
@@ -62,10 +63,14 @@ def join_plates(plates: dict[str, Counts]) -> Counts:
     fractions = [part.value * np.nan if part.fraction is None else part.fraction for part in parts]
     shared = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
     own = [f"{name}: {n}" for name, part in plates.items() for n in part.notes if n not in shared]
+    titled = len({fold(part.title) for part in parts} - {""}) > 1  # as for the blocks of one sheet
     return replace(
         max(parts, key=lambda part: bool(measure_in(part.metric))),
         treatments=[
-            treatment._replace(plate=line_of(dict.fromkeys([name, treatment.plate]), ":"))
+            treatment._replace(
+                plate=line_of(dict.fromkeys([name, treatment.plate]), ":"),
+                conditions=treatment.conditions + (((TITLE, part.title),) if titled else ()),
+            )
             for name, part in plates.items()
             for treatment in part.treatments
         ],

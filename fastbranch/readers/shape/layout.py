@@ -13,6 +13,7 @@ from fastbranch.readers.cells.codes import Floats
 from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.table import TITLE, CellTable, Column
 from fastbranch.readers.shape.header import HeaderRow
+from fastbranch.readers.words.roles import role_of
 
 
 @dataclass(kw_only=True)
@@ -98,11 +99,13 @@ def filled_down(column: Column, time: Floats | None = None) -> Column:
 
     If the rows have a `time`, a group must span several. Otherwise its empty cells may be controls.
     """
-    if len(column.cells) < 2 + (time is not None) or not column.text(0) or column.text(1):
+    if len(column.cells) < 2 + (time is not None) or column.text(1):
         return column
+    if not column.text(0) and role_of(column.name) not in ("dose", "unit", "schedule"):
+        return column  # only these may be left empty for controls that come first
     filled = column.holds(bool)
     if (filled[1:] & filled[:-1]).any():
         return column
     if time is not None and (time[1:] == time[:-1])[~filled[1:]].all():
         return column
-    return column.take(np.flatnonzero(filled)[np.cumsum(filled) - 1])
+    return column.take(np.maximum.accumulate(np.where(filled, np.arange(len(filled)), 0)))

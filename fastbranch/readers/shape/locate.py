@@ -18,6 +18,7 @@ from fastbranch.readers.shape.tidy import tidy_layout
 from fastbranch.readers.shape.timed_grids import grids_layout, holds_timed_grids
 from fastbranch.readers.shape.wide import replicate_columns, wide_layout
 from fastbranch.readers.words.dates import is_clock_time, is_date
+from fastbranch.readers.words.marks import split_mark
 from fastbranch.readers.words.roles import role_of
 from fastbranch.readers.words.times import is_elapsed_time
 from fastbranch.readers.words.wells import split_well
@@ -36,11 +37,12 @@ def locate(sheets: list[Sheet], options: ReadOptions) -> dict[str, Found]:
     )
     tables: dict[str, Found] = {}
     for search in searches:
-        unsearched = (sheet for sheet in sheets if sheet.name not in tables)
-        tables |= {own.name: table for own in unsearched if (table := search(own, options))}
-        if tables and not options.sheets:  # a less sure table is not looked for beside a sure one
-            return tables
-    if lacking := [sheet for sheet in sheets if sheet.name not in tables]:
+        lacking = [sheet for sheet in sheets if sheet.name not in tables]
+        if tables and not options.sheets:  # beside a sure table, only a replicate's is looked for
+            lacking = [sheet for sheet in lacking if split_mark(sheet.name, "run")[1]]
+        tables |= {own.name: table for own in lacking if (table := search(own, options))}
+    lacking = [sheet for sheet in sheets if sheet.name not in tables]
+    if lacking and (options.sheets or not tables):
         raise _nothing_found(lacking)
     if not tables:
         raise InputError("the file is empty")

@@ -85,14 +85,14 @@ def wide_layout(sheet: Sheet, named: int, options: ReadOptions) -> Layout:
 
 
 def replicate_columns(names: list[str]) -> list[int]:
-    """The places of headers such as "Rep 1" and "Count 2", if another column gives the doses."""
+    """The places of headers such as "Rep 1", "Count 2" or "3", if another column has doses."""
     if not any(role_of(name) == "dose" or _heads_doses(name) for name in names):
         return []
     split = (split_mark(name, "metric") for name in names)
     places = [
         place
         for place, (rest, metric) in enumerate(split)
-        if is_replicate_name(rest) or (metric and rest.isdecimal())
+        if is_replicate_name(rest) or (rest.isdecimal() and (metric or {"1", "2"} <= {*names}))
     ]
     has_one_count = any(
         role_of(name) == "count" for name in set(names) - {names[p] for p in places}

@@ -149,7 +149,7 @@ def titles_a_spread(line: str) -> bool:
     """Whether a line of prose says that the values below it are spreads, unlike "mean and SD"."""
     if is_statistic(line):
         return statistic_in(line, beside_statistics=True) == SPREAD and not _MEAN_WORD.search(line)
-    return bool(_SURE_SPREAD_WORD.search(line)) and not re.search(r"(?i)mean\b.+|±|\+/-", line)
+    return bool(_SURE_SPREAD_WORD.search(line)) and not re.search(r"(?i)mean\b.+|.±|.\+/-", line)
 
 
 def is_replicate_name(cell: str) -> bool:
