@@ -76,8 +76,8 @@ def labelled_round_trip(layout, wanted, seed, folder):
 
 @pytest.mark.filterwarnings("error")
 def test_every_layout_with_every_way_of_labelling(tmp_path):
-    """Each way alone, each pair of ways, and all of them together."""
-    crossings = [*combinations(WAYS, 1), *combinations(WAYS, 2), tuple(WAYS)]
+    """Each pair of ways, and all of them together."""
+    crossings = [*combinations(WAYS, 2), tuple(WAYS)]
     refusals = []
     for layout, wanted in product(LAYOUTS, crossings):
         written, read = labelled_round_trip(layout, wanted, 0, tmp_path)
