@@ -6,9 +6,12 @@ from .api.analyze import analyze as analyze
 from .api.analyze import analyze_many as analyze_many
 from .api.plan import plan as plan
 from .api.predict import predict as predict
+from .api.schedule import best_schedule as best_schedule
 from .data.design import Design as Design
 from .data.schedule import Schedule as Schedule
 from .data.screen import Screen as Screen
+from .dosing.result import Proposal as Proposal
+from .dosing.result import Regimen as Regimen
 from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .examples import example as example

@@ -3,6 +3,7 @@
 from fastbranch.report.diagnostics import profile, residuals, waterfall
 from fastbranch.report.plates import plate_map
 from fastbranch.report.plots import counts, dose_response, prediction, share_by_dose, share_by_time
+from fastbranch.report.proposal_plot import schedules
 
 __all__ = [
     "counts",
@@ -11,6 +12,7 @@ __all__ = [
     "prediction",
     "profile",
     "residuals",
+    "schedules",
     "share_by_dose",
     "share_by_time",
     "waterfall",

@@ -223,6 +223,8 @@ def follow(
                     if t > first:
                         fullness -= lost
                 present = kind[0] + dose * schedule[phase, tb.LEVEL]
+                if schedule.shape[1] > tb.DOSE_SLOT:
+                    present = kind[0] + theta[int(schedule[phase, tb.DOSE_SLOT])]
                 dosed = added if value(now) >= added else tb.NEVER  # until the end of this step
                 pace = awake(table, theta, now, dosed)
                 medium = present, schedule[phase, tb.RENEWED], added, in_full

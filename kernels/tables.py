@@ -68,6 +68,7 @@ SD_PLATE = OPTIONS.index("sd_plate")
 # The columns of a schedule [steps, 3]: when a step begins, its multiple of the dose, and when that
 # drug was added fresh. Schedules that share an array are filled up with steps at infinity.
 BEGINS, LEVEL, RENEWED = range(3)
+DOSE_SLOT = 3  # a further column, for a dose that is in theta, where it can carry derivatives
 NEVER = 1e30  # when the controls get their drug; it is finite, so that arithmetic on it stays so
 # The rows of ModelTable.traits.
 RESISTANT, COUNTED, TAKES_ROOM = range(3)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from fastbranch._version import __version__
-from fastbranch.cli import analyze, fit, inspect, plan, predict, simulate, study, terminal
+from fastbranch.cli import analyze, fit, inspect, plan, predict, schedule, simulate, study, terminal
 from fastbranch.cli.interrupt import prompt_interrupts
 from fastbranch.cli.options import BAD_INPUT, FAILED
 from fastbranch.cli.streams import forgiving
@@ -24,6 +24,7 @@ app.command("inspect")(inspect.inspect)
 app.command("fit")(fit.fit)
 app.command("compare")(fit.compare)
 app.command("predict")(predict.predict)
+app.command("schedule")(schedule.schedule)
 app.command("simulate")(simulate.simulate)
 app.command("study")(study.study)
 app.command("plan")(plan.plan)

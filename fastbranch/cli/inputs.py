@@ -15,6 +15,7 @@ from fastbranch.readers.options import ReadOptions
 if TYPE_CHECKING:
     from fastbranch.data.screen import Screen
     from fastbranch.model.model import Model
+    from fastbranch.verdict.any_result import Result
 
 File = Annotated[Path | None, typer.Argument(help="A table or workbook of counts.")]
 Example = Annotated[
@@ -54,6 +55,21 @@ def one_screen(file: Path | None, example: str | None, reading: ReadOptions) -> 
     terminal.note(note for note in screen.notes if note not in contents.warnings)
     terminal.warn(contents.warnings)
     return screen
+
+
+def saved_result(path: Path) -> Result:
+    """Load the one fit or analysis that a prediction or a schedule starts from."""
+    from fastbranch.dosing.result import Proposal
+    from fastbranch.planning.result import Plan
+    from fastbranch.storage.saved import load
+
+    result = load(path)
+    if isinstance(result, list):
+        raise InputError(f"{path} is a comparison; save one of its models with fit -o")
+    if isinstance(result, Plan | Proposal):
+        kind = "plan" if isinstance(result, Plan) else "proposal"
+        raise InputError(f"{path} is a {kind}; use the fit or analysis that it came from")
+    return result
 
 
 def settings(texts: list[str] | None) -> dict[str, Any]:

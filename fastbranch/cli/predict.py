@@ -8,7 +8,6 @@ import typer
 
 from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import Force, Json, Output, Seed
-from fastbranch.errors import InputError
 from fastbranch.storage.atomic import check_output, write_atomically
 
 # How many evenly spaced times to predict at without --times: few for a table, more for a curve.
@@ -44,11 +43,9 @@ def predict(
     from fastbranch.api.predict import predict as predict_from
     from fastbranch.data.screen import digest_of
     from fastbranch.inference import prediction
-    from fastbranch.planning.result import Plan
     from fastbranch.report import fit_text
     from fastbranch.report.spreadsheet import csv_text
     from fastbranch.storage.documents import heading, plain
-    from fastbranch.storage.saved import load
     from fastbranch.verdict.any_result import fit_of
 
     check_output(output, force)
@@ -56,11 +53,7 @@ def predict(
         from fastbranch.report import figures, plots
 
         picture_format = figures.check_picture(plot, force)
-    result = load(saved)
-    if isinstance(result, list):
-        raise InputError(f"{saved} is a comparison; save one of its models with fit -o")
-    if isinstance(result, Plan):
-        raise InputError(f"{saved} is a plan; predict from the fit or analysis that it came from")
+    result = inputs.saved_result(saved)
     screen = fit_of(result).screen
     default_times = np.linspace(0, screen.times[-1], _PLOTTED_TIMES if plot else _TIMES)
     predicted = predict_from(

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from fastbranch import parallel
 from fastbranch.data.design import Design, wells_by_dose
 from fastbranch.display import Displayed
 from fastbranch.planning.forecast import Forecast, Precision
-from fastbranch.planning.plate_map import Placement, place, well_name
+from fastbranch.planning.plate_map import Placement, place_by_seed, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
 VERDICT = "verdict"
 PARAMETERS = "parameters"
 AIMS = (VERDICT, PARAMETERS)
-_PLACEMENT = 2  # the random stream of the plate map
 
 
 class Change(NamedTuple):
@@ -100,20 +98,7 @@ class Plan(Displayed, shown_by="plan_text.of_plan"):
             The `well` and `dose` of each well in use; also the dose's `unit` if that is known, and
             the `plate` if there are several.
         """
-        import pandas as pd
-
-        plates = plates_of(self)
-        rows = [
-            (number, well_name(row, column), dose, self.dose_unit)
-            for number, plate in enumerate(plates, 1)
-            for row, column, dose in zip(plate.row, plate.column, plate.dose, strict=True)
-        ]
-        table = pd.DataFrame(rows, columns=["plate", "well", "dose", "unit"])
-        if len(plates) == 1:
-            del table["plate"]
-        if not self.dose_unit:
-            del table["unit"]
-        return table
+        return table(self.proposed.design, self.seed, self.dose_unit)
 
 
 def labelled_forecasts(plan: Plan) -> list[tuple[str, Forecast]]:
@@ -123,7 +108,7 @@ def labelled_forecasts(plan: Plan) -> list[tuple[str, Forecast]]:
 
 def plates_of(plan: Plan) -> list[Placement]:
     """Where the proposed design's doses go. A plan always gives the same places."""
-    return place(plan.proposed.design, parallel.stream(plan.seed, _PLACEMENT))
+    return place_by_seed(plan.proposed.design, plan.seed)
 
 
 def wells_in(design: Design) -> int:

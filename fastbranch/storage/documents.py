@@ -10,6 +10,7 @@ import numpy as np
 
 from fastbranch._version import __version__
 from fastbranch.data.design import Design, design_table
+from fastbranch.data.schedule import Schedule
 from fastbranch.data.screen import (
     MARKER_DETAILS,
     Screen,
@@ -18,6 +19,7 @@ from fastbranch.data.screen import (
     column_names,
     digest_of,
 )
+from fastbranch.dosing.result import Proposal
 from fastbranch.inference.comparison import Comparison, criterion_of
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.uncertainty import Intervals
@@ -76,6 +78,11 @@ def plan_document(plan: Plan) -> dict[str, Any]:
     return dict(plain(heading("plan") | vars(plan)))
 
 
+def proposal_document(proposal: Proposal) -> dict[str, Any]:
+    """Every field of a proposal, so that it can be loaded again."""
+    return dict(plain(heading("proposal", WITH_ARMS) | vars(proposal)))
+
+
 def plain(value: Any) -> Any:
     """The value with only what JSON has."""
     if isinstance(value, np.ndarray | np.generic):
@@ -84,6 +91,8 @@ def plain(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if isinstance(value, Design):
         return plain(design_table(value))
+    if isinstance(value, Schedule):
+        return plain(value.steps)
     if isinstance(value, Forecast):
         return plain(vars(value))
     if hasattr(value, "_asdict"):

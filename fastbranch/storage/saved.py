@@ -13,6 +13,7 @@ from typing import Any
 from fastbranch.data.design import Design, design_from_table
 from fastbranch.data.schedule import Schedule
 from fastbranch.data.screen import Screen, digest_of
+from fastbranch.dosing.result import REGIMENS, Proposal
 from fastbranch.errors import InputError
 from fastbranch.inference.comparison import Comparison
 from fastbranch.inference.result import FitResult
@@ -27,6 +28,7 @@ from fastbranch.storage.documents import (
     comparison_document,
     document,
     plan_document,
+    proposal_document,
 )
 from fastbranch.storage.migrations import migrated
 from fastbranch.verdict.analysis import FINDINGS, Analysis
@@ -55,13 +57,13 @@ _MARKER_KEYS: dict[str, Any] = {
 }
 
 
-def save(result: Result | Plan | list[FitResult], path: str | PathLike[str]) -> None:
+def save(result: Result | Plan | Proposal | list[FitResult], path: str | PathLike[str]) -> None:
     """Write a result as plain JSON, with its model and any counts. The write is atomic.
 
     Parameters
     ----------
-    result : FitResult, Intervals, Analysis, Plan or list of FitResult
-        What `fit`, `intervals`, `analyze`, `plan` or `compare` returned.
+    result : FitResult, Intervals, Analysis, Plan, Proposal or list of FitResult
+        What `fit`, `intervals`, `analyze`, `plan`, `best_schedule` or `compare` returned.
     path : path
         The file, which is replaced if it exists.
 
@@ -74,16 +76,19 @@ def save(result: Result | Plan | list[FitResult], path: str | PathLike[str]) -> 
         saved = comparison_document(result, data=True)
     elif isinstance(result, Plan):
         saved = plan_document(result)
+    elif isinstance(result, Proposal):
+        saved = proposal_document(result)
     elif isinstance(result, Result):
         saved = document(result, data=True)
     else:
         raise InputError(
-            "save takes what fit, intervals, compare, analyze or plan returns, then a path"
+            "save takes what fit, intervals, compare, analyze, plan or best_schedule returns, "
+            "then a path"
         )
     write_atomically(path, json.dumps(saved, allow_nan=False) + "\n")
 
 
-def load(path: str | PathLike[str]) -> Result | Plan | list[FitResult]:
+def load(path: str | PathLike[str]) -> Result | Plan | Proposal | list[FitResult]:
     """Read what `save` or a command's -o wrote, in this release or an earlier one.
 
     Parameters
@@ -93,7 +98,7 @@ def load(path: str | PathLike[str]) -> Result | Plan | list[FitResult]:
 
     Returns
     -------
-    FitResult, Intervals, Analysis, Plan or list of FitResult
+    FitResult, Intervals, Analysis, Plan, Proposal or list of FitResult
         What was saved. Nothing is fitted again.
 
     Raises
@@ -126,7 +131,7 @@ def _read_document(file: Path) -> dict[str, Any]:
     return saved
 
 
-def _result_from(saved: dict[str, Any]) -> Result | Plan | list[FitResult]:
+def _result_from(saved: dict[str, Any]) -> Result | Plan | Proposal | list[FitResult]:
     """The result of whichever kind a document says that it holds."""
     kind = saved.get("kind")
     if kind == "comparison":
@@ -134,6 +139,8 @@ def _result_from(saved: dict[str, Any]) -> Result | Plan | list[FitResult]:
         return Comparison(fits, saved.get("criterion", "aic"))
     if kind == "plan":
         return typing.cast(Plan, _build(Plan, saved, "plan"))
+    if kind == "proposal":
+        return typing.cast(Proposal, _build(Proposal, saved, "proposal"))
     if kind == "intervals":  # the document is that of the fit, with the intervals under one key
         fields = _build(dict[str, Any], saved.get("intervals"), "intervals") | {"fit": saved}
         return typing.cast(Intervals, _build(Intervals, fields, "result"))
@@ -173,6 +180,8 @@ def _build(kind: Any, value: Any, where: str) -> Any:
             return origin(_build(*pair, where) for pair in zip(kinds, value, strict=True))
     if kind is Model:
         return from_table(value)
+    if kind is Schedule:
+        return Schedule(_build(_SCHEDULE_KEY["schedule"], value, where))
     if kind is Design and isinstance(value, dict):
         return design_from_table(value, where)
     if kind is Screen and isinstance(value, dict):
@@ -215,7 +224,7 @@ def _schedules(screen: dict[str, Any], where: str) -> Schedule | list[Schedule]:
 
 
 def _checked(result: Any) -> Any:
-    """Refuse a fit or an analysis whose values have the right types but make no sense."""
+    """Refuse a result whose values have the right types but make no sense."""
     if isinstance(result, Estimate) and result.low > 0 and math.isnan(result.high):
         # JSON has no infinity, and an interval with a lower end alone is open above.
         value = math.inf if math.isnan(result.value) else result.value
@@ -233,4 +242,9 @@ def _checked(result: Any) -> Any:
         raise InputError(
             "an analysis needs a known verdict and finding, and two or three models, or none"
         )
+    if isinstance(result, Proposal) and not (
+        all(regimen.name in REGIMENS and regimen.curve for regimen in result.regimens)
+        and {result.schedule, result.recommended} <= {one.schedule for one in result.regimens}
+    ):
+        raise InputError("a proposal needs known regimens, with its own schedules among them")
     return result
