@@ -9,7 +9,7 @@ from functools import partial
 from importlib.util import find_spec
 from statistics import median
 
-from . import commands, inference, peers, reading, simulation, verdicts
+from . import commands, inference, peers, proposals, reading, simulation, verdicts
 from .screens import DESIGN, reference
 from .timing import paired, seconds
 
@@ -95,6 +95,13 @@ def scaling(b):
             show(f"A {work} of ten times the {larger}: time, memory", f"{time:.1f}x, {memory:.1f}x")
 
 
+def dosing(b):
+    if reference():
+        case = ready(proposals.Proposals)
+        analysis, time = seconds(case.time_analyze, repeat=1), seconds(case.time_30_steps, repeat=1)
+        show("Best schedule of 30 steps, on MCF7", f"{time / analysis:.1f}x analyze", time)
+
+
 def processes(b):
     case = ready(commands.Commands)
     for work, call in (("--help", case.time_help), ("fit", case.time_fit)):
@@ -116,7 +123,16 @@ def files(b):
 def main():
     sections = {
         section.__name__: section
-        for section in (fitting, simulating, cores, command_cores, scaling, processes, files)
+        for section in (
+            fitting,
+            simulating,
+            cores,
+            command_cores,
+            scaling,
+            dosing,
+            processes,
+            files,
+        )
     }
     b = median(seconds(ready(inference.Likelihood, i).time_baseline, 1, 1) for i in range(SCREENS))
     print(f"B = {b:.3g} s, on {'published' if reference() else 'simulated'} base screens")

@@ -130,9 +130,7 @@ def loop(args: argparse.Namespace) -> None:
         print(f"\n{kind}: {len(part)} plates; advice {part.advice.value_counts().to_dict()}")
         if kind == GAIN:
             print(f"  got at least half of the gain: {(part.gained >= part.possible / 2).sum()}")
-        print(
-            f"  left a quarter more cells than the highest dose: {(part.gained < -np.log(1.25)).sum()}"
-        )
+        print(f"  left a quarter more cells: {(part.gained < -np.log(1.25)).sum()}")
 
 
 def mcf7(args: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""`best_schedule`: known optima, searches that share no code with it, and what it says and saves."""
+"""`best_schedule`: known optima, plain searches to beat, and what it says and saves."""
 
 import dataclasses
 import itertools
@@ -210,6 +210,13 @@ def test_an_analysis_without_a_washout_recommends_no_pulses():
     assert set(levels_of(best.recommended)) == {1}
     assert best.summary[0].startswith("Nothing clearly beats")
     assert any("cannot tell whether the drug lingers" in warning for warning in best.warnings)
+
+
+def test_a_trace_that_starts_the_onset_is_not_recommended():
+    best = fb.best_schedule(fit_to(k=0.3, t0=48), total_dose=240, rng=0)
+    assert 0 < levels_of(best.schedule)[0] < 0.03
+    assert best.recommended != best.schedule
+    assert any("begins with a low dose" in warning for warning in best.warnings)
 
 
 def test_the_plate_map_is_read_back():

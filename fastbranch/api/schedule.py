@@ -108,7 +108,8 @@ def best_schedule(
     )
 
     plausible = plausible_values(result, _LEVEL, seed)
-    course = Course([values.fitted for values in plausible.estimates], limits, cells)
+    fits = [values.fitted for values in plausible.estimates]
+    course = Course(fits, limits, cells)
     levels = candidates(course, parallel.stream(seed, _STARTS), n_jobs)
     arms = {name: limits.arm(own) for name, own in levels.items()}
     # A model of the user's own says what they assume. An analysis must not assume it for them.
@@ -128,10 +129,11 @@ def best_schedule(
         counts = final.estimate, final.low, final.high
         regimens.append(Regimen(name, arm.schedule, *counts, time, chance, curves[arm]))
 
-    primed = is_primed(arms[OPTIMUM], limits, fitted)
+    primed = is_primed(arms[OPTIMUM], limits, fits)
     sound = {name: arm for name, arm in arms.items() if not (primed and name == OPTIMUM)}
     chosen = comparison.recommended(sound)
     warnings = proposal_doubts.doubts(result, fitted, limits, arms, bool(may_linger), step is None)
+    warnings += [proposal_doubts.PRIMED] * primed + [fit_text.ROUGH_RANGES] * (not ranges.has_mixed)
     return Proposal(
         dose=limits.max_dose,
         schedule=arms[OPTIMUM].schedule,
@@ -141,7 +143,7 @@ def best_schedule(
         stay_under=limits.stay_under,
         summary=proposal_text.summary(result, limits, arms, chosen, comparison),
         seed=seed,
-        warnings=warnings + ([] if ranges.has_mixed else [fit_text.ROUGH_RANGES]),
+        warnings=warnings,
         dose_unit=screen.dose_unit,
         time_unit=screen.time_unit,
         measure=screen.measure,

@@ -93,12 +93,13 @@ class Comparison:
         return next(unbeaten, first)
 
 
-def is_primed(arm: Arm, limits: Limits, fitted: Family) -> bool:
-    """Whether a schedule may save drug by sitting out a delayed onset on a low first dose.
+def is_primed(arm: Arm, limits: Limits, fits: Iterable[Family]) -> bool:
+    """Whether a schedule may sit out a delayed onset on a trace, or on a low dose that saves drug.
 
     A model counts the delay from the first dose of any size, but no screen need have shown that.
     """
-    rate, delay = fitted.option(tb.ONSET_K), fitted.option(tb.ONSET_T0)
+    onsets = ((fitted.option(tb.ONSET_K), fitted.option(tb.ONSET_T0)) for fitted in fits)
+    is_delayed = any(rate > 0 and rate * delay > _NO_DELAY for rate, delay in onsets)
     first = next((arm.dose * level for _, level in arm.schedule.steps if level > 0), 0.0)
-    is_delayed = rate > 0 and rate * delay > _NO_DELAY
-    return limits.is_rationed and is_delayed and first < _PRIMING * arm.peak
+    is_low = first < _PRIMING * arm.peak and (limits.is_rationed or first < limits.lowest_dose)
+    return is_delayed and is_low

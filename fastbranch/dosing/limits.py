@@ -79,18 +79,11 @@ class Limits:
             return levels
         used_before = np.cumsum(levels * self.lengths) - levels * self.lengths
         left = np.minimum(levels, (self.supply - used_before) / self.lengths)
-        return np.where(left < self.least, 0.0, left)
+        return np.where(left < np.minimum(levels, self.least) / 2, 0.0, left).clip(0)
 
     def allowed(self, levels: Floats) -> Floats:
-        """Levels near these that keep to the limits.
-
-        A model counts a delayed onset from the first step with any drug, however little. So that a
-        trace cannot start that clock, the first dose is at least the lowest that was tested, or
-        else the highest in its schedule.
-        """
-        levels = np.where(levels < self.least, 0.0, np.minimum(levels, 1.0))
-        first = np.argmax(levels > 0)
-        levels[first] = max(levels[first], min(self.lowest_dose / self.max_dose, levels.max()))
+        """These levels within their bounds, and scaled down if they need too much drug."""
+        levels = np.where(levels > 0, levels.clip(self.least, 1.0), 0.0)
         used = levels @ self.lengths
         return levels * (self.supply / used) if used > self.supply * (1 + 1e-12) else levels
 

@@ -30,6 +30,7 @@ _ROUNDS = 25  # of a descent and then whole moves; a search seldom gains after f
 _WORTH_A_ROUND = 1e-3  # a thousandth of the count or the time, which no plate could show
 # A dose that is 1% off its best changes the log count by about 1e-5 for each step.
 _OPTIONS: Any = {"ftol": 1e-7, "maxiter": 100}
+_TRACE = 10  # times the least level, and so a tenth of the lowest dose of note
 _HEADROOM = 0.005  # in the log count, so that rounding the doses does not take a well over
 
 
@@ -60,7 +61,7 @@ def _optimum(
     descended = parallel.run(partial(_descended, course), _distinct(starts), n_jobs)
     finalists = _distinct(sorted(descended, key=course.cost))[:_FINALISTS]
     best = min(parallel.run(partial(_improved, course), finalists, n_jobs), key=course.cost)
-    best = _held_once_over(course, best)
+    best = _without_traces(course, _held_once_over(course, best))
     as_good = course.cost(best) + TIE
     return next((levels for levels in simple if course.cost(levels) <= as_good), best)
 
@@ -147,7 +148,6 @@ def _lowest_count(course: Course, start: Floats) -> Floats:
         }
         constraints.append({"type": "ineq", **room})
     floors = np.minimum(limits.least, start[moving])
-    floors[0] = min(limits.lowest_dose / limits.max_dose, start[moving[0]])  # see `allowed`
     found = minimize(
         lambda x: logs(tuple(x))[horizon],
         np.log(start[moving]),
@@ -166,3 +166,13 @@ def _held_once_over(course: Course, levels: Floats) -> Floats:
     later = limits.begins >= course.times[_horizon(course, levels)]
     held = np.where(later, levels[~later][-1:], levels) if not later.all() else levels
     return limits.rounded(limits.while_it_lasts(held))
+
+
+def _without_traces(course: Course, levels: Floats) -> Floats:
+    """A descent only nears dose 0, so leave out each trace that does nothing."""
+    as_good = course.cost(levels) + TIE
+    for step in np.flatnonzero((levels > 0) & (levels < _TRACE * course.limits.least)):
+        without = levels * (np.arange(len(levels)) != step)
+        if course.cost(without) <= as_good:
+            levels = without
+    return levels

@@ -11,9 +11,7 @@ from fastbranch.data.arms import Arm
 from fastbranch.data.scans import shows_washout
 from fastbranch.data.schedule import CONSTANT, first_lowered
 from fastbranch.data.screen import arms_of
-from fastbranch.dosing.comparison import is_primed
 from fastbranch.dosing.limits import Limits, one_day
-from fastbranch.dosing.result import OPTIMUM
 from fastbranch.inference.families.family import Family
 from fastbranch.kernels import tables as tb
 from fastbranch.model.model import options_of
@@ -21,6 +19,10 @@ from fastbranch.report import fit_text
 from fastbranch.verdict.analysis import NOT_DETECTED, Analysis
 from fastbranch.verdict.any_result import Result, fit_of
 
+PRIMED = (
+    "the optimum begins with a low dose, and so is not recommended: the model counts the drug's "
+    "delay from the first dose however low, which the cells may not"
+)
 _MUCH_WASHED = math.log(1.5)  # a loss of a third of the cells is plain to see in the final count
 
 
@@ -68,12 +70,11 @@ def _of_schedules(
     elif is_lowered and not shows_washout(screen):
         yield "the screen had no washout, so pulses and falling doses rest on the model alone"
     if not set(arms.values()) <= set(arms_of(screen)):
-        acts = (
-            "acts with the fitted memory" if "k_on" in options else "acts at once when it changes"
-        )
+        how = "with the fitted memory" if "k_on" in options else "at once"
         once = ", and that a delayed onset happens only once" if "t0" in options else ""
         yield (
-            f"the screen had no wells on these schedules; the model assumes that the dose {acts}{once}"
+            "the screen had no wells on these schedules; the model assumes that rates follow a "
+            f"change of dose {how}{once}"
         )
 
     changes = len(limits.begins) - 1
@@ -83,9 +84,4 @@ def _of_schedules(
         yield (
             f"{changes} changes of medium, where the screen had at most {tested}, take up to "
             f"{-math.expm1(-washed):.0%} off the final counts; a longer step makes fewer"
-        )
-    if is_primed(arms[OPTIMUM], limits, fitted):
-        yield (
-            "the optimum begins with a low dose, and so is not recommended: the model counts the "
-            "drug's delay from the first dose however low, which the cells may not"
         )

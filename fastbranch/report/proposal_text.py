@@ -64,7 +64,7 @@ def summary(
             lines.append(
                 f"At the best fit the optimum {gain(OPTIMUM, HIGHEST)} the highest dose, and "
                 f"{odds(OPTIMUM)}. The data do not make a worthwhile gain sure; the plate below "
-                "would settle it."
+                "would test it."
             )
     else:
         lines = [
@@ -98,15 +98,15 @@ def doses(dose: float, schedule: Schedule, end: float, dose_unit: str, time_unit
         is_regular = np.allclose(periods, periods[0]) and np.allclose(on[:-1], on[0])
         if is_regular and lowest == highest and on[-1] <= on[0] * (1 + 1e-9):
             pulse = f"{highest} for {span(on[0], time_unit)} in every {span(periods[0], time_unit)}"
-            stops_early = begins[given][-1] + min(periods[0], end) < end or on[-1] < on[0]
+            stops_early = begins[given][-1] + periods[0] < end or on[-1] < on[0]
             last = (begins + lengths)[given][-1]
             return (
                 f"{pulse}, until {span(last, time_unit)}" if stops_early and last < end else pulse
             )
     if given.sum() <= _MOST_LISTED:
         return ", then ".join(
-            f"{dose_text(dose * level, dose_unit)} from {begin:g} to {span(begin + length, time_unit)}"
-            for begin, length, level in np.column_stack([begins, lengths, levels])[given]
+            f"{dose_text(dose * level, dose_unit)} from {begin:g} to {span(stop, time_unit)}"
+            for begin, stop, level in np.column_stack([begins, begins + lengths, levels])[given]
         )
     amounts = highest if lowest == highest else f"{lowest} to {highest}"
     return f"{amounts}, {'varying by step' if given.all() else 'with rests'}"
