@@ -178,6 +178,8 @@ def main() -> None:
         shutil.copytree(FOLDER, work, dirs_exist_ok=True)
         run("analyze plate2.csv --plate-map plate2-map.csv -o results2", work)
         copy_picture(work / "results2/figures/share_by_time.png", "plate2-share.png")
+        run("schedule results2 --step 12 --plot schedule.png", work)
+        copy_picture(work / "schedule.png", "plate2-schedule.png")
 
 
 if __name__ == "__main__":

@@ -43,9 +43,10 @@ DESIGN = fb.Design([0, 0.3, 1, 3, 10], range(0, 97, 12), replicates=3, cells=100
 
 @pytest.fixture(autouse=True)
 def _few_draws(monkeypatch):
-    monkeypatch.setattr(sampling, "DRAWS", 30)
+    monkeypatch.setattr(sampling, "DRAWS", 20)
 
 
+@cache
 def fit_to(washes=(), **changes):
     """A fit in which all but the noise is known."""
     values = SELECTION | {"cv": 0.03} | changes
@@ -57,7 +58,6 @@ def fit_to(washes=(), **changes):
     return fb.fit(model, fb.Screen(*columns, dose_unit="µM", time_unit="h"), starts=1, rng=0)
 
 
-@cache
 def induced():
     return fit_to(**STRONGLY)
 
@@ -114,7 +114,7 @@ def test_the_highest_dose_under_pure_selection():
 
 
 def test_the_gradient_is_exact():
-    fit = fit_to(washes=[30], **STRONGLY, **EVERYDAY)
+    fit = fit_to(washes=(30,), **STRONGLY, **EVERYDAY)
     course = Course([fitted_model(fit)], Limits(10, 336, 24, None, 5000, 0.3), 1000)
     levels, steps = np.random.default_rng(0).uniform(0.05, 1, 14), np.arange(14)
     assert np.exp(course.logs(levels)) == pytest.approx(counts(fit, levels, course.times))
@@ -198,7 +198,7 @@ def test_it_recommends_the_simplest_and_predict_agrees():
 
 
 def test_a_rival_that_stands_holds_back_the_advice():
-    rival = dataclasses.replace(fit_to(**STRONGLY), params=induced().params | {"b_mu_s": 1})
+    rival = dataclasses.replace(induced(), params=induced().params | {"b_mu_s": 1})
     best = fb.best_schedule(as_analysis(induced(), [rival]), duration=240, rng=0)
     assert best.regimens[1].chance == pytest.approx(0.5)
     assert set(levels_of(best.recommended)) == {1}

@@ -41,7 +41,8 @@ def test_totals_cannot_tell_and_the_marker_can(cli, monkeypatch):
             return cli(command, *arguments, "--jobs", 1)
         return cli(command, *arguments)
 
-    inspected, first, planned, second, unmarked = run_examples(TUTORIAL, with_one_job).outputs
+    outputs = run_examples(TUTORIAL, with_one_job).outputs
+    inspected, first, planned, second, unmarked, scheduled = outputs
     assert "32 wells, 13 times from 0 to 60 h, 416 values (count)" in inspected
 
     totals = fb.load("results1")
@@ -71,6 +72,8 @@ def test_totals_cannot_tell_and_the_marker_can(cli, monkeypatch):
     assert {name: values(marked)[name] for name in stated} == pytest.approx(stated, rel=0.1)
 
     assert unmarked.startswith("Resistance emerges, but total counts cannot show whether")
+    assert scheduled.startswith("Nothing clearly beats the highest dose: 8 µM throughout.")
+    assert pd.read_csv("schedule-map.csv")["schedule"].nunique() > 1
     for name in ("counts.png", "results1/report.html", "results2/report.html"):
         assert Path(name).exists()
 

@@ -34,7 +34,7 @@ LABELS = {
 }
 ONLY_A_DISH = "This is a hypothesis to test on cells in a dish. It is no advice for a patient."
 UNRELIABLE = "The analysis was inconclusive, so this proposal is not reliable."
-_MOST_LISTED = 4  # stretches at one dose; a longer list is easier to take from the plot
+_MOST_LISTED = 3  # stretches at one dose; a longer list is easier to take from the plot
 
 
 def summary(
@@ -66,6 +66,8 @@ def summary(
                 f"{odds(OPTIMUM)}. The data do not make a worthwhile gain sure; the plate below "
                 "would test it."
             )
+        else:
+            lines.append(f"At the best fit, no schedule does {WORTHWHILE:g} times as well.")
     else:
         lines = [
             f"Test the {LABELS[chosen]}: {described(chosen)}.",
@@ -131,7 +133,10 @@ def of_proposal(proposal: Proposal) -> list[Section]:
             "dose changes."
         )
     if proposal.stay_under:
-        notes.append("The times are those of the best fit, without the noise of the plate.")
+        notes.append(
+            "Times and chances leave out the noise of wells. Where a schedule holds the count just "
+            "under the limit, real wells will stray over it sooner."
+        )
     plate = (
         f"To test it: controls and {len(design.doses) - 1} treated "
         f"{'arms' if len(design.doses) > 2 else 'arm'}, in {wells_in(design)} wells of "
