@@ -92,8 +92,8 @@ def as_analysis(fit, rivals=(), **changes):
     ("changes", "dose"), [(INDUCES, 3.285), (TRAPS, 1.537), (INDUCES | TRAPS, 1.665)]
 )
 def test_the_known_steady_doses(changes, dose):
-    best = fb.best_schedule(fit_to(**changes), duration=1200, rng=0)
-    assert best.dose * levels_of(best.schedule)[20:30] == pytest.approx([dose] * 10, rel=0.03)
+    levels = searched(fit_to(**changes), steps=50)["optimum"]
+    assert 10 * levels[20:30] == pytest.approx([dose] * 10, rel=0.03)
 
 
 def test_pulses_where_any_dose_induces_in_full():

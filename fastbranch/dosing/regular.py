@@ -44,8 +44,8 @@ def pulses(course: Course, steady_level: float) -> list[Floats]:
         shape = partial(_pulsed, limits, pattern)
         # Above this level, the drug would run out before a second pulse is given in full.
         first_two = pattern * (np.cumsum(np.diff(pattern, prepend=0) > 0) <= 2)
-        top = min(1.0, limits.supply / (first_two @ limits.lengths))
-        same_total = min(top, steady_level * limits.duration / (pattern @ limits.lengths))
+        top = min(1.0, limits.supply / float(first_two @ limits.lengths))
+        same_total = min(top, steady_level * limits.duration / float(pattern @ limits.lengths))
         levels = {top, same_total, math.sqrt(top * same_total)}
         tried.append((min(course.cost(shape(level)) for level in levels), top, shape))
     tried.sort(key=lambda entry: entry[0])

@@ -148,10 +148,14 @@ def _lowest_count(course: Course, start: Floats) -> Floats:
         }
         constraints.append({"type": "ineq", **room})
     floors = np.minimum(limits.least, start[moving])
+
+    def with_slopes(x: Floats) -> tuple[float, Floats]:
+        return logs(tuple(x))[horizon], slopes(tuple(x))[horizon].copy()
+
     found = minimize(
-        lambda x: logs(tuple(x))[horizon],
+        with_slopes,
         np.log(start[moving]),
-        jac=lambda x: slopes(tuple(x))[horizon].copy(),
+        jac=True,
         method="SLSQP",
         bounds=[(math.log(floor), 0.0) for floor in floors],
         constraints=constraints,

@@ -6,15 +6,15 @@ itself, that difference passes for an effect of the drug, so the doses are scatt
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.data.arms import Arm
 from fastbranch.data.design import Design, arms_in, wells_by_dose
-from fastbranch.data.schedule import Schedule, exact_text
+from fastbranch.data.schedule import exact_text
 from fastbranch.kernels.tables import Floats, Ints
 
 if TYPE_CHECKING:
@@ -33,7 +33,6 @@ class Placement(NamedTuple):
     row: Ints
     column: Ints
     dose: Floats
-    schedule: list[Schedule]
 
 
 def row_name(row: int) -> str:
@@ -53,12 +52,9 @@ def place(design: Design, rng: np.random.Generator) -> list[Placement]:
 
     In an end-point assay, each time needs these plates once.
     """
-    arms = [
-        arm for arm, n in zip(arms_in(design), wells_by_dose(design), strict=True) for _ in range(n)
-    ]
-    arms.sort(key=lambda arm: (arm.dose, arm.schedule.steps))
-    plates = math.ceil(len(arms) / math.prod(FORMATS[-1]))
-    return [_scatter(arms[number::plates], rng) for number in range(plates)]
+    doses = np.sort(np.repeat(design.doses, wells_by_dose(design)))
+    plates = math.ceil(len(doses) / math.prod(FORMATS[-1]))
+    return [_scatter(doses[number::plates], rng) for number in range(plates)]
 
 
 def place_by_seed(design: Design, seed: int) -> list[Placement]:
@@ -70,34 +66,35 @@ def table(design: Design, seed: int, unit: str, with_schedules: bool = False) ->
     """Those plates as `read_screen` takes them, without the columns that would say nothing."""
     import pandas as pd
 
-    plates = place_by_seed(design, seed)
+    # Arms may share a dose, so each is placed by its rank.
+    arms = sorted(set(arms_in(design)), key=lambda arm: (arm.dose, arm.schedule.steps))
+    ranked = dataclasses.replace(design, doses=[arms.index(arm) for arm in arms_in(design)])
+    plates = place_by_seed(ranked, seed)
     rows = [
-        (number, well_name(row, column), dose, unit, exact_text(schedule))
-        for number, (_, *wells) in enumerate(plates, 1)
-        for row, column, dose, schedule in zip(*wells, strict=True)
+        (number, well_name(row, column), arms[rank].dose, unit, exact_text(arms[rank].schedule))
+        for number, plate in enumerate(plates, 1)
+        for row, column, rank in zip(plate.row, plate.column, plate.dose.astype(int), strict=True)
     ]
     needed = {"plate": len(plates) > 1, "unit": bool(unit), "schedule": with_schedules}
     frame = pd.DataFrame(rows, columns=["plate", "well", "dose", "unit", "schedule"])
     return frame.drop(columns=[name for name, is_needed in needed.items() if not is_needed])
 
 
-def _scatter(arms: list[Arm], rng: np.random.Generator) -> Placement:
-    """Fill the smallest plate that holds these wells from its centre, with the arms balanced."""
-    shape = next(shape for shape in FORMATS if np.prod(shape) >= len(arms))
+def _scatter(doses: Floats, rng: np.random.Generator) -> Placement:
+    """Fill the smallest plate that holds these wells from its centre, with the doses balanced."""
+    shape = next(shape for shape in FORMATS if np.prod(shape) >= len(doses))
     row, column = np.indices(shape).reshape(2, -1)
     down, across = (row + 0.5) / shape[0] - 0.5, (column + 0.5) / shape[1] - 0.5
     from_centre = np.maximum(abs(down), abs(across))
     on_edge = np.isin(row, (0, shape[0] - 1)) | np.isin(column, (0, shape[1] - 1))
-    used = np.sort(np.lexsort((np.hypot(down, across), from_centre, on_edge))[: len(arms)])
+    used = np.sort(np.lexsort((np.hypot(down, across), from_centre, on_edge))[: len(doses)])
 
     # The ways in which growth may vary over a plate, each standardised.
     trends = np.column_stack([down, across, from_centre, on_edge])[used]
     trends = (trends - trends.mean(axis=0)) / np.maximum(trends.std(axis=0), 1e-9)
-    distinct = list(dict.fromkeys(arms))
-    level = np.array([distinct.index(arm) for arm in arms])
+    levels, level = np.unique(doses, return_inverse=True)
     level = _balanced(rng.permutation(level), trends, row[used], column[used], rng)
-    doses, schedules = zip(*(distinct[index] for index in level), strict=True)
-    return Placement(shape, row[used], column[used], np.array(doses), list(schedules))
+    return Placement(shape, row[used], column[used], levels[level])
 
 
 def _balanced(
