@@ -56,6 +56,7 @@ nav:
       - planning.md
       - report.md
       - predictions.md
+      - dosing.md
       - models.md
       - studies.md
       - glossary.md

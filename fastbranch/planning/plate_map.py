@@ -6,17 +6,24 @@ itself, that difference passes for an effect of the drug, so the doses are scatt
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fastbranch.data.design import Design, wells_by_dose
+from fastbranch import parallel
+from fastbranch.data.design import Design, arms_in, wells_by_dose
+from fastbranch.data.schedule import exact_text
 from fastbranch.kernels.tables import Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMATS = ((8, 12), (16, 24), (32, 48))  # rows and columns of 96, 384 and 1,536 wells
 _SWAPS = 4000  # trial exchanges of two wells; the imbalance has long stopped falling by then
 _SHARED_LINE = 0.02  # the cost of two wells of one dose in one row or column, against a gradient
+_PLACEMENT = 2  # the random stream of the plate map
 
 
 class Placement(NamedTuple):
@@ -48,6 +55,29 @@ def place(design: Design, rng: np.random.Generator) -> list[Placement]:
     doses = np.sort(np.repeat(design.doses, wells_by_dose(design)))
     plates = math.ceil(len(doses) / math.prod(FORMATS[-1]))
     return [_scatter(doses[number::plates], rng) for number in range(plates)]
+
+
+def place_by_seed(design: Design, seed: int) -> list[Placement]:
+    """The plates of a result's design, which are always the same for its seed."""
+    return place(design, parallel.stream(seed, _PLACEMENT))
+
+
+def table(design: Design, seed: int, unit: str, with_schedules: bool = False) -> pd.DataFrame:
+    """Those plates as `read_screen` takes them, without the columns that would say nothing."""
+    import pandas as pd
+
+    # Arms may share a dose, so each is placed by its rank.
+    arms = sorted(set(arms_in(design)), key=lambda arm: (arm.dose, arm.schedule.steps))
+    ranked = dataclasses.replace(design, doses=[arms.index(arm) for arm in arms_in(design)])
+    plates = place_by_seed(ranked, seed)
+    rows = [
+        (number, well_name(row, column), arms[rank].dose, unit, exact_text(arms[rank].schedule))
+        for number, plate in enumerate(plates, 1)
+        for row, column, rank in zip(plate.row, plate.column, plate.dose.astype(int), strict=True)
+    ]
+    needed = {"plate": len(plates) > 1, "unit": bool(unit), "schedule": with_schedules}
+    frame = pd.DataFrame(rows, columns=["plate", "well", "dose", "unit", "schedule"])
+    return frame.drop(columns=[name for name, is_needed in needed.items() if not is_needed])
 
 
 def _scatter(doses: Floats, rng: np.random.Generator) -> Placement:
