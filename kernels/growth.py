@@ -205,6 +205,8 @@ def follow(
     fullness = kind[0]  # log(N / capacity), if every cell took up room
     if options[tb.CAPACITY] != tb.ZERO:
         fullness = log_start - counted_at_first - math.log(theta[options[tb.CAPACITY]])
+        if options[tb.DEBRIS] != tb.ZERO:  # which takes no room
+            fullness += math.log(1.0 - theta[options[tb.DEBRIS]])
     _generators(kind, table, theta, drug, generators)
     mixing_without_drug = mixing = _mixing_speed(kind, generators)
     added = exposure.drug_added(schedule) if dose > 0.0 else tb.NEVER

@@ -46,7 +46,7 @@ def test_one_screen(cli, canned, tmp_path):
     assert fb.load(tmp_path).p_value == induced().p_value
     assert len(pd.read_csv(tmp_path / "fitted_counts.csv")) == induced().screen.observations
     pictures = list(tmp_path.glob("figures/*.png"))
-    assert (tmp_path / "report.html").read_text("utf-8").count("<img") == len(pictures) == 7
+    assert (tmp_path / "report.html").read_text("utf-8").count("<img") == len(pictures) == 9
     again = cli("analyze", "--example", "simulated", "-o", tmp_path)
     assert (again.status, again.out, canned) == (2, "", ["simulated"])
     found = json.loads(cli("analyze", "--example", "simulated", "--json").out)

@@ -168,7 +168,7 @@ def test_intervals(result, method):
 def test_predictions_level_off_from_any_start(result):
     for cells in (100, 5000):
         row = fb.predict(result, 0, [400], cells=cells, rng=0).rows[0]
-        assert row.well_low < row.low < 12_000 * (1 - 0.01 / 0.08) < row.high < row.well_high
+        assert row.well_low <= row.low < 12_000 * (1 - 0.01 / 0.08) < row.high <= row.well_high
 
 
 def test_the_band_holds_most_counts(screen, result):
@@ -265,8 +265,9 @@ def test_simulation_adds_the_turnover_that_births_and_deaths_lack():
 
 def test_a_wells_range_does_not_depend_on_the_other_times(result):
     fitted = fitted_model(dataclasses.replace(result, params=result.params | {"turnover": 1.0}))
+    of_well = fitted.uneven_growth(fitted.theta[None])
     alone, among = (
-        fitted.growth_variance(fitted.theta[None], 0, times, result.screen.schedule, 500)[0, -1]
+        of_well(Arm(0, result.screen.schedule), times, 500).own_variance[0, -1]
         for times in (np.array([72.0]), np.linspace(1, 72, 20))
     )
     assert alone == pytest.approx(among, rel=1e-3)

@@ -10,6 +10,7 @@ import pytest
 
 import fastbranch as fb
 from fastbranch.data.screen import changed_screen, marked_fractions, totals_only
+from fastbranch.verdict import gates
 from scripts.plates import realistic
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -118,8 +119,14 @@ def test_a_marker_of_other_cells_is_inconclusive(example):
     assert (found.verdict, found.reason, found.finding) == ("inconclusive", "marker-disagrees", "")
 
 
-def test_too_little_induction_for_a_marker_to_vouch_for():
+def test_a_crowded_plate_with_a_marker_is_not_called_induced():
     found = fb.analyze(realistic(511023, faults=("crowding",), marker="reporter")[0], rng=0)
+    assert found.verdict == "not-detected"
+
+
+def test_too_little_induction_for_a_marker_to_vouch_for(monkeypatch):
+    monkeypatch.setattr(gates, "LEAST_INDUCED_SHARE", 0.99)
+    found = fb.analyze(fb.example("marker"), rng=0)
     assert (found.verdict, found.reason) == ("inconclusive", "too-little-induction")
 
 
@@ -187,7 +194,7 @@ def test_findings_in_a_ranking_and_a_study(example, tmp_path):
     result = fb.Study(table | {"analyze": True}).run(tmp_path, runs=1)
     assert set(fb.Study.load(tmp_path).to_frame().finding) == {"induced"}
     shares = {row["outcome"]: row["share"] for row in result.summary["findings"]}
-    assert (shares["induced"], shares["selected"], len(shares)) == (1, 0, 5)
+    assert (shares["induced"], shares["selected"], len(shares)) == (1, 0, 6)
 
 
 @pytest.mark.parametrize(

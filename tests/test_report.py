@@ -43,7 +43,14 @@ def test_an_inconclusive_fit_is_not_interpreted(monkeypatch):
     monkeypatch.setattr(figures, "picture", lambda *args, **options: b"png")
     analysis = variant("x", "inconclusive", 0.001)
     pictures = figures.pictures(analysis)
-    assert set(pictures) == {"counts", "counts_by_dose", "residuals", "waterfall"}
+    assert set(pictures) == {
+        "evidence",
+        "counts",
+        "counts_by_dose",
+        "response",
+        "residuals",
+        "waterfall",
+    }
     assert "Draw no conclusion" in pages.screen_page(analysis, pictures, None)
 
 

@@ -76,8 +76,8 @@ def test_folders_that_are_not_ours_are_refused(tmp_path):
         run_all(square, 1, tmp_path, SAME)
     assert os.listdir(tmp_path) == ["a"]
     header = tmp_path / "a" / "study.json"
-    header.write_text(json.dumps(json.loads(header.read_text()) | {"format_version": 2}))
-    with pytest.raises(fb.InputError, match="format_version 2"):
+    header.write_text(json.dumps(json.loads(header.read_text()) | {"format_version": 3}))
+    with pytest.raises(fb.InputError, match="format_version 3"):
         run_all(square, 1, tmp_path / "a", SAME)
 
 

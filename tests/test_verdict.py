@@ -35,7 +35,7 @@ def induced(screen):
 
 
 def test_induction_is_found_and_measured(induced):
-    assert (induced.verdict, induced.fit.name) == ("induced", "induction")
+    assert (induced.verdict, induced.fit.name) == ("induced", "plate-induction")
     assert induced.p_value < 1e-3
     rate, dose = induced.estimates["induction_rate"], induced.estimates["induction_dose"]
     assert 0 < rate.low < np.log(1 + 0.0827 * 5 / 6.2285) < rate.high
@@ -220,7 +220,9 @@ def test_a_fit_that_did_not_converge(monkeypatch):
 
 def test_the_verdicts_models_are_the_presets(screen, induced):
     for fit in induced.models:
-        assert fb.Objective(fb.preset(fit.name), screen)(fit.params) == pytest.approx(fit.nll)
+        unused = {"wash": 0, "wash_drug": 0, "sd_plate": 0}  # on one plate, which is never fed
+        objective = fb.Objective(fb.preset(fit.name), screen)
+        assert objective(fit.params | unused) == pytest.approx(fit.nll)
     ratio = 2 * (induced.models[0].nll - induced.models[1].nll)
     assert induced.likelihood_ratio == pytest.approx(ratio, abs=1e-3)
     assert induced.p_value >= 0.999 * chi2.sf(ratio, 3)

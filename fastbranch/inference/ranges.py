@@ -80,7 +80,8 @@ class Forecaster:
         wells = np.concatenate([wells, np.full((2, 1, len(self._times)), np.nan)], axis=1)
         with np.errstate(all="ignore"):
             wells = np.where(of_draws > 0, wells * ends / of_draws, wells + ends)
-        return np.array([points[0], *ends, *wells])
+        # Only by the chance of the draws could a well's range be the narrower.
+        return np.array([points[0], *ends, np.minimum(wells, ends)[0], np.maximum(wells, ends)[1]])
 
     def _followed(self, all_values: list[Values], arm: Arm, lingers: bool) -> Courses:
         """The courses under all of these values, one after another."""

@@ -315,7 +315,10 @@ class Compiled:
         self, theta: Floats, arm: Arm, end: float, count: float, counted_at: float = 0.0
     ) -> float:
         """The part of a well's resistant cells at `end` that descends from induced ones."""
-        table = self._with_descendants
+        is_raised = tuple(self.rates(theta, arm.peak) > self.rates(theta, 0.0))
+        if is_raised not in self._tables_with_descendants:
+            self._tables_with_descendants[is_raised] = self._with_descendants(is_raised)
+        table = self._tables_with_descendants[is_raised]
         # One more slot for each reaction, with the opposite of its rate without drug.
         theta = np.r_[theta, -theta[self.table.reactions[:, tb.RATE]]]
         _, shares = self.curve(theta, arm, [end], count, counted_at, table)
@@ -325,16 +328,19 @@ class Compiled:
         )
 
     @cached_property
-    def _with_descendants(self) -> tb.ModelTable:
+    def _tables_with_descendants(self) -> dict[tuple[bool, ...], tb.ModelTable]:
+        return {}
+
+    def _with_descendants(self, is_raised: tuple[bool, ...]) -> tb.ModelTable:
         """The table with each type again, for the cells that have an induced ancestor.
 
-        All cells that a reaction of the drug makes resistant count among those. Two further rows
-        then move back the ones that would have arisen without the drug.
+        All cells that are made resistant by a reaction whose rate `is_raised` by the drug count
+        among those. Two further rows then move back the ones that would have arisen without it.
         """
         table, size = self.table, self.size
         rows, changes = [], []
         for j, (row, change) in enumerate(zip(table.reactions, table.change, strict=True)):
-            is_gain = (self.resistant > self.resistant[row[tb.PARENT]]) & (row[tb.EFFECT] > 0)
+            is_gain = (self.resistant > self.resistant[row[tb.PARENT]]) & is_raised[j]
             induced = change * is_gain
             rows += [row, row + size * (np.arange(len(row)) == tb.PARENT)]
             changes += [np.r_[change - induced, induced], np.r_[0 * change, change]]

@@ -133,7 +133,8 @@ def _first_look(compiled: Compiled, theta: Floats, design: Design) -> _Known:
     case = Case(fits, fits)
     outcomes = [row.test(case) for row in rows_of(Stage.INDUCTION) if row.applies(case)]
     least = min(outcome.ratio for outcome in outcomes if isinstance(outcome, Contest))
-    kept = min(least / max(fits.likelihood_ratio(), 1e-9), 1.0)
+    # Ratios far below 1 are rounding, and say nothing of what is kept.
+    kept = min((least + 1) / (fits.likelihood_ratio() + 1), 1.0)
     # Rows take time, so other designs get only the two of each kind that are nearest to failing.
     skipped = set()
     for stages in (_OF_RESISTANCE, (Stage.CHECK,)):

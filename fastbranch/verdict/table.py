@@ -20,7 +20,13 @@ _CHANCE_OF_A_BAD_DOSE = 0.01
 _STIMULATION = Rival(
     "drug-stimulates-growth",
     rivals.with_stimulation,
-    starts=({"b_nu_s": 1.01, "E_nu_s": "E_beta_s"}, {"b_nu_s": 1.02, "E_nu_s": "1 * lowest_dose"}),
+    starts=(
+        {"b_nu_s": 1.01, "E_nu_s": "E_beta_s"},
+        {"b_nu_s": 1.02, "E_nu_s": "1 * lowest_dose"},
+        # A drug that only helps, and at once. Fits that can only harm are no guide to that.
+        {"b_nu_s": 1.05, "E_nu_s": "0.2 * highest_dose", "b_beta_s": 1, "b_alpha_s": 1}
+        | {"alpha_s": "0.5 * growth", "beta_s": 0, "lag": 0, "t0": 0, "k": "100 / duration"},
+    ),
     combines=False,  # its second type is a copy, and leaves no room for the counted objects
     level=LEVEL,  # it can mimic induction by division closely, and seldom anything else
 )
