@@ -54,26 +54,27 @@ def case(seed: int, number: int) -> tuple[Basis, fb.Design]:
     return basis, changes.design_of(recipe._replace(duration=stretch * own.duration), basis.design)
 
 
-def check(seed: int, number: int) -> list[float]:
+def check(seed: int, screens: int, number: int) -> list[float]:
     """The forecast for one of the designs, and the share of its screens that are called induced."""
     (basis, design), verdicts = case(seed, number), []
-    for index in range(SCREENS):
+    for index in range(screens):
         rng = np.random.default_rng([seed, number, index])
         screen = simulated(basis.scenarios(design.cells), index, design, rng)
         verdicts.append(fb.analyze(screen, rng).verdict)
     forecast = Detector(basis.compiled, basis.thetas, basis.design, 1).chance(design)
-    return [forecast, verdicts.count("induced") / SCREENS]
+    return [forecast, verdicts.count("induced") / screens]
 
 
 def values(work: partial, runs: int, folder: Path, jobs: int) -> np.ndarray:
-    records = sorted(run_all(work, runs, folder, {"seed": work.args[0]}, jobs))
+    records = sorted(run_all(work, runs, folder, {"arguments": work.args}, jobs))
     if failures := [record.failure for record in records if record.failure]:
         raise SystemExit(f"{len(failures)} runs failed, the first with: {failures[0]}")
     return np.array([record.value for record in records], float)
 
 
-def chances(folder: Path, seed: int, jobs: int) -> None:
-    expected, found = values(partial(check, seed), len(DESIGNS), folder / "chances", jobs).T
+def chances(folder: Path, seed: int, jobs: int, most: int) -> None:
+    work = partial(check, seed, min(SCREENS, most))
+    expected, found = values(work, len(DESIGNS), folder / "chances", jobs).T
     for design, one, other in zip(DESIGNS, expected, found, strict=True):
         print(f"{design!s:42} forecast {one:4.0%}, simulated {other:4.0%}")
     errors = 100 * abs(expected - found)
@@ -98,9 +99,9 @@ def replan(seed: int, index: int) -> list[float]:
     ]
 
 
-def pilots(folder: Path, seed: int, jobs: int) -> None:
+def pilots(folder: Path, seed: int, jobs: int, most: int) -> None:
     first, repeated, planned, *expected = values(
-        partial(replan, seed), PILOTS, folder / "pilots", jobs
+        partial(replan, seed), min(PILOTS, most), folder / "pilots", jobs
     ).T
     for label, rows in (("all pilots", first >= 0), ("pilots that were not induced", first == 0)):
         gain = (planned - repeated)[rows]
@@ -118,14 +119,15 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; both by default")
     parser.add_argument("-o", "--output", type=Path, default=Path("out/forecasts"))
     parser.add_argument(
-        "--seed", type=int, default=3_000_000, help="the default was not used in development"
+        "--seed", type=int, default=3_100_000, help="the default was not used in development"
     )
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--most", type=int, default=PILOTS, help="screens a design, and pilots")
     args = parser.parse_args()
     if unknown := set(args.parts) - parts.keys():
         parser.error(f"unknown part {', '.join(unknown)}")
     for name in args.parts or parts:
-        parts[name](args.output, args.seed, args.jobs)
+        parts[name](args.output, args.seed, args.jobs, args.most)
 
 
 if __name__ == "__main__":

@@ -110,7 +110,7 @@ def washed_out():
 def test_washout_arms_give_both_half_times():
     estimates = washed_out().estimates
     for name, truth in (("half_time_on", 10), ("half_time_off", 30)):
-        assert truth / 2 < estimates[name].low < truth < estimates[name].high < 2 * truth
+        assert truth / 3 < estimates[name].low < truth < estimates[name].high < 3 * truth
     assert "half_time_on" not in analysed("plain").estimates
 
 

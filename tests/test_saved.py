@@ -84,7 +84,7 @@ def test_a_reason_that_no_check_gives_any_more_still_reads(tmp_path):
     (tmp_path / "dropped.json").write_text(json.dumps(saved))
     analysis = fb.load(tmp_path / "dropped.json")
     assert analysis.reason == "sudden-drop"
-    assert "sudden drop" in analysis._repr_html_().lower()
+    assert "no sudden loss of cells" in analysis._repr_html_().lower()
 
 
 def test_format_1_model_file_opens():

@@ -5,6 +5,7 @@ import pytest
 
 import fastbranch as fb
 from fastbranch.verdict.drops import sudden_drops
+from fastbranch.verdict.screening import _NOTABLE_LOSS
 
 LOSSES = {0: 0.0, 0.3: 0.0, 1: 0.05, 3: 0.1, 10: 0.3, 30: 0.4}
 
@@ -41,15 +42,20 @@ def test_a_drop_is_found_and_measured(hours_per_unit):
     ],
 )
 def test_bends_and_odd_scans_are_not_drops(change):
-    assert not sudden_drops(plate(change))
+    """A small one may be found beside an odd scan. That gets no warning, and may be fitted as 0."""
+    assert all(drop.loss < _NOTABLE_LOSS for drop in sudden_drops(plate(change)))
 
 
 def test_a_drop_between_distant_scans_may_be_killing():
     def lost_on_the_fourth_day(dose, time):
         return washed_at_24_hours(dose, time - 72)
 
-    assert sudden_drops(plate(lost_on_the_fourth_day, every=4))
-    assert not sudden_drops(plate(lost_on_the_fourth_day, every=24))
+    def in_faster_cells(dose, time):  # which double in 12 hours instead of 35
+        return lost_on_the_fourth_day(dose, time) + 0.04 * time
+
+    assert sudden_drops(plate(lost_on_the_fourth_day, every=24))
+    assert sudden_drops(plate(in_faster_cells, every=4))
+    assert not sudden_drops(plate(in_faster_cells, every=24))
 
 
 def test_a_drop_is_fitted_and_not_called_resistance():

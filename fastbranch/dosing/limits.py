@@ -15,7 +15,7 @@ from fastbranch.data.screen import Screen, arms_of
 from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import is_number
-from fastbranch.readers.units import HOURS, TIME_UNITS
+from fastbranch.readers.words.units import HOURS, TIME_UNITS
 
 MAX_STEPS = 200  # the search's time grows with about the cube of their number
 STEPS_WITHOUT_UNIT = 10  # about as many changes of medium as a screen has days

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbranch.inference.families.logs import LogCounts
+from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
 
 # As shares of the screen's span. Cells spread and settle in their first hours, which bends curves
@@ -64,7 +65,12 @@ def rebound(fitted: LogCounts) -> Rebound:
         rise = curves[:, end] - curves[:, middle]
         return np.array([sag, np.where(lasting <= 0, 0, np.minimum(sag / 2, rise))])
 
+    # Cells that are washed off leave a dent in a curve, which is no change in how they grow.
+    unwashed = fitted.theta.copy()
+    unwashed[fitted.compiled.table.options[[tb.WASH, tb.WASH_DRUG]]] = 0
+    grown = LogCounts(fitted.compiled, unwashed, fitted.screen, fitted.likelihood).curves_at_nodes
     both = np.minimum(measures(layout.curves), measures(fitted.curves_at_nodes))
+    both = np.minimum(both, measures(grown))
     sag, regrowth = np.nan_to_num(both).max(axis=-1, initial=0.0) * treated
     growth = fitted.curves_at_nodes - fitted.curves_at_nodes[:, :1]
     effect = abs(growth - growth[0]).mean(axis=1)
