@@ -111,14 +111,20 @@ def track(
     area = empty(kind, 2, 0)
     mean, moved = empty(kind, 1, 0), empty(kind, 1, 0)
     reactions = len(table.reactions)
-    in_full, scratch = many(kind, 0, reactions), many(kind, 0, reactions)
-    drug, later = many(kind, 0, 2 * reactions), many(kind, 0, 2 * reactions)
-    for j in range(2 * reactions):
-        drug[j] = 0.0
+    options = table.options
+    washes = options[tb.WASH] != tb.ZERO or options[tb.WASH_DRUG] != tb.ZERO
+    fades = options[tb.K_ON] != tb.ZERO or options[tb.K_DECAY] != tb.ZERO
+    # Most models need only the action in full, and are faster for not following it.
+    is_followed = washes or fades or options[tb.ONSET_K] != tb.ZERO
+    in_full = scratch = drug = later = many(kind, 0, reactions)
+    if is_followed:
+        scratch = many(kind, 0, reactions)
+        drug, later = many(kind, 0, 2 * reactions), many(kind, 0, 2 * reactions)
+        for j in range(2 * reactions):
+            drug[j] = 0.0
     for i in range(k):
         mean[i] = mix[i]
     diagonal(kind, 0.0, area)
-    washes = table.options[tb.WASH] != tb.ZERO or table.options[tb.WASH_DRUG] != tb.ZERO
     added = exposure.drug_added(schedule)
     medium = kind[0], 0.0, added, in_full
     # The drug is followed from time 0, and the cells from times[0].
@@ -140,16 +146,20 @@ def track(
                 present = kind[0] + dose * schedule[phase, tb.LEVEL]
                 medium = present, schedule[phase, tb.RENEWED], added, in_full
                 hill(table, theta, present, in_full)
-                exposure.act(table, theta, medium, now, 0.0, drug, drug, scratch)
+                if is_followed:
+                    exposure.act(table, theta, medium, now, 0.0, drug, drug, scratch)
                 if not washes or phase == 0 or t == 0:
                     continue
             elif t == 0:
                 h = min(end - now, exposure.straight_span(table, theta, medium, now))
                 now = end if h >= end - now else now + h
-                exposure.act(table, theta, medium, now, h, drug, drug, scratch)
+                if is_followed:
+                    exposure.act(table, theta, medium, now, h, drug, drug, scratch)
                 continue
             else:
-                h, limit = end - now, _longest_step(table, theta, medium, now)
+                h, limit = end - now, 0.0
+                if is_followed:
+                    limit = _longest_step(table, theta, medium, now)
                 varying = limit > 0.0
                 if varying:
                     h = min(limit, h / max(1.0, np.ceil(h * norm / VARYING_REACH)))

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import fastbranch as fb
+from fastbranch.report import pages
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
 RESULTS = {"fit": fb.FitResult, "intervals": fb.Intervals, "analysis": fb.Analysis}
@@ -84,7 +85,7 @@ def test_a_reason_that_no_check_gives_any_more_still_reads(tmp_path):
     (tmp_path / "dropped.json").write_text(json.dumps(saved))
     analysis = fb.load(tmp_path / "dropped.json")
     assert analysis.reason == "sudden-drop"
-    assert "no sudden loss of cells" in analysis._repr_html_().lower()
+    assert "No sudden loss of cells" in pages.screen_page(analysis, {}, None)
 
 
 def test_format_1_model_file_opens():
