@@ -42,7 +42,8 @@ _INDUCTION_SIZES = ("b_nu_s", "b_mu_s")  # of bearing resistant daughters, and o
 _USUAL_FALSE_POSITIVES = 0.025
 # A well starts with about a thousand cells, so a rarer type may be missing from it altogether.
 _RAREST_SHARE = 0.001
-_RISE_OF_HALF_TIMES = 1.92  # the usual one, since they lie on no ridge with the shares
+# The usual rise. How fast a drug acts trades against the shares, and so gets their larger one.
+_RISE_OF_WEARING_OFF = 1.92
 # Resistance is called selected if at most this part of the final resistant cells can be induced.
 SMALL_PART = 1 / 3
 
@@ -304,9 +305,11 @@ def _half_times(rivals: RivalFits, name: str) -> dict[str, Estimate]:
     compiled, unit = search.space.compiled, rivals.screen.time_unit or "time units"
     if "k_on" not in search.space.names:
         return {}
-    curvature, rise = Curvature(search, best.u), interval_rise(rivals, name, _RISE_OF_HALF_TIMES)
-    estimates = {}
-    for key, rate in (("half_time_on", "k_on"), ("half_time_off", "k_off")):
+    curvature, estimates = Curvature(search, best.u), {}
+    for key, rate, rise in (
+        ("half_time_on", "k_on", interval_rise(rivals, name)),
+        ("half_time_off", "k_off", interval_rise(rivals, name, _RISE_OF_WEARING_OFF)),
+    ):
         found = profile(search, best, curvature, search.space.names.index(rate), rise)
         value, *ends = (
             derived.half_times(compiled, search.space.theta(u))[key] for u in (best.u, *found.ends)
