@@ -101,6 +101,9 @@ PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {TUTORIAL, MO
 def test_the_manual(page, cli, tmp_path, monkeypatch):
     assert broken_links(page) == []
     monkeypatch.chdir(tmp_path)
+    # The examples only have to run, which a few draws show as well as many.
+    monkeypatch.setattr("fastbranch.planning.sources.DRAWS", 2)
+    monkeypatch.setattr("fastbranch.inference.sampling.DRAWS", 40)
     plate = fb.example("simulated").to_frame()
     plate.to_csv("plate.csv", index=False)
     plate.assign(drug="a").to_csv("drugs.csv", index=False)
