@@ -139,12 +139,12 @@ def pace_of_memory(table: ModelTable, theta: Array, medium: Medium, time: Number
 
 @inline
 def straight_span(table: ModelTable, theta: Array, medium: Medium, time: float) -> float:
-    """How long a memory can take the aim to be straight, for an error of under 1e-4 in it."""
+    """How long a memory can take the aim to be straight, for an error of under 1e-5 in it."""
     pace = value(pace_of_decay(table, theta, medium))
     if is_setting_in(table, theta, medium, time):
         distance = abs(value(since_onset(table, theta, time - medium[2])))
         pace += value(theta[table.options[tb.ONSET_K]]) / (1.0 + 0.3 * distance * distance)
-    return 0.08 / pace if table.options[tb.K_ON] != tb.ZERO and pace > 0.0 else math.inf
+    return 0.015 / pace if table.options[tb.K_ON] != tb.ZERO and pace > 0.0 else math.inf
 
 
 @borrowing

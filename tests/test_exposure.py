@@ -133,7 +133,7 @@ def test_gradients_are_exact(likelihood, k_off):
             for name in objective.names
         ]
     )
-    # At round values a step may end just on a scan, where the integration's tiny error jumps.
+    # At round values a step may end just on a scan, where the objective has a slight kink.
     x *= np.random.default_rng(0).uniform(0.99, 1, len(x))
     differences = [(objective(x + d) - objective(x - d)) / 2e-6 for d in np.diag(1e-6 * x)]
     assert objective.gradient(x) * x == pytest.approx(differences, rel=1e-3, abs=1e-3)
