@@ -11,7 +11,7 @@ from fastbranch import parallel
 from fastbranch.data.arms import Arm, usual_schedule
 from fastbranch.data.scans import shows_washout
 from fastbranch.data.schedule import Schedule, as_schedule, first_lowered
-from fastbranch.data.screen import arms_of, arms_with, checked_numbers
+from fastbranch.data.screen import arms_of, checked_numbers
 from fastbranch.errors import FitError, InputError
 from fastbranch.inference.prediction import Prediction
 from fastbranch.inference.ranges import Forecaster
@@ -94,8 +94,7 @@ def predict(
     check_level(level)
     screen = fit.screen
     if cells is None:
-        counted = arms_with(screen, ~np.isnan(screen.count))
-        cells = float(np.median(np.concatenate([fitted.seeded(arm) for arm in counted])))
+        cells = fitted.usual_cells()
     if not (is_number(cells) and cells > 0):
         raise InputError(f"cells must be a number above 0, not {cells!r}")
     schedule = usual_schedule(arms_of(screen)) if schedule is None else as_schedule(schedule)
@@ -111,7 +110,8 @@ def predict(
     ]
     warnings = [
         *_doubts(result, fit),
-        *fit_text.extrapolations(fitted, doses, times[-1], schedule, may_linger),
+        *fit_text.extrapolations(fitted, doses, times[-1], schedule),
+        *fit_text.untested_schedule(fitted, doses, schedule, may_linger),
     ]
     if method == _FROM_A_CHAIN and not forecaster.has_mixed:
         warnings.append(fit_text.ROUGH_RANGES)

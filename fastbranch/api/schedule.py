@@ -10,7 +10,6 @@ from fastbranch import parallel
 from fastbranch.data.arms import Arm
 from fastbranch.data.scans import shows_washout
 from fastbranch.data.schedule import first_lowered
-from fastbranch.data.screen import arms_with
 from fastbranch.dosing.comparison import Comparison, is_primed
 from fastbranch.dosing.course import Course, time_under
 from fastbranch.dosing.limits import checked_limits
@@ -94,8 +93,7 @@ def best_schedule(
     fitted = fitted_model(fit_of(result))
     screen, seed = fitted.screen, parallel.seed_of(rng)
     parallel.workers(n_jobs)  # which refuses a number that is not valid
-    seeded = [fitted.seeded(arm) for arm in arms_with(screen, ~np.isnan(screen.count))]
-    cells = float(np.median(np.concatenate(seeded)))
+    cells = fitted.usual_cells()
     limits = checked_limits(
         screen,
         fitted.last_time,

@@ -103,10 +103,8 @@ def of_prediction(prediction: Prediction) -> list[Section]:
     return [Section([lead], header, list(map(_predicted, prediction.rows)), prediction.warnings)]
 
 
-def extrapolations(
-    fitted: Family, doses: Floats, end: float, schedule: Schedule, may_linger: bool
-) -> Iterator[str]:
-    """A warning for each way in which a prediction up to the time `end` goes beyond the data."""
+def extrapolations(fitted: Family, doses: Floats, end: float, schedule: Schedule) -> Iterator[str]:
+    """A warning for each dose or time, up to `end`, at which a prediction goes beyond the data."""
     screen, last = fitted.screen, fitted.last_time
     tested = np.array(
         [arm.dose * level for arm in arms_of(screen) for _, level in arm.schedule.steps]
@@ -127,6 +125,13 @@ def extrapolations(
                 f"the fitted drift in growth only describes times up to {last:g}; after that it "
                 "is held at its last rate, and the ranges do not allow for a further change"
             )
+
+
+def untested_schedule(
+    fitted: Family, doses: Floats, schedule: Schedule, may_linger: bool
+) -> Iterator[str]:
+    """A warning if the screen had no wells on the schedule of a prediction."""
+    screen, last = fitted.screen, fitted.last_time
     if doses.max() == 0 or any(schedule == arm.schedule for arm in arms_of(screen)):
         return
     if may_linger:

@@ -49,9 +49,7 @@ def doubts(
             "give a step to change that"
         )
     given = np.array([arm.dose * level for arm in arms.values() for _, level in arm.schedule.steps])
-    # `_of_schedules` speaks for all the schedules at once, where this would spell out one.
-    beyond = fit_text.extrapolations(fitted, given, limits.duration, CONSTANT, may_linger=False)
-    warnings += [warning for warning in beyond if f"schedule {CONSTANT}" not in warning]
+    warnings += fit_text.extrapolations(fitted, given, limits.duration, CONSTANT)
     return [*warnings, *_of_schedules(fitted, limits, arms, may_linger)]
 
 

@@ -181,6 +181,11 @@ class Family(ABC):
         is_alone = len(self.model.types) == 1 and not self.model.traits
         return np.asarray(self.compiled.members[:, 0] if is_alone else self.compiled.resistant)
 
+    def usual_cells(self) -> float:
+        """The median of the cells that the counted wells were `seeded` with."""
+        counted = arms_with(self.screen, ~np.isnan(self.screen.count))
+        return float(np.median(np.concatenate([self.seeded(arm) for arm in counted])))
+
     def _counted(self, arm: Arm) -> tuple[tb.Ints, tb.Ints]:
         """The rows of an arm's counts, and for each the number of its well within the arm."""
         rows = np.flatnonzero(rows_of_arm(self.screen, arm) & ~np.isnan(self.screen.count))
