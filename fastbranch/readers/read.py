@@ -6,11 +6,12 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar, get_args
 
 import numpy as np
+import pandas as pd
 
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
@@ -25,9 +26,11 @@ from fastbranch.readers.screens.assembly import Assembler
 from fastbranch.readers.screens.checks import check_groups
 from fastbranch.readers.screens.grouping import Group, find_groups
 from fastbranch.readers.screens.joining import join_plates, replicate_sheets
+from fastbranch.readers.shape.grids import MOST_COLUMNS
 from fastbranch.readers.shape.layout import Layout, check_counts
 from fastbranch.readers.shape.locate import locate
 from fastbranch.readers.words.treatment import Treatment
+from fastbranch.readers.words.wells import ROW_NAMES, plate_and_well
 from fastbranch.text import printable
 
 Sources = Source | Sequence[Source]
@@ -239,6 +242,15 @@ def read_file(source: Sources, options: ReadOptions) -> Reading:
     return Reading(screens, problems, assembler.warnings, layouts, assembler.counts.treatments)
 
 
+def wells_named_in(source: Source, options: ReadOptions) -> set[str]:
+    """The places on a plate, such as B2, that a file has counts for. It need name no doses."""
+    places = [f"{row}{column + 1}" for row in ROW_NAMES for column in range(MOST_COLUMNS)]
+    all_controls = replace(options, plate_map=pd.DataFrame({"well": places, "dose": 0}))
+    plates = _read_source(source, "", all_controls, alone=True)
+    labels = {str(label) for _, _, counts in plates for label in counts.labels}
+    return {place for _, place in map(plate_and_well, labels) if place}
+
+
 def _warn(messages: Iterable[str]) -> None:
     """Issue warnings that point to the line that called `read_screen` or `read_screens`."""
     for message in messages:
@@ -270,7 +282,11 @@ def _prepare(source: Sources, options: ReadOptions) -> tuple[Assembler, list[Gro
 
 def _names(sources: list[Any]) -> list[str]:
     """What to call each source as a plate: the name of its file, or else its number."""
-    stems = [Path(own).stem if isinstance(own, str | os.PathLike) else "" for own in sources]
+    # An upload has a `name` of the user's, which is not the one that it has on disk.
+    stems = [
+        Path(getattr(own, "name", own)).stem if isinstance(own, str | os.PathLike) else ""
+        for own in sources
+    ]
     numbers = [str(number + 1) for number in range(len(sources))]
     return stems if len(set(stems) - {""}) == len(stems) else numbers
 

@@ -13,7 +13,7 @@ from fastbranch.readers.words.wells import ROW_NAMES
 
 _ROW_NAMES = frozenset(ROW_NAMES) | {name.lower() for name in ROW_NAMES}
 _ROW_NUMBERS = {f"{n:0{width}}": name for n, name in enumerate(ROW_NAMES, 1) for width in (1, 2)}
-_MOST_COLUMNS = 48  # of a plate with 1536 wells
+MOST_COLUMNS = 48  # of a plate with 1536 wells
 
 
 @dataclass
@@ -134,7 +134,7 @@ def _runs_of_columns(row: list[str]) -> list[dict[int, int]]:
     """The runs of consecutive numbers in a row that heads grids: each number, by its place."""
     runs: list[dict[int, int]] = []
     for place, cell in enumerate(row):
-        if len(cell) < 3 and cell.isdecimal() and 0 < int(cell) <= _MOST_COLUMNS:
+        if len(cell) < 3 and cell.isdecimal() and 0 < int(cell) <= MOST_COLUMNS:
             if not runs or runs[-1].get(place - 1) != int(cell) - 1:
                 runs.append({})
             runs[-1][place] = int(cell)

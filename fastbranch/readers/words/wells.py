@@ -12,6 +12,9 @@ _NUMBERED_WELL = re.compile(r"(?:r(?=\d+c))?(\d\d?)(?:\.0)?[:c](\d\d?)(?:\.0)?",
 _WELL = r"([A-Z]|A[A-F])0{0,2}([1-9]|[1-3]\d|4[0-8])"
 _ONLY_WELL = re.compile(_WELL, re.IGNORECASE)
 _ENDS_IN_WELL = re.compile(rf"(?:^|\()(?:well ?)?({_WELL})\)?$", re.IGNORECASE)
+_AFTER_PLATE = re.compile(
+    rf"(?P<plate>|.*?[\d:_ /-])(?P<well>{_WELL}|[A-Z]:[\d.]+|r\d\d?c\d\d?)", re.IGNORECASE
+)
 # A well that is not in brackets, before or after the rest of a label. R1 after it is a replicate.
 _BESIDE_WELL = (
     re.compile(rf"(?:well ?)?(?P<well>{_WELL})[ _:-]+(?P<rest>.+)", re.IGNORECASE),
@@ -42,6 +45,15 @@ def position(label: str) -> str:
             "Number it from 1, or name the wells as in B2"
         )
     return f"{ROW_NAMES[row - 1]}{column}" if row <= len(ROW_NAMES) else label
+
+
+def plate_and_well(label: str) -> tuple[str, str]:
+    """What stands before the place in a label such as "day 2:B02", and that place, or else ""."""
+    match = _AFTER_PLATE.fullmatch(label)
+    if match is None:
+        return label, ""
+    well = position(match["well"])
+    return (match["plate"].rstrip(":_- /"), well_key(well)) if is_well(well) else (label, "")
 
 
 def split_well(label: str) -> tuple[str, str]:
