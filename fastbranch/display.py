@@ -20,16 +20,18 @@ class ShownInNotebooks:
         if shown_by:
             cls._shown_by = shown_by
 
-    def _sections(self) -> Any:
-        module, function = self._shown_by.split(".")
-        return getattr(importlib.import_module(f"fastbranch.report.{module}"), function)(self)
-
     def _repr_html_(self) -> str:
-        return "".join(section.html() for section in self._sections())
+        return "".join(section.html() for section in sections_of(self))
 
 
 class Displayed(ShownInNotebooks):
     """The same, also at a prompt. A dataclass needs `repr=False` to keep that."""
 
     def __repr__(self) -> str:
-        return "\n\n".join(section.text() for section in self._sections())
+        return "\n\n".join(section.text() for section in sections_of(self))
+
+
+def sections_of(shown: Any) -> Any:
+    """The sections of an object of one of those classes."""
+    module, function = shown._shown_by.split(".")  # noqa: SLF001
+    return getattr(importlib.import_module(f"fastbranch.report.{module}"), function)(shown)

@@ -172,12 +172,12 @@ def _from_workers(
 
 def _while_parent_lives(parent: int, work: Callable[[T], R], task: T) -> R:
     if os.getpid() != parent:
-        _watch_parent(parent)
+        watch_parent(parent)
     return work(task)
 
 
 @cache  # once in each worker
-def _watch_parent(parent: int) -> None:
+def watch_parent(parent: int) -> None:
     """End this process if its parent is killed, which gives the parent no chance to do so."""
 
     def watch() -> None:

@@ -1,5 +1,6 @@
 """Set up `.venv` if need be, then run a task in it. Needs only Python 3.11 or later.
 
+python3 scripts/run.py serve [ARGS]     open the local page in the browser
 python3 scripts/run.py example [ARGS]   analyse the simulated example
 python3 scripts/run.py test [ARGS]      run the tests
 python3 scripts/run.py lint             run ruff and mypy
@@ -13,6 +14,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -53,6 +55,15 @@ def example(args: list[str]) -> None:
     call(PYTHON, "-m", "fastbranch", "analyze", "--example", "simulated", *args, cwd=Path.cwd())
 
 
+def serve(args: list[str]) -> None:
+    install(".[web]")
+    command = [str(PYTHON), "-m", "fastbranch", "serve", *args]
+    if os.name == "posix":  # the server takes this process's place, and so gets its signals
+        os.execv(PYTHON, command)
+    with suppress(KeyboardInterrupt):
+        call(*command, cwd=Path.cwd())
+
+
 def setup(args: list[str]) -> None:
     install(".[dev]")
 
@@ -83,7 +94,7 @@ def docs(args: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (example, test, lint, docs, setup)}
+    tasks = {task.__name__: task for task in (serve, example, test, lint, docs, setup)}
     if sys.version_info < (3, 11) or len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](sys.argv[2:])

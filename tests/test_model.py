@@ -1,6 +1,7 @@
 """Models, their files and their derived quantities."""
 
 import copy
+import shutil
 import tomllib
 from contextlib import suppress
 from pathlib import Path
@@ -139,3 +140,11 @@ def test_thirty_two_types_work():
 
 def test_the_slow_twins_know_every_kind_of_reaction():
     assert tables.KINDS.keys() == reactions.KINDS.keys()
+
+
+def test_a_copy_of_any_preset_is_a_model_file(tmp_path):
+    for path in (Path(fb.__file__).parent / "model/presets").glob("*.toml"):
+        assert fb.Model.from_toml(shutil.copy(path, tmp_path)) == fb.preset(path.stem)
+    (tmp_path / "own.toml").write_text('extends = ["indution"]')
+    with pytest.raises(fb.InputError, match="did you mean 'induction'"):
+        fb.Model.from_toml(tmp_path / "own.toml")

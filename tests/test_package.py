@@ -16,7 +16,7 @@ import fastbranch as fb
 ROOT = Path(__file__).parent.parent
 # Each imports only those before it. "" stands for the modules at the top of the package.
 LAYERS = ["kernels", "", "data", "readers", "model", "simulation", "inference", "verdict"]
-LAYERS += ["planning", "dosing", "storage", "report", "api", "studies", "examples", "cli"]
+LAYERS += ["planning", "dosing", "storage", "report", "api", "studies", "examples", "web", "cli"]
 ON_TOP = {"__init__", "__main__", "plot"}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
+from typing import TYPE_CHECKING
 
 from fastbranch import parallel
 from fastbranch.data.screen import Screen
@@ -12,6 +13,9 @@ from fastbranch.report import check_sentences, methods, rival_sentences, verdict
 from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.decision import decide
 from fastbranch.verdict.ranking import RankedScreen, Ranking, rank
+
+if TYPE_CHECKING:
+    from fastbranch.readers.read import Reading
 
 
 def analyze(
@@ -130,6 +134,26 @@ def analyze_many(
         if progress:
             progress(len(entries), len(given))
     return rank(entries, seed)
+
+
+def has_many(contents: Reading) -> bool:
+    """Whether a file gets a ranking. Screens that could not be read count too."""
+    return len(contents.screens) + len(contents.problems) > 1
+
+
+def analyze_file(
+    contents: Reading,
+    seed: int,
+    n_jobs: int,
+    scheduler: str | None = None,
+    progress: parallel.Progress = None,
+) -> Analysis | Ranking:
+    """The analysis of a file's one screen, or the ranking of all, with those that are unread."""
+    if not has_many(contents):
+        return analyze(contents.screens[0], seed, n_jobs, progress=progress)
+    ranking = analyze_many(contents.screens, seed, n_jobs, scheduler=scheduler, progress=progress)
+    unread = [RankedScreen(name, None, message) for name, message in contents.problems]
+    return rank(ranking.screens + unread, seed)
 
 
 def _attempt(seed: int, screen: Screen) -> RankedScreen:

@@ -24,6 +24,9 @@ from fastbranch.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
 from fastbranch.verdict.any_result import Result, fit_of, plausible_values
 
 _MAX_POINTS = 2000  # each takes thousands of simulated wells
+# How many evenly spaced times to predict at, if none are given: few for a table, more for a curve.
+_TIMES = 7
+_PLOTTED_TIMES = 49
 # A released value of `Prediction.method`. Hamiltonian Monte Carlo ends each step with that rule.
 _FROM_A_CHAIN = "metropolis"
 
@@ -125,6 +128,13 @@ def predict(
         seed=seed,
         warnings=warnings,
     )
+
+
+def even_times(duration: float, is_plotted: bool) -> Floats:
+    """The times for a user who names none."""
+    if not duration > 0:
+        raise InputError("duration must be above 0")
+    return np.linspace(0, duration, _PLOTTED_TIMES if is_plotted else _TIMES)
 
 
 def _values(name: str, values: ArrayLike) -> Floats:

@@ -51,13 +51,12 @@ def analyze(
     from fastbranch.readers.read import read_file
     from fastbranch.report.reading_text import what_was_read
     from fastbranch.storage.folder import Folder
-    from fastbranch.verdict.ranking import RankedScreen, rank
+    from fastbranch.verdict.ranking import Ranking
 
     parallel.workers(chosen_jobs(jobs))  # refuses a bad --jobs before any work
     sources = inputs.sources(file, example)
-    contents = read_file(sources, reading)
-    screens = [labelled(example, screen) if example else screen for screen in contents.screens]
-    many = len(screens) + len(contents.problems) > 1
+    contents = labelled(example, read_file(sources, reading))
+    screens, many = contents.screens, api.has_many(contents)
     if check_predictions and many:
         raise InputError(
             "--check-predictions takes one screen; choose it with --drug or --cell-line"
@@ -73,30 +72,24 @@ def analyze(
     terminal.note(note for note in _shared_notes(screens) if note not in contents.warnings)
     terminal.warn(contents.warnings)
 
-    if many:
-        with terminal.progress("Analysing") as bar:
-            ranking = api.analyze_many(screens, seed, jobs, scheduler=scheduler, progress=bar)
-        unread = [
-            RankedScreen(name, analysis=None, error=message) for name, message in contents.problems
-        ]
-        ranking = rank(ranking.screens + unread, seed)
-        _show_ranking(ranking, as_json)
+    if scheduler and not many:
+        terminal.note(["There is only one screen, so it is analysed here and not on Dask."])
+    with terminal.progress("Analysing") as bar:
+        result = api.analyze_file(contents, seed, jobs, scheduler, bar)
+    if isinstance(result, Ranking):
+        _show_ranking(result, as_json)
         if folder:
             with terminal.progress("Writing reports") as bar:
-                terminal.warn(report.write_ranking(folder, ranking, sources[0].name, jobs, bar))
-        if not any(entry.analysis for entry in ranking.screens):
+                terminal.warn(report.write_ranking(folder, result, sources[0].name, jobs, bar))
+        if not any(entry.analysis for entry in result.screens):
             raise FitError("no screen could be analysed")
     else:
-        if scheduler:
-            terminal.note(["There is only one screen, so it is analysed here and not on Dask."])
-        with terminal.progress("Analysing") as bar:
-            analysis = api.analyze(screens[0], seed, jobs, progress=bar)
-        _show(analysis, as_json)
+        _show(result, as_json)
         hindcasts = (
             _checked_predictions(screens[0], seed, jobs, as_json) if check_predictions else None
         )
         if folder:
-            report.write_screen(folder, analysis, hindcasts)
+            report.write_screen(folder, result, hindcasts)
     if folder:
         terminal.say(f"Report: {folder.path / 'report.html'}", stderr=True)
 

@@ -10,7 +10,18 @@ from typing import Annotated
 import typer
 
 from fastbranch._version import __version__
-from fastbranch.cli import analyze, fit, inspect, plan, predict, schedule, simulate, study, terminal
+from fastbranch.cli import (
+    analyze,
+    fit,
+    inspect,
+    plan,
+    predict,
+    schedule,
+    serve,
+    simulate,
+    study,
+    terminal,
+)
 from fastbranch.cli.interrupt import prompt_interrupts
 from fastbranch.cli.options import BAD_INPUT, FAILED
 from fastbranch.cli.streams import forgiving
@@ -20,6 +31,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # a few tens of MB; Python's own default
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("analyze")(analyze.analyze)
+app.command("serve")(serve.serve)
 app.command("inspect")(inspect.inspect)
 app.command("fit")(fit.fit)
 app.command("compare")(fit.compare)

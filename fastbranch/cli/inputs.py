@@ -53,8 +53,8 @@ def one_screen(files: list[Path] | None, example: str | None, reading: ReadOptio
     """Read a single screen, and show the readers' notes and warnings."""
     from fastbranch.readers.read import read_one
 
-    contents = read_one(sources(files, example), reading)
-    screen = labelled(example, contents.screens[0]) if example else contents.screens[0]
+    contents = labelled(example, read_one(sources(files, example), reading))
+    screen = contents.screens[0]
     terminal.note(note for note in screen.notes if note not in contents.warnings)
     terminal.warn(contents.warnings)
     return screen

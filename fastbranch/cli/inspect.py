@@ -1,15 +1,15 @@
 """`fastbranch inspect`: what was read, assumed and left out."""
 
 import shlex
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from fastbranch.api.flags import as_flags
 from fastbranch.cli import terminal
 from fastbranch.cli.options import Json
-from fastbranch.cli.reading import as_flags, with_read_options
+from fastbranch.cli.reading import with_read_options
 from fastbranch.readers.options import ReadOptions
 from fastbranch.storage.atomic import write_atomically
 
@@ -35,12 +35,11 @@ def inspect(
     from fastbranch.report import reading_text
 
     if plot:
-        from fastbranch.report import figures, plots
+        from fastbranch.report import figures
 
         picture_format = figures.check_picture(plot, force)
     contents = read_file(file, reading)
-    terminal.warn(f"left out {name}: {message}" for name, message in contents.problems)
-    terminal.warn(contents.warnings)
+    terminal.warn(reading_text.warnings(contents))
     layout = contents.layout
     sheets = [own.sheet.name for own in contents.layouts if own.sheet.name]
     flags = as_flags(reading, reading.layout, reading.sheets, {})
@@ -79,9 +78,6 @@ def inspect(
         terminal.say("Options that reproduce this reading", "bold")
         terminal.say(shlex.join(flags))
     if plot:
-        panels = [
-            partial(plots.counts, screen) for screen in contents.screens[: figures.MAX_PANELS]
-        ]
-        if len(panels) < len(contents.screens):
-            terminal.warn([f"only the first {len(panels)} screens are drawn; see --drug"])
-        write_atomically(plot, figures.picture(panels, picture_format, columns=3))
+        picture, undrawn = figures.counts_of(contents.screens, picture_format)
+        terminal.warn(undrawn)
+        write_atomically(plot, picture)

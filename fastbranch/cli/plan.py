@@ -51,7 +51,7 @@ def plan(
     from fastbranch.api import plan as planning
     from fastbranch.planning.sources import model_of
     from fastbranch.report import plan_text
-    from fastbranch.report.spreadsheet import csv_text
+    from fastbranch.report.spreadsheet import frame_text
     from fastbranch.storage.documents import plan_document
     from fastbranch.storage.saved import save
 
@@ -87,8 +87,7 @@ def plan(
     if output:
         save(proposal, output)
     if plate_map:
-        table = proposal.plate_map()
-        write_atomically(plate_map, csv_text(list(table.columns), table.itertuples(index=False)))
+        write_atomically(plate_map, frame_text(proposal.plate_map()))
     if plot:
         panels = [partial(plates.plate_map, proposal)]
         write_atomically(plot, figures.picture(panels, picture_format, size=plates.SIZE))

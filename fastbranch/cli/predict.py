@@ -10,10 +10,6 @@ from fastbranch.cli import inputs, terminal
 from fastbranch.cli.options import Force, Json, Output, Seed
 from fastbranch.storage.atomic import check_output, write_atomically
 
-# How many evenly spaced times to predict at without --times: few for a table, more for a curve.
-_TIMES = 7
-_PLOTTED_TIMES = 49
-
 
 def predict(
     saved: Annotated[Path, typer.Argument(help="What fit -o or analyze -o wrote.")],
@@ -38,8 +34,7 @@ def predict(
     force: Force = False,
 ) -> None:
     """Predict total and resistant cells under a dose schedule, from a saved result."""
-    import numpy as np
-
+    from fastbranch.api.predict import even_times
     from fastbranch.api.predict import predict as predict_from
     from fastbranch.data.screen import digest_of
     from fastbranch.inference import prediction
@@ -55,7 +50,7 @@ def predict(
         picture_format = figures.check_picture(plot, force)
     result = inputs.saved_result(saved)
     screen = fit_of(result).screen
-    default_times = np.linspace(0, screen.times[-1], _PLOTTED_TIMES if plot else _TIMES)
+    default_times = even_times(screen.times[-1], is_plotted=bool(plot))
     predicted = predict_from(
         result,
         screen.doses[-1] if dose is None else inputs.numbers("--dose", dose),

@@ -43,7 +43,7 @@ def schedule(
     """Propose the dosing schedule to test next on cells in a dish, from a saved result."""
     from fastbranch.api.schedule import best_schedule
     from fastbranch.report import proposal_text
-    from fastbranch.report.spreadsheet import csv_text
+    from fastbranch.report.spreadsheet import frame_text
     from fastbranch.storage.documents import proposal_document
     from fastbranch.storage.saved import save
 
@@ -71,8 +71,7 @@ def schedule(
     if output:
         save(proposal, output)
     if plate_map:
-        wells = proposal.plate_map()
-        write_atomically(plate_map, csv_text(list(wells.columns), wells.itertuples(index=False)))
+        write_atomically(plate_map, frame_text(proposal.plate_map()))
     if plot:
         draw = partial(proposal_plot.schedules, proposal)
         write_atomically(plot, figures.picture([draw], picture_format, size=proposal_plot.SIZE))

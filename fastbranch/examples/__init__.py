@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fastbranch.errors import InputError, suggest
+from fastbranch.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from fastbranch.data.screen import Screen
+    from fastbranch.readers.read import Reading
 
 _NOTES = {
     "ags": "AGS gastric cells under ciclopirox, measured by Pádua et al. (2023) and tabulated by "
@@ -25,11 +28,14 @@ def example_path(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.csv")
 
 
-def labelled(name: str, screen: Screen) -> Screen:
-    """An example as it was read, with its name, units and origin."""
+def labelled(name: str | None, reading: Reading) -> Reading:
+    """A reading of the named example, with its name, units and origin. Any other stays as it is."""
     from fastbranch.data.screen import changed_screen  # here, so that --help needs no NumPy
 
-    return changed_screen(screen, name=name, dose_unit="µM", time_unit="h", notes=[_NOTES[name]])
+    if not name:
+        return reading
+    labels = {"name": name, "dose_unit": "µM", "time_unit": "h", "notes": [_NOTES[name]]}
+    return replace(reading, screens=[changed_screen(own, **labels) for own in reading.screens])
 
 
 def example(name: str) -> Screen:
@@ -51,6 +57,6 @@ def example(name: str) -> Screen:
     InputError
         If there is no such example.
     """
-    from fastbranch.readers.read import read_screen
+    from fastbranch.readers.read import read_one
 
-    return labelled(name, read_screen(example_path(name)))
+    return labelled(name, read_one(example_path(name), ReadOptions())).screens[0]

@@ -7,12 +7,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from fastbranch.errors import InputError, suggest, whole_number
+from fastbranch.errors import InputError, whole_number
 from fastbranch.model.model import MAX_TYPES, Model
 from fastbranch.model.reactions import Reaction
-from fastbranch.model.toml_files import SELDOM_USED, model_arguments, read_toml
-
-_PRESETS = Path(__file__).with_name("presets")
+from fastbranch.model.toml_files import SELDOM_USED, model_arguments, model_table, preset_path
 
 
 def from_table(table: Any) -> Model:
@@ -47,10 +45,7 @@ def preset(name: str, **options: int) -> Model:
     InputError
         If there is no such preset or option.
     """
-    names = sorted(path.stem for path in _PRESETS.glob("*.toml"))
-    if name not in names:
-        raise InputError(suggest("preset", name, names))
-    model = from_table(_preset_table(name) | {"name": name})
+    model = from_table(model_table(preset_path(name)) | {"name": name})
     for key, value in options.items():
         if (name, key) == ("limited-division", "G"):
             limit = whole_number("G", value, 0, MAX_TYPES - 2)
@@ -63,24 +58,6 @@ def preset(name: str, **options: int) -> Model:
             raise InputError(f"preset {name} has no option {key!r}")
         model = dataclasses.replace(model, name=f"{name}:{key}={value}")
     return model
-
-
-def _preset_table(name: str) -> dict[str, Any]:
-    """A preset's table. One that `extends` others has only what it adds to them, or changes.
-
-    The parameters that it names in `without` are taken away.
-    """
-    own = read_toml(_PRESETS / f"{name}.toml")
-    table: dict[str, Any] = {}
-    parameters: dict[str, Any] = {}
-    reactions, without = {}, own.pop("without", ())
-    for part in (*map(_preset_table, own.pop("extends", ())), own):
-        table |= part
-        parameters |= part.get("parameters", {})
-        for entry in part.get("reactions", ()):
-            reactions[entry["kind"], entry["type"], entry.get("to")] = entry
-    parameters = {key: spec for key, spec in parameters.items() if key not in without}
-    return table | {"reactions": list(reactions.values()), "parameters": parameters}
 
 
 def resolve(text: str, folder: Path = Path()) -> Model:

@@ -20,7 +20,7 @@ from fastbranch.model import bounds
 from fastbranch.model import constraints as linear
 from fastbranch.model.reactions import KINDS, Reaction, hill_names
 from fastbranch.model.roles import HUGE, ROLES
-from fastbranch.model.toml_files import model_arguments, read_toml
+from fastbranch.model.toml_files import model_arguments, model_table
 
 MAX_TYPES = 32  # generations included; the exact simulator packs two bits a type into 64
 _STABLE_WITHOUT = "stable without "
@@ -176,7 +176,7 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
         InputError
             If the file cannot be read, or describes no valid model.
         """
-        table = {"name": Path(path).stem} | read_toml(path)
+        table = {"name": Path(path).stem} | model_table(Path(path))
         try:
             return cls(**model_arguments(table))
         except InputError as error:

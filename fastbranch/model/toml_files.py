@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import tomllib
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-from fastbranch.errors import InputError, check_keys
+from fastbranch.errors import InputError, check_keys, suggest
 from fastbranch.model.reactions import Reaction
 
 FORMAT_VERSION = 1
+_PRESETS = Path(__file__).with_name("presets")
 _MAX_BYTES = 1_000_000  # a model or a study takes a few thousand
 _REQUIRED = ("types", "reactions", "parameters")
 # Saved models have these only if they are used, so that earlier releases can read the others.
@@ -39,6 +41,40 @@ def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
     if table.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"{path}: this release reads only format_version {FORMAT_VERSION}")
     return table
+
+
+def model_table(path: Path) -> dict[str, Any]:
+    """The table of a model file. One that `extends` presets has only what it adds, or changes.
+
+    The parameters that it names in `without` are taken away.
+    """
+    own = read_toml(path)
+    presets, without = own.pop("extends", []), own.pop("without", [])
+    if not (isinstance(presets, list) and isinstance(without, list)):
+        raise InputError("extends and without must be lists of names")
+    if not (presets or without):
+        return own
+    table: dict[str, Any] = {}
+    parameters: dict[str, Any] = {}
+    reactions = {}
+    for part in (*(model_table(preset_path(name)) for name in presets), own):
+        table |= part
+        try:
+            parameters |= part.get("parameters", {})
+            for entry in part.get("reactions", ()):
+                reactions[entry.get("kind"), entry.get("type"), entry.get("to")] = entry
+        except (TypeError, ValueError, AttributeError):
+            raise InputError("parameters must be a table, and reactions a list of tables") from None
+    parameters = {key: spec for key, spec in parameters.items() if key not in without}
+    return table | {"reactions": list(reactions.values()), "parameters": parameters}
+
+
+def preset_path(name: object) -> Path:
+    """The file of a preset."""
+    names = sorted(path.stem for path in _PRESETS.glob("*.toml"))
+    if name not in names:
+        raise InputError(suggest("preset", name, names))
+    return _PRESETS / f"{name}.toml"
 
 
 def model_arguments(table: Any) -> dict[str, Any]:

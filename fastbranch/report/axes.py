@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, style, ticker
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 
 from fastbranch.data.arms import Arm, arm_name, usual_schedule
 from fastbranch.data.screen import Screen
@@ -19,6 +20,7 @@ from fastbranch.text import printable
 
 SIZE = (5.4, 3.7)  # inches
 INK, GREY, BLUE, ORANGE, RED = "#1f2933", "#8793a0", "#1f6fb2", "#d1600f", "#b3261e"
+_DARK = 0.44  # the brightness below which a colour needs white text
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # so a user's $ is no formula
 _LEGEND_ROWS = 13  # more show more doses, but may not fit beside a plot
 _LABEL_WIDTH = 30  # characters; a long schedule would leave no room for the plot
@@ -94,6 +96,11 @@ def dose_colours(doses: Floats) -> dict[float, Any]:
     positions = np.linspace(0.86, 0.0, len(treated)) if len(treated) > 1 else np.array([0.3])
     shades = colormaps["viridis"](positions)
     return {0.0: GREY} | dict(zip(treated, map(tuple, shades), strict=False))
+
+
+def ink_on(colour: Any) -> str:
+    """The colour of text that can be read on this one."""
+    return "white" if np.mean(to_rgb(colour)) < _DARK else INK
 
 
 def arm_styles(arms: Sequence[Arm]) -> dict[Arm, dict[str, Any]]:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from fastbranch.data.screen import arms_of
+from fastbranch.data.screen import Screen, arms_of
 from fastbranch.errors import InputError
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.report import axes, diagnostics, evidence, plots, response
@@ -37,7 +37,7 @@ NAMES = (
     "response",
     "prediction_check",
 )
-MAX_PANELS = 24  # screens in one picture
+_MOST_SCREENS = 24  # in one picture
 _MOST_ARMS = 50  # a screen with more gets no picture with a panel for each
 _FORMATS = ("png", "svg", "pdf")
 _DPI = 170
@@ -75,6 +75,13 @@ def picture(
         options: dict[str, Any] = {"pil_kwargs": _QUICK_PNG} if kind == "png" else {}
         figure.savefig(file, format=kind, facecolor="white", **options)
     return file.getvalue()
+
+
+def counts_of(screens: Sequence[Screen], kind: str = "png") -> tuple[bytes, list[str]]:
+    """A panel for the counts of each screen, and a warning if they are too many."""
+    panels = [partial(plots.counts, screen) for screen in screens[:_MOST_SCREENS]]
+    warning = f"only the first {len(panels)} screens are drawn; see --drug"
+    return picture(panels, kind, columns=3), [warning] * (len(panels) < len(screens))
 
 
 def small_panels(panels: Sequence[Draw]) -> bytes:

@@ -43,12 +43,7 @@ def write_ranking(
     folder: Folder, ranking: Ranking, title: str, n_jobs: int, progress: parallel.Progress = None
 ) -> list[str]:
     """Write a folder for each screen, and then the summary. Returns warnings."""
-    entries = ranking.screens
-    by_name = sorted(range(len(entries)), key=lambda i: entries[i].name)  # stable from run to run
-    names = dict(zip(by_name, folder_names(entries[i].name for i in by_name), strict=True))
-    subfolders = [
-        f"screens/{names[i]}" if entry.analysis else None for i, entry in enumerate(entries)
-    ]
+    entries, subfolders = ranking.screens, subfolders_of(ranking)
     tasks = [(i, entry) for i, entry in enumerate(entries) if entry.analysis]
     warnings = []
 
@@ -73,6 +68,14 @@ def write_ranking(
 
     folder.replace(files())
     return warnings
+
+
+def subfolders_of(ranking: Ranking) -> list[str | None]:
+    """Where each screen's files go; None for one that was not analysed."""
+    entries = ranking.screens
+    by_name = sorted(range(len(entries)), key=lambda i: entries[i].name)  # stable from run to run
+    names = dict(zip(by_name, folder_names(entries[i].name for i in by_name), strict=True))
+    return [f"screens/{names[i]}" if entry.analysis else None for i, entry in enumerate(entries)]
 
 
 def _screen_files(

@@ -18,6 +18,8 @@ from fastbranch.text import printable
 from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.verdict.ranking import FDR, RankedScreen, Ranking, note_on
 
+LOADER = jinja2.PackageLoader("fastbranch.report", "")
+
 
 def screen_page(
     analysis: Analysis,
@@ -26,7 +28,7 @@ def screen_page(
     hindcast: Section | None = None,
 ) -> str:
     """The report of one screen. `entry` is its place among many, if it has one."""
-    page = _environment().get_template("screen.html")
+    page = environment().get_template("screen.html")
     return page.render(
         title=analysis.screen.name or "Drug screen",
         seed=analysis.seed,
@@ -45,7 +47,7 @@ def screen_page(
 
 
 def index_page(ranking: Ranking, folders: Sequence[str | None], title: str) -> str:
-    entries, page = ranking.screens, _environment().get_template("index.html")
+    entries, page = ranking.screens, environment().get_template("index.html")
     tone = NOT_DETECTED if any(e.q_value is not None for e in entries) else INCONCLUSIVE
     return page.render(
         title=title,
@@ -59,9 +61,10 @@ def index_page(ranking: Ranking, folders: Sequence[str | None], title: str) -> s
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def environment() -> jinja2.Environment:
+    """What fills the templates. It escapes every value, so that users' text stays text."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("fastbranch.report", ""),
+        loader=LOADER,
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: printable(value) if type(value) is str else value,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.patches import Circle
 
 from fastbranch.errors import InputError
@@ -16,7 +15,6 @@ SIZE = (8.6, 5.2)  # inches
 _TITLE_GAP = 20  # points, which clear the numbers of the columns
 _RADIUS = 0.45  # of a well, where wells are 1 apart
 _MOST_NUMBERED = 384  # on a larger plate, a well is too small for its number
-_DARK = 0.44  # the brightness below which a well needs white text
 
 
 def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
@@ -47,7 +45,7 @@ def plate_map(plan: Plan, ax: Axes | None = None) -> Axes:
         well = Circle((column, row), _RADIUS, facecolor=colour, edgecolor=axes.GREY, linewidth=0.5)
         ax.add_patch(well)
         if dose is not None and rows * columns <= _MOST_NUMBERED:
-            ink = "white" if np.mean(to_rgb(colour)) < _DARK else axes.INK
+            ink = axes.ink_on(colour)
             label = str(np.searchsorted(doses, dose))
             ax.text(column, row, label, color=ink, ha="center", va="center", fontsize=110 / columns)
     for number, dose in enumerate(doses):  # empty lines, for the legend

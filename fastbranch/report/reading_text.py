@@ -7,6 +7,7 @@ from typing import Any
 
 from fastbranch.data.schedule import CONSTANT, exact_text
 from fastbranch.data.screen import Screen, arm_of_rows, arms_of, marked_fractions, well_edges
+from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.table import COLUMN, HEADER, Column
 from fastbranch.readers.read import Reading
 from fastbranch.readers.shape.layout import Layout
@@ -23,6 +24,7 @@ _ORIGINS_OF_COUNTS = {
 _COLUMNS_SHOWN = 8
 _ROWS_OF_A_ROLE_SHOWN = 3
 _ROWS_SHOWN = 24
+_UNREAD_ROWS_SHOWN = 12
 _CHARACTERS_SHOWN = 24
 _WORDS_SHOWN = 12  # of one role in one place, in the terminal
 _MOST_WORDS = 200  # of those, in JSON
@@ -59,6 +61,11 @@ def what_was_read(screens: list[Screen], layout: Layout) -> str:
     )
 
 
+def warnings(reading: Reading) -> list[str]:
+    """The screens and the counts that were left out."""
+    return [f"left out {name}: {message}" for name, message in reading.problems] + reading.warnings
+
+
 def of_screens(screens: list[Screen]) -> list[Section]:
     """A table of each screen's arms, and then the notes that all of them share."""
     first, *others = screens
@@ -84,6 +91,18 @@ def of_sheet(layout: Layout) -> Section:
     name = f" {layout.sheet.name!r}" if layout.sheet.name else ""
     lead = f"The top of the sheet{name}, with the role of each row and column{shown}"
     return Section([lead], ["Row", "Role", *(roles[place] for place in places)], rows)
+
+
+def of_unread_sheet(sheet: Sheet) -> Section:
+    """The top of a sheet in which no counts were found."""
+    rows = [
+        [number, *map(_shortened, cells[:_COLUMNS_SHOWN])]
+        for number, cells in zip(sheet.row_numbers, sheet.head[:_UNREAD_ROWS_SHOWN], strict=False)
+    ]
+    name = f" {sheet.name!r}" if sheet.name else ""
+    return Section(
+        [f"The top of the sheet{name}"], ["Row", *map(str, range(1, len(rows[0])))], rows
+    )
 
 
 def of_words(reading: Reading) -> Section:

@@ -5,8 +5,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from types import SimpleNamespace
+from typing import TYPE_CHECKING
 
 from fastbranch.text import printable
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # Where the list separator is a semicolon, a spreadsheet starts a cell after one too.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
@@ -18,6 +22,10 @@ BYTE_ORDER_MARK = "\ufeff"
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = "".join(csv_lines(header, rows))
     return text if text.isascii() else BYTE_ORDER_MARK + text
+
+
+def frame_text(frame: "DataFrame") -> str:
+    return csv_text(list(frame.columns), frame.itertuples(index=False))
 
 
 def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
