@@ -55,7 +55,6 @@ nav:
       - marker.md
       - planning.md
       - report.md
-      - predictions.md
       - dosing.md
       - models.md
       - studies.md
