@@ -50,6 +50,7 @@ nav:
       - tutorial.md
       - tutorial-modellers.md
   - Guide:
+      - page.md
       - input-files.md
       - verdict.md
       - marker.md
