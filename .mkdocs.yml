@@ -50,12 +50,12 @@ nav:
       - tutorial.md
       - tutorial-modellers.md
   - Guide:
+      - page.md
       - input-files.md
       - verdict.md
       - marker.md
       - planning.md
       - report.md
-      - predictions.md
       - dosing.md
       - models.md
       - studies.md
