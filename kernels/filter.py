@@ -13,7 +13,7 @@ import math
 import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import WIDTH, as_jets, value
-from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.jit import helper, inline, inline_with_scratch, kernel
 from fastbranch.kernels.lanes import LANES
 from fastbranch.kernels.marker import linearise
 from fastbranch.kernels.moments import add_drift, track
@@ -124,7 +124,7 @@ def _dose_offset(
     return left, widened, (mean + share * slope * left, share * variance)
 
 
-@inline
+@inline_with_scratch
 def _group(
     kind: Kind,
     table: ModelTable,

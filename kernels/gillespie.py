@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.exposure import onset
-from fastbranch.kernels.jit import helper, inline, kernel
+from fastbranch.kernels.jit import borrowing, inline, kernel
 from fastbranch.kernels.lanes import (
     TWO_52,
     WIDE_LANES,
@@ -91,7 +91,7 @@ def new_state(types: int, rows: int) -> State:
     return State(cells, rates, clock, rng.view(np.uint64), place, busy)
 
 
-@helper
+@borrowing
 def _next_segment(
     segments: Segments, todo: Populations, state: State, lane: int, out: Floats
 ) -> None:
@@ -123,7 +123,7 @@ def _next_segment(
         state.rates[j, lane] = segments.rates[segment, j]
 
 
-@helper
+@borrowing
 def _thin(table: ModelTable, theta: Floats, segments: Segments, state: State, lane: int) -> None:
     """Settle a candidate that fell above the lower bounds: it is a reaction, or nothing."""
     segment, left = state.place[_SEGMENT, lane], state.clock[_ABOVE, lane]

@@ -5,7 +5,7 @@ velocity S p, where S Sᵀ is about the covariance of the distribution that is b
 """
 
 import numpy as np
-from fastbranch.kernels.jit import helper, kernel
+from fastbranch.kernels.jit import borrowing, helper, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at
 from fastbranch.kernels.optimize import Box, dot, place
 from fastbranch.kernels.tables import Floats
@@ -14,7 +14,7 @@ _MAX_BOUNCES = 100  # in one leap; a path that needs more is caught in a corner
 _DIVERGED = 1000.0  # a rise in energy from which no trajectory comes back
 
 
-@helper
+@borrowing
 def _push(force: float, direction: Floats, shape: Floats, momentum: Floats) -> None:
     """p += force Sᵀ direction"""
     for i in range(len(direction)):

@@ -1,6 +1,6 @@
 """A number that carries its derivatives, so that one kernel gives values and exact gradients.
 
-A jet is a value and its derivatives in WIDTH directions, held in SIMD registers. Kernels written
+A jet is a value and its derivatives in several directions, held in SIMD registers. Kernels written
 with + - * /, `math.exp` and `math.log` compile for floats and for jets alike. LLVM splits the
 vectors to suit the processor.
 """
@@ -25,10 +25,9 @@ from numba.extending import (
 )
 
 WIDTH = 12  # enough for the paper's base model in one pass; larger models take several
-_LANES = (8, 4)  # two registers under AVX-512, and three under AVX2
+WIDE = 24  # the same for the verdict's models, whose one pass takes far less than two narrow ones
+_LANES = 8  # one register under AVX-512, and two under AVX2
 _DOUBLE = ir.DoubleType()
-_VECTORS = [ir.VectorType(_DOUBLE, lanes) for lanes in _LANES]
-_STRUCT = ir.LiteralStructType([_DOUBLE, *_VECTORS], packed=True)
 PLAIN = (types.Float, types.Integer)
 
 
@@ -47,33 +46,43 @@ class NumberType(types.Type):  # type: ignore[misc]
 
 
 class JetType(NumberType):
-    """Numba's type for jets."""
+    """Numba's type for jets with this many directions."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(f"jet{width}")
+        self.width = width
+
+    @property
+    def struct(self) -> Any:
+        """LLVM's type for them."""
+        lanes = [min(_LANES, self.width - first) for first in range(0, self.width, _LANES)]
+        vectors = [ir.VectorType(_DOUBLE, count) for count in lanes]
+        return ir.LiteralStructType([_DOUBLE, *vectors], packed=True)
 
     def plain_value(self, builder: Any, number: Any) -> Any:
         return builder.extract_value(number, 0)
 
 
-JET = JetType("jet")
-register_model(JetType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _STRUCT))
+register_model(JetType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.struct))
 
 
 class _Emitter:
     """Writes the chain rule as LLVM instructions. A constant has no derivative vectors."""
 
-    def __init__(self, context: Any, builder: Any) -> None:
-        self.context, self.builder = context, builder
+    def __init__(self, context: Any, builder: Any, jet: JetType) -> None:
+        self.context, self.builder, self.struct = context, builder, jet.struct
 
     def op(self, name: str, *args: Any) -> Any:
         return getattr(self.builder, name)(*args, flags=FASTMATH)
 
     def split(self, number: Any, kind: Any) -> tuple[Any, list[Any]]:
-        if kind != JET:
+        if not isinstance(kind, JetType):
             return self.context.cast(self.builder, number, kind, types.float64), []
-        value, *vectors = (self.builder.extract_value(number, i) for i in range(len(_STRUCT)))
+        value, *vectors = (self.builder.extract_value(number, i) for i in range(len(self.struct)))
         return value, vectors
 
     def join(self, value: Any, vectors: list[Any]) -> Any:
-        jet = _STRUCT(None)
+        jet = self.struct(None)
         for i, part in enumerate([value, *vectors]):
             jet = self.builder.insert_value(jet, part, i)
         return jet
@@ -109,17 +118,17 @@ class _Emitter:
         return self.join(value, self.scaled(da, slope))
 
 
-def register_operations(kind: NumberType, operate: Callable[..., Any]) -> None:
+def register_operations(own: type[NumberType], operate: Callable[..., Any]) -> None:
     """Give a kind of number its arithmetic, which `operate` writes given LLVM's name for it."""
 
     def binary(a: Any, b: Any) -> Any:
+        kind = a if isinstance(a, own) else b
         are_numbers = all(x == kind or isinstance(x, PLAIN) for x in (a, b))
-        return kind if are_numbers and kind in (a, b) else None
+        return kind if are_numbers and isinstance(kind, own) else None
 
     def unary(a: Any) -> Any:
-        return kind if a == kind else None
+        return a if isinstance(a, own) else None
 
-    own = type(kind)
     mixed = [pair for plain in PLAIN for pair in ((own, plain), (plain, own))]
     for stem, name in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for function in (getattr(operator, stem), getattr(operator, f"i{stem}")):
@@ -133,17 +142,17 @@ def register_operations(kind: NumberType, operate: Callable[..., Any]) -> None:
 
 def _operate(name: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Write one operation on jets."""
-    emit = _Emitter(context, builder)
+    emit = _Emitter(context, builder, signature.return_type)
     parts = [part for pair in zip(args, signature.args, strict=True) for part in emit.split(*pair)]
     return emit.binary(name, *parts) if len(args) == 2 else emit.unary(name, *parts)
 
 
-register_operations(JET, _operate)
+register_operations(JetType, _operate)
 
 
 def _constant(context: Any, builder: Any, source: Any, target: Any, number: Any) -> Any:
     """Write the conversion of a plain number to a jet with no derivatives."""
-    emit = _Emitter(context, builder)
+    emit = _Emitter(context, builder, target)
     return emit.join(*emit.split(number, source))
 
 
@@ -169,7 +178,12 @@ def _value(typing_context: Any, number: Any) -> Any:
 
 def _as_jets(typing_context: Any, floats: Any) -> Any:
     """`as_jets(a)`: view a C-ordered array [n, 1 + WIDTH] of floats as n jets."""
-    return viewed(floats, JET, 1 + WIDTH)
+    return viewed(floats, JetType(WIDTH), 1 + WIDTH)
+
+
+def _as_wide_jets(typing_context: Any, floats: Any) -> Any:
+    """`as_wide_jets(a)`: the same for an array [n, 1 + WIDE]."""
+    return viewed(floats, JetType(WIDE), 1 + WIDE)
 
 
 def viewed(floats: Any, kind: NumberType, length: int) -> Any:
@@ -196,3 +210,4 @@ def viewed(floats: Any, kind: NumberType, length: int) -> Any:
 
 value: Any = intrinsic(_value)
 as_jets: Any = intrinsic(_as_jets)
+as_wide_jets: Any = intrinsic(_as_wide_jets)

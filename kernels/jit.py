@@ -198,7 +198,7 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """A function that only kernels call."""
-    return cast(F, _compile(function, no_cpython_wrapper=True))
+    return cast(F, _compile(function, no_cpython_wrapper=True, _nrt=True))
 
 
 def borrowing(function: F) -> F:
@@ -210,5 +210,10 @@ def borrowing(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A helper that is merged into its caller, so that loops over the cell types unroll."""
-    return cast(F, _compile(function, no_cpython_wrapper=True, forceinline=True))
+    """A `borrowing` helper that is merged into its caller, so that loops over cell types unroll."""
+    return cast(F, _compile(function, no_cpython_wrapper=True, forceinline=True, _nrt=False))
+
+
+def inline_with_scratch(function: F) -> F:
+    """The same for a helper that allocates."""
+    return cast(F, _compile(function, no_cpython_wrapper=True, forceinline=True, _nrt=True))

@@ -22,7 +22,7 @@ import numpy as np
 from fastbranch.kernels import dense
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.growth import follow
-from fastbranch.kernels.jet import WIDTH, as_jets
+from fastbranch.kernels.jet import WIDE, as_wide_jets
 from fastbranch.kernels.jit import helper, inline, kernel
 from fastbranch.kernels.marker import log_odds, marked_fraction
 from fastbranch.kernels.rates import starting_mix
@@ -185,16 +185,16 @@ def _curves_and_slopes(
 ) -> bool:
     """Fill curves [D NODES] and their derivatives slopes [D, NODES, P]."""
     count = len(moving)
-    seeds, out = np.empty((len(theta), 1 + WIDTH)), np.zeros((len(curves), 1 + WIDTH))
-    kind = (as_jets(np.zeros((1, 1 + WIDTH)))[0], table.types)
-    for begin in range(0, max(count, 1), WIDTH):
-        directions = min(WIDTH, count - begin)
+    seeds, out = np.empty((len(theta), 1 + WIDE)), np.zeros((len(curves), 1 + WIDE))
+    kind = (as_wide_jets(np.zeros((1, 1 + WIDE)))[0], table.types)
+    for begin in range(0, max(count, 1), WIDE):
+        directions = min(WIDE, count - begin)
         seeds.fill(0.0)
         for slot in range(len(theta)):
             seeds[slot, 0] = theta[slot]
         for n in range(directions):
             seeds[free[moving[begin + n]], 1 + n] = 1.0
-        if not _curves(kind, table, data, as_jets(seeds), as_jets(out)):
+        if not _curves(kind, table, data, as_wide_jets(seeds), as_wide_jets(out)):
             return False
         for row in range(len(curves)):
             curves[row] = out[row, 0]

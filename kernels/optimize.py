@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from fastbranch.kernels.jit import helper, kernel
+from fastbranch.kernels.jit import borrowing, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at, value_at
 from fastbranch.kernels.tables import Floats, Ints
 
@@ -91,7 +91,7 @@ def gibbs_sweeps(box: Box, tied: Ints, uniforms: Floats, points: Floats) -> None
                     room[c] -= box.normals[c, i] * step
 
 
-@helper
+@borrowing
 def _cholesky(a: Floats, n: int) -> None:
     """Factor a[:n, :n] in place. Pivots are floored, so a singular matrix does no harm."""
     for i in range(n):
@@ -102,7 +102,7 @@ def _cholesky(a: Floats, n: int) -> None:
             a[i, j] = x / a[j, j] if j < i else math.sqrt(max(x, 1e-14 * a[i, i], 1e-300))
 
 
-@helper
+@borrowing
 def _solve(factor: Floats, n: int, x: Floats) -> None:
     """Overwrite x with the solution of L Lᵀ y = x, for the `factor` L of `_cholesky`."""
     for i in range(n):
@@ -115,7 +115,7 @@ def _solve(factor: Floats, n: int, x: Floats) -> None:
         x[i] /= factor[i, i]
 
 
-@helper
+@borrowing
 def dot(a: Floats, b: Floats) -> float:
     """Σ a[i] b[i]"""
     x = 0.0

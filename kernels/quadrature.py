@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 from fastbranch.kernels.jet import value
-from fastbranch.kernels.jit import helper, inline
+from fastbranch.kernels.jit import helper, inline, inline_with_scratch
 from fastbranch.kernels.small import (
     Array,
     Kind,
@@ -46,7 +46,7 @@ CONSTANT_REACH = 0.5
 VARYING_REACH = 1.0
 
 
-@inline
+@inline_with_scratch
 def _series(kind: Kind, a: Array, out: Array) -> None:
     """Solve U' = U (a₀ + a₁s + a₂s² + a₃s³), U(0) = I by its Taylor series.
 
@@ -91,7 +91,7 @@ def _series(kind: Kind, a: Array, out: Array) -> None:
                 out[2 - q, i, j] = even[q, i, j] - odd[q, i, j]
 
 
-@inline
+@inline_with_scratch
 def _varying_flows(
     kind: Kind, generators: Array, h: float, before: Array, after: Array, whole: Array
 ) -> None:
@@ -126,7 +126,7 @@ def _varying_flows(
         product(kind, part(kind, v, q + 1), part(kind, u, 5), part(kind, after, q))
 
 
-@inline
+@inline_with_scratch
 def _constant_flows(kind: Kind, generator: Array, h: float, before: Array, whole: Array) -> None:
     """Fill before [4] with exp(τ A) at the nodes, and `whole` with exp(h A).
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
-from fastbranch.kernels.jit import helper, inline
+from fastbranch.kernels.jit import helper, inline, inline_with_scratch
 from fastbranch.kernels.side_by_side import largest, smallest, zero_if_negative
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, product, size
 from fastbranch.kernels.tables import ModelTable
@@ -103,7 +103,7 @@ def generator(
     return norm
 
 
-@inline
+@inline_with_scratch
 def stable_mix(kind: Kind, a: Array, norm: float, out: Array) -> None:
     """The left eigenvector of the largest eigenvalue of A, summing to 1. Overwrites A.
 

@@ -57,7 +57,7 @@ def _operate(name: str, context: Any, builder: Any, signature: Any, args: Any) -
     return _packed(builder, getattr(builder, name)(*lanes, flags=FASTMATH))
 
 
-register_operations(SIDE_BY_SIDE, _operate)
+register_operations(type(SIDE_BY_SIDE), _operate)
 for _plain in PLAIN:
     lower_cast(_plain, SideBySideType)(
         lambda context, builder, kind, _, x: _packed(builder, _lanes(context, builder, x, kind))

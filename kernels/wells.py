@@ -13,7 +13,7 @@ from fastbranch.kernels import exposure
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.exposure import Medium
 from fastbranch.kernels.growth import awake, is_division, room
-from fastbranch.kernels.jit import helper, kernel
+from fastbranch.kernels.jit import borrowing, helper, kernel
 from fastbranch.kernels.rates import hill, rate
 from fastbranch.kernels.tables import Floats, ModelTable
 
@@ -23,7 +23,7 @@ _LEAP = 0.02
 _POISSON_LIMIT = 1e12  # above this mean, a Gaussian is as good and cannot overflow an integer
 
 
-@helper
+@borrowing
 def _room_for(table: ModelTable, theta: Floats, cells: Floats) -> float:
     """The factor by which crowding slows division in a well with these cells."""
     if table.options[tb.CAPACITY] == tb.ZERO:
@@ -35,7 +35,7 @@ def _room_for(table: ModelTable, theta: Floats, cells: Floats) -> float:
     return float(room(table, theta, math.log(crowd / capacity)))
 
 
-@helper
+@borrowing
 def _rate_at(
     table: ModelTable, theta: Floats, j: int, drug: Floats, now: float, added: float
 ) -> float:
