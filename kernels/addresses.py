@@ -122,4 +122,29 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
     return types.float64(address, arguments), emit
 
 
+def _borrowed(typing_context: Any, owner: Any) -> Any:
+    """`borrowed(x)`: an array, or tuples of them, whose views count no references.
+
+    Counting takes atomic operations, for which threads also wait on each other. x must be an
+    argument, so that the caller keeps it alive, and no view of the result may be returned.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def without_counts(value: Any, kind: Any) -> Any:
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, value)
+                array.meminfo = array.meminfo.type(None)
+                return array._getvalue()
+            for i, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+                value = builder.insert_value(
+                    value, without_counts(builder.extract_value(value, i), part), i
+                )
+            return value
+
+        return without_counts(values[0], owner)
+
+    return owner(owner), emit
+
+
 call: Any = intrinsic(_call)
+borrowed: Any = intrinsic(_borrowed)

@@ -5,6 +5,7 @@ velocity S p, where S Sᵀ is about the covariance of the distribution that is b
 """
 
 import numpy as np
+from fastbranch.kernels.addresses import borrowed
 from fastbranch.kernels.jit import borrowing, helper, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at
 from fastbranch.kernels.optimize import Box, dot, place
@@ -66,6 +67,7 @@ def trajectory(
 
     u, the momentum, and the slope of nll / dispersion in u are moved in place. theta is scratch.
     """
+    calls, box, shape = borrowed(calls), borrowed(box), borrowed(shape)
     scales, no_information, potential = np.empty(len(u)), np.empty((0, 0)), np.inf
     for _ in range(leaps):
         _push(-0.5 * step, slope, shape, momentum)

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from fastbranch.kernels.addresses import borrowed
 from fastbranch.kernels.jit import borrowing, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at, value_at
 from fastbranch.kernels.tables import Floats, Ints
@@ -92,9 +93,9 @@ def gibbs_sweeps(box: Box, tied: Ints, uniforms: Floats, points: Floats) -> None
 
 
 @borrowing
-def _cholesky(a: Floats, n: int) -> None:
-    """Factor a[:n, :n] in place. Pivots are floored, so a singular matrix does no harm."""
-    for i in range(n):
+def _cholesky(a: Floats, first: int, n: int) -> None:
+    """Factor a[:n, :n] in place, from row `first` on. Pivots are floored, so it may be singular."""
+    for i in range(first, n):
         for j in range(i + 1):
             x = a[i, j]
             for k in range(j):
@@ -106,13 +107,14 @@ def _cholesky(a: Floats, n: int) -> None:
 def _solve(factor: Floats, n: int, x: Floats) -> None:
     """Overwrite x with the solution of L Lᵀ y = x, for the `factor` L of `_cholesky`."""
     for i in range(n):
+        known = 0.0
         for k in range(i):
-            x[i] -= factor[i, k] * x[k]
-        x[i] /= factor[i, i]
+            known += factor[i, k] * x[k]
+        x[i] = (x[i] - known) / factor[i, i]
     for i in range(n - 1, -1, -1):
-        for k in range(i + 1, n):
-            x[i] -= factor[k, i] * x[k]
-        x[i] /= factor[i, i]
+        x[i] = solved = x[i] / factor[i, i]
+        for k in range(i):
+            x[k] -= factor[i, k] * solved
 
 
 @borrowing
@@ -132,24 +134,26 @@ def constrained_step(
 
     A primal active-set method, from the feasible point u.
     """
-    p = len(u)
+    p, normals = len(u), borrowed(normals)
     factor, gram, solved = np.empty((p, p)), np.empty((p + 1, p + 1)), np.empty((p + 1, p))
     point, newton, move, forces = np.empty(p), np.empty(p), np.empty(p), np.empty(p + 1)
     active, n = np.empty(p + 1, np.int64), 0
+    factored = 0  # the rows of `gram` that still hold for the active constraints
     for i in range(p):
         for j in range(p):
             factor[i, j] = h[i, j]
         factor[i, i] += damping
         newton[i], point[i] = -gradient[i], u[i]
-    _cholesky(factor, p)
+    _cholesky(factor, 0, p)
     _solve(factor, p, newton)
     for _ in range(4 * p + 10):
         for i in range(p):
             move[i] = u[i] + newton[i] - point[i]
-        for a in range(n):
+        for a in range(factored, n):
             for b in range(a + 1):
                 gram[a, b] = dot(normals[active[a]], solved[b])
-        _cholesky(gram, n)
+        _cholesky(gram, factored, n)
+        factored = n
         weakest, pull = -1, 0.0
         for refinement in range(2 if n else 0):  # the second pass removes rounding error
             for a in range(n):
@@ -158,8 +162,9 @@ def constrained_step(
             for a in range(n):
                 if refinement == 0 and forces[a] < pull:
                     weakest, pull = a, forces[a]
+                force = forces[a]
                 for i in range(p):
-                    move[i] -= forces[a] * solved[a, i]
+                    move[i] -= force * solved[a, i]
         length, blocking = 1.0, -1
         for c in range(len(normals)):
             speed = dot(normals[c], move)
@@ -177,7 +182,7 @@ def constrained_step(
             n += 1
         elif weakest >= 0:
             n -= 1
-            active[weakest] = active[n]
+            active[weakest], factored = active[n], weakest
             for i in range(p):
                 solved[weakest, i] = solved[n, i]
         else:
@@ -204,7 +209,7 @@ def descend(
     The search has converged when a step with hardly any damping promises less than `tolerance`,
     or when no step helps any more.
     """
-    p = len(u)
+    p, calls, box = len(u), borrowed(calls), borrowed(box)
     gradient, slopes, pull = np.empty(p), np.empty(p), np.empty(p)
     h, limits = np.empty((p, p)), np.empty(len(box.limits))
     nll, no_rows = np.inf, np.empty(0)

@@ -37,16 +37,17 @@ _TINY = 1e-300  # keeps a floor above 0 where every value is 0
 def remembered(function: F) -> F:
     """Keep the last few results of a function of a screen, since models are compared on one.
 
-    A screen's counts never change, but its measure and its schedule can be set again.
+    A screen's counts never change, but its measure and its schedule can be set again. The second
+    gives it other arms, whose identity is far quicker to compare than they are.
     """
 
     @lru_cache(maxsize=_SCREENS_REMEMBERED)
-    def cached(screen: Screen, details: object, *others: object) -> object:
-        return function(screen, *others)
+    def cached(screen: Screen, details: object, *others: object) -> tuple[object, object]:
+        return function(screen, *others), arms_of(screen)  # kept, so that their id is not reused
 
     @wraps(function)
     def lookup(screen: Screen, *others: object) -> object:
-        return cached(screen, (screen.measure, arms_of(screen)), *others)
+        return cached(screen, (screen.measure, id(arms_of(screen))), *others)[0]
 
     return cast(F, lookup)
 
@@ -89,12 +90,16 @@ def rows_in(screen: Screen, kept: Screen, chosen: np.ndarray | None = None) -> n
     return np.array([key in wanted for key in keys(screen)])
 
 
+@remembered
 def log_counts(screen: Screen) -> Floats:
     """The log of each count. A zero stands for half a cell, or for a small part of any signal."""
     floor = 0.5 if screen.measure == "count" else 1e-4 * np.nanmean(screen.count) + _TINY
-    return np.log(np.maximum(screen.count, floor))
+    logs: Floats = np.log(np.maximum(screen.count, floor))
+    logs.flags.writeable = False  # since it is remembered
+    return logs
 
 
+@remembered
 def noise_floor(screen: Screen) -> float:
     """What to add to counts before comparing them by ratio, as small ones scatter widely."""
     if screen.measure == "count":
@@ -121,6 +126,7 @@ class ArmTable(NamedTuple):
         return np.asarray(curve + median((self.logs - curve).ravel(), axis=0))
 
 
+@remembered
 def arm_tables(screen: Screen) -> list[ArmTable]:
     """A table for each arm that has counts."""
     scans = scan_of_rows(screen)
@@ -155,6 +161,7 @@ def last_count(screen: Screen) -> float:
     return float(screen.time[~np.isnan(screen.count)].max())
 
 
+@remembered
 def shows_washout(screen: Screen) -> bool:
     """Whether any treated well was counted after its dose was lowered."""
     lowered = np.array([first_lowered(arm.schedule) for arm in arms_of(screen)])[

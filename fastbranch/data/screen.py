@@ -155,6 +155,7 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
         self._edges: Ints = np.r_[0, np.flatnonzero(~same_well) + 1, len(self.count)]
         rows_per_well = np.diff(self._edges)
         self._well: Ints = np.repeat(np.arange(self.wells), rows_per_well)
+        self._is_endpoint = bool(np.bincount(self._well[~np.isnan(self.count)]).max() == 1)
         repeated = same_well & (self.time[1:] == self.time[:-1])
         if repeated.any():
             row = repeated.argmax()
@@ -198,7 +199,7 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
     @property
     def endpoint(self) -> bool:
         """Whether every count is from a different well."""
-        return bool(np.bincount(self._well[~np.isnan(self.count)]).max() == 1)
+        return self._is_endpoint
 
     def to_frame(self) -> pd.DataFrame:
         """A pandas DataFrame of dose, replicate, time, count and any resistant_fraction.

@@ -28,7 +28,12 @@ def is_relative(spec: object) -> bool:
 
 def checked(name: str, text: object) -> str:
     """The text of a bound of the named parameter. Raises `InputError` if it cannot be read."""
-    match = _BOUND.fullmatch(text) if isinstance(text, str) else None
+    return _checked(name, text if isinstance(text, str) else repr(text))
+
+
+@lru_cache(maxsize=256)  # a verdict copies its models a hundred times
+def _checked(name: str, text: str) -> str:
+    match = _BOUND.fullmatch(text)
     if match is None:
         raise InputError(
             f"parameter {name}: cannot read the bound {text!r}; write a number, or a multiple "

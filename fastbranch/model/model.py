@@ -396,8 +396,13 @@ def check_likelihood(name: str) -> int:
 
 def _spec(name: str, spec: Any) -> Spec:
     """What a user gave for a parameter, checked and in its standard form."""
-    if _is_standard(spec):  # the usual case, since models are often copied
-        return spec  # type: ignore[no-any-return]
+    # Models are often copied, and then every spec is in its standard form already.
+    if type(spec) is tuple and len(spec) == 2:
+        low, high = spec
+        if type(low) is float and type(high) is float and -HUGE < low < high < HUGE:
+            return low, high
+    elif type(spec) is float and -HUGE < spec < HUGE:
+        return spec
     if bounds.is_relative(spec):  # it counts as free until a screen gives it its value
         spec = spec, spec
     if isinstance(spec, str):
@@ -418,11 +423,3 @@ def _spec(name: str, spec: Any) -> Spec:
     raise InputError(
         f"parameter {name} must be bounds [low, high], a number or another name, not {spec!r}"
     )
-
-
-def _is_standard(spec: Any) -> bool:
-    """Whether this is already a float, or a rising pair of floats."""
-    if type(spec) is tuple and len(spec) == 2:
-        low, high = spec
-        return type(low) is float and type(high) is float and -HUGE < low < high < HUGE
-    return type(spec) is float and is_number(spec)

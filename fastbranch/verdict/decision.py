@@ -151,7 +151,8 @@ def _can_fit(fits: RivalFits) -> bool:
 
 def _weigh(totals: RivalFits) -> tuple[str, list[Weighed]]:
     """What the totals show of resistance, and how each rival fares."""
-    if gates.curves_bend(Case(totals, totals)).passed:
+    case = Case(totals, totals)
+    if all(row.test(case).passed for row in rows_of(Stage.BEND) if row.applies(case)):
         _look_again(totals)
     totals.reconcile((MIXTURE, NULL))
     totals.reconcile()

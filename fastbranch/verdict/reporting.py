@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.data.arms import Arm, strongest_arm
-from fastbranch.data.scans import last_count
+from fastbranch.data.scans import last_count, remembered
 from fastbranch.data.screen import Screen, arms_of, arms_with, has_marker
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.roles import DEVIATIONS
@@ -28,6 +28,7 @@ _MOST_WIDENING = 10.0  # of that rise, for a screen with no more values than par
 _LATE = 0.75  # of the duration; the rest is short enough to extrapolate over
 
 
+@remembered
 def reported_arm(screen: Screen) -> Arm:
     """The most strongly dosed arm that was still counted late on, and not left out as empty."""
     late = ~np.isnan(screen.count) & (screen.time >= _LATE * last_count(screen))
