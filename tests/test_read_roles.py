@@ -404,7 +404,7 @@ def test_a_refusal_and_the_option_that_settles_it(read, text, message, options):
             "two counts",
         ),
         (WELLS, "row,column,dose|0,1,0|0,2,10", "numbered from 0"),
-        (WELLS, "well,cells,drug,dose|B2,5,#N/A,#N/A|B3,5,Erl,1", "row 2, column 3 is the error"),
+        (WELLS, "well,cells,drug,dose|B2,5,#N/A,#N/A|B3,5,Erl,1", "error cells.*row 2, column 3"),
         (WELLS, "well,drug,dose|B2,DMSO,0|B2,Erl,1", "listed twice"),
         (WELLS, "well,fluid,dose|B2,Erl,2|B2,Erl,1", "one drug twice"),
     ],

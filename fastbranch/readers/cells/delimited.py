@@ -6,7 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import accumulate, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -61,9 +61,11 @@ def text_sheet(text: str) -> Sheet:
         head[0] = ["", *head[0][:-1]]
     point_groups = separator != "," and point_groups_digits(head)
 
+    line_ends = (text.count("\n", *span) for span in pairwise([0, *offsets]))
+    row_numbers = list(accumulate(line_ends, initial=1))[1:]
+
     def below(start: int, numeric: Collection[int]) -> tuple[list[Cells], Codes]:
-        offset = offsets[start]
-        skipped = text.count("\n", 0, offset)
+        offset, skipped = offsets[start], row_numbers[start] - 1
         # The parser's own, faster numbers serve where a point cannot be a thousands separator.
         if separator == ",":
             comma_may_be_decimal = '"' in text
@@ -75,33 +77,14 @@ def text_sheet(text: str) -> Sheet:
         columns = _parse(text[offset:], skipped, separator, width, list(numeric) if safe else [])
         return columns, np.arange(len(columns[0])) + skipped + 1
 
-    return Sheet(
-        head=head,
-        row_numbers=_line_numbers(text, offsets),
-        below=below,
-        point_is_usual=separator != ";" and not point_groups,
-    )
+    return Sheet(head, row_numbers, below, point_is_usual=separator != ";" and not point_groups)
 
 
 def _check_length(text: str, lines: int) -> None:
     """Refuse too many rows, with some allowance for empty lines between them."""
     most_rows = MAX_COUNTS + HEAD_ROWS
-    if lines <= most_rows:
-        return
-    if lines > 3 * MAX_COUNTS or lines - text.count("\n\n") > most_rows:
+    if lines > most_rows and (lines > 3 * MAX_COUNTS or lines - text.count("\n\n") > most_rows):
         raise InputError(f"{lines:,} rows are over the limit of {MAX_COUNTS:,} counts")
-
-
-def _line_numbers(text: str, offsets: list[int]) -> list[int]:
-    """The line, counted from 1, in which each of some ascending offsets lies."""
-    numbers = []
-    line = 1
-    previous = 0
-    for offset in offsets:
-        line += text.count("\n", previous, offset)
-        numbers.append(line)
-        previous = offset
-    return numbers
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:
@@ -171,7 +154,7 @@ def _parse(text: str, skipped: int, separator: str, width: int, numeric: list[in
             sep=r"\s+" if separator == " " else separator,
             header=0,
             names=list(range(width)),
-            dtype={i: np.float64 if i in numeric else object for i in range(width)},
+            dtype={i: np.dtype(float if i in numeric else object) for i in range(width)},
             keep_default_na=False,
             na_values=missing,
             na_filter=bool(numeric),

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Cells, Codes
-from fastbranch.readers.cells.numbers import THOUSANDS, point_groups_digits, readings
+from fastbranch.readers.cells.numbers import ERROR_CELL, THOUSANDS, point_groups_digits, readings
 from fastbranch.readers.cells.table import CellTable, Column
 from fastbranch.readers.cells.text import MAX_NAME, cell_text, fold, listing
 
@@ -66,6 +66,20 @@ class Sheet:
         columns = [Column(cells[place], name, place=place) for place, name in enumerate(names)]
         table = CellTable(columns, rows, decimal, self.point_is_usual)
         return self._without_summaries(table.take(table.filled()))
+
+    def refuse_error_cells(self, rows: Iterable[int], places: Sequence[int], what: str) -> None:
+        """Refuse labels, in these rows of `head` and these columns, whose formula has failed."""
+        errors = [
+            f"{self.head[row][place]} in row {self.row_numbers[row]}, column {place + 1}"
+            for row in rows
+            for place in places
+            if ERROR_CELL.fullmatch(self.head[row][place])
+        ]
+        if errors:
+            raise InputError(
+                f"{len(errors)} of the {what} are error cells: {listing(errors, 4)}. "
+                f"Mend the formulas, or type the {what} in"
+            )
 
     def _without_summaries(self, table: CellTable) -> CellTable:
         """Leave out, with a note, any of the last rows that begins with a word such as "Total"."""

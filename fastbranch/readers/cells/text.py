@@ -19,13 +19,13 @@ def cell_text(cell: Any) -> str:
     """A cell as the user would write it: "" if empty, 2 for 2.0, and a duration in hours."""
     if isinstance(cell, str):
         return cell.strip()
-    if cell is None or cell is pd.NA or cell is pd.NaT:
-        return ""
-    if isinstance(cell, float | np.floating):
+    if isinstance(cell, int):  # before the rarer kinds, for speed
+        return str(cell)
+    if isinstance(cell, (float, np.floating)):
         return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
     if isinstance(cell, datetime.timedelta):
         return f"{cell.total_seconds() / 3600!r} h"
-    return str(cell)
+    return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell)
 
 
 def fold(text: str) -> str:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import chain
 from pathlib import PurePosixPath
 from xml.etree import ElementTree
 
@@ -38,7 +39,7 @@ class XlsxArchive:
     """The parts of an .xlsx file, within the limits that hold for the file as a whole."""
 
     def __init__(self, data: bytes) -> None:
-        self._parts: list[tuple[str, bytes]] = []
+        self._parts: dict[str, list[bytes]] = defaultdict(list)  # by the name of their file
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = archive.infolist()
             check_size(sum(member.file_size for member in members), "the workbook, once unpacked,")
@@ -49,8 +50,8 @@ class XlsxArchive:
                     xml = file.read(member.file_size + 1)
                 if not member.filename.lower().endswith(_PICTURES):
                     refuse_doctype(xml)
-                    self._parts.append((_file_name(member.filename), xml))
-        shared = b"".join(self._named("sharedstrings.xml"))
+                    self._parts[_file_name(member.filename)].append(xml)
+        shared = b"".join(self._parts["sharedstrings.xml"])
         self._text_lengths = [len(text) for text in _SHARED_TEXT.split(shared)[1:]]
         try:
             self._sheet_files = self._find_sheet_files()
@@ -60,27 +61,20 @@ class XlsxArchive:
 
     def check_sheet(self, name: str) -> ErrorCells:
         """Refuse the sheet if it is too large to load, and otherwise return its error cells."""
-        parts = [xml for file in self._sheet_files.get(name, ()) for xml in self._named(file)]
-        errors: ErrorCells = {}
-        if not parts:  # it is not known which part is the sheet, so all must be small enough
-            for _, xml in self._parts:
-                self._check_size(xml)
-        for xml in parts:
+        parts = [xml for file in self._sheet_files.get(name, ()) for xml in self._parts[file]]
+        # If it is not known which part is the sheet, all must be small enough.
+        for xml in parts or chain.from_iterable(self._parts.values()):
             self._check_size(xml)
-            errors |= _error_cells(xml)
-        return errors
-
-    def _named(self, file_name: str) -> list[bytes]:
-        return [xml for name, xml in self._parts if name == file_name]
+        return {place: text for xml in parts for place, text in _error_cells(xml).items()}
 
     def _find_sheet_files(self) -> dict[str, list[str]]:
         """The names of the files that hold each sheet: one, in a sound workbook."""
         targets = {}
-        for xml in self._named("workbook.xml.rels"):
+        for xml in self._parts["workbook.xml.rels"]:
             for link in ElementTree.fromstring(xml.lstrip()):
                 targets[link.get("Id")] = _file_name(link.get("Target", ""))
         files: dict[str, list[str]] = {}
-        for xml in self._named("workbook.xml"):
+        for xml in self._parts["workbook.xml"]:
             for sheet in ElementTree.fromstring(xml.lstrip()).iterfind(".//{*}sheet"):
                 links = [value for key, value in sheet.items() if key.endswith("}id")]
                 sheet_files = files.setdefault(sheet.get("name", ""), [])

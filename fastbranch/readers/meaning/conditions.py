@@ -19,7 +19,7 @@ from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column, joi
 from fastbranch.readers.cells.text import mostly
 from fastbranch.readers.meaning.column_roles import GR_ROLES
 from fastbranch.readers.meaning.treatments import MOST_LEVELS
-from fastbranch.readers.meaning.well_series import WellSeries
+from fastbranch.readers.meaning.well_series import WellSeries, time_span
 from fastbranch.readers.options import ReadOptions
 from fastbranch.readers.words.marks import is_mark
 from fastbranch.readers.words.roles import SEEDING, role_of, unclaimed
@@ -99,7 +99,7 @@ def _is_measured(table: CellTable, label: Column) -> bool:
     if SEEDING.search(label.name) or not table.having("count"):
         return False
     time = table.numbers(table.roles["time"])
-    first = time == time.min(where=np.isfinite(time), initial=np.inf)
+    first = time == time_span(time)[0]
     return np.array_equal(table.numbers(label)[first], table.numbers(table.roles["count"])[first])
 
 
@@ -109,7 +109,7 @@ def _title_that_splits(table: CellTable, label: Column, series: WellSeries) -> C
         return None
     if series.often_repeats():
         return label if series.describes_wells(label) else None
-    well = combined_codes(len(table.rows), series.treatment, series.well)
+    well = series.wells()
     label = label.take(first_rows(well)[well])  # a remark between two scans starts nothing
     kind, treated = _kinds(series)
     named = all(dose.drug for treatment in series.treatments for dose in treatment.doses)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.codes import codes_of, combined_codes, first_rows
+from fastbranch.readers.cells.codes import codes_of, first_rows, means_by, ranges_by
 from fastbranch.readers.cells.text import listing
-from fastbranch.readers.meaning.well_series import WellSeries
+from fastbranch.readers.meaning.well_series import WellSeries, time_span
 from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.shape.header import SHARED_HEADERS
 from fastbranch.readers.shape.layout import Layout
@@ -25,7 +25,7 @@ _LIMITS_WITH_NO_HEADER = 2.5, 2
 def set_aside_copies(layout: Layout, series: WellSeries, options: ReadOptions) -> None:
     """Leave out a copy that is divided by its first values. Refuse any other unlike replicates."""
     values = layout.table.numbers(layout.table.roles["count"])
-    well = combined_codes(len(values), series.treatment, series.well)
+    well = series.wells()
     rows = first_rows(well)
     kinds = codes_of(own._replace(name="", private=False) for own in series.treatments)
     kind = kinds[series.treatment[rows]]
@@ -35,7 +35,7 @@ def set_aside_copies(layout: Layout, series: WellSeries, options: ReadOptions) -
         return
 
     start = np.full(len(rows), np.nan)
-    at_start = series.time == series.time.min(where=np.isfinite(series.time), initial=np.inf)
+    at_start = series.time == time_span(series.time)[0]
     start[well[at_start]] = values[at_start]
     is_copy = np.isin(start, _BASELINES)
     has_both = [
@@ -48,12 +48,7 @@ def set_aside_copies(layout: Layout, series: WellSeries, options: ReadOptions) -
         series.drop_unused_treatments()
         return
 
-    counted = values > 0
-    with np.errstate(all="ignore"):
-        means = np.bincount(well, np.where(counted, values, 0)) / np.bincount(well, counted)
-        lowest, highest = np.full((2, kinds.max() + 1), np.nan)
-        np.fmin.at(lowest, kind, means)
-        np.fmax.at(highest, kind, means)
+    lowest, highest = ranges_by(kind, means_by(well, values, values > 0))
     factor, fewest = _MOST_BETWEEN_REPLICATES, _FEWEST_TREATMENTS
     if SHARED_HEADERS in layout.notes:
         factor, fewest = _LIMITS_WITH_NO_HEADER

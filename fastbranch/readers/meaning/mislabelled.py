@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from fastbranch.readers.cells.codes import combined_codes
+from fastbranch.readers.cells.codes import codes_with_gaps
 from fastbranch.readers.cells.table import CellTable
 from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning.counts import SLIP
@@ -16,8 +16,6 @@ from fastbranch.readers.shape.layout import Layout
 from fastbranch.readers.words.treatment import Treatment
 
 _MOST_ROWS_LISTED = 6  # in a note or a warning
-# With more codes than this for each row, renumber them first, so that counting takes little memory.
-_MOST_CODES_PER_ROW = 4
 
 
 def mend_mislabelled_rows(layout: Layout, series: WellSeries, located: bool) -> None:
@@ -65,13 +63,9 @@ def _true_treatments(series: WellSeries, located: bool) -> dict[int, int]:
     Returns the code of that other treatment, by row. If the wells are not `located` on a plate,
     every dose may have a well of the same name, so the treatments must also be nearly the same.
     """
-    treatments = series.treatments
-    treatment = series.treatment
-    well = series.well
-    time = series.time
-    pair = treatment * (int(well.max()) + 1) + well
-    if pair.max() > _MOST_CODES_PER_ROW * len(pair):
-        pair = combined_codes(len(pair), pair)
+    treatments, treatment = series.treatments, series.treatment
+    well, time = series.well, series.time
+    pair = codes_with_gaps(len(well), treatment, well)
     sizes = np.bincount(pair)
     if not (sizes == 1).any() or np.median(sizes[sizes > 0]) < 2:
         return {}

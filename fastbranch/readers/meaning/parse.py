@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.codes import Codes, combined_codes, first_rows
+from fastbranch.readers.cells.codes import Codes, codes_of, combined_codes, first_rows, means_by
 from fastbranch.readers.cells.numbers import BAD
 from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column
 from fastbranch.readers.cells.text import fold, line_of
 from fastbranch.readers.meaning.conditions import METRIC
-from fastbranch.readers.meaning.counts import Counts
+from fastbranch.readers.meaning.counts import Counts, one_after_another
 from fastbranch.readers.meaning.markers import read_fractions
 from fastbranch.readers.meaning.well_series import WellSeries
 from fastbranch.readers.options import ReadOptions
@@ -35,11 +36,7 @@ def parse_counts(layout: Layout, series: WellSeries, options: ReadOptions) -> Co
     table, roles = layout.table, layout.table.roles
     layout.origin = _metric(layout)
     counts = Counts(
-        treatments=series.treatments,
-        treatment=series.treatment,
-        labels=series.labels,
-        well=series.well,
-        time=series.time,
+        **vars(series),
         value=table.numbers(roles["count"]),
         where_time=lambda row: table.where(roles["time"], row),
         where_value=lambda row: table.where(roles["count"], row),
@@ -48,8 +45,6 @@ def parse_counts(layout: Layout, series: WellSeries, options: ReadOptions) -> Co
         notes=layout.notes,
         warnings=layout.warnings,
         kind=layout.kind,
-        naming=series.naming,
-        endpoint=series.endpoint,
         of_sites="site" in roles,
         metric=layout.origin,
         # A line such as "Vessel name: ..." differs from plate to plate.
@@ -120,38 +115,25 @@ def _with_sites_averaged(counts: Counts, site: Codes) -> Counts:
     A site that is listed again goes into another count, which then shows as a repeated scan. If
     it has the same value, it is just not counted twice.
     """
-    size = len(site)
-    image = combined_codes(size, counts.treatment, counts.well, counts.time, site)
+    image = counts.wells(counts.time, site)
     first_row = first_rows(image)[image]
-    is_repeat = first_row != np.arange(size)
+    is_repeat = first_row != np.arange(len(site))
     is_copy = is_repeat & (counts.value == counts.value[first_row])
     is_rescan = (is_repeat & ~is_copy).astype(np.intp)
     if is_copy.any():
         counts.notes.append(f"Left out {is_copy.sum()} row(s) that repeat a site's row exactly.")
-    scan = combined_codes(size, counts.treatment, counts.well, counts.time, is_rescan)
-    counted = ~np.isnan(counts.value) & ~is_copy
-    with np.errstate(all="ignore"):
-        values = np.where(counts.value < 0, BAD, counts.value)
-        means = np.bincount(scan, np.where(counted, values, 0)) / np.bincount(scan, counted)
-        fraction = counts.fraction
-        if fraction is not None:  # a site weighs as much as it has cells
-            measured = np.isfinite(fraction) & ~is_copy
-            weight = np.where(counts.value > 0, counts.value, 1) * measured
-            weighted_sums = np.bincount(scan, np.nan_to_num(fraction) * weight)
-            fraction = weighted_sums / np.bincount(scan, weight)
+    scan = counts.wells(counts.time, is_rescan)
     rows = first_rows(scan)
     faulty = np.flatnonzero(counts.value < 0)
     rows[scan[faulty]] = faulty  # so that a message points to the cell at fault
-    return replace(
-        counts,
-        treatment=counts.treatment[rows],
-        well=counts.well[rows],
-        time=counts.time[rows],
-        value=means,
-        fraction=fraction,
-        where_time=lambda index: counts.where_time(rows[index]),
-        where_value=lambda index: counts.where_value(rows[index]),
-    )
+    averaged = counts.take(rows)
+    values = np.where(counts.value < 0, BAD, counts.value)
+    averaged.value = means_by(scan, values, ~np.isnan(values) & ~is_copy)
+    if counts.fraction is not None:  # a site weighs as much as it has cells
+        measured = np.isfinite(counts.fraction) & ~is_copy
+        weights = np.where(values > 0, values, 1) * measured
+        averaged.fraction = means_by(scan, counts.fraction, weights)
+    return averaged
 
 
 def _with_controls_from_columns(counts: Counts, table: CellTable) -> Counts:
@@ -159,46 +141,23 @@ def _with_controls_from_columns(counts: Counts, table: CellTable) -> Counts:
 
     Each distinct value is one well, among the rows of one drug, cell line, plate and condition.
     """
-    roles = table.roles
-    control_of_treatment = list(map(_control_for, counts.treatments))
-    controls = {key: code for code, key in enumerate(dict.fromkeys(control_of_treatment))}
-    control = np.array([controls[key] for key in control_of_treatment])[counts.treatment]
-    is_treated = np.array([bool(treatment.doses) for treatment in counts.treatments])[
-        counts.treatment
-    ]
-
-    # Each list begins with the file's own counts, and grows by those in each column of controls.
-    rows = [np.arange(len(control))]
-    columns: list[Column] = [roles["count"]] * len(control)
-    treatment = [counts.treatment]
-    time = [counts.time]
-    value = [counts.value]
-    for role, when in (("initial_count", np.zeros(len(control))), ("control_count", counts.time)):
-        if role not in roles:
-            continue
-        numbers = table.numbers(roles[role])
-        distinct = first_rows(
-            combined_codes(len(control), control, is_treated.astype(np.intp), when, numbers)
+    controls = list(map(_control_for, counts.treatments))
+    control = codes_of(controls)[counts.treatment]
+    parts = [counts]
+    for column in table.having("initial_count") + table.having("control_count"):
+        beside = replace(
+            counts,
+            treatments=list(dict.fromkeys(controls)),
+            treatment=control,
+            time=counts.time if column.role == "control_count" else np.zeros(len(control)),
+            value=table.numbers(column),
+            fraction=None,
+            where_value=partial(table.where, column),
         )
-        distinct = distinct[is_treated[distinct] & ~np.isnan(numbers[distinct])]
-        rows.append(distinct)
-        columns += [roles[role]] * len(distinct)
-        treatment.append(len(counts.treatments) + control[distinct])
-        time.append(when[distinct])
-        value.append(numbers[distinct])
-    source = np.concatenate(rows)
-    unmeasured = np.full(len(source) - len(control), np.nan)
-    return replace(
-        counts,
-        treatments=[*counts.treatments, *controls],
-        treatment=np.concatenate(treatment),
-        well=counts.well[source],
-        time=np.concatenate(time),
-        value=np.concatenate(value),
-        fraction=None if counts.fraction is None else np.r_[counts.fraction, unmeasured],
-        where_time=lambda index: counts.where_time(source[index]),
-        where_value=lambda index: table.where(columns[index], source[index]),
-    )
+        rows = np.flatnonzero(counts.treated() & ~np.isnan(beside.value))
+        wells = combined_codes(len(rows), control[rows], beside.time[rows], beside.value[rows])
+        parts.append(beside.take(rows[first_rows(wells)]))
+    return one_after_another(parts, [""] * len(parts))
 
 
 def _control_for(treatment: Treatment) -> Treatment:

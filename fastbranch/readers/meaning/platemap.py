@@ -10,7 +10,7 @@ import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Cells
-from fastbranch.readers.cells.numbers import ERROR_CELL, parse_number
+from fastbranch.readers.cells.numbers import parse_number
 from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.sources import open_source
 from fastbranch.readers.cells.table import CellTable, Column
@@ -53,10 +53,12 @@ class PlateMap:
         """The plates that the map names."""
         return {plate for plate, _ in self.wells} - {""}
 
-    def add(self, well: str, treatment: Treatment) -> None:
-        """Enter a well. It may be listed again, but only with the same contents."""
+    def add(self, well: str, treatment: Treatment, adds_up: bool = False) -> None:
+        """Enter a well. It may be listed again with the same contents, or if its rows add up."""
         key = _plate_key(treatment.plate), well_key(position(well))
-        if self.wells.setdefault(key, treatment) != treatment:
+        if adds_up and key in self.wells:
+            self.wells[key] = _together(well, self.wells[key], treatment)
+        elif self.wells.setdefault(key, treatment) != treatment:
             raise InputError(f"well {well} is listed twice, with different contents")
 
     def apply(self, series: WellSeries) -> None:
@@ -105,17 +107,11 @@ def read_plate_map(options: ReadOptions) -> PlateMap | None:
 
 def _only_map(opened: list[Sheet] | str, options: ReadOptions) -> PlateMap:
     """The one map in some sheets or in XML. A dispenser's report repeats it on several sheets."""
-    candidates: dict[str, PlateMap | None]
     if isinstance(opened, str):
-        candidates = {"": _from_xml(opened)}
+        found = {"": _from_xml(opened)}
     else:
-        candidates = {
-            sheet.name: _from_grids(sheet, options) or _from_table(sheet, options)
-            for sheet in opened
-        }
-    by_sheet = {
-        name: plate_map for name, plate_map in candidates.items() if plate_map and plate_map.wells
-    }
+        found = {own.name: _from_grids(own, options) or _from_table(own, options) for own in opened}
+    by_sheet = {name: plate_map for name, plate_map in found.items() if plate_map.wells}
     if not by_sheet:
         raise InputError(
             "no wells found. Expected Incucyte XML, a grid with columns 1, 2, ... and rows "
@@ -185,10 +181,9 @@ def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
     table, described = grids_as_table(grids, options.decimal, sheet.point_is_usual)
     if not table.having("drug", "dose"):
         return None
-    _refuse_error_cells(sheet, list(range(len(sheet.head[0]))))
     for line in (line for grid in grids for line in grid.lines):
         refuse_transformed_doses(line)
-    plate_map = _from_columns(table, options, adds_up=False)
+    plate_map = _from_columns(sheet, table, options, adds_up=False)
     for (_, well), treatment in plate_map.wells.items():
         if treatment.fault:
             raise InputError(f"well {well}: {treatment.fault}; write it as 'Drug 10 nM'")
@@ -197,36 +192,23 @@ def _from_grids(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
     return plate_map
 
 
-def _from_table(sheet: Sheet, options: ReadOptions) -> PlateMap | None:
-    """The map in a sheet that lists wells in rows, or None if it does not."""
+def _from_table(sheet: Sheet, options: ReadOptions) -> PlateMap:
+    """The map in a sheet that lists wells in rows, or an empty one if it does not."""
     headers = (find_header(sheet, role) for role in ("well", "column"))
     header = next((row for row in headers if row is not None), None)
     if header is None:
-        return None
+        return PlateMap()
     names = sheet.head[header]
     table = sheet.table(header + 1, names, options.decimal)
     name_columns(table, options, chosen={}, is_mapped=False, numbers_wells=False)
     if not table.having("well") and len(table.having("row", "column")) < 2:
-        return None
+        return PlateMap()
     for line in preamble_of(sheet, header):
         refuse_transformed_doses(line)
-    return _from_columns(table, options, adds_up=any(map(_DISPENSER.search, names)), sheet=sheet)
+    return _from_columns(sheet, table, options, adds_up=any(map(_DISPENSER.search, names)))
 
 
-def _refuse_error_cells(sheet: Sheet, places: list[int]) -> None:
-    """A workbook's error cell would otherwise be empty, and might then pass for a control."""
-    for row, number in zip(sheet.head, sheet.row_numbers, strict=True):
-        for place in places:
-            if ERROR_CELL.fullmatch(row[place]):
-                raise InputError(
-                    f"row {number}, column {place + 1} is the error cell {row[place]}. "
-                    "Mend the formula, or type the value in"
-                )
-
-
-def _from_columns(
-    table: CellTable, options: ReadOptions, adds_up: bool, sheet: Sheet | None = None
-) -> PlateMap:
+def _from_columns(sheet: Sheet, table: CellTable, options: ReadOptions, adds_up: bool) -> PlateMap:
     """The map in a table of wells. If it `adds_up`, a well holds what all its rows give it."""
     plate_map = PlateMap()
     find_treatments(table, header_first=False, bare_doses=False)
@@ -234,8 +216,9 @@ def _from_columns(
     has_compound = np.any([column.holds(bool) for column in contents], axis=0)
     if not has_compound.any():
         return plate_map
-    if sheet:
-        _refuse_error_cells(sheet, [column.place for column in contents])
+    # A workbook's error cell would otherwise be empty, and might then pass for a control.
+    places = [column.place for column in contents if column.place >= 0] or range(len(sheet.head[0]))
+    sheet.refuse_error_cells(range(len(sheet.head)), places, "labels")
     in_use = has_compound | _has_cells(table)
     split_off_marks(table)
     series = read_treatments(table, empty_is_control=True)
@@ -245,20 +228,9 @@ def _from_columns(
     if not adds_up:  # otherwise the other columns describe each transfer, and not the well
         split_by_conditions(table, series, options)
     wells = [position(label) for label in series.labels[series.well].tolist()]
-    dispensed: dict[tuple[str, str], Treatment] = {}
     for row in np.flatnonzero(in_use):
-        well, treatment = wells[row], series.treatments[series.treatment[row]]
-        key = treatment.plate, well_key(well)
-        if not well.strip(":"):  # such as a row of units
-            continue
-        if adds_up:
-            dispensed[key] = (
-                _together(well, dispensed[key], treatment) if key in dispensed else treatment
-            )
-        else:
-            plate_map.add(well, treatment)
-    for (_, well), treatment in dispensed.items():
-        plate_map.add(well, treatment)
+        if wells[row].strip(":"):  # unlike a row of units
+            plate_map.add(wells[row], series.treatments[series.treatment[row]], adds_up)
     if all(treatment.doses or treatment.omit for treatment in plate_map.wells.values()):
         plate_map.doubtful = {well_key(wells[row]) for row in np.flatnonzero(~has_compound)}
     if untreated := [wells[row] for row in np.flatnonzero(in_use & ~has_compound)]:

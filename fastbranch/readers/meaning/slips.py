@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastbranch.readers.cells.codes import Codes, Floats, combined_codes, count_distinct, first_rows
+from fastbranch.readers.cells.codes import (
+    Codes,
+    Floats,
+    combined_codes,
+    count_distinct,
+    first_rows,
+    ranges_by,
+)
 
 # A fault in more than this share of a screen's rows is no slip: the file is of another kind than
 # it was taken for, or too small to do without them.
@@ -40,14 +47,10 @@ def repeated_scans(well: Codes, time: Floats, value: Floats) -> tuple[Codes, Cod
     scan = combined_codes(len(well), well, time)
     row_of_scan = first_rows(scan)
     repeats = np.setdiff1d(np.arange(len(well)), row_of_scan)
-    counted = np.flatnonzero(~np.isnan(value))
-    # Where one of the counts is missing, the other stands. Assigning in reverse leaves each
-    # scan with the first of its rows that has a count.
-    kept_rows = row_of_scan.copy()
-    kept_rows[scan[counted[::-1]]] = counted[::-1]
-    kept_value = value[kept_rows[scan[counted]]]
-    disputed = scan[counted[value[counted] != kept_value]]
-    unusable = np.setdiff1d(np.arange(len(well)), np.delete(kept_rows, disputed))
+    lowest, highest = ranges_by(scan, value)
+    by_presence = np.lexsort((np.isnan(value), scan))  # where a count is missing, the other stands
+    kept = by_presence[first_rows(scan[by_presence])]
+    unusable = np.setdiff1d(np.arange(len(well)), kept[~(lowest < highest)])
     in_few_wells = len(np.unique(well[repeats])) <= max(1, _SHARE_OF_WELLS * (well.max() + 1))
     if in_few_wells:
         few = len(repeats) <= _SHARE_OF_WELLS * len(row_of_scan)

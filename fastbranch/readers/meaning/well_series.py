@@ -16,6 +16,7 @@ from fastbranch.readers.cells.codes import (
     combined_codes,
     count_distinct,
     first_rows,
+    ranges_by,
 )
 from fastbranch.readers.cells.table import Column
 from fastbranch.readers.cells.text import MAX_NAME, fold, line_of
@@ -65,9 +66,13 @@ class WellSeries:
         self.labels = np.array(list(map(int, texts)) if are_integers else texts)
         self.set_harvested_apart()
 
+    def wells(self, *keys: Codes | Floats) -> Codes:
+        """A code for each row, shared by those of one treatment and label that agree in `keys`."""
+        return combined_codes(len(self.time), self.treatment, self.well, *keys)
+
     def number_wells_apart(self) -> None:
         """Make two wells of those that share a label and differ in their treatment."""
-        well = combined_codes(len(self.well), self.treatment, self.well)
+        well = self.wells()
         self.labels, self.well = self.labels[self.well[first_rows(well)]], well
 
     def split_by(
@@ -103,7 +108,7 @@ class WellSeries:
         """Give a well of its own to each harvested row that names none, or one that is taken."""
         if not len(self.harvested):
             return
-        scan = combined_codes(len(self.time), self.treatment, self.well, self.time)
+        scan = self.wells(self.time)
         unnamed = (self.labels.astype(str) == "")[self.well]
         rows = self.harvested[(unnamed | (np.bincount(scan)[scan] > 1))[self.harvested]]
         if len(rows):
@@ -145,27 +150,25 @@ class WellSeries:
         resolved = count_distinct(*keys, self.time, level) - count_distinct(*keys, self.time)
         if not resolved:
             return False
-        wells = combined_codes(len(level), *keys)
-        series = combined_codes(len(level), *keys, level)
+        wells, series = self.wells(), self.wells(level)
         added_series = series.max() - wells.max()
         if resolved < added_series:
             return False
         time = np.where(np.isfinite(self.time), self.time, np.nan)
-        first = _extreme(np.fmin, wells, time)
-        last = _extreme(np.fmax, wells, time)
+        first, last = ranges_by(wells, time)
         end_of_first_part = first + _FIRST_PART * (last - first)
         well_of_series = wells[first_rows(series)]
-        starts_early = _extreme(np.fmin, series, time) <= end_of_first_part[well_of_series]
+        starts_early = ranges_by(series, time)[0] <= end_of_first_part[well_of_series]
         return bool(np.mean(starts_early) >= _SHARE_FROM_THE_START)
 
-    def is_constant_in_wells(self, column: Column) -> bool:
-        """Whether a column has one value in all the rows of each well."""
+    def changes_within_wells(self, column: Column) -> bool:
+        """Whether a column has several values in the rows of some well."""
         keys = self.treatment, self.well
-        return count_distinct(*keys, column.codes) == count_distinct(*keys)
+        return count_distinct(*keys, column.codes) > count_distinct(*keys)
 
     def describes_wells(self, column: Column) -> bool:
         """Whether a column describes wells, unlike a measurement, which changes with time."""
-        if self.is_constant_in_wells(column):
+        if not self.changes_within_wells(column):
             return not self.often_repeats()
         return self.tells_repeats_apart(column)
 
@@ -176,18 +179,12 @@ class WellSeries:
 
     def start_apart(self) -> bool:
         """Whether only untreated wells are counted at the start, as in an end-point assay."""
-        known = np.isfinite(self.time)
-        treated = self.treated() & known
-        if not treated.any():
-            return False
-        first = self.time.min(where=known, initial=np.inf)
-        last = self.time.max(where=known, initial=-np.inf)
-        first_treated = self.time.min(where=treated, initial=np.inf)
-        return bool(first_treated - first >= _LATE_START * (last - first))
+        first_treated, _ = time_span(self.time[self.treated()])
+        first, last = time_span(self.time)
+        return first_treated < np.inf and first_treated - first >= _LATE_START * (last - first)
 
 
-def _extreme(choose: np.ufunc, codes: Codes, values: Floats) -> Floats:
-    """The least or greatest value for each code."""
-    extremes = np.full(codes.max() + 1, np.nan)
-    choose.at(extremes, codes, values)
-    return extremes
+def time_span(time: Floats) -> tuple[float, float]:
+    """The first and the last of the times that could be read, or else infinities."""
+    known = time[np.isfinite(time)]
+    return float(known.min(initial=np.inf)), float(known.max(initial=-np.inf))

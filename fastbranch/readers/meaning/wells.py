@@ -154,12 +154,12 @@ def _take_dates_as_experiments(layout: Layout, series: WellSeries) -> None:
 def _date_of_each_well(column: Column, series: WellSeries) -> Column | None:
     """The dates with any slips mended, or None if they are those of scans."""
     date = column.codes
-    run = combined_codes(len(date), series.treatment, series.well, date)
+    run = series.wells(date)
     if count_distinct(run, series.time) < 2 * (run.max() + 1):
         return None  # on most of its dates, a well was counted only once
     if series.tells_repeats_apart(column):
         return column
-    well = combined_codes(len(date), series.treatment, series.well)
+    well = series.wells()
     # Of several assignments the last one holds, so each well gets a row with its usual date.
     by_frequency = np.argsort(np.bincount(run)[run], kind="stable")
     usual_row = np.zeros(well.max() + 1, np.intp)

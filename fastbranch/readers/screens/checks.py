@@ -50,8 +50,6 @@ def check_groups(groups: list[Group], counts: Counts, options: ReadOptions) -> N
 
 def check_counts_change(screen: Screen, counts: Counts, options: ReadOptions) -> list[str]:
     """Refuse a screen whose counts never change. Returns notes on counts that may be wrong."""
-    if counts.kind != "wide" and _first_well_changes(screen):
-        return []  # the usual case, done quickly
     starts, sizes = _wells(screen)
     lowest = np.fmin.reduceat(screen.count, starts)
     highest = np.fmax.reduceat(screen.count, starts)
@@ -76,9 +74,7 @@ def check_wells_are_followed(screen: Screen, counts: Counts, options: ReadOption
         return []
     _, sizes = _wells(screen)
     mostly_counted_once = 2 * np.count_nonzero(sizes == 1) > np.count_nonzero(sizes)
-    if not mostly_counted_once:
-        return []
-    if len(screen.times) < _FEWEST_TIMES_OF_A_COURSE:
+    if not mostly_counted_once or len(screen.times) < _FEWEST_TIMES_OF_A_COURSE:
         return []
     advice = (
         f"Name the column that stays the same for a well with {column_flag('well')}. If each count "
@@ -87,13 +83,6 @@ def check_wells_are_followed(screen: Screen, counts: Counts, options: ReadOption
     if counts.naming == "identifier" and sizes.max() == 1:
         raise InputError(f"every well has one value, though there are several times. {advice}")
     return [f"Most wells have one value, though there are several times. {advice}."]
-
-
-def _first_well_changes(screen: Screen) -> bool:
-    """Whether the first two rows are different counts of one well."""
-    if len(screen.count) < 2:
-        return False
-    return bool(well_edges(screen)[1] > 1 and abs(screen.count[1] - screen.count[0]) > 0)
 
 
 def _wells(screen: Screen) -> tuple[Codes, Codes]:

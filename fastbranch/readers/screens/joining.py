@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
 
@@ -13,7 +12,8 @@ from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Floats
 from fastbranch.readers.cells.table import TITLE
 from fastbranch.readers.cells.text import fold, line_of, listing
-from fastbranch.readers.meaning.counts import Counts
+from fastbranch.readers.meaning.counts import Counts, one_after_another
+from fastbranch.readers.meaning.well_series import time_span
 from fastbranch.readers.options import flag
 from fastbranch.readers.words.marks import is_statistic, split_mark, titles_a_spread
 from fastbranch.readers.words.roles import measure_in
@@ -46,55 +46,36 @@ def join_plates(plates: dict[str, Counts]) -> Counts:
     parts = list(plates.values())
     if len(parts) == 1:
         return parts[0]
-    units = {part.time_unit for part in parts}
-    times = [part.time * (HOURS.get(part.time_unit, 1) if len(units) > 1 else 1) for part in parts]
-    _refuse_unlike_plates(plates, times)
-    starts = np.cumsum([0, *(len(part.value) for part in parts)])
-
-    def located(where: Callable[[Counts], Callable[[int], str]]) -> Callable[[int], str]:
-        def place(row: int) -> str:
-            index = int(np.searchsorted(starts, row, side="right")) - 1
-            return f"{list(plates)[index]!r} {where(parts[index])(row - starts[index])}"
-
-        return place
-
-    first_treatments = np.cumsum([0, *(len(part.treatments) for part in parts)])
-    first_wells = np.cumsum([0, *(len(part.labels) for part in parts)])
-    fractions = [part.value * np.nan if part.fraction is None else part.fraction for part in parts]
+    _refuse_unlike_plates(plates)
     shared = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
     own = [f"{name}: {n}" for name, part in plates.items() for n in part.notes if n not in shared]
     titled = len({fold(part.title) for part in parts} - {""}) > 1  # as for the blocks of one sheet
-    return replace(
-        max(parts, key=lambda part: bool(measure_in(part.metric))),
-        treatments=[
+    units_differ = len({part.time_unit for part in parts}) > 1
+    for name, part in plates.items():
+        if units_differ:
+            part.time, part.time_unit = _in_hours(part), "h"
+        part.treatments = [
             treatment._replace(
                 plate=line_of(dict.fromkeys([name, treatment.plate]), ":"),
                 conditions=treatment.conditions + (((TITLE, part.title),) if titled else ()),
             )
-            for name, part in plates.items()
             for treatment in part.treatments
-        ],
-        treatment=np.concatenate([p.treatment + first_treatments[i] for i, p in enumerate(parts)]),
-        labels=np.concatenate([part.labels.astype(str) for part in parts]),
-        well=np.concatenate([part.well + first_wells[i] for i, part in enumerate(parts)]),
-        time=np.concatenate(times),
-        value=np.concatenate([part.value for part in parts]),
-        fraction=None if all(p.fraction is None for p in parts) else np.concatenate(fractions),
-        where_time=located(lambda part: part.where_time),
-        where_value=located(lambda part: part.where_value),
-        time_unit="h" if len(units) > 1 else parts[0].time_unit,
+        ]
+    return replace(
+        one_after_another(parts, [f"{name!r} " for name in plates]),
         notes=[f"Joined as replicate plates: {listing(plates)}.", *shared, *own],
         warnings=[f"{name}: {text}" for name, part in plates.items() for text in part.warnings],
         is_joined=True,
     )
 
 
-def _refuse_unlike_plates(plates: dict[str, Counts], times: list[Floats]) -> None:
+def _in_hours(counts: Counts) -> Floats:
+    return counts.time * HOURS.get(counts.time_unit, 1)
+
+
+def _refuse_unlike_plates(plates: dict[str, Counts]) -> None:
     """Refuse sheets or files that cannot be replicates of one another."""
-    spans = {
-        name: (time.min(where=np.isfinite(time), initial=np.inf), np.nanmax(time, initial=-np.inf))
-        for name, time in zip(plates, times, strict=True)
-    }
+    spans = {name: time_span(_in_hours(counts)) for name, counts in plates.items()}
     for (name, one), (other_name, other) in combinations(plates.items(), 2):
         measures = {measure_in(own.metric) or "count" for own in (one, other)}
         earlier, later = sorted([spans[name], spans[other_name]])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Cells
 from fastbranch.readers.cells.numbers import NUMBER, readings
 from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.table import CellTable, Column
@@ -18,11 +19,11 @@ from fastbranch.readers.cells.text import fold, line_of, listing
 from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.shape.clock import read_clock
 from fastbranch.readers.shape.header import SHARED_HEADERS, HeaderRow, header_around
-from fastbranch.readers.shape.layout import Layout, filled_down, stacked
-from fastbranch.readers.shape.sections import Sections, find_sections, preamble_of
+from fastbranch.readers.shape.layout import Layout, filled_down
+from fastbranch.readers.shape.sections import find_sections, preamble_of
 from fastbranch.readers.words.dates import is_date
 from fastbranch.readers.words.headers import as_written
-from fastbranch.readers.words.labels import has_dose, has_dose_with_unit, is_control
+from fastbranch.readers.words.labels import has_dose, has_dose_with_unit, heads_doses, is_control
 from fastbranch.readers.words.marks import is_replicate_name, is_statistic, split_mark
 from fastbranch.readers.words.roles import drug_named_in, role_of
 from fastbranch.readers.words.times import is_elapsed_time
@@ -37,8 +38,8 @@ _AROUND_TIME = re.compile(
     r"(?:[ -]\(?(?P<replicate>[r#]?\d\d?|[a-c])\)?)?",
     re.IGNORECASE,
 )
-# The roles of columns that say which well a row is.
-_DESCRIBING = ("well", "row", "dose", "drug", "replicate")
+# The roles of columns that, like one of doses, say which well a row is.
+_DESCRIBING = ("well", "row", "drug", "replicate")
 _ROWS_TO_JUDGE = 6  # that are looked at below a header
 
 
@@ -76,11 +77,9 @@ def find_times_across(sheet: Sheet, options: ReadOptions) -> TimesAcross | None:
         labelled = [any(map(_is_well_label, cells)) for cells in labels]
         if not (named or any(labelled) or options.layout == KIND):
             continue
-        doubt = ""
-        if all(readings(row[place]) for place in timed) and not _time_heading(
-            sheet, index, timed[0]
-        ):
-            doubt = _doubt_about_bare_numbers(headings, labelled, [row[place] for place in timed])
+        times = [row[place] for place in timed]
+        are_bare = all(map(readings, times)) and not _time_heading(sheet, index, timed[0])
+        doubt = _doubt_about_bare_numbers(headings, labelled, times) if are_bare else ""
         before_the_wells = labels[: labelled.index(True)] if any(labelled) and not named else []
         other_rows = [
             index + offset
@@ -111,33 +110,26 @@ def across_layout(sheet: Sheet, across: TimesAcross, options: ReadOptions) -> La
     spaced = len(gaps) == 1 and gaps != {1} and {"well", "row"}.isdisjoint(map(role_of, names))
     times = _times_of_columns(header, sheet.row_numbers[across.row], spaced)
     timed = [place for place, time in zip(headed, times, strict=True) if time]
-    sections = _rows_of_wells(sheet, span, names, timed, options)
-    sections.row_roles[sheet.row_numbers[across.row]] = "header: time"
-    sections.row_roles.update({sheet.row_numbers[row]: "instrument" for row in across.other_rows})
-    table = sections.table
-    labels = _labels(table, timed)
+    numeric = [] if any("." in names[place] for place in timed) else timed  # 24.0 would become 24
+    notes = ["Read with times across the header, and a row for each well."]
+    table = sheet.table(span.stop, names, options.decimal, numeric)
+    layout = Layout(KIND, sheet, table, notes, header=header)
+    titles = find_sections(layout, span, _rows_of_wells(layout, span, timed), timed[0] - 1, timed)
+    layout.row_roles[sheet.row_numbers[across.row]] = "header: time"
+    layout.row_roles |= {sheet.row_numbers[row]: "instrument" for row in across.other_rows}
+    table = layout.table
     values = [place for place in timed if names[place] or any(table.columns[place].texts)]
-
-    notes = ["Read with times across the header, and a row for each well.", *sections.notes]
     if spaced and len(header) == 1:
         notes.append(SHARED_HEADERS)
-    long = stacked(table, [*labels, sections.titles], values, headed)
+    layout.stack([*_labels(table, timed), titles], values, headed, role="count")
+
     heading = _time_heading(sheet, across.row, first) or "time"
     clock = Column.of(times, heading, None, origins=Column.of(names[first:], "", None))
-    preamble = preamble_of(sheet, span.start)
     above = table.derived([clock], table.rows)
-    unit = read_clock(above, 0, preamble, options, notes)
-    long.columns.append(above.columns[0].take(np.repeat(np.array(values) - first, len(table.rows))))
-    return Layout(
-        kind=KIND,
-        sheet=sheet,
-        table=long,
-        time_unit=unit,
-        header=header,
-        row_roles=sections.row_roles,
-        column_roles=np.where(np.isin(range(len(names)), values), "count", "not used").tolist(),
-        notes=notes,
-    )
+    layout.time_unit = read_clock(above, 0, preamble_of(sheet, span.start), options, notes)
+    position = np.repeat(np.array(values) - first, len(table.rows))
+    layout.table.columns.append(above.columns[0].take(position))
+    return layout
 
 
 def _times_of_columns(header: list[HeaderRow], number: int, spaced: bool) -> list[str]:
@@ -161,16 +153,13 @@ def _times_of_columns(header: list[HeaderRow], number: int, spaced: bool) -> lis
     return row.cells
 
 
-def _rows_of_wells(
-    sheet: Sheet, header: range, names: list[str], timed: list[int], options: ReadOptions
-) -> Sections:
+def _rows_of_wells(layout: Layout, header: range, timed: list[int]) -> Cells:
     """Tell the rows of wells from the titles, headers and statistics among them."""
-    repeated = {fold(sheet.head[row][timed[0]]) for row in header} - {""}
-    numeric = [] if any("." in names[place] for place in timed) else timed  # 24.0 would become 24
-    table = sheet.table(header.stop, names, options.decimal, numeric)
+    table = layout.table
+    repeated = {fold(layout.sheet.head[row][timed[0]]) for row in header} - {""}
     has_counts = np.any([np.isfinite(table.numbers(table.columns[p])) for p in timed], axis=0)
     header_again = table.columns[timed[0]].holds(lambda text: fold(text) in repeated)
-    first_role = role_of(names[0]) or "time"
+    first_role = role_of(table.columns[0].name) or "time"
     is_no_well = table.columns[0].holds(  # a lone "N" is a row of a plate
         lambda text: (is_statistic(text) and len(text) > 1) or role_of(text) == first_role
     )
@@ -179,7 +168,7 @@ def _rows_of_wells(
         headings = table.texts(row)[: timed[0]]
         tests = is_well, is_control, has_dose_with_unit, readings
         sound[row] = all(headings) and any(test(cell) for cell in headings for test in tests)
-    return find_sections(sheet, table, header, sound, key=timed[0] - 1, values=timed)
+    return np.asarray(sound)
 
 
 def _labels(table: CellTable, timed: list[int]) -> list[Column]:
@@ -230,7 +219,7 @@ def _time_heading(sheet: Sheet, index: int, first: int) -> str:
 
 def _names_labels(cell: str) -> bool:
     """Whether a cell is the name of a column that says which well a row is."""
-    return role_of(cell) in _DESCRIBING or (bool(drug_named_in(cell)) and not has_dose(cell))
+    return role_of(cell) in _DESCRIBING or heads_doses(cell)
 
 
 def _is_well_label(cell: str) -> bool:

@@ -36,6 +36,12 @@ class Grid:
         """The line nearest to the grid, or ""."""
         return self.lines[-1] if self.lines else ""
 
+    def add_row(self, letter: str, row: list[str], number: int) -> None:
+        """Take this grid's cells from a row of the sheet, if that has a letter beside them."""
+        for place, column in self.columns.items() if letter else ():
+            self.cells[f"{letter}{column}"] = row[place]
+            self.rows[f"{letter}{column}"] = number
+
     def holds_numbers(self) -> bool:
         """Whether most of the cells that are not empty are numbers."""
         return mostly(readings, list(filter(None, self.cells.values())))
@@ -58,18 +64,15 @@ def find_grids(rows: list[list[str]], numbers: list[int], numbered: bool = False
     above: list[list[str]] = []
     for row, number in zip(rows, numbers, strict=True):
         letters = [_row_name(row, grid, numbered) for grid in current]
-        if any(letters) and not (numbered and above):  # numbered rows follow their header at once
-            if _has_rows_already(current, letters):  # another grid, under the same numbers
-                current = [
-                    Grid(
-                        lines=list(map(title_line, above)),
-                        header_row=number,
-                        columns=grid.columns,
-                    )
-                    for grid in current
-                ]
+        named = [(grid, letter) for grid, letter in zip(current, letters, strict=True) if letter]
+        if named and not (numbered and above):  # numbered rows follow their header at once
+            if any(f"{letter}{min(grid.columns.values())}" in grid.cells for grid, letter in named):
+                # The row has come before, so it begins another grid under the same numbers.
+                lines = list(map(title_line, above))
+                current = [Grid(lines, number, grid.columns) for grid in current]
                 grids += current
-            _fill(current, letters, row, number)
+            for grid, letter in zip(current, letters, strict=True):
+                grid.add_row(letter, row, number)
             beyond = max(current[-1].columns) + 1
             if beyond < len(row) and readings(row[beyond]) and not numbered:
                 raise InputError(
@@ -101,14 +104,6 @@ def _start_grids(
     return grids
 
 
-def _has_rows_already(grids: list[Grid], letters: list[str]) -> bool:
-    """Whether any of the grids has a row with its letter."""
-    return any(
-        f"{letter}{min(grid.columns.values())}" in grid.cells
-        for letter, grid in zip(letters, grids, strict=True)
-    )
-
-
 def _row_name(row: list[str], grid: Grid, numbered: bool) -> str:
     """The letter of the plate's row that a row names to the left of a grid, or ""."""
     first = min(grid.columns)
@@ -119,15 +114,6 @@ def _row_name(row: list[str], grid: Grid, numbered: bool) -> str:
         if numbered and name in _ROW_NUMBERS:
             return _ROW_NUMBERS[name]
     return ""
-
-
-def _fill(grids: list[Grid], letters: list[str], row: list[str], number: int) -> None:
-    """Put a row's cells into the grids that stand side by side, each under its own letter."""
-    for grid, letter in zip(grids, letters, strict=True):
-        for place, column in grid.columns.items():
-            if letter:
-                grid.cells[f"{letter}{column}"] = row[place]
-                grid.rows[f"{letter}{column}"] = number
 
 
 def _runs_of_columns(row: list[str]) -> list[dict[int, int]]:

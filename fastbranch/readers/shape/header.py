@@ -13,7 +13,7 @@ from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.text import fold, line_of, mostly
 from fastbranch.readers.words import units
 from fastbranch.readers.words.dates import is_date
-from fastbranch.readers.words.headers import as_written, refuse_error_cells
+from fastbranch.readers.words.headers import as_written
 from fastbranch.readers.words.labels import has_dose, has_dose_with_unit, is_blank, is_control
 from fastbranch.readers.words.marks import is_statistic
 from fastbranch.readers.words.roles import DESCRIBING, SEEDING, dose_unit_in, role_of
@@ -158,7 +158,7 @@ def header_around(
             break
         rows.append(row)
         last = index
-    refuse_error_cells(sheet, range(first, last + 1))
+    sheet.refuse_error_cells(range(first, last + 1), range(len(sheet.head[0])), "headers")
     return rows, range(first, last + 1)
 
 

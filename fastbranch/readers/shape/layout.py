@@ -16,7 +16,7 @@ from fastbranch.readers.shape.header import HeaderRow
 from fastbranch.readers.words.roles import role_of
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Layout:
     """The values in one sheet, and their labels.
 
@@ -44,16 +44,43 @@ class Layout:
     kind: str
     sheet: Sheet
     table: CellTable
-    time_unit: str
-    column_roles: list[str]
-    row_roles: dict[int, str]
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
+    time_unit: str = ""
+    column_roles: list[str] = field(init=False)
+    row_roles: dict[int, str] = field(default_factory=dict)
     header: list[HeaderRow] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     chosen_columns: dict[str, str] = field(default_factory=dict)
     origin: str = ""
     words: list[Column] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.column_roles = ["not used"] * len(self.sheet.head[0])
+
+    def stack(self, labels: list[Column], places: list[int], headed: list[int], role: str) -> None:
+        """Put the columns at `places` one below another, with their rows' `labels` beside them.
+
+        `headed` are all the columns under the header, of which some may hold no values. `role` is
+        what those that do are shown as.
+        """
+        table, height = self.table, len(self.table.rows)
+        check_counts(height * len(places))
+        row = np.tile(np.arange(height), len(places))
+        position = np.repeat(np.searchsorted(headed, places), height)
+        columns = [table.columns[place] for place in places]
+        count = Column(
+            np.concatenate([column.cells for column in columns]),
+            "count",
+            role="count",
+            origins=Column.of((table.columns[place].name for place in headed), "", position),
+            parsed=np.concatenate([table.numbers(column) for column in columns]),
+        )
+        source = Column(np.array(headed), index=position, role="place")
+        beside = [label.take(row) for label in labels]
+        self.table = table.derived([*beside, source, count], table.rows[row])
+        for place in places:
+            self.column_roles[place] = role
 
 
 def check_counts(size: int) -> None:
@@ -68,30 +95,6 @@ def titles_column(lines: Mapping[int, Sequence[str]], height: int) -> Column:
     block = np.repeat(np.arange(len(starts)), np.diff([*starts, height]))
     texts = ("\n".join(lines[start]) for start in starts)
     return Column.of(texts, TITLE, block, side=TITLE, role=TITLE)
-
-
-def stacked(
-    table: CellTable, labels: list[Column], places: list[int], headed: list[int] | None = None
-) -> CellTable:
-    """The columns at `places` one below another, with the `labels` of their rows beside them.
-
-    `headed` are all the columns under the header, if some of them hold no values.
-    """
-    height = len(table.rows)
-    check_counts(height * len(places))
-    row = np.tile(np.arange(height), len(places))
-    headed = headed or places
-    position = np.repeat(np.searchsorted(headed, places), height)
-    columns = [table.columns[place] for place in places]
-    count = Column(
-        np.concatenate([column.cells for column in columns]),
-        "count",
-        role="count",
-        origins=Column.of((table.columns[place].name for place in headed), "", position),
-        parsed=np.concatenate([table.numbers(column) for column in columns]),
-    )
-    place = Column(np.array(headed), index=position, role="place")
-    return table.derived([*(label.take(row) for label in labels), place, count], table.rows[row])
 
 
 def filled_down(column: Column, time: Floats | None = None) -> Column:

@@ -53,10 +53,8 @@ def _find_matrix(sheet: Sheet, options: ReadOptions) -> Found | None:
     """A block of numbers with no header."""
     if options.layout not in (None, "matrix"):
         raise InputError(f"--doses and --times are for a matrix, not the {options.layout} layout")
-    if (
-        options.layout is None
-        and find_header(sheet, "time", options.chosen.get("time")) is not None
-    ):
+    has_header = find_header(sheet, "time", options.chosen.get("time")) is not None
+    if has_header and options.layout is None:
         raise InputError("--doses and --times are for a matrix, but the file has a header")
     start = find_matrix(sheet)
     return None if start is None else partial(matrix_layout, sheet, start, options)

@@ -10,7 +10,7 @@ from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.table import Column
 from fastbranch.readers.cells.text import mostly
 from fastbranch.readers.options import ReadOptions, flag
-from fastbranch.readers.shape.layout import Layout, stacked, titles_column
+from fastbranch.readers.shape.layout import Layout, titles_column
 from fastbranch.readers.shape.sections import preamble_of
 
 
@@ -53,21 +53,17 @@ def matrix_layout(sheet: Sheet, start: int, options: ReadOptions) -> Layout:
         raise InputError("--doses must be 0 or more, and not logarithms; and --times must differ")
     replicates = height // len(times)
     time = Column(np.repeat(times, replicates), "--times", role="time")
-    long = stacked(table, [time, titles_column({0: preamble_of(sheet, start)}, height)], places)
+    notes = [f"Read as a matrix: doses across, and rows by time, then {replicates} replicates."]
+    layout = Layout("matrix", sheet, table, notes)
+    layout.row_roles = dict.fromkeys(sheet.row_numbers[:start], "title")
+    titles = titles_column({0: preamble_of(sheet, start)}, height)
+    layout.stack([time, titles], places, places, role="count")
     # Columns that repeat a dose are further replicates.
     offsets = [replicates * doses[:place].count(dose) for place, dose in enumerate(doses)]
     replicate = np.array(offsets)[:, None] + np.arange(height) % replicates + 1
-    long.columns += [
-        Column(np.array(doses), "--doses", long.roles["place"].index, role="dose"),
+    layout.table.columns += [
+        Column(np.array(doses), "--doses", layout.table.roles["place"].index, role="dose"),
         Column(replicate.ravel(), "replicate", role="replicate"),
     ]
-    roles = {place: f"dose {dose:g}" for place, dose in zip(places, doses, strict=True)}
-    return Layout(
-        kind="matrix",
-        sheet=sheet,
-        table=long,
-        time_unit="",
-        row_roles=dict.fromkeys(sheet.row_numbers[:start], "title"),
-        column_roles=[roles.get(place, "not used") for place in range(len(table.columns))],
-        notes=[f"Read as a matrix: doses across, and rows by time, then {replicates} replicates."],
-    )
+    layout.column_roles[places[0] : places[-1] + 1] = [f"dose {dose:g}" for dose in doses]
+    return layout

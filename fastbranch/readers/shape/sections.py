@@ -5,17 +5,16 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastbranch.errors import InputError
+from fastbranch.readers.cells.codes import Cells
 from fastbranch.readers.cells.numbers import readings
 from fastbranch.readers.cells.sheet import Sheet
 from fastbranch.readers.cells.table import CellTable, Column
 from fastbranch.readers.cells.text import fold, line_of
-from fastbranch.readers.shape.layout import titles_column
+from fastbranch.readers.shape.layout import Layout, titles_column
 from fastbranch.readers.words.labels import has_dose
 from fastbranch.readers.words.marks import is_read_name, is_statistic
 from fastbranch.readers.words.roles import role_of
@@ -33,15 +32,6 @@ _SUMMARY_ROW = re.compile(
 _QUOTED_FOOTER = 60  # characters of a footer that a note shows
 
 
-class Sections(NamedTuple):
-    """The rows of counts, the lines above each one's block, and the role of every other row."""
-
-    table: CellTable
-    titles: Column
-    row_roles: dict[int, str]
-    notes: list[str]
-
-
 def title_line(cells: Sequence[str]) -> str:
     """A row of text as one line, in which "Cell line" beside "PC9" reads "Cell line: PC9"."""
     first, *rest = list(filter(None, cells)) or [""]
@@ -54,26 +44,22 @@ def preamble_of(sheet: Sheet, top: int) -> list[str]:
 
 
 def find_sections(
-    sheet: Sheet,
-    table: CellTable,
-    header: range,
-    sound: NDArray[np.bool_],
-    key: int,
-    values: Collection[int],
-) -> Sections:
-    """Sort the rows of a table by their roles.
+    layout: Layout, header: range, sound: Cells, key: int, values: Collection[int]
+) -> Column:
+    """Give each row its role, leave the rows of counts, and return the lines above their blocks.
 
     Parameters
     ----------
-    sheet, table, header
-        The sheet, the rows below its header, and which rows of the sheet's head the header takes.
+    layout, header
+        A table of the rows below a header, and which rows of the sheet's head the header takes.
     sound
         The rows that are plainly counts. Only the others are looked at.
     key, values
         The column that says what a row is, such as the time, and the columns of counts.
     """
+    sheet, table, row_roles = layout.sheet, layout.table, layout.row_roles
     header_rows = [list(map(fold, sheet.head[row])) for row in header]
-    row_roles = dict.fromkeys(sheet.row_numbers[: header.start], "title")
+    row_roles |= dict.fromkeys(sheet.row_numbers[: header.start], "title")
     row_roles |= {sheet.row_numbers[row]: "header" for row in header}
     among_header = [sheet.head[row] for row in header if not any(sheet.head[row][1:])]
     lines: dict[int, list[str]] = defaultdict(list, {0: preamble_of(sheet, header.start)})
@@ -121,16 +107,15 @@ def find_sections(
     keep[footer_start:] = False
     if not keep.any():
         raise InputError("there are no counts below the header")
-    notes = []
     if footer := table.rows[footer_start:].tolist():
         row_roles |= dict.fromkeys(footer, "footer")
-        first = line_of(table.texts(footer_start))[:_QUOTED_FOOTER]
-        notes.append(f"Left out a footer of {len(footer)} row(s), from row {footer[0]}: {first!r}.")
+        first = f"row {footer[0]}: {line_of(table.texts(footer_start))[:_QUOTED_FOOTER]!r}"
+        layout.notes.append(f"Left out a footer of {len(footer)} row(s), from {first}.")
         last = [cells for row, cells in doubtful.items() if row >= footer_start]
         if not any(readings(cell) for cells in last for cell in cells):  # so it is about the counts
             lines[0][:0] = [line for line in map(line_of, last) if split_transform(line)[2]]
-    table = table.take(keep)
-    return Sections(table, titles_column(lines, len(table.rows)), row_roles, notes)
+    layout.table = table.take(keep)
+    return titles_column(lines, len(layout.table.rows))
 
 
 def _trailing_rows(doubtful: list[int], repeated_headers: set[int], end: int) -> set[int]:

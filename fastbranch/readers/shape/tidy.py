@@ -14,7 +14,6 @@ from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.shape.clock import read_clock, time_column
 from fastbranch.readers.shape.layout import Layout, check_counts, filled_down
 from fastbranch.readers.shape.sections import find_sections, preamble_of
-from fastbranch.readers.words.headers import refuse_error_cells
 from fastbranch.readers.words.marks import is_unit_of_values
 from fastbranch.readers.words.roles import chosen_place, dose_unit_in, role_of, tie_error, unclaimed
 from fastbranch.readers.words.times import is_elapsed_time
@@ -28,7 +27,7 @@ def tidy_layout(sheet: Sheet, header: int, options: ReadOptions, timed: bool = T
     The GR calculator's files may not be `timed`, as all their rows are from the end of the assay.
     """
     names = sheet.head[header]
-    refuse_error_cells(sheet, [header])
+    sheet.refuse_error_cells([header], range(len(names)), "headers")
     roles = _columns_of_values(unclaimed(names, options), options)
     values = list(roles)
     time = time_column(sheet, header, options) if timed else values[0]
@@ -39,36 +38,29 @@ def tidy_layout(sheet: Sheet, header: int, options: ReadOptions, timed: bool = T
         pairs = zip(names, units, strict=True)
         names = [f"{name} ({unit})" if name and unit else name for name, unit in pairs]
     counts = [place for place in values if roles[place] == "count"]
-    table = sheet.table(
-        start, names, options.decimal, [time, *counts, *_numeric(sheet, header, start)]
-    )
+    numeric = [time, *counts, *_numeric(sheet, header, start)]
+    table = sheet.table(start, names, options.decimal, numeric)
     for place, role in roles.items():
         table.columns[place].role = role
 
-    notes: list[str] = []
-    unit = read_clock(table, time, preamble_of(sheet, header), options, notes) if timed else ""
+    layout = Layout("tidy", sheet, table, names=sheet.head[header])
+    if timed:
+        preamble = preamble_of(sheet, header)
+        layout.time_unit = read_clock(table, time, preamble, options, layout.notes)
     sound = np.isfinite(table.numbers(table.columns[time]))
     _doubt_the_last_rows(table, sound, values)
-    sections = find_sections(sheet, table, range(header, start), sound, key=time, values=values[:1])
+    titles = find_sections(layout, range(header, start), sound, key=time, values=values[:1])
     if has_units:
-        sections.row_roles[sheet.row_numbers[header + 1]] = "header: unit"
-    table = sections.table
+        layout.row_roles[sheet.row_numbers[header + 1]] = "header: unit"
+    table = layout.table
     check_counts(len(table.rows))
     _refuse_cells_past_the_header(table)
     if not timed:
-        table.columns.append(_end_of_assay(len(table.rows), options, notes))
+        table.columns.append(_end_of_assay(len(table.rows), options, layout.notes))
     times = table.numbers(table.roles["time"])
     labels = [own if own.role else filled_down(own, times) for own in table.columns]
-    return Layout(
-        kind="tidy",
-        sheet=sheet,
-        table=table.derived([*labels, sections.titles], table.rows),
-        time_unit=unit,
-        names=sheet.head[header],
-        row_roles=sections.row_roles,
-        column_roles=["not used"] * len(names),
-        notes=notes + sections.notes,
-    )
+    layout.table = table.derived([*labels, titles], table.rows)
+    return layout
 
 
 def _columns_of_values(names: list[str], options: ReadOptions) -> dict[int, str]:

@@ -37,8 +37,11 @@ def grids_layout(sheet: Sheet, options: ReadOptions) -> Layout:
     sizes = [len(grid.cells) for grid in grids]
     check_counts(sum(sizes))
     titles, times = [], ["0"]
-    row_roles = dict.fromkeys(row_numbers, "title")
-    column_roles = ["not used"] * len(rows[0])
+    numbers = [number for grid in grids for number in grid.rows.values()]
+    table = CellTable([], np.array(numbers), options.decimal, sheet.point_is_usual)
+    notes = [f"Read as {len(grids)} plate grids, each with its time above it."]
+    layout = Layout("plate-grids", sheet, table, notes)
+    layout.row_roles = dict.fromkeys(sorted(set(row_numbers) - set(numbers)), "title")
     for grid in grids:
         lines, time = _split_time(grid)
         if not (time or titles_a_spread(grid.title) or split_transform(grid.title)[2]):
@@ -48,39 +51,25 @@ def grids_layout(sheet: Sheet, options: ReadOptions) -> Layout:
             )
         titles.append(lines)
         times.append(time or times[-1])  # a grid of spreads goes with the one before
-        row_roles[grid.header_row] = "header: plate column"
-        for number in set(grid.rows.values()):
-            row_roles.pop(number, None)
-        column_roles[min(grid.columns) - 1] = "plate row"
+        if grid.header_row in layout.row_roles:  # a further grid may have no header of its own
+            layout.row_roles[grid.header_row] = "header: plate column"
+        layout.column_roles[min(grid.columns) - 1] = "plate row"
         for place in grid.columns:
-            column_roles[place] = "well"
+            layout.column_roles[place] = "well"
 
     grid_of_row = np.repeat(np.arange(len(grids)), sizes)
     elapsed = any("elapsed" in line.casefold() for line in grids[0].lines)
     wells = Column.of((well for grid in grids for well in grid.cells), "well", None, role="well")
     cells = (cell for grid in grids for cell in grid.cells.values())
     starts = np.cumsum([0, *sizes[:-1]]).tolist()
-    table = CellTable(
-        columns=[
-            Column.of(times[1:], "Elapsed" if elapsed else "time", grid_of_row),
-            wells,
-            Column.of(cells, "count", None, role="count", origins=wells),
-            titles_column(dict(zip(starts, titles, strict=True)), len(grid_of_row)),
-        ],
-        rows=np.array([number for grid in grids for number in grid.rows.values()]),
-        decimal=options.decimal,
-        point_is_usual=sheet.point_is_usual,
-    )
-    notes = [f"Read as {len(grids)} plate grids, each with its time above it."]
-    return Layout(
-        kind="plate-grids",
-        sheet=sheet,
-        table=table,
-        time_unit=read_clock(table, 0, titles[0], options, notes),
-        row_roles=row_roles,
-        column_roles=column_roles,
-        notes=notes,
-    )
+    table.columns += [
+        Column.of(times[1:], "Elapsed" if elapsed else "time", grid_of_row),
+        wells,
+        Column.of(cells, "count", None, role="count", origins=wells),
+        titles_column(dict(zip(starts, titles, strict=True)), len(grid_of_row)),
+    ]
+    layout.time_unit = read_clock(table, 0, titles[0], options, notes)
+    return layout
 
 
 def _split_time(grid: Grid) -> tuple[list[str], str]:

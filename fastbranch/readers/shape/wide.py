@@ -16,12 +16,12 @@ from fastbranch.readers.cells.text import fold, line_of, listing
 from fastbranch.readers.options import ReadOptions, column_flag
 from fastbranch.readers.shape.clock import read_clock, time_column
 from fastbranch.readers.shape.header import SHARED_HEADERS, HeaderRow, header_around
-from fastbranch.readers.shape.layout import Layout, filled_down, stacked
+from fastbranch.readers.shape.layout import Layout, filled_down
 from fastbranch.readers.shape.sections import find_sections, preamble_of
 from fastbranch.readers.words.headers import before_r
-from fastbranch.readers.words.labels import has_dose
+from fastbranch.readers.words.labels import has_dose, heads_doses
 from fastbranch.readers.words.marks import is_read_name, is_replicate_name, split_mark, statistic_in
-from fastbranch.readers.words.roles import DESCRIBING, drug_named_in, role_of
+from fastbranch.readers.words.roles import DESCRIBING, role_of
 from fastbranch.readers.words.times import is_elapsed_time
 from fastbranch.readers.words.wells import split_well
 
@@ -54,9 +54,10 @@ def wide_layout(sheet: Sheet, named: int, options: ReadOptions) -> Layout:
         names[place] = line_of(row.cells[position] for row in header)
 
     table = sheet.table(span.stop, names, options.decimal, numeric=[time, *headed])
-    unit = read_clock(table, time, preamble_of(sheet, span.start), options, notes)
-    sections = find_sections(sheet, table, span, _rows_of_counts(table, time, headed), time, headed)
-    table = sections.table
+    layout = Layout("wide", sheet, table, notes, header=header, names=sheet.head[named])
+    layout.time_unit = read_clock(table, time, preamble_of(sheet, span.start), options, notes)
+    titles = find_sections(layout, span, _rows_of_counts(table, time, headed), time, headed)
+    table = layout.table
     values = _columns_of_values(table, headed, notes)
     merged = {
         place
@@ -68,25 +69,13 @@ def wide_layout(sheet: Sheet, named: int, options: ReadOptions) -> Layout:
         notes.append(SHARED_HEADERS)
     labels = [table.columns[place] for place in others if names[place]]
     labels = [label if label.role else filled_down(label) for label in labels]
-    column_roles = ["not used"] * len(names)
-    for place in values:
-        column_roles[place] = "well"
-    return Layout(
-        kind="wide",
-        sheet=sheet,
-        table=stacked(table, [*labels, sections.titles], values, headed),
-        time_unit=unit,
-        header=header,
-        names=sheet.head[named],
-        row_roles=sections.row_roles,
-        column_roles=column_roles,
-        notes=notes + sections.notes,
-    )
+    layout.stack([*labels, titles], values, headed, role="well")
+    return layout
 
 
 def replicate_columns(names: list[str]) -> list[int]:
     """The places of headers such as "Rep 1", "Count 2" or "3", if another column has doses."""
-    if not any(role_of(name) == "dose" or _heads_doses(name) for name in names):
+    if not any(map(heads_doses, names)):
         return []
     split = (split_mark(name, "metric") for name in names)
     places = [
@@ -98,10 +87,6 @@ def replicate_columns(names: list[str]) -> list[int]:
         role_of(name) == "count" for name in set(names) - {names[p] for p in places}
     )
     return places if len(places) > 1 and not has_one_count else []
-
-
-def _heads_doses(name: str) -> bool:
-    return bool(drug_named_in(name)) and not has_dose(name)
 
 
 def _columns_under_the_header(

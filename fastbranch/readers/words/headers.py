@@ -1,15 +1,10 @@
-"""Headers as they were written, before pandas or R renamed them or a formula failed."""
+"""Headers as they were written, before pandas or R renamed them."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 
-from fastbranch.errors import InputError
-from fastbranch.readers.cells.numbers import ERROR_CELL
-from fastbranch.readers.cells.sheet import Sheet
-from fastbranch.readers.cells.text import listing
 from fastbranch.readers.words.labels import is_blank, is_control
 
 # R puts X before a number, and a point for a space or a sign: X10, X1e.05, Erl.0.5.nM.
@@ -18,21 +13,6 @@ _R_LABEL = re.compile(
     r"(?:X|(?P<drug>[^\W\d]\w*(?:\.[^\W\d]\w*)*)[._])(?P<whole>\d+)(?P<fraction>\.\d+)?"
     r"\.?(?P<unit>[munpµμ]M)(?:\.\d+)?"
 )
-
-
-def refuse_error_cells(sheet: Sheet, header: Iterable[int]) -> None:
-    """Refuse a header, given as rows of the sheet's head, in which a formula has failed."""
-    errors = [
-        f"{cell} in row {sheet.row_numbers[row]}, column {place + 1}"
-        for row in header
-        for place, cell in enumerate(sheet.head[row])
-        if ERROR_CELL.fullmatch(cell)
-    ]
-    if errors:
-        raise InputError(
-            f"{len(errors)} of the headers are error cells: {listing(errors, 4)}. "
-            "Mend the formulas, or type the headers in"
-        )
 
 
 def before_r(names: list[str]) -> list[str] | None:

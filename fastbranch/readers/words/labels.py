@@ -10,7 +10,7 @@ from functools import lru_cache
 from fastbranch.readers.cells.numbers import NUMBER, readings
 from fastbranch.readers.cells.text import MAX_NAME, fold
 from fastbranch.readers.words import units
-from fastbranch.readers.words.roles import dose_unit_in, role_of
+from fastbranch.readers.words.roles import dose_unit_in, drug_named_in, role_of
 from fastbranch.readers.words.treatment import Dose, Treatment
 
 _CONTROL = (
@@ -87,6 +87,11 @@ def has_dose(label: str) -> bool:
     """Whether a label says all there is to say: a dose, a control or a blank."""
     forms = _DOSE, _POINT_AS_P, _BARE_DOSE, _ENDS_IN_CONTROL
     return len(label) <= MAX_NAME and (is_blank(label) or any(form.search(label) for form in forms))
+
+
+def heads_doses(name: str) -> bool:
+    """Whether a name is that of a column of doses, as "Erl (nM)" is and "Erl 10 nM" is not."""
+    return role_of(name) == "dose" or (bool(drug_named_in(name)) and not has_dose(name))
 
 
 def ends_in_control(label: str) -> bool:
