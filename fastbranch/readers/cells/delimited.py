@@ -6,6 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from itertools import accumulate, islice, pairwise
 from typing import Any
 
@@ -34,13 +35,15 @@ _SCORE_OF_TEXT = 0.2
 # A separator that comes earlier in the order of preference wins with this share of the best score.
 _SHARE_OF_BEST_SCORE = 0.7
 _AT_ONCE = 50_000_000  # characters that are parsed in one piece, which is quicker
+# Up to this many characters, setting up pandas' parser takes longer than parsing does.
+_SHORT = 50_000
 # From version 3.1, pandas reads floats exactly unasked, and warns if it is asked.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def text_sheet(text: str) -> Sheet:
-    """The sheet in delimited text. Only its head is split here; pandas parses the rest later."""
+    """The sheet in delimited text. Only its head is split here; the rest is parsed later."""
     lines = text.count("\n") + 1
     _check_length(text, lines)
     declared = _DECLARED.match(text)
@@ -145,6 +148,12 @@ def _parse(text: str, skipped: int, separator: str, width: int, numeric: list[in
 
     The `numeric` columns come as floats if all of them can, and otherwise as text like the rest.
     """
+    types = [np.dtype(float if place in numeric else object) for place in range(width)]
+    is_plain = len(text) <= _SHORT and separator != " " and '"' not in text
+    if is_plain and all(lines := text.removesuffix("\n").split("\n")):
+        with suppress(ValueError):  # numpy's parser takes no missing number and no short row
+            row = np.dtype([("", own) for own in types])
+            return list(np.loadtxt(lines, row, None, separator, unpack=True, ndmin=1))
     # A first line of full width keeps the parser from judging the width by a short row.
     first = separator.strip(" ") * (width - 1) or " ".join("x" * width)
     missing: Any = {i: ["", "NA", "NaN"] for i in numeric}
@@ -154,7 +163,7 @@ def _parse(text: str, skipped: int, separator: str, width: int, numeric: list[in
             sep=r"\s+" if separator == " " else separator,
             header=0,
             names=list(range(width)),
-            dtype={i: np.dtype(float if i in numeric else object) for i in range(width)},
+            dtype=dict(enumerate(types)),
             keep_default_na=False,
             na_values=missing,
             na_filter=bool(numeric),

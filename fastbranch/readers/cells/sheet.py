@@ -11,7 +11,7 @@ from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Cells, Codes
 from fastbranch.readers.cells.numbers import ERROR_CELL, THOUSANDS, point_groups_digits, readings
 from fastbranch.readers.cells.table import CellTable, Column
-from fastbranch.readers.cells.text import MAX_NAME, cell_text, fold, listing
+from fastbranch.readers.cells.text import MAX_NAME, fold, listing, texts_of
 
 HEAD_ROWS = 200  # the header must be among this many rows that are not empty
 MAX_COLUMNS = 20_000  # a wider sheet is refused, which bounds the work done for each row
@@ -129,7 +129,7 @@ def sheet_of(
     }
     filled[[row for row, _ in error_cells]] = True
     head_rows = np.flatnonzero(filled)[:HEAD_ROWS]
-    texts = (map(cell_text, cells[head_rows].tolist()) for cells in columns)
+    texts = (texts_of(cells[head_rows]) for cells in columns)
     head = dict(zip(head_rows.tolist(), map(list, zip(*texts, strict=True)), strict=True))
     for (row, column), text in error_cells.items():
         if row in head:

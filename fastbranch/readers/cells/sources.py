@@ -53,7 +53,7 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
             columns = [np.where(np.isnan(cells), "NaN", cells.astype(object)) for cells in columns]
         return sheet_of(columns)
     levels = (frame.columns.get_level_values(level) for level in range(frame.columns.nlevels))
-    header = [as_written(list(map(cell_text, row)), framed=True) for row in levels]
+    header = [as_written(list(map(cell_text, row.tolist())), framed=True) for row in levels]
     return sheet_of(columns, header=header)
 
 

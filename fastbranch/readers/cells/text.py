@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastbranch.readers.cells.codes import Cells
+
 MAX_NAME = 300  # characters in a header or label, which bounds the work of matching patterns
 _LONGEST_NAME_SHOWN = 80  # characters, in a message
 
@@ -19,13 +21,16 @@ def cell_text(cell: Any) -> str:
     """A cell as the user would write it: "" if empty, 2 for 2.0, and a duration in hours."""
     if isinstance(cell, str):
         return cell.strip()
-    if isinstance(cell, int):  # before the rarer kinds, for speed
-        return str(cell)
     if isinstance(cell, (float, np.floating)):
         return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
     if isinstance(cell, datetime.timedelta):
         return f"{cell.total_seconds() / 3600!r} h"
     return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell)
+
+
+def texts_of(cells: Cells) -> list[str]:
+    """The text of each cell. That of whole numbers is found quickly."""
+    return list(map(str if cells.dtype.kind in "iu" else cell_text, cells.tolist()))
 
 
 def fold(text: str) -> str:

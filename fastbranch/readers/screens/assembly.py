@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,14 @@ from fastbranch.data.arms import schedules_of_rows
 from fastbranch.data.plates import label_on_plate
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.codes import Cells, Codes, Floats, combined_codes, first_rows
+from fastbranch.readers.cells.codes import (
+    Cells,
+    Codes,
+    Floats,
+    codes_of,
+    combined_codes,
+    first_rows,
+)
 from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning.counts import SLIP, Counts
 from fastbranch.readers.meaning.slips import is_slip, repeated_scans
@@ -38,19 +46,20 @@ class Assembler:
         self.warnings = list(counts.warnings)
         order = np.argsort(counts.treatment, kind="stable")
         sizes = np.bincount(counts.treatment, minlength=len(counts.treatments))
-        self.rows = np.split(order, np.cumsum(sizes)[:-1])  # the rows of each treatment
+        edges = pairwise([0, *sizes.cumsum().tolist()])
+        self.rows = [order[start:end] for start, end in edges]  # the rows of each treatment
         self.dosed_plates = {treatment.plate for treatment in counts.treatments if treatment.doses}
         self._well = counts.well
         if counts.endpoint:  # the same label at another time is another well
             self._well = combined_codes(len(counts.well), counts.well, counts.time)
-        self._control_wells: dict[int, set[int]] = {}
-        self._listed_under: dict[int, str] = {}  # each control's drug, or "" for one such as DMSO
-        for code, treatment in enumerate(counts.treatments):
-            if not treatment.doses:
-                self._control_wells[code] = set(np.unique(self._well[self.rows[code]]).tolist())
-                self._listed_under[code] = (
-                    "" if is_control(treatment.name) else fold(treatment.name)
-                )
+        self._listed_under = {  # each control's drug, or "" for one such as DMSO
+            code: "" if is_control(treatment.name) else fold(treatment.name)
+            for code, treatment in enumerate(counts.treatments)
+            if not treatment.doses
+        }
+        self._control_wells = {
+            code: set(self._well[self.rows[code]].tolist()) for code in self._listed_under
+        }
 
     def build(self, group: Group) -> Screen:
         """The screen of one group of treatments."""
@@ -78,7 +87,6 @@ class Assembler:
         own = [schedule_of(treatment, options, counts.time_unit) for treatment in treatments]
         notes += note_on_changes(treatments, own)
         schedules = schedules_of_rows(own, len(own))
-        arms = combined_codes(len(own), doses, schedules.of_row)
         schedule = schedules.of_row[treatment_of_row]
         time = counts.time[rows]
         dose = doses[treatment_of_row]
@@ -97,6 +105,7 @@ class Assembler:
                 plates = np.array([label_on_plate(own.plate, "") for own in treatments])
                 replicate = np.char.add(plates[treatment_of_row], replicate.astype(str))
         else:
+            arms = codes_of(zip(doses.tolist(), schedules.of_row.tolist(), strict=True))
             replicate = self._replicates(rows, treatment_of_row, treatments, arms)
         if options.pool:
             notes.append(f"Wells were pooled across {listing(options.pool)}.")

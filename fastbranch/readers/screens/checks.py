@@ -50,6 +50,9 @@ def check_groups(groups: list[Group], counts: Counts, options: ReadOptions) -> N
 
 def check_counts_change(screen: Screen, counts: Counts, options: ReadOptions) -> list[str]:
     """Refuse a screen whose counts never change. Returns notes on counts that may be wrong."""
+    first_well = screen.count[: well_edges(screen)[1]]
+    if counts.kind != "wide" and abs(first_well[-1] - first_well[0]) > 0:
+        return []  # the usual case, done quickly
     starts, sizes = _wells(screen)
     lowest = np.fmin.reduceat(screen.count, starts)
     highest = np.fmax.reduceat(screen.count, starts)

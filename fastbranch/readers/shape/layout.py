@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,7 +93,7 @@ def check_counts(size: int) -> None:
 def titles_column(lines: Mapping[int, Sequence[str]], height: int) -> Column:
     """For each row, the lines above its block. `lines` go by the row at which a block begins."""
     starts = sorted(start for start in lines if start < height)
-    block = np.repeat(np.arange(len(starts)), np.diff([*starts, height]))
+    block = np.arange(len(starts)).repeat([end - top for top, end in pairwise([*starts, height])])
     texts = ("\n".join(lines[start]) for start in starts)
     return Column.of(texts, TITLE, block, side=TITLE, role=TITLE)
 

@@ -134,8 +134,8 @@ def _numeric(sheet: Sheet, header: int, start: int) -> list[int]:
 
     def is_numeric(place: int, role: str) -> bool:
         if role == "replicate":
-            return all(row[place].isdigit() and row[place][0] != "0" for row in rows)
-        return role == "dose"
+            return all(cell.isdigit() and cell[0] != "0" for cell in {row[place] for row in rows})
+        return role.startswith("dose")
 
     roles = map(role_of, sheet.head[header])
     return [place for place, role in enumerate(roles) if is_numeric(place, role)]

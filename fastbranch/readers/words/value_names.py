@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from fastbranch.readers.cells.text import fold
 from fastbranch.readers.words.marks import MEAN, split_mark, statistic_in
@@ -62,6 +63,7 @@ def counts_dead_cells(name: str) -> bool:
     return bool(_DEAD.search(name)) and not _SHARE.search(name)
 
 
+@lru_cache(maxsize=256)
 def marker_role(name: str) -> str:
     """The role of a column with a name such as "Resistant cells" or "pctResistant", or ""."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
