@@ -68,6 +68,11 @@ def grids(title="{t} h", after=lambda at: [], times=TIMES):
     return "|".join(line for block in blocks for line in block)
 
 
+def headed(*labels):
+    """A wide table with two wells under each label, in which {} stands for their number."""
+    return wide(",".join(["Time (h)", *(own.format(rep) for own in labels for rep in (1, 2))]))
+
+
 def thousands(count):
     return str(count / 1000)
 
@@ -131,7 +136,16 @@ SAME_SIX = {
     "scale in a title": (
         across("Viable cells (×10³)|Treatment,0 h,24 h,48 h", "{label}", thousands),
     ),
+    "scale as a unit": ("Unit: 1000 cells|" + wide(change=thousands),),
+    "scale in words": ("Thousand cells per well|" + wide(change=thousands),),
+    "a comparison is no transform": ("Erl vs DMSO|Treatment start = 1|" + wide(),),
     # A word that changes nothing.
+    "marks that hide a control": (
+        across("Condition,0 h,24 h,48 h", "{label} (tech rep {r}) 37 °C"),
+    ),
+    "Prism's names for groups": (
+        wide("X,Group A,,Group B,,Group C,|Hours,DMSO,,Erl 10 nM,,Erl 100 nM,"),
+    ),
     "vehicle by volume": (
         across("Sample,0 h,24 h,48 h", "{label} / 0.1 % v/v DMSO").replace(
             "DMSO / 0.1 % v/v DMSO", "Vehicle 0.1 % v/v"
@@ -154,6 +168,13 @@ SAME_SIX = {
             "well,drug,dose,time,count,edge distance",
             lambda w, d, t, n, **_: f"{w},Erl,{d},{t},{n},{ord(w[0]) * int(w[1]) % 5}",
         ),
+    ),
+    "a well's row": (tidy("well,Plate row,drug,dose,time,count", "{w},{w[0]},Erl,{d},{t},{n}"),),
+    "worked out from the counts": (
+        across("Well,Drug,Dose,Doubling time (h),0 h,24 h,48 h", "{w},Erl,{d},2{r}"),
+    ),
+    "a concentration of cells": (
+        tidy("well,Erl (nM),time,Concentration (cells/mL),count", "{w},{d},{t},{n}0,{n}"),
     ),
     # What one layout handles, all do.
     "doses written once, across": (
@@ -199,6 +220,12 @@ SAME_SIX = {
             "tuesday.csv": tidy("drug,dose (nM),time (h),count", "Erl,{d},{t},{n}", OTHER_PLATE),
         },
     ),
+    "sheets with dates": (f"|||Exp1_2024-03-04|{PLATES[0]}|||Exp2_2024-03-11|{PLATES[1]}",),
+    "sheets with short names": (f"|||BR1|{PLATES[0]}|||BR2|{PLATES[1]}",),
+    "map grids with named columns": (
+        wide(BY_WELL),
+        ",Col 2,Col 3,Col 4|Row 2,DMSO,Erl 10 nM,Erl 100 nM|Row 3,DMSO,Erl 10 nM,Erl 100 nM",
+    ),
     "map grids with numbered rows": (
         wide(BY_WELL),
         "Compound,2,3,4|2,DMSO,Erl,Erl|3,DMSO,Erl,Erl||nM,2,3,4|2,0,10,100|3,0,10,100",
@@ -222,6 +249,18 @@ SAME_SIX = {
             lambda w, t, n, **_: f"{w},{t},{t + 5},{n + t + 5}",
         ),
         MAP,
+    ),
+    "total and stained": (
+        tidy(
+            "well,drug,dose,time,Total nuclei,Sytox+ count",
+            lambda w, d, t, n, **_: f"{w},Erl,{d},{t},{n + t},{t}",
+        ),
+    ),
+    "total and unstained": (
+        tidy("well,drug,dose,time,Total nuclei,PI- cell count", "{w},Erl,{d},{t},1{n},{n}"),
+    ),
+    "total and a dye's dose": (
+        tidy("well,drug,dose,time,Total nuclei,Sytox (nM)", "{w},Erl,{d},{t},{n},50"),
     ),
     # Standard deviations beside the counts.
     "deviations below": (
@@ -251,7 +290,37 @@ REFUSED = {
         "logarithms",
     ),
     "share of the vehicle": (grids("{t} h (% vehicle)"), MAP, "normalised"),
+    "a percentage of what": (wide("Time,0,0,10,10,100,100|,%,%,%,%,%,%"), None, "the % in row 2"),
+    # The wrong column for a role.
+    "doses that are measured": (
+        tidy("well,treatment,time,concentration,count", "{w},{label},{t},{n}0,{n}"),
+        None,
+        "changes at every scan.*--column dose",
+    ),
+    "a dose that cannot be read, under its drug's name": (
+        across("Erl (nM),0 h,24 h,48 h", "{d}").replace("|0,", "|?,"),
+        None,
+        "is not a dose",
+    ),
+    # A dose that changes.
+    "a washout in wells with no name": (
+        "Time,Dose,Rep 1,Rep 2|0,10,100,110|24,10,150,160|48,0,300,310|72,0,600,620",
+        None,
+        "as if the dose changed.*--schedule",
+    ),
+    "a washout as an arm": (headed("DMSO", "Erl 10 nM", "Washout"), None, "no dose in the header"),
     # Two things taken for one.
+    "two reads in a grid": (
+        grids().replace("|C,", "|,700,800,900|C,"),
+        MAP,
+        "no letter, as another read",
+    ),
+    "one plate on two dates": (
+        f"|||Plate 1 2024-03-04|{PLATES[0]}|||Plate 1 2024-03-05|{PLATES[1]}",
+        None,
+        "--sheet",
+    ),
+    "sheets that Excel named": (f"|||Sheet1|{PLATES[0]}|||Sheet2|{PLATES[1]}", None, "--sheet"),
     "two reads of a plate": (
         f"GFP 469,525|{wide(BY_WELL)}||Texas Red 586,647|{wide(BY_WELL, lambda n: n + 70)}",
         MAP,
@@ -269,7 +338,14 @@ REFUSED = {
         None,
         "--decimal",
     ),
+    "thousands in a dose": (headed("DMSO", "Erl 100 nM", "Erl 1.000 nM"), None, "--decimal"),
+    "decimals or replicates": (across("Treatment,T0,T0_5,T1", "{label}"), None, "'T0_5' may be"),
     # Minutes and seconds.
+    "half hours that drift": (
+        wide(HEADER.replace(" (h)", ""), times=["0:00", "29:58", "59:57"]),
+        None,
+        "--time-unit",
+    ),
     "an interval is no unit": (
         "Kinetic interval: 30 min|" + grids("Time {t}", times=["0:00", "30:00", "60:00"]),
         MAP,
@@ -307,6 +383,7 @@ def test_a_refusal_that_names_the_cause(read, name):
             ),
             None,
         ),
+        (headed("DMSO", "Erl 0·25 µM", "Erl 2·5 µM"), None),
         (wide(BY_WELL), ",2,3,4|B,DMSO,Erl 0_25 µM,Erl 2_5 µM|C,DMSO,Erl 0_25 µM,Erl 2_5 µM"),
     ],
 )
@@ -318,6 +395,7 @@ def test_other_marks_for_the_decimal_point(read, text, plate_map):
     ("text", "plate_map", "times"),
     [
         (across("Well,0:00,30:00,1:00:00", "{w}"), MAP, (0, 0.5, 1)),
+        (across("Well,0h00,0h30,1h00", "{w}"), MAP, (0, 0.5, 1)),
         (
             "Times are mm:ss|" + grids("Time {t}", times=["0:00", "30:00", "60:00"]),
             MAP,
@@ -338,6 +416,14 @@ def test_minutes_and_seconds(read, text, plate_map, times):
         ),
         tidy(
             "well,Erl (nM),time,count", lambda w, d, t, n, **_: f"{w},{d if t < 24 else 0},{t},{n}"
+        ),
+        tidy(
+            "well,treatment,time,count",
+            lambda w, d, label, t, n, **_: f"{w},{'Washout' if d and t else label},{t},{n}",
+        ),
+        tidy(
+            "well,drug,dose,time,count",
+            lambda w, d, t, n, **_: f"{w},Erl,{'washed out' if d and t else d},{t},{n}",
         ),
         "Well,Drug,Dose,0 h,24 h,48 h"
         + "".join(
@@ -468,3 +554,72 @@ def test_every_word_is_shown_with_its_role(cli, save):
 def test_a_label_with_brackets_keeps_its_plate(read):
     first, second = (plate.replace("Erl 10 nM", "Erl (10 nM)") for plate in PLATES)
     assert plate_of_wells(read({"a": first, "b": second})).tolist() == [0, 1] * 3
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("NT", "Erl (10 nM) treated", "Erl 100 nM*"),
+        ("w/o drug", "Erl low (10 nM)", "Erl conc. 100 nM"),
+        ("Untreated (n{})", "10 nM Erl (n{})", "100 nM Erl (n{})"),
+        ("DMSO ({}/2)", "Erl 10 nM ({}/2)", "Erl 100 nM ({}/2)"),
+        ("Vehicle (0.1% DMSO final)", "Erl 10 nM (0.1% DMSO final)", "Erl 100 nM final"),
+        ("DMSO", "Erl 10 nM (1:1000 from 10 uM)", "Erl 100 nM (stock 10 mM)"),
+        ("1. DMSO", "2. Erl 10 nM", "3. Erl 100 nM"),
+    ],
+)
+def test_words_around_a_dose_are_no_part_of_the_drug(read, labels):
+    assert_six_wells(read(headed(*labels)))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [("A: DMSO", "A: Erl 10 nM", "B: Erl 10 nM"), ("DMSO", "Erl 10 nM", "Erl 10 nM pre-treated")],
+)
+def test_words_like_those_still_set_wells_apart(read, labels):
+    with pytest.raises(fb.InputError, match="2 screens"):
+        read(headed(*labels))
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        *("FC vs DMSO", "Scaled to DMSO", "Relative luminescence to T0", "Cell index (T/T0)"),
+        *("Day 0 = 100%", "Baseline-corrected", "Percent change", "Delta cell count", "POC"),
+        *("Inhibition [%]", "Normalisiert", "Transform of Data 1", "asinh(count)", "lg cells"),
+    ],
+)
+def test_wordings_of_a_transform(read, title):
+    with pytest.raises(fb.InputError, match=r"normalised|logarithms"):
+        read(f"{title}|{wide()}")
+
+
+def test_values_that_look_normalised_under_any_name(read):
+    text = "Time,DMSO,Erl 10 nM|0,100,100|24,201.5,153.2"
+    with pytest.warns(UserWarning, match="begins at exactly 100"):
+        read(text)
+    assert read(text, measure="count").wells == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        tidy("well,drug,dose,time,Dilution factor,count", "{w},Erl,{d},{t},1{i},{n}"),
+        tidy(
+            "well,drug,dose,time,Phase,count",
+            lambda w, d, t, n, **_: f"{w},Erl,{d},{t},{'washout' if t else 'on'},{n}",
+        ),
+        wide().replace("|24,", "|Washout|24,"),
+    ],
+)
+def test_handling_that_changes_within_wells_is_not_passed_over(read, text):
+    with pytest.warns(UserWarning, match="changes within wells.*--schedule"):
+        assert_six_wells(read(text))
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "measure"), [("h", "", "signal"), ("Unit", "%", "count")]
+)
+def test_a_row_of_percent_signs_goes_by_its_first_cell(read, heading, unit, measure):
+    screen = read(wide(f"Time,0,0,10,10,100,100|{heading},%,%,%,%,%,%"))
+    assert (screen.dose_unit, screen.measure) == (unit, measure)

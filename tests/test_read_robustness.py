@@ -39,6 +39,12 @@ def numbers(screen):
     return screen.dose.tolist(), screen.time.tolist(), screen.count.tolist()
 
 
+@pytest.fixture(scope="module")
+def saved_plainly(folder):
+    """The numbers in each grid, by its first cell."""
+    return {own[0][0]: numbers(fb.read_screen(save(folder / "plain", own))) for own in (TIDY, WIDE)}
+
+
 @settings(max_examples=150)
 @given(
     grid=st.sampled_from([TIDY, WIDE]),
@@ -53,9 +59,8 @@ def numbers(screen):
     random=st.randoms(use_true_random=False),
 )
 def test_the_way_of_saving_never_matters(
-    folder, grid, separator, comma, end, encoding, cell, case, title, gap, random
+    folder, saved_plainly, grid, separator, comma, end, encoding, cell, case, title, gap, random
 ):
-    expected = numbers(fb.read_screen(save(folder / "plain", grid)))
     cell = '"{}"' if comma and separator == "," else cell
 
     def spell(text):
@@ -66,7 +71,7 @@ def test_the_way_of_saving_never_matters(
     random.shuffle(body)
     varied = [*title, header, *gap, *body[:2], *gap, *body[2:], *gap]
     path = save(folder / "varied", varied, separator, end, encoding)
-    assert numbers(fb.read_screen(path)) == expected
+    assert numbers(fb.read_screen(path)) == saved_plainly[grid[0][0]]
 
 
 @pytest.mark.parametrize(
@@ -297,6 +302,17 @@ def test_one_stray_byte_does_not_garble_the_rest(tmp_path):
 
 def test_times_at_the_ends_of_the_floats_raise_no_numerical_warning():
     assert is_accepted(pd.DataFrame({"time": [-1e308, 1e308], "0": [5, 6]}))
+
+
+@pytest.mark.parametrize("end", ["", "\n", "\n\n"])  # an empty line sends it to the other parser
+def test_both_parsers_of_text_agree_on_numbers_and_rows(tmp_path, end):
+    text = "well,dose,time,count\n B2 ,0.1,0, 1e3\nB2,0.1,1,0.30000000000000004"
+    (tmp_path / "s.csv").write_text(text + end)
+    screen = fb.read_screen(tmp_path / "s.csv")
+    assert (screen.count.tolist(), screen.replicate[0]) == ([1000, 0.1 + 0.2], "B2")
+    (tmp_path / "s.csv").write_text(text.replace("1e3", "1_0") + end)
+    with pytest.raises(fb.InputError, match=r"row 2.*'1_0' is not a count"):
+        fb.read_screen(tmp_path / "s.csv")
 
 
 def test_single_precision_keeps_its_digits():

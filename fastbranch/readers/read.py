@@ -23,7 +23,7 @@ from fastbranch.readers.meaning.interpret import interpret
 from fastbranch.readers.meaning.platemap import read_plate_map
 from fastbranch.readers.options import ReadOptions, Source, flag
 from fastbranch.readers.screens.assembly import Assembler
-from fastbranch.readers.screens.checks import check_groups
+from fastbranch.readers.screens.checks import check_doses_are_planned, check_groups
 from fastbranch.readers.screens.grouping import Group, find_groups
 from fastbranch.readers.screens.joining import join_plates, replicate_sheets
 from fastbranch.readers.shape.grids import MOST_COLUMNS
@@ -271,6 +271,7 @@ def _prepare(source: Sources, options: ReadOptions) -> tuple[Assembler, list[Gro
             check_counts(sum(len(part.value) for part in plates.values()))
     counts = join_plates(plates)
     counts.drop_background()
+    check_doses_are_planned(counts, options)
     groups = find_groups(counts.treatments, options)
     if not groups:
         left_out = (own for own in counts.treatments if own.omit or own.doses)

@@ -71,19 +71,14 @@ def whole_number(text: str) -> int | None:
 
 def point_groups_digits(rows: list[list[str]]) -> bool:
     """Whether a column runs from 950 to 1.900, and nothing shows the point to be decimal."""
-    columns = zip(*rows, strict=True)
-    mixed = any(
-        any(map(THOUSANDS.fullmatch, column)) and any(map(_HUNDREDS.fullmatch, column))
-        for column in columns
-    )
-    if not mixed:
+
+    def holds(pattern: re.Pattern[str], cells: Iterable[str]) -> bool:
+        return any(map(pattern.fullmatch, cells))
+
+    if not any(holds(THOUSANDS, own) and holds(_HUNDREDS, own) for own in zip(*rows, strict=True)):
         return False
     # Only the rows of the table count: a preamble may give "3.11" as the software's version.
-    table = (
-        row
-        for row in rows
-        if any(THOUSANDS.fullmatch(text) or _HUNDREDS.fullmatch(text) for text in row)
-    )
+    table = (row for row in rows if holds(THOUSANDS, row) or holds(_HUNDREDS, row))
     return "." not in evident_marks(cell for row in table for cell in row)
 
 

@@ -48,7 +48,8 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     columns = [_cells(column) for _, column in frame.items()]
-    if frame.columns.equals(pd.RangeIndex(len(columns))):  # read with no header
+    has_names = isinstance(next(iter(frame.columns), 0), str)  # the usual case, found quickly
+    if not has_names and frame.columns.equals(pd.RangeIndex(len(columns))):  # read with no header
         if all(cells.dtype.kind != "O" for cells in columns):  # a matrix, whose NaN rows count
             columns = [np.where(np.isnan(cells), "NaN", cells.astype(object)) for cells in columns]
         return sheet_of(columns)

@@ -25,8 +25,8 @@ from fastbranch.readers.words.marks import (
     is_mark,
     is_replicate_name,
     is_statistic,
-    split_mark,
     statistic_in,
+    unmarked,
 )
 from fastbranch.readers.words.roles import drug_named_in, find_roles, role_of, unclaimed
 from fastbranch.readers.words.transforms import is_about_doses, refuse_transformed_doses
@@ -96,10 +96,10 @@ def find_treatments(table: CellTable, header_first: bool, bare_doses: bool) -> N
         return
 
     def spells_one(text: str) -> bool:
-        return has_dose(split_mark(split_mark(text, "run")[0], "well number")[0])
+        return has_dose(unmarked(text))
 
     def is_sure(text: str) -> bool:
-        return has_dose_with_unit(text) or ends_in_control(split_mark(text, "run")[0])
+        return has_dose_with_unit(text) or ends_in_control(unmarked(text))
 
     drugs = table.having("drug", side=COLUMN)
     likely = table.having("text") + drugs if header_first else drugs + table.having("text")

@@ -16,20 +16,28 @@ from fastbranch.readers.cells.codes import (
 )
 from fastbranch.readers.cells.numbers import readings
 from fastbranch.readers.cells.table import COLUMN, TITLE, CellTable, Column, joined
-from fastbranch.readers.cells.text import mostly
+from fastbranch.readers.cells.text import listing, mostly
 from fastbranch.readers.meaning.column_roles import GR_ROLES
 from fastbranch.readers.meaning.treatments import MOST_LEVELS
 from fastbranch.readers.meaning.well_series import WellSeries, time_span
-from fastbranch.readers.options import ReadOptions
+from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.words.marks import is_mark
-from fastbranch.readers.words.roles import SEEDING, role_of, unclaimed
+from fastbranch.readers.words.roles import SEEDING, role_of, time_unit_in, unclaimed
 
 METRIC = "metric"  # the name of the condition that titles and headers give by naming metrics
 # A column with the name of one of these roles is no condition, even if another column has the role.
 _NO_CONDITIONS = ("time", "count", "clock", "remark", "well", "row", "column", *GR_ROLES)
 _DOSES_OF_A_SERIES = 3  # the fewest that each level of a planned condition usually has
 _DRIFT = 2  # in °C or % of a gas, within which an incubator holds its setting
-_BASELINE = re.compile(r"baseline|(?<![a-z])(n|t|d|day|time)[ _.]?0(?!\d)", re.IGNORECASE)
+# The names of what is measured in a well or worked out from its counts, or repeats its first.
+_DERIVED = re.compile(
+    r"baseline|doubling|growth.?rate|diameter|viability|(?<![a-z])(auc|slope|mean|average)\b"
+    r"|(?<![a-z])(n|t|d|day|time)[ _.]?0(?!\d)",
+    re.IGNORECASE,
+)
+# The names of what would change the meaning of a well's counts, if it changed between them.
+_HANDLING = re.compile(r"dilut|split|wash|drug|dosing|treat", re.IGNORECASE)
+_WASHOUT = re.compile(r"wash(ed)?.?out", re.IGNORECASE)
 
 
 def split_by_conditions(table: CellTable, series: WellSeries, options: ReadOptions) -> None:
@@ -52,6 +60,23 @@ def split_by_conditions(table: CellTable, series: WellSeries, options: ReadOptio
     for label in conditions:
         label.role = "condition"
         series.add_condition(label)
+
+
+def warn_of_handling(table: CellTable, series: WellSeries) -> list[str]:
+    """A warning for each unused label, such as "Drug present", that changes within wells."""
+
+    def is_handling(label: Column) -> bool:
+        if _HANDLING.search(label.name) and not (role_of(label.name) or time_unit_in(label.name)):
+            return True
+        return not label.is_numeric and any(map(_WASHOUT.search, label.texts))
+
+    return [
+        f"The label {label.name!r} changes within wells ({listing(label.texts, 4)}), and was not "
+        "used. Give undiluted counts, and any change of dose in the dose column or with "
+        f"{flag('schedule')}."
+        for label in table.having("", TITLE)
+        if not series.endpoint and is_handling(label) and series.changes_within_wells(label)
+    ]
 
 
 def _kinds(series: WellSeries) -> tuple[Codes, Codes]:
@@ -92,9 +117,9 @@ def _is_condition(
 
 
 def _is_measured(table: CellTable, label: Column) -> bool:
-    """Whether a column logs a steady temperature, or repeats each well's first count."""
+    """Whether a column logs a steady temperature, or follows from each well's counts."""
     is_steady = is_mark(label.name, "instrument") and np.ptp(table.numbers(label)) < _DRIFT
-    if is_steady or _BASELINE.search(label.name):
+    if is_steady or _DERIVED.search(label.name):
         return True
     if SEEDING.search(label.name) or not table.having("count"):
         return False

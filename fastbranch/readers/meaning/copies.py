@@ -13,7 +13,7 @@ from fastbranch.readers.shape.header import SHARED_HEADERS
 from fastbranch.readers.shape.layout import Layout
 from fastbranch.readers.words.treatment import Treatment
 
-_BASELINES = (1, 100)  # what a series begins with if it was divided by its first value
+BASELINES = (1, 100)  # what a series begins with if it was divided by its first value
 # Replicates differ by less than this factor at some dose, whereas a spread, a normalised copy or
 # another read differs from the counts by more at every dose.
 _MOST_BETWEEN_REPLICATES = 5.0
@@ -37,7 +37,7 @@ def set_aside_copies(layout: Layout, series: WellSeries, options: ReadOptions) -
     start = np.full(len(rows), np.nan)
     at_start = series.time == time_span(series.time)[0]
     start[well[at_start]] = values[at_start]
-    is_copy = np.isin(start, _BASELINES)
+    is_copy = np.isin(start, BASELINES)
     has_both = [
         np.bincount(kind, own)[replicated].all() for own in (is_copy, (start > 0) & ~is_copy)
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from itertools import pairwise
 
@@ -25,6 +26,8 @@ from fastbranch.readers.words.treatment import Dose, Treatment
 # Two runs that use one well's name take turns in time, with one much closer behind the other than
 # this share of a step.
 _CLOSE_BEHIND = 0.25
+# These say that there is no drug only in a well that has had one. Otherwise they name an arm.
+_WASHED_OUT = re.compile(r"wash(ed)?.?(out|off)?|(drug.)?(off|free|removed|holiday)|recovery", re.I)
 
 
 def join_changing_wells(table: CellTable, series: WellSeries) -> list[str]:
@@ -69,6 +72,8 @@ def _course(series: WellSeries, rows: Codes) -> dict[float, Treatment]:
     course: dict[float, Treatment] = {}
     for row in rows[np.isfinite(series.time[rows])]:
         treatment = series.treatments[series.treatment[row]]
+        if treatment.fault and _WASHED_OUT.fullmatch(treatment.name or treatment.doses[0].drug):
+            treatment = treatment._replace(doses=(), fault="")
         if treatment.fault or treatment.omit:
             continue
         if course.setdefault(float(series.time[row]), treatment).doses != treatment.doses:

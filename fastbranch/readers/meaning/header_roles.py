@@ -181,7 +181,8 @@ def _settle_rows_of_text(rows: list[HeaderRow]) -> None:
         below_doses = any(above.role in ("dose", "time") or above.gives_doses() for above in upper)
         if all(dose_unit_in(cell) and not re.search(r"\d| ", cell) for cell in row.filled):
             percent = {cell.strip("()[]") for cell in row.filled} == {"%"}
-            row.role = "metric" if percent and not beside_bare_doses else "unit"
+            of_doses = not percent or (beside_bare_doses and _percent_is_of_doses(row))
+            row.role = "unit" if of_doses else "metric"
         elif all(is_unit_of_values(split_transform(cell)[0] or "-") for cell in row.filled):
             row.role = "metric"
         elif not below_doses or any(map(has_dose_with_unit, row.filled)):
@@ -192,6 +193,16 @@ def _settle_rows_of_text(rows: list[HeaderRow]) -> None:
             # The treatment is complete without this row, so it is no part of a drug's name.
             row.role = "metric" if len(set(row.filled)) == 1 else "condition"
             row.heading = f"row {row.number}"
+
+
+def _percent_is_of_doses(row: HeaderRow) -> bool:
+    """Whether a row of % is the unit of the bare doses, and not that of the values below it."""
+    if not row.heading:
+        raise InputError(
+            f"the % in row {row.number} may be the unit of the doses or of the values. Write "
+            "'Dose unit' in the row's first cell, or else the unit of the times, such as 'h'"
+        )
+    return role_of(row.heading) in ("dose", "unit")
 
 
 def _starts_again_under_each_dose(cells: list[str]) -> bool:

@@ -13,7 +13,7 @@ from fastbranch.readers.meaning.column_roles import (
     find_wells_by_cells,
     name_columns,
 )
-from fastbranch.readers.meaning.conditions import split_by_conditions
+from fastbranch.readers.meaning.conditions import split_by_conditions, warn_of_handling
 from fastbranch.readers.meaning.copies import set_aside_copies
 from fastbranch.readers.meaning.counts import Counts
 from fastbranch.readers.meaning.dose_changes import join_changing_wells
@@ -47,6 +47,7 @@ def interpret(
     if layout.kind in ("wide", "times-across"):
         set_aside_copies(layout, series, options)
     note_means(layout, series)
+    layout.warnings += warn_of_handling(table, series)
     account_for_words(layout)
     layout.notes += plate_map.notes if plate_map else []
     return parse_counts(layout, series, options)

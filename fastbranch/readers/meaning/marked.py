@@ -18,7 +18,8 @@ from fastbranch.readers.words.wells import split_wells
 # The roles of labels that are free text.
 _TEXT = ("treatment", "text")
 # The role of each kind of mark. Those of the first table are no part of a well's name.
-_BEFORE_NAMING = {"site": "site", "plate": "plate", "dilution": "solvent", "solvent": "solvent"}
+_BEFORE_NAMING = {"site": "site", "plate": "plate", "filler": "harmless", "stock": "solvent"}
+_BEFORE_NAMING |= {"dilution": "solvent", "solvent": "solvent"}
 _AFTER_NAMING = {
     "temperature": "condition",
     "raw": "harmless",
@@ -26,6 +27,10 @@ _AFTER_NAMING = {
     "well number": "numbering",
 }
 _IN_A_DRUG = {"dilution": "solvent", "drug's solvent": "solvent", "replicate": "numbering"}
+# What numbers the items of a list: "Group 2: ", "B) ", "3. ", or Prism's "Data Set-B".
+_ITEM = re.compile(
+    r"^(?:(?:group|arm|condition|data set)[ -]?\w{1,2}[:.)]?|(?:\d\d?|[a-z])[:.)]) ", re.IGNORECASE
+)
 
 
 def split_off_kinds_of_values(table: CellTable, options: ReadOptions) -> None:
@@ -58,6 +63,10 @@ def split_off_marks(table: CellTable) -> None:
     for label in table.having(*_TEXT):
         _split_off_wells(table, label)
     _split_marks(table, _AFTER_NAMING)
+    for label in table.having("treatment"):  # "A: DMSO" beside "A: Erl 1 nM" is no list
+        items = {item[0] for item in map(_ITEM.match, label.texts) if item}
+        if len(items) == len(label.texts) > 1:
+            _split_off(table, label, "harmless", partial(_split_at, _ITEM))
     for label in table.having("treatment"):
         if endings := shared_endings(label.labels(str)[1]):
             pattern = re.compile(rf"[ _,]+(?P<mark>{'|'.join(map(re.escape, endings))})$")

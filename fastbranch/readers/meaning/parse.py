@@ -17,7 +17,7 @@ from fastbranch.readers.meaning.conditions import METRIC
 from fastbranch.readers.meaning.counts import Counts, one_after_another
 from fastbranch.readers.meaning.markers import read_fractions
 from fastbranch.readers.meaning.well_series import WellSeries
-from fastbranch.readers.options import ReadOptions
+from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.shape.layout import Layout
 from fastbranch.readers.words.marks import is_mark, is_statistic, split_mark
 from fastbranch.readers.words.roles import measure_in
@@ -69,7 +69,7 @@ def _time_unit(layout: Layout, options: ReadOptions) -> str:
     """The unit that the user or the file gives. If both give one, they must agree."""
     given = time_unit(options.time_unit or "")
     if given and layout.time_unit not in ("", given):
-        raise InputError(f"the file's times are in {layout.time_unit}, but --time-unit is {given}")
+        raise InputError(f"times are in {layout.time_unit}, but {flag('time_unit')} is {given}")
     return given or layout.time_unit
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from itertools import compress
 
-from fastbranch.readers.cells.codes import first_rows
 from fastbranch.readers.cells.table import TITLE, Column
 from fastbranch.readers.cells.text import line_of
 from fastbranch.readers.shape.layout import Layout
@@ -65,7 +64,7 @@ def title_labels(layout: Layout) -> list[Column]:
     for line in general:
         if numbering := _split_numbering(line)[1]:
             blocks[0].setdefault("numbering", numbering)
-    times = table.numbers(table.roles["time"])[first_rows(titles.index)]
+    times = table.numbers(table.roles["time"])[titles.index.searchsorted(range(len(blocks)))]
     _carry_on(blocks, times.tolist())
     _set_titles(blocks, prose)
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Codes, combined_codes, first_rows
-from fastbranch.readers.cells.numbers import BAD, MISSING
+from fastbranch.readers.cells.numbers import BAD, MISSING, point_groups_digits
 from fastbranch.readers.cells.table import COLUMN, HEADER, TITLE, CellTable, Column
 from fastbranch.readers.cells.text import fold, line_of, listing
 from fastbranch.readers.meaning.well_series import WellSeries
@@ -19,6 +20,7 @@ from fastbranch.readers.options import column_flag, flag
 from fastbranch.readers.words import units
 from fastbranch.readers.words.labels import (
     OTHER_CONTROLS,
+    amounts_in,
     ends_in_control,
     is_blank,
     is_control,
@@ -94,6 +96,9 @@ def _from_text(
     """The treatment in each of the rows, where the dose is written with the drug."""
     label = table.roles["treatment"]
     if_empty = "-" if empty_is_control else ""  # a dash reads as a control
+    if point_groups_digits([[own] for own in amounts_in(label.texts) if own.endswith("0")]):
+        # "1.000 nM" beside "100 nM" is no sure decimal.
+        table = replace(table, point_is_usual=False, source=None)
     spelled = read_labels([own["treatment"] or if_empty for own in cells], table.number)
     unread = [row for row, treatment in zip(rows, spelled, strict=True) if not treatment]
     negative = [text for text in label.texts if _NEGATIVE.search(text)]
@@ -143,9 +148,9 @@ def is_no_drug(name: str) -> bool:
     return is_control(name) or is_blank(name) or name.casefold() in MISSING
 
 
-def _faulty(drug: str, fault: str) -> Treatment:
-    """A treatment whose dose cannot be read. It fails only that drug's screen."""
-    return Treatment((Dose(drug, BAD),), fault=fault)
+def _faulty(drug: str, fault: str, text: str = "") -> Treatment:
+    """A treatment whose dose, written as `text`, cannot be read. It fails only its own screen."""
+    return Treatment((Dose(drug, BAD),), name=text, fault=fault)
 
 
 def _from_cells(
@@ -179,7 +184,8 @@ def _from_cells(
             continue
         if not value > 0:
             hint = ". Logarithms of doses are not read" if BAD < value < 0 else ""
-            return _faulty(drug, f"{table.where(column, row)} is not a dose of 0 or more{hint}")
+            fault = f"{table.where(column, row)} is not a dose of 0 or more{hint}"
+            return _faulty(drug or drug_named_in(column.name), fault, text)
         if not (drug or slot) and named:
             return _faulty(
                 "", f"{table.where(roles['drug'], row)} names no drug, unlike other rows"

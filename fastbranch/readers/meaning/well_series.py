@@ -186,5 +186,6 @@ class WellSeries:
 
 def time_span(time: Floats) -> tuple[float, float]:
     """The first and the last of the times that could be read, or else infinities."""
-    known = time[np.isfinite(time)]
-    return float(known.min(initial=np.inf)), float(known.max(initial=-np.inf))
+    known = np.isfinite(time)
+    first, last = time.min(where=known, initial=np.inf), time.max(where=known, initial=-np.inf)
+    return float(first), float(last)

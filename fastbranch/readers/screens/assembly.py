@@ -24,7 +24,7 @@ from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning.counts import SLIP, Counts
 from fastbranch.readers.meaning.slips import is_slip, repeated_scans
 from fastbranch.readers.options import ReadOptions, column_flag, flag
-from fastbranch.readers.screens.checks import check_counts_change, check_wells_are_followed
+from fastbranch.readers.screens import checks
 from fastbranch.readers.screens.grouping import Group
 from fastbranch.readers.screens.schedules import TIME_DECIMALS, note_on_changes, schedule_of
 from fastbranch.readers.words import units
@@ -146,8 +146,10 @@ class Assembler:
     ) -> None:
         """Refuse a screen that looks misread, and otherwise give it its notes and warnings."""
         options = self.options
-        notes += check_counts_change(screen, self.counts, options)
-        warnings += check_wells_are_followed(screen, self.counts, options)
+        checks.check_controls_keep_pace(screen, options)
+        warnings += checks.check_not_normalised(screen, self.counts, options)
+        notes += checks.check_counts_change(screen, self.counts, options)
+        warnings += checks.check_wells_are_followed(screen, self.counts, options)
         stated_errors = options.false_positive is not None or options.false_negative is not None
         if stated_errors and screen.resistant_fraction is None:
             warnings.append("A marker's error rate was given, but there is no marker to use it on.")
@@ -305,8 +307,8 @@ class Assembler:
                 )
         if not keep.any():
             raise InputError(
-                f"no counts are left by --time-window and --drug-added: the file's times run from "
-                f"{time[timed].min():g} to {time[timed].max():g}"
+                f"no counts are left by {flag('time_window')} and {flag('drug_added')}: the "
+                f"file's times run from {time[timed].min():g} to {time[timed].max():g}"
             )
         return keep
 
@@ -408,7 +410,7 @@ def _doses(
             f"Give theirs with {flag('dose_unit')}"
         )
     if given and len(in_file) == 1 and given not in in_file:
-        raise InputError(f"the file's doses are in {in_file.pop()}, but --dose-unit is {given}")
+        raise InputError(f"the doses are in {in_file.pop()}, but {flag('dose_unit')} is {given}")
     target = given or units.finest(in_file or {""})
     if len(in_file) > 1:
         notes.append(f"Doses in {listing(sorted(in_file))} were all converted to {target}.")

@@ -8,6 +8,7 @@ from fastbranch.data.screen import Screen, well_edges
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Codes
 from fastbranch.readers.cells.text import fold, listing
+from fastbranch.readers.meaning.copies import BASELINES
 from fastbranch.readers.meaning.counts import Counts
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.screens.grouping import Group
@@ -45,6 +46,17 @@ def check_groups(groups: list[Group], counts: Counts, options: ReadOptions) -> N
         raise InputError(
             f"{names} would split the file into {len(groups)} screens, so it is probably no "
             f"condition. Join them with {flag('pool')}, or read one with {flag('condition')}"
+        )
+
+
+def check_doses_are_planned(counts: Counts, options: ReadOptions) -> None:
+    """Refuse doses that change at every scan, and in no two wells alike, as a measurement does."""
+    courses = [treatment.levels for treatment in counts.treatments if treatment.levels]
+    restless = {own for own in courses if len({level for _, level in own}) == len(own) > 2}
+    if len(restless) == len(courses) > 2 and "dose" not in options.chosen:
+        raise InputError(
+            "the dose changes at every scan, and in each well in its own way, as if it were a "
+            f"concentration of cells. Name the column of doses, or none, with {column_flag('dose')}"
         )
 
 
@@ -86,6 +98,32 @@ def check_wells_are_followed(screen: Screen, counts: Counts, options: ReadOption
     if counts.naming == "identifier" and sizes.max() == 1:
         raise InputError(f"every well has one value, though there are several times. {advice}")
     return [f"Most wells have one value, though there are several times. {advice}."]
+
+
+def check_controls_keep_pace(screen: Screen, options: ReadOptions) -> None:
+    """Refuse controls that begin after the treated wells end, as they would after a washout."""
+    if screen.time[0] == 0 or options.endpoint is not None or screen.endpoint:
+        return  # the first row is a control's, if there is one
+    controls, treated = screen.time[screen.dose == 0], screen.time[screen.dose > 0]
+    if len(controls) and len(treated) and controls.min() > treated.max():
+        raise InputError(
+            "dose 0 is counted only after the other doses end, as if the dose changed within the "
+            f"wells. Name the column of wells with {column_flag('well')}, or write each well's "
+            f"first dose throughout and give {flag('schedule')}"
+        )
+
+
+def check_not_normalised(screen: Screen, counts: Counts, options: ReadOptions) -> list[str]:
+    """A warning if the values look divided by each well's first, whatever the file calls them."""
+    start = screen.count[0]
+    if start not in BASELINES or options.measure or options.scale or counts.metric == "count":
+        return []
+    if (screen.count[well_edges(screen)[:-1]] != start).any() or not (screen.count % 1 > 0).any():
+        return []
+    return [
+        f"Every well begins at exactly {start:g} and goes on in fractions, so the values may be "
+        f"normalised. Give them as they were measured, or confirm them with {flag('measure')}."
+    ]
 
 
 def _wells(screen: Screen) -> tuple[Codes, Codes]:

@@ -20,7 +20,8 @@ from fastbranch.readers.words.roles import measure_in
 from fastbranch.readers.words.transforms import SCALED, split_transform
 from fastbranch.readers.words.units import HOURS
 
-_SHORT_NUMBERING = re.compile(r"(?<![a-z])[rnp] ?=? ?\d\d?$", re.IGNORECASE)  # as in "PC9 n2"
+_SHORT_NUMBERING = re.compile(r"(?<![a-z])([bt]?r|n|p) ?=? ?\d\d?$", re.I)  # as in "PC9 n2"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d[-.]\d\d[-.]\d{4}|20\d{6}")  # replicates may differ in it
 
 
 def replicate_sheets(names: list[str]) -> list[str]:
@@ -31,8 +32,11 @@ def replicate_sheets(names: list[str]) -> list[str]:
         return is_transformed or is_statistic(name) or titles_a_spread(name)
 
     plain = [name for name in names if not is_derived(name)] or names
-    stems = [split_mark(_SHORT_NUMBERING.sub("rep 1", name), "run") for name in plain]
+    undated = (_DATE.sub("", name).strip(" _-()") for name in plain)
+    stems = [split_mark(_SHORT_NUMBERING.sub("rep 1", name), "run") for name in undated]
     are_replicates = all(mark for _, mark in stems) and len({fold(stem) for stem, _ in stems}) == 1
+    if any(map(_DATE.search, plain)):  # one plate on two dates may be the same wells, read again
+        are_replicates &= len({_DATE.sub("", name) for name in plain}) == len(plain)
     if len(plain) > 1 and not are_replicates:
         raise InputError(
             f"the sheets {listing(plain)} each hold data. Pick one with {flag('sheet')}, or give "

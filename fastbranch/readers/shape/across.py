@@ -24,7 +24,7 @@ from fastbranch.readers.shape.sections import find_sections, preamble_of
 from fastbranch.readers.words.dates import is_date
 from fastbranch.readers.words.headers import as_written
 from fastbranch.readers.words.labels import has_dose, has_dose_with_unit, heads_doses, is_control
-from fastbranch.readers.words.marks import is_replicate_name, is_statistic, split_mark
+from fastbranch.readers.words.marks import is_replicate_name, is_statistic, split_mark, unmarked
 from fastbranch.readers.words.roles import drug_named_in, role_of
 from fastbranch.readers.words.times import is_elapsed_time
 from fastbranch.readers.words.transforms import split_transform
@@ -38,6 +38,7 @@ _AROUND_TIME = re.compile(
     r"(?:[ -]\(?(?P<replicate>[r#]?\d\d?|[a-c])\)?)?",
     re.IGNORECASE,
 )
+_AFTER_BAR = re.compile(r"^(?:[a-z]+_?)?\d+_(\d\d?)$", re.IGNORECASE)  # the 5 of "T0_5"
 # The roles of columns that, like one of doses, say which well a row is.
 _DESCRIBING = ("well", "row", "drug", "replicate")
 _ROWS_TO_JUDGE = 6  # that are looked at below a header
@@ -139,6 +140,12 @@ def _times_of_columns(header: list[HeaderRow], number: int, spaced: bool) -> lis
     as a replicate or a statistic.
     """
     (row,) = (row for row in header if row.number == number)
+    after_bar = {cell: end[1] for cell in row.cells if (end := _AFTER_BAR.search(cell))}
+    if after_bar and {"1", "2", "01", "02"}.isdisjoint(after_bar.values()):
+        raise InputError(
+            f"{listing(after_bar, 4)} may be times with decimals, or times and replicates. Write "
+            "them as in '0.5 h', or as in '24 h rep 1'"
+        )
     times, marks = [""], []
     for position, cell in enumerate(row.cells):
         rest, time = _split_time(cell)
@@ -224,7 +231,9 @@ def _names_labels(cell: str) -> bool:
 
 def _is_well_label(cell: str) -> bool:
     """Whether a cell names a well or a treatment, and so is no time."""
-    return not is_elapsed_time(cell) and not role_of(cell) and (is_well(cell) or has_dose(cell))
+    if is_elapsed_time(cell) or role_of(cell):
+        return False
+    return is_well(cell) or has_dose(cell) or has_dose(unmarked(cell))
 
 
 def _doubt_about_bare_numbers(headings: list[str], labelled: list[bool], cells: list[str]) -> str:

@@ -42,6 +42,11 @@ class Grid:
             self.cells[f"{letter}{column}"] = row[place]
             self.rows[f"{letter}{column}"] = number
 
+    def is_unlabelled_row(self, row: list[str]) -> bool:
+        """Whether a row of the sheet has numbers in the grid's columns, and nothing before."""
+        has_numbers = any(readings(row[place]) for place in self.columns)
+        return has_numbers and not any(row[: min(self.columns)])
+
     def holds_numbers(self) -> bool:
         """Whether most of the cells that are not empty are numbers."""
         return mostly(readings, list(filter(None, self.cells.values())))
@@ -71,6 +76,11 @@ def find_grids(rows: list[list[str]], numbers: list[int], numbered: bool = False
                 lines = list(map(title_line, above))
                 current = [Grid(lines, number, grid.columns) for grid in current]
                 grids += current
+            elif current[0].cells and any(map(current[0].is_unlabelled_row, above)):
+                raise InputError(
+                    f"above row {number}, a row within a grid has values but no letter, as another "
+                    "read of the same wells would. Export one read at a time"
+                )
             for grid, letter in zip(current, letters, strict=True):
                 grid.add_row(letter, row, number)
             beyond = max(current[-1].columns) + 1
@@ -119,7 +129,8 @@ def _row_name(row: list[str], grid: Grid, numbered: bool) -> str:
 def _runs_of_columns(row: list[str]) -> list[dict[int, int]]:
     """The runs of consecutive numbers in a row that heads grids: each number, by its place."""
     runs: list[dict[int, int]] = []
-    for place, cell in enumerate(row):
+    for place, text in enumerate(row):
+        cell = text.upper().removeprefix("COL").removeprefix("UMN").strip()
         if len(cell) < 3 and cell.isdecimal() and 0 < int(cell) <= MOST_COLUMNS:
             if not runs or runs[-1].get(place - 1) != int(cell) - 1:
                 runs.append({})

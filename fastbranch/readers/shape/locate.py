@@ -51,11 +51,12 @@ def locate(sheets: list[Sheet], options: ReadOptions) -> dict[str, Found]:
 
 def _find_matrix(sheet: Sheet, options: ReadOptions) -> Found | None:
     """A block of numbers with no header."""
+    misused = f"{flag('doses')} and {flag('times')} are for a matrix"
     if options.layout not in (None, "matrix"):
-        raise InputError(f"--doses and --times are for a matrix, not the {options.layout} layout")
+        raise InputError(f"{misused}, not the {options.layout} layout")
     has_header = find_header(sheet, "time", options.chosen.get("time")) is not None
     if has_header and options.layout is None:
-        raise InputError("--doses and --times are for a matrix, but the file has a header")
+        raise InputError(f"{misused}, but the file has a header")
     start = find_matrix(sheet)
     return None if start is None else partial(matrix_layout, sheet, start, options)
 

@@ -46,8 +46,8 @@ def grids_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         lines, time = _split_time(grid)
         if not (time or titles_a_spread(grid.title) or split_transform(grid.title)[2]):
             raise InputError(
-                f"the grid in row {grid.header_row} has no time above it. "
-                "Give it a title such as '24 h', or delete it"
+                f"the grid in row {grid.header_row} has no time above it. Give it a title such as "
+                "'24 h', or delete it. If it is another read of the wells, export one at a time"
             )
         titles.append(lines)
         times.append(time or times[-1])  # a grid of spreads goes with the one before

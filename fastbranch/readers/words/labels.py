@@ -15,7 +15,8 @@ from fastbranch.readers.words.treatment import Dose, Treatment
 
 _CONTROL = (
     r"(?:(?:neg(?:ative)?|vehicle|dmso|solvent|untreated)[ _.-]*)?(?:controls?|ctrl|ctl)"
-    r"|dmso|vehicle|veh|solvent|untreated|no[ _]?(?:drug|treatment)|mock|none|pbs|water|h2o"
+    r"|dmso|vehicle|veh|solvent|untreated|no[nt][ _-]?treated"
+    r"|(?:no|w/o|without)[ _]?(?:drug|treatment|inhibitor|compound)|mock|none|pbs|water|h2o"
     r"|(?:(?:dmso|tween|aqueous|solvent) )?(?:normali[sz]ation|back.?fill)"
     r"|ethanol|etoh|medium|media"
 )
@@ -29,15 +30,17 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 
 _PERCENT = rf"(?:{NUMBER} ?%[ )]*)?"
-# "0.1% DMSO", "vehicle only", or a dash.
-_ONLY_CONTROL = _pattern(rf"{_PERCENT}(?:(?:{_CONTROL})[ _()]*)+{_PERCENT}(?:only|alone)?|[-–—]")
+# "0.1% DMSO", "vehicle only", a dash, or NT or UT, which only stand for "untreated" if alone.
+_ONLY_CONTROL = _pattern(
+    rf"{_PERCENT}(?:(?:{_CONTROL})[ _()]*)+{_PERCENT}(?:only|alone)?|[-–—]|[nu]t"
+)
 # "Blank 2", or "no cells (medium)".
 _ONLY_BLANK = _pattern(rf"(?:{_BLANK})(?:[ _(]*(?:control|ctrl|medium|media)\)?)?[ _.-]*\d*")
 _POSITIVE = _pattern(r"(?<![a-z])(?:pos(?:itive)?|kill(?:ing)?|death)[ _.-]*(?:control|ctrl|ctl)")
-_AMOUNT = rf"{NUMBER} ?{units.DOSE_UNIT}"
+AMOUNT = rf"{NUMBER} ?{units.DOSE_UNIT}"
 # The end of "PC9 DMSO", "PC9 DMSO (0.1%)" or "PC9 control_2".
 _ENDS_IN_CONTROL = _pattern(
-    rf"(?:^|[ _,]+)(?:{NUMBER} ?% ?)?(?:{_CONTROL})(?:[ _]*\(?{_AMOUNT}\)?|[ _.]*{NUMBER}"
+    rf"(?:^|[ _,]+)(?:{NUMBER} ?% ?)?(?:{_CONTROL})(?:[ _]*\(?{AMOUNT}\)?|[ _.]*{NUMBER}"
     rf"|[ _-](?:r?\d\d?|[a-h])| ?\((?:{_CONTROL})\))?$"
 )
 _CONTROL_THEN = _pattern(rf"{_PERCENT}(?:{_CONTROL})[ _,]+(?P<tail>.+)")
@@ -52,7 +55,7 @@ _AFTER_UNIT = _pattern(rf"(?<=[\d ])({units.DOSE_UNIT})[ _.-]+\(?(?:r?\d\d?|[a-h
 # "Erl_10_2", whose groups are the treatment "Erl_10", the stem "Erl_" and the replicate "2".
 _NUMBERED = _pattern(rf"((.*[ _]){NUMBER})[ _](\d\d?)")
 # Where a name may hold no point, 0.5 is written 0p5 or 0_5. The groups are "Erl_", "0" and "5".
-_POINT_AS_P = _pattern(rf"(?<=\d)p(?=\d+[ _]?{units.DOSE_UNIT})")
+_POINT_AS_WORD = _pattern(rf"(?<=\d)(?:pt?|dot|·)(?=\d+[ _]?{units.DOSE_UNIT})")
 _POINT_AS_BAR = _pattern(rf"^((?:.*[ _])?)(\d{{1,2}})_(\d+)(?=[ _]?{units.DOSE_UNIT})")
 # "2 500 nM".
 _THOUSANDS = _pattern(rf"(?<![^\s_])(\d{{1,3}})[ _](\d{{3}})(?= ?{units.DOSE_UNIT}|$)")
@@ -85,7 +88,7 @@ def is_positive_control(name: str) -> bool:
 
 def has_dose(label: str) -> bool:
     """Whether a label says all there is to say: a dose, a control or a blank."""
-    forms = _DOSE, _POINT_AS_P, _BARE_DOSE, _ENDS_IN_CONTROL
+    forms = _DOSE, _POINT_AS_WORD, _BARE_DOSE, _ENDS_IN_CONTROL
     return len(label) <= MAX_NAME and (is_blank(label) or any(form.search(label) for form in forms))
 
 
@@ -101,7 +104,7 @@ def ends_in_control(label: str) -> bool:
 
 def has_dose_with_unit(label: str) -> bool:
     """Whether a label has a dose beyond doubt. A bare number may be part of a name."""
-    return len(label) <= MAX_NAME and _has_drug(_POINT_AS_P.sub(".", label))
+    return len(label) <= MAX_NAME and _has_drug(_POINT_AS_WORD.sub(".", label))
 
 
 def shared_endings(labels: Sequence[str]) -> list[str]:
@@ -128,6 +131,11 @@ def without_dose(name: str, value: float) -> tuple[str, str]:
         if value in readings(match[1]).values():
             return name.replace(match[0], "", 1).strip(_EDGE), units.dose_unit(match[2])
     return name, ""
+
+
+def amounts_in(labels: Sequence[str]) -> list[str]:
+    """The number of each dose that has a unit, as it is written."""
+    return [dose[1] for label in labels for dose in _DOSE.finditer(label[:MAX_NAME])]
 
 
 def split_unit(text: str) -> tuple[str, str]:
@@ -197,7 +205,7 @@ def _other_controls(treatments: dict[str, Treatment | None], stems: dict[str, st
 def _tidy(label: str) -> str:
     """A label without stray spaces or a replicate's number."""
     text = " ".join(label.split()) if len(label) <= MAX_NAME else ""
-    return _POINT_AS_P.sub(".", _AFTER_UNIT.sub(r"\1", text))
+    return _POINT_AS_WORD.sub(".", _AFTER_UNIT.sub(r"\1", text))
 
 
 def _ungrouped(texts: list[str]) -> list[str]:

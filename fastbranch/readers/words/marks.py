@@ -9,7 +9,7 @@ import re
 
 from fastbranch.readers.cells.numbers import NUMBER
 from fastbranch.readers.cells.text import MAX_NAME, line_of
-from fastbranch.readers.words.labels import ends_in_control, has_dose, has_dose_with_unit
+from fastbranch.readers.words.labels import AMOUNT, ends_in_control, has_dose, has_dose_with_unit
 from fastbranch.readers.words.units import DOSE_UNIT
 
 MEAN, SPREAD = "mean", "spread"
@@ -51,7 +51,14 @@ _PATTERNS = {
     r"|^(?:temp(?:erature)?|c?o2|humidity|cycle|scan|frame)(?![^\W_]).*",
     "site": r"(?<![a-z])(?:image|site|field|tile|fov)[ _]?\d+$",
     "metric": rf"(?<![^\W_])(?:{_METRIC}|live|dead)(?![^\W_])",
-    "raw": r"(?<![a-z])raw(?:[ _](?:data|values))?(?![a-z])|(?<=M[ (])final\b",
+    "raw": r"(?<![a-z])raw(?:[ _](?:data|values))?(?![a-z])",
+    # What people write around a dose: "Erl conc. 10 nM final", "Erl low (10 nM)", "10 nM treated*".
+    "filler": r"(?<=[ (,])(?:final(?: conc\w*\.?)?(?![^\W_])|conc(?:\.|entration)?(?=[ :=]+\d)"
+    r"|(?:low|mid|medium|high)(?: dose(?= \(?\d)|(?= \(\d)))"
+    r"|(?:(?<=M[ -])|(?<=M\) ))(?:treated|only|alone)$|(?<=[M)])\*+$",
+    # The dose of the solution that a well's was made from.
+    "stock": rf"(?<![\w.])(?:1 ?: ?\d+ (?:from|of) {AMOUNT}(?: stock)?"
+    rf"|(?:from )?(?:stock:? {AMOUNT}|{AMOUNT} stock))",
     "plate": rf"(?<![a-z])plate{_COUNTER}",
     # Words that number a block or a sheet, and those that number a well.
     "run": rf"(?<![a-z])(?:{_REPLICATE}|run|plate|exp(?:t|eriment)?|set|block|trial){_COUNTER}"
@@ -59,8 +66,8 @@ _PATTERNS = {
     "replicate": rf"(?<![a-z]){_REPLICATE}{_COUNTER}",
     "well number": rf"(?<![a-z])(?:well|sample|dish|flask|tube|culture|col|column){_COUNTER}"
     r"|(?<=M[ _-])(?:[bt]r|y)\d\d?$|(?:(?<=dmso[ _-])|(?<=control[ _-]))(?:[bt]r|y)\d\d?$"
-    r"|\[\d\d?\]$"
-    r"|(?:#|(?<=[ _,(])(?:n ?= ?|n|no\.? ?))\d{1,2}\)?$",
+    r"|\[\d\d?\]$|(?:(?<=M )|(?<=dmso )|(?<=control )|(?<=vehicle ))\(\d(?:/\d)?\)$"
+    r"|(?:#|(?<=[ _,(])(?:n ?= ?|n|no\.? ?)|(?<=\()r)\d{1,2}\)?$",
     "schedule": rf"(?<![\w:.]){NUMBER}:{NUMBER}(?:, ?{NUMBER}:{NUMBER})+",
     "temperature": rf"(?:at )?(?<![\w.]){NUMBER} ?(?:°|Â°|º|deg) ?C\b",
     # A dilution is of a hundredfold or more, whereas 1:4 may be a mixture of cells.
@@ -103,7 +110,8 @@ def without(text: str, match: re.Match[str] | None) -> tuple[str, str]:
     before, mark, after = text[:start].rstrip(), text[start:end], text[end:].lstrip()
     if before.endswith(("(", "[")) and (after.startswith((")", "]")) or mark.endswith(")")):
         before, after = before[:-1], after[after.startswith((")", "]")) :]
-    return line_of([before.strip(_EDGE), after.strip(_EDGE)]), mark
+    gap = "" if after.startswith((")", "]")) else " "
+    return line_of([before.strip(_EDGE), after.strip(_EDGE)], gap), mark
 
 
 def split_mark(text: str, kind: str) -> tuple[str, str]:
@@ -116,11 +124,20 @@ def split_mark(text: str, kind: str) -> tuple[str, str]:
         applies = is_dosed and not ends_in_control(rest)
     elif kind == "drug's solvent":
         applies = bool(rest) and not ends_in_control(rest)
+    elif kind == "stock":
+        applies = has_dose_with_unit(rest)
     elif kind == "dilution":  # in "Erl 1:1000", it stands for the dose
         applies = bool(_VEHICLE.search(rest)) or has_dose_with_unit(rest)
     else:
         applies = kind != "instrument" or not has_dose_with_unit(text)
     return (rest, mark) if applies else (text, "")
+
+
+def unmarked(label: str) -> str:
+    """A label without the marks that may stand after its treatment, and would hide that."""
+    for kind in ("filler", "temperature", "run", "well number"):
+        label = split_mark(label, kind)[0]
+    return label
 
 
 def is_mark(text: str, *kinds: str) -> bool:

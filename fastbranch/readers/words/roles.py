@@ -14,7 +14,7 @@ from fastbranch.readers.words import units
 # The names of each role, without case, punctuation or unit. A name before "|" wins over one after.
 _NAMES = {
     "time": "elapsed elapsedtime timeelapsed reltime relativetime | time | timepoint t hours hour "
-    "hrs hr h days day minutes treatmentduration duration kineticread",
+    "hrs hr h days day minutes treatmentduration duration kineticread kinetictime",
     "count": "count cellcount counts cellcounts numnuclei nuclei nucleicount cells ncells numcells "
     "cellnumber numberofcells totalcells totalcount livecells viablecells objectcount "
     "livecellcount viablecellcount countnuclei countcells numberofnuclei numberofobjects "
@@ -31,8 +31,8 @@ _NAMES = {
     "| techrep technicalrep techreplicate technicalreplicate",
     "plate": "upid | plate platename plateid barcode platebarcode",
     "schedule": "schedule schedules dosingschedule doseschedule drugschedule treatmentschedule",
-    "row": "row wellrow",
-    "column": "column col wellcolumn wellcol",
+    "row": "row wellrow platerow",
+    "column": "column col wellcolumn wellcol platecolumn platecol",
     "site": "site field fov tile image imagenumber siteid fieldid fieldofview fieldindex "
     "imageno imageid sitenumber fieldnumber fieldno position",
     "initial_count": "cellcounttime0",
@@ -47,6 +47,11 @@ _ROLES = {
     for rank, names in enumerate(ranks.split("|"))
     for name in names.split()
 }
+# What speaks of dead cells: the word, or cells that a dye for death has stained.
+DEAD = (
+    r"(?<![a-z])(dead|apopt|non.?viable|(sytox|cytotox|annexin|caspase|draq7|pi|propidium|trypan)"
+    r"( green| red| blue| iodide| v| ?3.7)?( ?\+|[ _-]?pos|[ _](count|cells|nuclei|object)))"
+)
 # Any words before a name, as long as none speaks of dead cells.
 _LIVE = r"(?!.*(dead|apopt|death))([a-z]+ )+"
 # Longer names, such as "Time after treatment" or "Red object count", each with its rank.
@@ -96,6 +101,8 @@ def _role(name: str) -> tuple[str, float]:
     if len(words) > 1 and words[0] in _PREFIXES:
         words = words[1:]
     keys = ["".join(words)]
+    if keys[0] in ("conc", "concentration") and "cells" in fold(name):  # as a cell counter gives it
+        return "count", 9
     # Try it without a closing unit too, as in "Time in hours" or "conc_nM".
     if len(words) > 1 and (words[-1] in units.TIME_UNITS or _DOSE_UNIT.fullmatch(words[-1])):
         keys.append("".join(words[:-1]).removesuffix("in"))
@@ -107,7 +114,7 @@ def _role(name: str) -> tuple[str, float]:
             role, rank = _ROLES.get(before + after, ("", 0))
             if role in _DRUG_ROLES:
                 return (role if digit == "1" else role + digit), rank
-    phrase = " ".join(words)
+    phrase = "" if re.search(DEAD, fold(name)) else " ".join(words)
     for role_and_rank, form in _LOOSE_NAMES.items():
         if re.fullmatch(form, phrase):
             return role_and_rank

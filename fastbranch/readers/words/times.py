@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from math import remainder
 
 import numpy as np
 
@@ -22,15 +23,16 @@ _DURATION = re.compile(
     r"(?:(?P<d>\d{1,4})(?:[.:](?=\d\d?:\d\d:)| ?d(?:ays?)?,? ))??"
     r"(?P<h>\d{1,6}):(?P<min>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d{1,9})?))?"
 )
-_IN_PARTS = re.compile(  # 1d 12h 30m
+_IN_PARTS = re.compile(  # 1d 12h 30m, or 12h30
     r"(?=\d)(?:(?P<d>\d{1,4}) ?d ?)?(?P<h>\d{1,6}) ?h ?"
-    r"(?:(?P<min>\d\d?) ?m(?:in)? ?)?(?:(?P<s>\d\d?) ?s)?"
+    r"(?:(?P<min>\d\d?)(?: ?m(?:in)? ?|$))?(?:(?P<s>\d\d?) ?s)?"
 )
 # In the format h:mm:ss, Excel holds a time past 24 hours as a date soon after its day zero.
 _EXCEL_DATE = re.compile(r"(1899|1900|1904)-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d{1,6})?)?")
 _MINUTES_AND_SECONDS = re.compile(r"(?<![h:])\bmm?:ss", re.IGNORECASE)
 # Plates are read every 10, 15 or 30 minutes far more often than after as many hours.
 _ROUND_MINUTES = 5
+_DRIFT = 0.1  # minutes by which a plate reader may miss its plan
 _UNIT = "|".join(sorted(TIME_UNITS, key=len, reverse=True))
 # The ways in which a title gives the time, from the surest to the least sure: "Time (h): 24",
 # "24 h" and "Day 1". Each has the same groups, of which only the first fills `before`.
@@ -82,9 +84,9 @@ def _counts_minutes(column: Column, texts: list[str], unit: str) -> bool:
     full = [_hours(text, False) for text in durations if text.count(":") > 1]
     if full:  # as in 30:00, 1:00:00, and unlike 12:00, 24:00:00
         return bool(short) and max(short) >= min(full)
-    are_round = len(short) > 1 and not any(hours % _ROUND_MINUTES for hours in short)
+    are_round = len(short) > 1 and all(abs(remainder(x, _ROUND_MINUTES)) < _DRIFT for x in short)
     stated = unit or re.search(r"elapsed|h:mm", fold(column.name))
-    if are_round and any(hours % 24 for hours in short) and not stated:
+    if are_round and any(round(hours) % 24 for hours in short) and not stated:
         raise InputError(
             f"times such as {durations[0]!r} may be minutes and seconds, or hours and minutes. "
             f"Give {flag('time_unit')} as min or h"

@@ -7,16 +7,19 @@ from functools import lru_cache
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.text import MAX_NAME
+from fastbranch.readers.options import flag
 from fastbranch.readers.words.marks import without
 
 LOGARITHM, NORMALISED, SCALED = "logarithms", "normalised", "scaled"
 
 _QUANTITY = r"(?:cell|count|nucle|number|conflu|lumin|fluor|signal|value|dos|conc|fold|rlu)"
-_LOG = r"(?:log|(?-i:ln|Ln))"  # LN is in the names of cell lines
+_LOG = r"(?:log|(?-i:ln|Ln|lg))"  # LN is in the names of cell lines
 _BASELINE = (
     r"(?:control|ctrl|untreated|baseline|initial|start|first|max|(?:t|d|day|time)[ =]*0|0 ?h)"
 )
 _REFERENCE = rf"(?:the )?(?:{_BASELINE}|vehicle|dmso)\w*"
+# What leads up to the reference in "ratio to day 0" or "relative luminescence vs DMSO".
+_COMPARED = r"(?:relative|ratio|rel\.?|fc|index|scaled)(?:[ _][a-z]+){0,2}[ _(]+(?:to|vs\.?)[ _]"
 _POWER = r"(?:10 ?(?:\^|\*\*|e) ?\(?[-+−]?\d+\)?|10[⁻⁰¹²³⁴-⁹]+|1(?:\.0)?e[-+]?\d+)"
 # A group marks the part of a match that is the transform.
 _PATTERNS = {
@@ -25,20 +28,23 @@ _PATTERNS = {
     rf"|(?:^|(?<=[(\[_])){_LOG}(?=$|[)\]_])|(?:LN|lg)(?=\()|population doublings)"
     rf"|{_QUANTITY}\w*[ _,.]+(?P<mark>{_LOG})$",
     NORMALISED: r"(?<![a-z])(?<!not )(?<!non[ -])(?<!un-)(?!(?<=dmso )\w+ to \d)"
-    rf"(?:normali[sz]ed(?: to {_REFERENCE})?|norm(?:ed)?(?![a-z]| (?!{_QUANTITY})[a-z])"
+    rf"(?:normali[sz](?:ed|iert|é)(?: to {_REFERENCE})?|norm(?:ed)?(?![a-z]| (?!{_QUANTITY})[a-z])"
     r"|z[ -]?scores?|gr[ _-]?values?|sqrt|square.root|x.fold|change (?:from|vs|over)\b"
-    r"|(?:n|counts?|cells) ?/ ?(?:n|counts?|cells)[ _(]*(?:at )?t?=?0"
+    rf"|a(?:rc)?sinh|transform of|poc$|(?:delta|Δ)[ _]?(?={_QUANTITY})|baseline.(?:corr|subtr)\w*"
+    r"|(?:n|t|counts?|cells) ?/ ?(?:n|t|counts?|cells)[ _(]*(?:at )?t?=?0"
+    rf"|(?:^|(?<=\()|(?<=, )|(?<=to )){_REFERENCE} (?:=|set to) ?(?:100 ?%?|1)\)?$"
     r"|fold(?:[ _-]?(?:change|growth|increase|expansion|over)|(?<![\d-]fold)(?<!\d fold)(?=$|\)))"
-    rf"|(?:relative|ratio|rel\.?)[ _]to[ _]{_REFERENCE}|divided by {_REFERENCE}"
+    rf"|{_COMPARED}{_REFERENCE}|divided by {_REFERENCE}"
     r"|(?:relative|rel\.)[ _](?=cell|count|growth|viab|conflu|number|prolif|surviv)"
     rf"|(?:percent(?:age)?|pct|fraction)[ _](?:of[ _])?{_REFERENCE}"
-    r"|(?:percent|pct)[ _](?:viab|inhib|surviv|growth)\w*"
-    r"|(?:viability|inhibition|survival) ?\(?%\)?)"
-    rf"|(?<!\d)(?<!\d )%[ _]?(?:(?:of[ _])?{_REFERENCE}|(?:viabil|inhib|surviv|growth)\w*)",
+    r"|(?:percent|pct)[ _](?:viab|inhib|surviv|growth|change)\w*"
+    r"|(?:viability|inhibition|survival) ?[(\[]?%[)\]]?)"
+    rf"|(?<!\d)(?<!\d )%[ _]?(?:(?:of[ _])?{_REFERENCE}|(?:viabil|inhib|surviv|growth|change)\w*)",
     # After a number, as in "5 x 10^3 cells", a power of ten is part of that number.
     SCALED: rf"(?<![\d.])(?<!\d )(?:(?<![a-z])x|[×*]) ?"
     rf"(?:{_POWER}|1(?:[, ]?000)+0*|10[3-6]\b)(?!\d)"
     r"|(?:(?<![a-z])in |(?<=[(\[])|^)(?:thousands|millions|1,?000'?s)(?![a-z])"
+    r"|^(?:thousand|million)(?= cells)|(?<=^unit: )1(?:,?000)+(?= cells)"
     rf"|(?:^[(\[]|^(?=\S+ cells$)|{_QUANTITY}\w*(?: ?[(\[]|,? in )|(?:counts?|cells)_)"
     rf"(?P<mark>{_POWER}|(?-i:[kK])(?=[)\]]))"
     rf"|{_QUANTITY}\w* ?(?P<divisor>/ ?(?:{_POWER}|1000+))",
@@ -79,7 +85,7 @@ def factor_of(words: str) -> float:
     if not 0 < exponent <= _LARGEST_POWER or re.fullmatch(r"10[3-6]", plain):
         raise InputError(
             f"the values are scaled by {words!r}, which can be read in two ways. Give the cells "
-            "per unit with --scale (scale= in Python)"
+            f"per unit with {flag('scale')}"
         )
     return 10.0**exponent
 

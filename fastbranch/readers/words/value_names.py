@@ -7,13 +7,13 @@ from functools import lru_cache
 
 from fastbranch.readers.cells.text import fold
 from fastbranch.readers.words.marks import MEAN, split_mark, statistic_in
-from fastbranch.readers.words.roles import role_of
+from fastbranch.readers.words.roles import DEAD, role_of
 from fastbranch.readers.words.transforms import is_about_doses, split_transform
 
 MARKED_COUNT, MARKED_FRACTION = MARKER_ROLES = ("resistant_count", "resistant_fraction")
 
 _LIVE = re.compile(r"(?<![a-z])(a?live|living|viable)(?!r)", re.IGNORECASE)
-_DEAD = re.compile(r"(?<![a-z])(dead|apopt|non.?viable)", re.IGNORECASE)
+_DEAD = re.compile(DEAD, re.IGNORECASE)
 # Words which show that a column about live or dead cells does not count them.
 _SHARE = re.compile(r"%|percent|pct|frac|ratio|area|intensity|size|diameter", re.IGNORECASE)
 _TOTAL = re.compile(r"((cells?|counts?|nuclei|n)[\W_]*)*total([\W_]*(nuclei|objects))?\W*", re.I)

@@ -66,6 +66,7 @@ def split_wells(labels: list[str]) -> list[tuple[str, str]]:
     """Each label without its well, and that well.
 
     In "B2 DMSO" and "DMSO B2", B2 is a well only if every label has a well of its own there.
+    Nor are "(n1)" and "(n2)" wells, if they come again after other words.
     """
     for form in _BESIDE_WELL:
         matches = list(filter(None, map(form.fullmatch, labels)))
@@ -73,4 +74,7 @@ def split_wells(labels: list[str]) -> list[tuple[str, str]]:
             inner = [split_well(match["rest"]) for match in matches]
             pairs = zip(inner, matches, strict=True)
             return [(rest, well or match["well"].upper()) for (rest, well), match in pairs]
-    return list(map(split_well, labels))
+    split = list(map(split_well, labels))
+    wells = [well for _, well in split if well]
+    are_replicates = {well[0] for well in wells} in ({"N"}, {"R"}) and len(set(wells)) < len(wells)
+    return [(label, "") for label in labels] if are_replicates else split
