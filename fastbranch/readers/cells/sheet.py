@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Cells, Codes
-from fastbranch.readers.cells.numbers import THOUSANDS, point_groups_digits, readings
+from fastbranch.readers.cells.numbers import ERROR_CELL, THOUSANDS, point_groups_digits, readings
 from fastbranch.readers.cells.table import CellTable, Column
-from fastbranch.readers.cells.text import MAX_NAME, cell_text, fold, listing
+from fastbranch.readers.cells.text import MAX_NAME, fold, listing, texts_of
 
 HEAD_ROWS = 200  # the header must be among this many rows that are not empty
 MAX_COLUMNS = 20_000  # a wider sheet is refused, which bounds the work done for each row
@@ -67,6 +67,20 @@ class Sheet:
         table = CellTable(columns, rows, decimal, self.point_is_usual)
         return self._without_summaries(table.take(table.filled()))
 
+    def refuse_error_cells(self, rows: Iterable[int], places: Sequence[int], what: str) -> None:
+        """Refuse labels, in these rows of `head` and these columns, whose formula has failed."""
+        errors = [
+            f"{self.head[row][place]} in row {self.row_numbers[row]}, column {place + 1}"
+            for row in rows
+            for place in places
+            if ERROR_CELL.fullmatch(self.head[row][place])
+        ]
+        if errors:
+            raise InputError(
+                f"{len(errors)} of the {what} are error cells: {listing(errors, 4)}. "
+                f"Mend the formulas, or type the {what} in"
+            )
+
     def _without_summaries(self, table: CellTable) -> CellTable:
         """Leave out, with a note, any of the last rows that begins with a word such as "Total"."""
         last_rows = range(-min(_LAST_ROWS, len(table.rows)), 0)
@@ -115,7 +129,7 @@ def sheet_of(
     }
     filled[[row for row, _ in error_cells]] = True
     head_rows = np.flatnonzero(filled)[:HEAD_ROWS]
-    texts = (map(cell_text, cells[head_rows].tolist()) for cells in columns)
+    texts = (texts_of(cells[head_rows]) for cells in columns)
     head = dict(zip(head_rows.tolist(), map(list, zip(*texts, strict=True)), strict=True))
     for (row, column), text in error_cells.items():
         if row in head:

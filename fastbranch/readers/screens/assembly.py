@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,12 +12,19 @@ from fastbranch.data.arms import schedules_of_rows
 from fastbranch.data.plates import label_on_plate
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
-from fastbranch.readers.cells.codes import Cells, Codes, Floats, combined_codes, first_rows
+from fastbranch.readers.cells.codes import (
+    Cells,
+    Codes,
+    Floats,
+    codes_of,
+    combined_codes,
+    first_rows,
+)
 from fastbranch.readers.cells.text import fold, listing
 from fastbranch.readers.meaning.counts import SLIP, Counts
 from fastbranch.readers.meaning.slips import is_slip, repeated_scans
 from fastbranch.readers.options import ReadOptions, column_flag, flag
-from fastbranch.readers.screens.checks import check_counts_change, check_wells_are_followed
+from fastbranch.readers.screens import checks
 from fastbranch.readers.screens.grouping import Group
 from fastbranch.readers.screens.schedules import TIME_DECIMALS, note_on_changes, schedule_of
 from fastbranch.readers.words import units
@@ -38,19 +46,20 @@ class Assembler:
         self.warnings = list(counts.warnings)
         order = np.argsort(counts.treatment, kind="stable")
         sizes = np.bincount(counts.treatment, minlength=len(counts.treatments))
-        self.rows = np.split(order, np.cumsum(sizes)[:-1])  # the rows of each treatment
+        edges = pairwise([0, *sizes.cumsum().tolist()])
+        self.rows = [order[start:end] for start, end in edges]  # the rows of each treatment
         self.dosed_plates = {treatment.plate for treatment in counts.treatments if treatment.doses}
         self._well = counts.well
         if counts.endpoint:  # the same label at another time is another well
             self._well = combined_codes(len(counts.well), counts.well, counts.time)
-        self._control_wells: dict[int, set[int]] = {}
-        self._listed_under: dict[int, str] = {}  # each control's drug, or "" for one such as DMSO
-        for code, treatment in enumerate(counts.treatments):
-            if not treatment.doses:
-                self._control_wells[code] = set(np.unique(self._well[self.rows[code]]).tolist())
-                self._listed_under[code] = (
-                    "" if is_control(treatment.name) else fold(treatment.name)
-                )
+        self._listed_under = {  # each control's drug, or "" for one such as DMSO
+            code: "" if is_control(treatment.name) else fold(treatment.name)
+            for code, treatment in enumerate(counts.treatments)
+            if not treatment.doses
+        }
+        self._control_wells = {
+            code: set(self._well[self.rows[code]].tolist()) for code in self._listed_under
+        }
 
     def build(self, group: Group) -> Screen:
         """The screen of one group of treatments."""
@@ -78,7 +87,6 @@ class Assembler:
         own = [schedule_of(treatment, options, counts.time_unit) for treatment in treatments]
         notes += note_on_changes(treatments, own)
         schedules = schedules_of_rows(own, len(own))
-        arms = combined_codes(len(own), doses, schedules.of_row)
         schedule = schedules.of_row[treatment_of_row]
         time = counts.time[rows]
         dose = doses[treatment_of_row]
@@ -97,6 +105,7 @@ class Assembler:
                 plates = np.array([label_on_plate(own.plate, "") for own in treatments])
                 replicate = np.char.add(plates[treatment_of_row], replicate.astype(str))
         else:
+            arms = codes_of(zip(doses.tolist(), schedules.of_row.tolist(), strict=True))
             replicate = self._replicates(rows, treatment_of_row, treatments, arms)
         if options.pool:
             notes.append(f"Wells were pooled across {listing(options.pool)}.")
@@ -137,8 +146,10 @@ class Assembler:
     ) -> None:
         """Refuse a screen that looks misread, and otherwise give it its notes and warnings."""
         options = self.options
-        notes += check_counts_change(screen, self.counts, options)
-        warnings += check_wells_are_followed(screen, self.counts, options)
+        checks.check_controls_keep_pace(screen, options)
+        warnings += checks.check_not_normalised(screen, self.counts, options)
+        notes += checks.check_counts_change(screen, self.counts, options)
+        warnings += checks.check_wells_are_followed(screen, self.counts, options)
         stated_errors = options.false_positive is not None or options.false_negative is not None
         if stated_errors and screen.resistant_fraction is None:
             warnings.append("A marker's error rate was given, but there is no marker to use it on.")
@@ -296,8 +307,8 @@ class Assembler:
                 )
         if not keep.any():
             raise InputError(
-                f"no counts are left by --time-window and --drug-added: the file's times run from "
-                f"{time[timed].min():g} to {time[timed].max():g}"
+                f"no counts are left by {flag('time_window')} and {flag('drug_added')}: the "
+                f"file's times run from {time[timed].min():g} to {time[timed].max():g}"
             )
         return keep
 
@@ -399,7 +410,7 @@ def _doses(
             f"Give theirs with {flag('dose_unit')}"
         )
     if given and len(in_file) == 1 and given not in in_file:
-        raise InputError(f"the file's doses are in {in_file.pop()}, but --dose-unit is {given}")
+        raise InputError(f"the doses are in {in_file.pop()}, but {flag('dose_unit')} is {given}")
     target = given or units.finest(in_file or {""})
     if len(in_file) > 1:
         notes.append(f"Doses in {listing(sorted(in_file))} were all converted to {target}.")

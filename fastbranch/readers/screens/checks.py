@@ -8,6 +8,7 @@ from fastbranch.data.screen import Screen, well_edges
 from fastbranch.errors import InputError
 from fastbranch.readers.cells.codes import Codes
 from fastbranch.readers.cells.text import fold, listing
+from fastbranch.readers.meaning.copies import BASELINES
 from fastbranch.readers.meaning.counts import Counts
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.screens.grouping import Group
@@ -48,9 +49,21 @@ def check_groups(groups: list[Group], counts: Counts, options: ReadOptions) -> N
         )
 
 
+def check_doses_are_planned(counts: Counts, options: ReadOptions) -> None:
+    """Refuse doses that change at every scan, and in no two wells alike, as a measurement does."""
+    courses = [treatment.levels for treatment in counts.treatments if treatment.levels]
+    restless = {own for own in courses if len({level for _, level in own}) == len(own) > 2}
+    if len(restless) == len(courses) > 2 and "dose" not in options.chosen:
+        raise InputError(
+            "the dose changes at every scan, and in each well in its own way, as if it were a "
+            f"concentration of cells. Name the column of doses, or none, with {column_flag('dose')}"
+        )
+
+
 def check_counts_change(screen: Screen, counts: Counts, options: ReadOptions) -> list[str]:
     """Refuse a screen whose counts never change. Returns notes on counts that may be wrong."""
-    if counts.kind != "wide" and _first_well_changes(screen):
+    first_well = screen.count[: well_edges(screen)[1]]
+    if counts.kind != "wide" and abs(first_well[-1] - first_well[0]) > 0:
         return []  # the usual case, done quickly
     starts, sizes = _wells(screen)
     lowest = np.fmin.reduceat(screen.count, starts)
@@ -76,9 +89,7 @@ def check_wells_are_followed(screen: Screen, counts: Counts, options: ReadOption
         return []
     _, sizes = _wells(screen)
     mostly_counted_once = 2 * np.count_nonzero(sizes == 1) > np.count_nonzero(sizes)
-    if not mostly_counted_once:
-        return []
-    if len(screen.times) < _FEWEST_TIMES_OF_A_COURSE:
+    if not mostly_counted_once or len(screen.times) < _FEWEST_TIMES_OF_A_COURSE:
         return []
     advice = (
         f"Name the column that stays the same for a well with {column_flag('well')}. If each count "
@@ -89,11 +100,30 @@ def check_wells_are_followed(screen: Screen, counts: Counts, options: ReadOption
     return [f"Most wells have one value, though there are several times. {advice}."]
 
 
-def _first_well_changes(screen: Screen) -> bool:
-    """Whether the first two rows are different counts of one well."""
-    if len(screen.count) < 2:
-        return False
-    return bool(well_edges(screen)[1] > 1 and abs(screen.count[1] - screen.count[0]) > 0)
+def check_controls_keep_pace(screen: Screen, options: ReadOptions) -> None:
+    """Refuse controls that begin after the treated wells end, as they would after a washout."""
+    if screen.time[0] == 0 or options.endpoint is not None or screen.endpoint:
+        return  # the first row is a control's, if there is one
+    controls, treated = screen.time[screen.dose == 0], screen.time[screen.dose > 0]
+    if len(controls) and len(treated) and controls.min() > treated.max():
+        raise InputError(
+            "dose 0 is counted only after the other doses end, as if the dose changed within the "
+            f"wells. Name the column of wells with {column_flag('well')}, or write each well's "
+            f"first dose throughout and give {flag('schedule')}"
+        )
+
+
+def check_not_normalised(screen: Screen, counts: Counts, options: ReadOptions) -> list[str]:
+    """A warning if the values look divided by each well's first, whatever the file calls them."""
+    start = screen.count[0]
+    if start not in BASELINES or options.measure or options.scale or counts.metric == "count":
+        return []
+    if (screen.count[well_edges(screen)[:-1]] != start).any() or not (screen.count % 1 > 0).any():
+        return []
+    return [
+        f"Every well begins at exactly {start:g} and goes on in fractions, so the values may be "
+        f"normalised. Give them as they were measured, or confirm them with {flag('measure')}."
+    ]
 
 
 def _wells(screen: Screen) -> tuple[Codes, Codes]:

@@ -36,6 +36,17 @@ class Grid:
         """The line nearest to the grid, or ""."""
         return self.lines[-1] if self.lines else ""
 
+    def add_row(self, letter: str, row: list[str], number: int) -> None:
+        """Take this grid's cells from a row of the sheet, if that has a letter beside them."""
+        for place, column in self.columns.items() if letter else ():
+            self.cells[f"{letter}{column}"] = row[place]
+            self.rows[f"{letter}{column}"] = number
+
+    def is_unlabelled_row(self, row: list[str]) -> bool:
+        """Whether a row of the sheet has numbers in the grid's columns, and nothing before."""
+        has_numbers = any(readings(row[place]) for place in self.columns)
+        return has_numbers and not any(row[: min(self.columns)])
+
     def holds_numbers(self) -> bool:
         """Whether most of the cells that are not empty are numbers."""
         return mostly(readings, list(filter(None, self.cells.values())))
@@ -58,18 +69,20 @@ def find_grids(rows: list[list[str]], numbers: list[int], numbered: bool = False
     above: list[list[str]] = []
     for row, number in zip(rows, numbers, strict=True):
         letters = [_row_name(row, grid, numbered) for grid in current]
-        if any(letters) and not (numbered and above):  # numbered rows follow their header at once
-            if _has_rows_already(current, letters):  # another grid, under the same numbers
-                current = [
-                    Grid(
-                        lines=list(map(title_line, above)),
-                        header_row=number,
-                        columns=grid.columns,
-                    )
-                    for grid in current
-                ]
+        named = [(grid, letter) for grid, letter in zip(current, letters, strict=True) if letter]
+        if named and not (numbered and above):  # numbered rows follow their header at once
+            if any(f"{letter}{min(grid.columns.values())}" in grid.cells for grid, letter in named):
+                # The row has come before, so it begins another grid under the same numbers.
+                lines = list(map(title_line, above))
+                current = [Grid(lines, number, grid.columns) for grid in current]
                 grids += current
-            _fill(current, letters, row, number)
+            elif current[0].cells and any(map(current[0].is_unlabelled_row, above)):
+                raise InputError(
+                    f"above row {number}, a row within a grid has values but no letter, as another "
+                    "read of the same wells would. Export one read at a time"
+                )
+            for grid, letter in zip(current, letters, strict=True):
+                grid.add_row(letter, row, number)
             beyond = max(current[-1].columns) + 1
             if beyond < len(row) and readings(row[beyond]) and not numbered:
                 raise InputError(
@@ -101,14 +114,6 @@ def _start_grids(
     return grids
 
 
-def _has_rows_already(grids: list[Grid], letters: list[str]) -> bool:
-    """Whether any of the grids has a row with its letter."""
-    return any(
-        f"{letter}{min(grid.columns.values())}" in grid.cells
-        for letter, grid in zip(letters, grids, strict=True)
-    )
-
-
 def _row_name(row: list[str], grid: Grid, numbered: bool) -> str:
     """The letter of the plate's row that a row names to the left of a grid, or ""."""
     first = min(grid.columns)
@@ -121,19 +126,11 @@ def _row_name(row: list[str], grid: Grid, numbered: bool) -> str:
     return ""
 
 
-def _fill(grids: list[Grid], letters: list[str], row: list[str], number: int) -> None:
-    """Put a row's cells into the grids that stand side by side, each under its own letter."""
-    for grid, letter in zip(grids, letters, strict=True):
-        for place, column in grid.columns.items():
-            if letter:
-                grid.cells[f"{letter}{column}"] = row[place]
-                grid.rows[f"{letter}{column}"] = number
-
-
 def _runs_of_columns(row: list[str]) -> list[dict[int, int]]:
     """The runs of consecutive numbers in a row that heads grids: each number, by its place."""
     runs: list[dict[int, int]] = []
-    for place, cell in enumerate(row):
+    for place, text in enumerate(row):
+        cell = text.upper().removeprefix("COL").removeprefix("UMN").strip()
         if len(cell) < 3 and cell.isdecimal() and 0 < int(cell) <= MOST_COLUMNS:
             if not runs or runs[-1].get(place - 1) != int(cell) - 1:
                 runs.append({})

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from fastbranch.readers.cells.text import fold
 from fastbranch.readers.words.marks import MEAN, split_mark, statistic_in
-from fastbranch.readers.words.roles import role_of
+from fastbranch.readers.words.roles import DEAD, role_of
 from fastbranch.readers.words.transforms import is_about_doses, split_transform
 
 MARKED_COUNT, MARKED_FRACTION = MARKER_ROLES = ("resistant_count", "resistant_fraction")
 
 _LIVE = re.compile(r"(?<![a-z])(a?live|living|viable)(?!r)", re.IGNORECASE)
-_DEAD = re.compile(r"(?<![a-z])(dead|apopt|non.?viable)", re.IGNORECASE)
+_DEAD = re.compile(DEAD, re.IGNORECASE)
 # Words which show that a column about live or dead cells does not count them.
 _SHARE = re.compile(r"%|percent|pct|frac|ratio|area|intensity|size|diameter", re.IGNORECASE)
 _TOTAL = re.compile(r"((cells?|counts?|nuclei|n)[\W_]*)*total([\W_]*(nuclei|objects))?\W*", re.I)
@@ -62,6 +63,7 @@ def counts_dead_cells(name: str) -> bool:
     return bool(_DEAD.search(name)) and not _SHARE.search(name)
 
 
+@lru_cache(maxsize=256)
 def marker_role(name: str) -> str:
     """The role of a column with a name such as "Resistant cells" or "pctResistant", or ""."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
