@@ -40,6 +40,7 @@ def predict(
     cells: float | None = None,
     level: float = 0.95,
     rng: parallel.Rng = None,
+    n_jobs: int = 1,
 ) -> Prediction:
     """Predict the total and the resistant cells of a well under a dose schedule.
 
@@ -47,6 +48,7 @@ def predict(
     chain on the likelihood, whose ranges are widened to cover the ends of the profile intervals.
     For an analysis, the rivals that it has not ruled out count too; and if its screen had no
     washout, the ranges after one cover a drug that wears off at once and one that never does.
+    The values are drawn once for a result, so further predictions from it are far quicker.
 
     Parameters
     ----------
@@ -63,7 +65,9 @@ def predict(
     level : float, default 0.95
         The probability that each range should hold the truth.
     rng : int, numpy.random.Generator or None
-        The seed. The result records the one that was used.
+        The seed of the simulated wells. The prediction records the one that was used.
+    n_jobs : int, default 1
+        The number of threads, or -1 for every core. It does not change the result.
 
     Returns
     -------
@@ -95,6 +99,7 @@ def predict(
     if len(doses) * len(times) > _MAX_POINTS:
         raise InputError(f"a prediction has at most {_MAX_POINTS:,} pairs of dose and time")
     check_level(level)
+    parallel.workers(n_jobs)  # which refuses a number that is not valid
     screen = fit.screen
     if cells is None:
         cells = fitted.usual_cells()
@@ -104,7 +109,7 @@ def predict(
 
     has_samples = isinstance(result, Intervals) and result.samples
     method = result.method if isinstance(result, Intervals) and has_samples else _FROM_A_CHAIN
-    forecaster = Forecaster(plausible_values(result, level, seed), times, cells, level, seed)
+    forecaster = Forecaster(plausible_values(result, level, n_jobs), times, cells, level, seed)
     # A model of the user's own says what they assume. An analysis must not assume it for them.
     is_washed_out = first_lowered(schedule) < times[-1] and doses.max() > 0
     may_linger = isinstance(result, Analysis) and is_washed_out and not shows_washout(screen)

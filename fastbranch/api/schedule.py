@@ -105,7 +105,7 @@ def best_schedule(
         stay_under=stay_under,
     )
 
-    plausible = plausible_values(result, _LEVEL, seed)
+    plausible = plausible_values(result, _LEVEL, n_jobs)
     fits = [values.fitted for values in plausible.estimates]
     course = Course(fits, limits, cells)
     levels = candidates(course, parallel.stream(seed, _STARTS), n_jobs)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fastbranch.cli import inputs, terminal
-from fastbranch.cli.options import Force, Json, Output, Seed
+from fastbranch.cli.options import Force, Jobs, Json, Output, Seed, chosen_jobs
 from fastbranch.storage.atomic import check_output, write_atomically
 
 
@@ -28,6 +28,7 @@ def predict(
     ] = None,
     level: Annotated[float, typer.Option(help="Probability level of the ranges.")] = 0.95,
     seed: Seed = 0,
+    jobs: Jobs = None,
     as_json: Json = False,
     output: Output = None,
     plot: Annotated[Path | None, typer.Option(help="Draw it in this PNG, SVG or PDF file.")] = None,
@@ -59,6 +60,7 @@ def predict(
         cells=cells,
         level=level,
         rng=seed,
+        n_jobs=chosen_jobs(jobs),
     )
     if as_json:
         head = heading("prediction") | {"model": predicted.fit.name}

@@ -61,7 +61,7 @@ def schedule(
         total_dose=total_dose,
         stay_under=stay_under,
         rng=seed,
-        n_jobs=chosen_jobs(jobs, splits_well=False),
+        n_jobs=chosen_jobs(jobs),
     )
     if as_json:
         terminal.print_json(proposal_document(proposal))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from fastbranch.model.model import options_of
 
 # The drug of a model with no memory acts at once. This rate, over the duration, is as good as that.
 _AT_ONCE = 500.0
+_CHAINS = 0  # the random streams of the draws
 
 
 class Courses(NamedTuple):
@@ -82,23 +83,38 @@ def from_chains(
     rivals: Sequence[FitResult],
     dispersion: float,
     level: float,
-    seed: int,
+    n_jobs: int,
 ) -> Plausible:
     """Draws from the likelihoods of `general` and of the rivals, in equal numbers.
 
-    The ranges also cover the ends of the profile intervals of `fit` and `general`.
+    The ranges also cover the ends of the profile intervals of `fit` and `general`. The draws belong
+    to the result and not to a question about it, so their seed is the result's.
     """
-    fitted = fitted_model(fit)
-    estimates, anchors, draws = [Values(fitted, fitted.theta[None])], [], []
-    for result in [fit] if general is fit else [fit, general]:
+    accounts = [general, *rivals]
+    chained = accounts if rivals else [general, general]  # which two cores can draw at once
+    profiled = [fit] if general is fit else [fit, general]
+    tasks: list[Callable[[], Floats]] = [
+        partial(
+            sampling.hamiltonian_draws,
+            result,
+            dispersion,
+            parallel.stream(fit.seed, _CHAINS, number),
+            sampling.DRAWS // len(chained),
+            sampling.ALONG_RIDGES if result is general else sampling.BRIEF,
+        )
+        for number, result in enumerate(chained)
+    ]
+    tasks += [partial(sampling.extremes, result, dispersion, level) for result in profiled]
+    found = parallel.run(lambda task: task(), tasks, n_jobs)
+    chains, extremes = found[: len(chained)], found[len(chained) :]
+
+    def values(result: FitResult, free: Floats | None = None) -> Values:
         model = fitted_model(result)
-        anchors.append(Values(model, model.thetas(sampling.extremes(result, dispersion, level))))
-    count = sampling.DRAWS // (1 + len(rivals))
-    for number, result in enumerate([general, *rivals]):
-        model = fitted_model(result)
-        rng = parallel.stream(seed, 0, number) if number else parallel.stream(seed, 0)
-        drawn = sampling.hamiltonian_draws(result, dispersion, rng, count)
-        draws.append(Values(model, model.thetas(drawn), has_resistance=number == 0))
-        if number:
-            estimates.append(Values(model, model.theta[None], has_resistance=False))
-    return Plausible(estimates, anchors, draws)
+        thetas = model.theta[None] if free is None else model.thetas(free)
+        return Values(model, thetas, has_resistance=result is fit or result is general)
+
+    return Plausible(
+        estimates=[values(result) for result in (fit, *rivals)],
+        anchors=list(map(values, profiled, extremes)),
+        draws=list(map(values, accounts, chains if rivals else [np.vstack(chains)])),
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,20 @@ from fastbranch.kernels.hamiltonian import trajectory
 from fastbranch.kernels.tables import OPTIONS, Floats
 
 DRAWS = 400  # more give steadier ranges, for one trajectory each
-_WARM_UP = (20, 20, 40, 60, 60)  # trajectories between changes of shape
-_LEAPS = (6, 20)  # the range of a trajectory's leapfrog steps; more go further and cost more
 _ACCEPTANCE = 0.7  # the share of accepted moves for which the warm-up tunes the step
 _FIRST_STEP = 0.2  # in standard deviations of the proposals' shape
 _UNCORRELATED = 0.05  # autocorrelations are summed up to the first that is below this
+
+
+class Effort(NamedTuple):
+    """How hard a chain works."""
+
+    warm_up: tuple[int, ...]  # trajectories between changes of shape
+    leaps: tuple[int, int]  # the range of a trajectory's steps; more go further and cost more
+
+
+ALONG_RIDGES = Effort((20, 20, 40, 40), (6, 20))  # where two types trade against each other
+BRIEF = Effort((20, 20, 30), (4, 11))  # for a model of one type, whose ridges are short
 
 
 def hamiltonian_draws(
@@ -26,7 +35,7 @@ def hamiltonian_draws(
     dispersion: float,
     rng: np.random.Generator,
     draws: int = DRAWS,
-    warm_up: Sequence[int] = _WARM_UP,
+    effort: Effort = ALONG_RIDGES,
 ) -> Floats:
     """Free parameters [draws, P] from exp(-nll / dispersion), uniform over the search region.
 
@@ -38,15 +47,15 @@ def hamiltonian_draws(
     space = search.space
     if not space.names:
         return np.empty((draws, 0))
-    chain = _Chain(search, dispersion, best.u + 1e-6 * (space.centre - best.u), rng)
+    chain = _Chain(search, dispersion, best.u + 1e-6 * (space.centre - best.u), effort, rng)
     # Against a bound, the slope limits a step before the curvature does.
     information = Curvature(search, best.u).information / dispersion
     precision = information + np.diag(chain.slope**2 + BOX_PRECISION)
     covariance = np.asarray(np.linalg.inv(precision), np.float64)
-    for count in warm_up[:-1]:
+    for count in effort.warm_up[:-1]:
         sample_covariance = np.cov(chain.run(count, covariance, tune=True), rowvar=False)
         covariance = (covariance + sample_covariance) / 2
-    chain.run(warm_up[-1], covariance, tune=True)
+    chain.run(effort.warm_up[-1], covariance, tune=True)
     return np.array([space.theta(u)[space.box.free] for u in chain.run(draws, covariance)])
 
 
@@ -83,10 +92,11 @@ class _Chain:
     """Hamiltonian Monte Carlo in the unit box, whose energy is nll / dispersion."""
 
     def __init__(
-        self, search: Search, dispersion: float, u: Floats, rng: np.random.Generator
+        self, search: Search, dispersion: float, u: Floats, effort: Effort, rng: np.random.Generator
     ) -> None:
         self.search = search
         self.dispersion = float(dispersion)
+        self.leaps = effort.leaps
         self.rng = rng
         self.step = _FIRST_STEP
         space = search.space
@@ -122,7 +132,7 @@ class _Chain:
             dispersion=self.dispersion,
             shape=shape,
             step=step,
-            leaps=int(rng.integers(*_LEAPS)),
+            leaps=int(rng.integers(*self.leaps)),
             energy_before=before,
             u=u,
             momentum=momentum,

@@ -24,7 +24,7 @@ from fastbranch.errors import InputError
 from fastbranch.inference.families import family_of
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult, fitted_model
-from fastbranch.inference.sampling import hamiltonian_draws
+from fastbranch.inference.sampling import Effort, hamiltonian_draws
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
@@ -37,7 +37,7 @@ from fastbranch.verdict.any_result import Result, dispersion_of, fit_of
 
 DRAWS = 64  # truths; more give steadier forecasts, and each takes its own fits
 _TYPICAL_MARKER = {"cv_marker": 0.1, "c_marker": 0.005}  # 10% in the odds, and half a point
-_WARM_UP = (20, 20)  # a design needs no tails, so a short chain will do
+_EFFORT = Effort((20, 20), (6, 20))  # a design needs no tails, so a short chain will do
 
 
 @runtime_checkable
@@ -158,7 +158,7 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
             f"the pilot was fitted with {pilot.likelihood}; the plan assumes {likelihood}"
         )
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
-    draws = hamiltonian_draws(pilot, dispersion, rng, DRAWS, _WARM_UP)
+    draws = hamiltonian_draws(pilot, dispersion, rng, DRAWS, _EFFORT)
     thetas = fitted_model(pilot).thetas(rng.permutation(draws))
     units = pilot.screen.dose_unit, pilot.screen.time_unit
     return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings, units)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import threading
+
 import numpy as np
 
+from fastbranch.data.screen import arms_of
 from fastbranch.errors import InputError
 from fastbranch.inference import plausible
 from fastbranch.inference.plausible import Plausible
@@ -13,6 +16,9 @@ from fastbranch.kernels.tables import Floats
 from fastbranch.verdict.analysis import Analysis, named_fits
 
 Result = FitResult | Intervals | Analysis
+_RESULTS_REMEMBERED = 4  # users turn between a few; each holds some MB
+_remembered: dict[object, tuple[Plausible, Result]] = {}
+_remembering = threading.Lock()
 
 
 def fit_of(result: object) -> FitResult:
@@ -30,8 +36,23 @@ def dispersion_of(result: object) -> float:
     return max(1.0, result.dispersion or 1.0) if isinstance(result, Analysis) else 1.0
 
 
-def plausible_values(result: Result, level: float, seed: int) -> Plausible:
-    """The models and values that a result allows: from its bootstrap, or else from chains.
+def plausible_values(result: Result, level: float, n_jobs: int) -> Plausible:
+    """The models and values that a result allows. They take seconds, and so are remembered."""
+    values = [fit_of(result).params.values(), fit_of(result).screen.measure]
+    key = id(result), level, repr(values), arms_of(fit_of(result).screen)  # which users can change
+    with _remembering:
+        if key in _remembered:
+            return _remembered[key][0]
+    found = _plausible_values(result, level, n_jobs)
+    with _remembering:
+        _remembered[key] = found, result  # the result is kept, so that its id is not reused
+        if len(_remembered) > _RESULTS_REMEMBERED:
+            del _remembered[next(iter(_remembered))]
+    return found
+
+
+def _plausible_values(result: Result, level: float, n_jobs: int) -> Plausible:
+    """From the result's bootstrap, or else from chains.
 
     As in an analysis itself, estimates from the plain mixture get the general null's ranges. Rivals
     that it has not ruled out count as much as its own fit.
@@ -45,7 +66,7 @@ def plausible_values(result: Result, level: float, seed: int) -> Plausible:
         general = fits.null if fits.mixture else fit
         standing = {rival.name for rival in result.explanations if not rival.ruled_out}
         rivals = [rival for rival in result.rivals if rival.name in standing]
-    return plausible.from_chains(fit, general, rivals, dispersion_of(result), level, seed)
+    return plausible.from_chains(fit, general, rivals, dispersion_of(result), level, n_jobs)
 
 
 def bootstrap_samples(result: Intervals) -> Floats:

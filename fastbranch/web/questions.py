@@ -19,7 +19,7 @@ from fastbranch.report.sections import Section
 from fastbranch.report.spreadsheet import csv_text, frame_text
 from fastbranch.storage.documents import plan_document, proposal_document
 from fastbranch.storage.saved import load
-from fastbranch.web.results import Subject
+from fastbranch.web.results import EVERY_CORE, Subject
 from fastbranch.web.worker import Tell, bar
 
 _REMEMBERED = 4  # results that a worker keeps, with the draws that their predictions share
@@ -45,7 +45,7 @@ def prediction(subject: Subject, typed: Arguments, seed: int, tell: Tell) -> Ans
     """As `fastbranch predict`. The table has a few times, and the picture a smooth curve."""
     given: dict[str, Any] = {"dose": [subject.highest_dose], **typed}
     duration = given.pop("duration", subject.duration)
-    at = partial(predict, _result(subject.saved), **given, rng=seed)
+    at = partial(predict, _result(subject.saved), **given, rng=seed, n_jobs=EVERY_CORE)
     listed, drawn = (even_times(duration, is_plotted) for is_plotted in (False, True))
     table = at(times=listed)
     return Answer(
@@ -59,7 +59,7 @@ def prediction(subject: Subject, typed: Arguments, seed: int, tell: Tell) -> Ans
 
 def proposal(subject: Subject, typed: Arguments, seed: int, tell: Tell) -> Answer:
     """As `fastbranch schedule`."""
-    found = best_schedule(_result(subject.saved), **typed, rng=seed)
+    found = best_schedule(_result(subject.saved), **typed, rng=seed, n_jobs=EVERY_CORE)
     return Answer(
         of_proposal(found),
         figures.picture([partial(proposal_plot.schedules, found)], size=proposal_plot.SIZE),
@@ -75,7 +75,7 @@ def proposal(subject: Subject, typed: Arguments, seed: int, tell: Tell) -> Answe
 def next_plate(subject: Subject, typed: Arguments, seed: int, tell: Tell) -> Answer:
     """As `fastbranch plan`."""
     progress = bar(tell, "Planning")
-    found = plan(_result(subject.saved), **typed, rng=seed, n_jobs=-1, progress=progress)
+    found = plan(_result(subject.saved), **typed, rng=seed, n_jobs=EVERY_CORE, progress=progress)
     return Answer(
         plan_text.of_plan(found),
         figures.picture([partial(plates.plate_map, found)], size=plates.SIZE),

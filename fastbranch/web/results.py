@@ -28,7 +28,7 @@ from fastbranch.web.worker import Step, Tell, bar
 FOLDER = "results"  # in the download, and in the command that reproduces it
 REPORT = "report.html"
 _IN_A_DOWNLOAD = re.compile(r"([^/]+/)?(screens/[^/]+/)?result\.json")
-_EVERY_CORE = -1
+EVERY_CORE = -1
 
 
 class Subject(NamedTuple):
@@ -64,7 +64,7 @@ def warm_up(tell: Tell) -> None:
 def analyse(inputs: Inputs, seed: int, place: Path, tell: Tell) -> Results:
     """Analyse every screen, and write the folder and its download under `place`."""
     contents = inputs.read()
-    jobs = _EVERY_CORE if has_many(contents) else 1
+    jobs = EVERY_CORE if has_many(contents) else 1
     result = analyze_file(contents, seed, jobs, progress=bar(tell, "Analysing"))
     command = inputs.command(seed, FOLDER)
     beside = {"command.txt": f"{command}\n".encode(errors="replace")}
@@ -94,7 +94,7 @@ def _written(
         output.write_screen(folder, result)
         warnings, analyses = [], {"": result}
     else:
-        warnings = output.write_ranking(folder, result, title, _EVERY_CORE, progress)
+        warnings = output.write_ranking(folder, result, title, EVERY_CORE, progress)
         pairs = zip(output.subfolders_of(result), result.screens, strict=True)
         analyses = {f"{name}/": entry.analysis for name, entry in pairs if entry.analysis}
     subjects = [
