@@ -32,6 +32,7 @@ SCREENS = {"published": 50, "realistic-induced": 200, "switching": 100}
 SCREENS |= dict.fromkeys(NULL_ROWS, 250)
 FAMILIES = families.NO_RESISTANT_TYPE + families.SELECTION_ONLY
 SCREENS |= dict.fromkeys(FAMILIES, 60)
+SCREENS["nearest-null"] = 100
 CLAIMS = ("induced", "selected", "selected-or-induced")
 LEVELS = (0.05, 0.01, 0.001)
 
@@ -44,6 +45,8 @@ def make(row: str, seed: int, index: int) -> tuple[fb.Screen, dict[str, float]]:
     number = seed + 1000 * list(SCREENS).index(row) + index
     if row in FAMILIES:
         return families.plate(row, number), {}
+    if row == "nearest-null":
+        return nearest_null(number), {}
     if row == "base-null":
         study = fb.Study.named("base")
         truth = study.truth(number) | {"b_nu_s": 1.0}
@@ -51,6 +54,14 @@ def make(row: str, seed: int, index: int) -> tuple[fb.Screen, dict[str, float]]:
     if row in NULL_FAULTS:
         return realistic(number, faults=NULL_FAULTS[row][index % len(NULL_FAULTS[row])])
     return realistic(number, induced=True, switching=row == "switching")
+
+
+def nearest_null(number: int) -> fb.Screen:
+    """Two replicates from the hardest null: the best fit of selection to a plate with induction."""
+    plate = realistic(number, induced=True)[0]
+    null = fb.analyze(plate, number).models[0]
+    design = fb.Design(plate.doses, np.linspace(0, plate.times[-1], 19), 2, 1500)
+    return fb.simulate(null.model, null.params, design, rng=number)
 
 
 def judge(row: str, seed: int, index: int) -> dict[str, object]:
@@ -96,7 +107,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "--seed", type=int, default=2_500_000, help="the default was not used in development"
+        "--seed", type=int, default=6_000_000, help="the default was not used in development"
     )
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--most", type=int, default=250, help="screens in each row")
@@ -111,7 +122,7 @@ def main() -> None:
         runs = min(SCREENS[row], args.most)
         records = sorted(run_all(work, runs, args.folder / row, definition, args.jobs))
         report(row, records)
-        nulls += records if row in (*NULL_ROWS, *FAMILIES) else []
+        nulls += records if row in (*NULL_ROWS, *FAMILIES, "nearest-null") else []
     print(f"all {len(nulls)} screens with no induction: {tails(nulls)}")
 
 

@@ -116,7 +116,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; both by default")
     parser.add_argument("-o", "--output", type=Path, default=Path("out/known_truths"))
     parser.add_argument(
-        "--seed", type=int, default=4_000_000, help="the default was not used in development"
+        "--seed", type=int, default=6_200_000, help="the default was not used in development"
     )
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()

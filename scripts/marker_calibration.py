@@ -67,7 +67,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "--seed", type=int, default=2_100_000, help="the default was not used in development"
+        "--seed", type=int, default=6_100_000, help="the default was not used in development"
     )
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--screens", type=int, default=100, help="in each row")

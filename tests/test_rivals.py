@@ -13,8 +13,9 @@ from fastbranch.data.screen import changed_screen
 from fastbranch.inference.result import fitted_model
 from fastbranch.planning.detection import Detector
 from fastbranch.report import check_sentences, rival_sentences
-from fastbranch.verdict import rivals, table
+from fastbranch.verdict import arm_noise, rivals, table
 from fastbranch.verdict.rebound import rebound
+from fastbranch.verdict.rival_fits import RivalFits
 from fastbranch.verdict.rows import Gate, Margin, Rival, Stage
 from scripts import families
 
@@ -159,3 +160,23 @@ def test_one_more_row_reaches_the_verdict_and_the_planner(monkeypatch):
         after = fb.analyze(screen, rng=0)
         assert (after.finding, chance()) == ("possible-resistance", 0)
         assert standing(after) == {row.name} - {"never"}
+
+
+def test_errors_that_an_arms_wells_share_are_not_taken_for_induction():
+    """The fit passes them off as the drug's effect, and so estimates too little of them."""
+    true_spread, plain, restricted = 0.002, [], []
+    for seed in range(8):
+        screen = families.plate("minority", seed)
+        offsets = np.random.default_rng(seed).normal(0, true_spread, len(screen.doses))
+        offset = offsets[np.searchsorted(screen.doses, screen.dose)]
+        screen = changed_screen(screen, count=screen.count * np.exp(offset * screen.time))
+        fits = RivalFits(screen, 0, 1)
+        fits.fit_all()
+        bounds = arm_noise.plausible_bounds(fits.search("induction"), fits.best("induction").u)
+        plain.append(fits.params("induction")["sd_dose"])
+        restricted.append(bounds["sd_dose"][0])
+    errors = [
+        abs(np.sqrt(np.mean(np.square(own))) / true_spread - 1) for own in (plain, restricted)
+    ]
+    assert np.mean(plain) < 0.85 * true_spread
+    assert errors[1] < min(errors[0], 0.25)

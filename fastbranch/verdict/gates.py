@@ -12,7 +12,7 @@ from fastbranch.data.screen import arms_of
 from fastbranch.inference.families.logs import POOR_FIT, POOR_MARKER_FIT
 from fastbranch.model.model import types_with
 from fastbranch.model.reactions import KINDS
-from fastbranch.verdict import descent
+from fastbranch.verdict import arm_noise, descent
 from fastbranch.verdict.hypotheses import INDUCTION, NO_EFFECT, NULL, ONE_TYPE, with_dead_cells
 from fastbranch.verdict.marked import contradicts_stated_share, follows_treated_wells
 from fastbranch.verdict.rival_fits import RivalFits
@@ -71,6 +71,19 @@ def resistant_cells_lead(fits: RivalFits) -> Margin:
 def induction_fits_better(case: Case) -> Contest:
     """The test of induction."""
     return contest(case.fits, NULL, INDUCTION)
+
+
+def also_with_noisy_arms(case: Case) -> Contest:
+    """The same test, if in both models the arms have all the noise that a fit may have hidden."""
+    fits, names = case.fits, (f"{NULL}-with-noisy-arms", f"{INDUCTION}-with-noisy-arms")
+    noise = arm_noise.plausible_bounds(fits.search(INDUCTION), fits.best(INDUCTION).u)
+    if not noise:  # it is known, as in a plan
+        return induction_fits_better(case)
+    for plain, name in zip((NULL, INDUCTION), names, strict=True):
+        model = fits.search(plain).problem.model.with_parameters(**noise)
+        fits.add_model(name, model, fits.params(plain))
+    fits.reconcile(names)
+    return contest(fits, *names)
 
 
 def also_with_dead_cells(case: Case) -> Contest:

@@ -70,6 +70,7 @@ ROWS: list[Row] = [
         leaves_standing=_STIMULATION.name,
     ),
     Gate("induction-fits-better", Stage.INDUCTION, gates.induction_fits_better),
+    Gate("also-with-noisy-arms", Stage.INDUCTION, gates.also_with_noisy_arms, _claims_induction),
     Gate("also-with-dead-cells", Stage.INDUCTION, gates.also_with_dead_cells, _claims_induction),
     Gate(
         "growth-stimulated",

@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from fastbranch.data.arms import Arm
 from fastbranch.inference.families.log_layout import LogLayout
@@ -34,18 +33,17 @@ class NoiseState:
 
         own = [variance_of(term) for term in COUNTS.at_level("well", "dose")]
         blocks = np.einsum("k,dkij->dij", own, data.own_noise)
-        covariance = block_diag(
-            *(block[:n, :n] for block, n in zip(blocks, data.sizes, strict=True))
-        )
+        arm, place = np.nonzero(used)
+        covariance = blocks[arm[:, None], place[:, None], place] * (arm[:, None] == arm)
         of_plate = np.tensordot(
             [variance_of(t) for t in COUNTS.at_level("plate")], data.plate_noise, 1
         )
         covariance += data.weights[used] @ of_plate @ data.weights[used].T
         if len(data.by_plate):
             covariance += variance_of(BETWEEN_PLATES) * data.by_plate[used] @ data.by_plate[used].T
-        self._factor = cho_factor(covariance)
+        self._inverse = np.linalg.inv(covariance)
         expected = np.einsum("vn,xvn->xv", self._weights, curves[:, self._arm_of_value])
-        self._pull = cho_solve(self._factor, (data.values[used] - expected).T, check_finite=False)
+        self._pull = self._inverse @ (data.values[used] - expected).T
 
     def carried_on(self, arm: Arm, times: Floats) -> tuple[Floats, Floats]:
         """The mean [draws, T] and the variance [T] of that noise, in an arm on a new plate."""
@@ -58,5 +56,5 @@ class NoiseState:
                 variance += size * noise.between(term, times, times)
                 with_nodes = noise.between(term, times[:, None], self._nodes)
                 links += size * with_nodes @ self._weights.T * shared_with[term.level]
-        explained = np.einsum("tv,vt->t", links, cho_solve(self._factor, links.T))
+        explained = np.einsum("tv,vt->t", links, self._inverse @ links.T)
         return (links @ self._pull).T, (variance - explained).clip(0)
