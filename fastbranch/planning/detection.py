@@ -10,6 +10,7 @@ noise by, λ becomes n log(1 + λ / n). scripts/forecasts.py checks the result.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -28,11 +29,15 @@ from fastbranch.verdict.hypotheses import EFFECT_TIME, INDUCTION, NULL, ONE_TYPE
 from fastbranch.verdict.rows import Case, Contest, Margin, Outcome, Stage, contest
 from fastbranch.verdict.table import rows_of
 
-# The n above. It was fitted to the verdicts on 540 simulated screens of 24 to 220 wells.
-_NOISE_VALUES = 9.0
+# The n above, fitted to the verdicts on 520 simulated screens of 12 to 96 wells. Where doses have
+# noise of their own, a misfit is a small part of it, and there is little to gain by blaming it.
+_NOISE_VALUES_WITHOUT_ANY, _NOISE_VALUES_WITH_SOME = 9.0, 40.0
 _HOPELESS = 0.06  # so near the test's level, the rows cannot matter
 _OF_RESISTANCE = (Stage.BEND, Stage.EMERGENCE)
+# Rows take time, so on other designs than the first only a few are run again: those of each kind
+# that were nearest to failing, unless they would be this sure with half of their evidence.
 _ROWS_RUN_AGAIN = 2
+_SURE = 0.98
 # The effects that are given per effect time, which is a fixed part of a screen's duration.
 _PER_EFFECT_TIME = ("b_beta_r", "b_beta_s", "b_nu_s", "b_mu_s")
 _OF_THE_VERDICT = ("induction", "plate-induction", "memory-induction")  # the names of presets
@@ -43,7 +48,8 @@ class _Known(NamedTuple):
 
     starts: Starts
     kept: float  # the least part of the ratio of induction that any further test of it keeps
-    skipped: frozenset[str]  # the rows that had more room than another of their stage
+    ratio: float  # of induction
+    outcomes: dict[str, Outcome]  # of the other rows
 
 
 class Detector:
@@ -60,10 +66,14 @@ class Detector:
 
     def chance(self, design: Design, truths: int | None = None) -> float:
         """The mean over the first few `truths`, or over all."""
+        return float(np.mean(self.chances(design, range(len(self._rows))[:truths])))
+
+    def chances(self, design: Design, truths: Sequence[int]) -> list[float]:
+        """The chance under each of the truths with these numbers."""
         small_design, _ = with_few_wells(design)
         if not _is_testable(blank_screen(small_design)):
-            return 0.0
-        rows = self._rows.ravel()[:truths].tolist()
+            return [0.0] * len(truths)
+        rows = self._rows.ravel()[truths].tolist()
         new = sorted({row for row in rows if (design, row) not in self._chances})
         tasks = [(self._thetas[row], self._known.get(row)) for row in new]
         work = partial(_forecast, self._compiled, design, self._anchor)
@@ -72,7 +82,7 @@ class Detector:
         )
         for row, (chance, known) in zip(new, forecasts, strict=True):
             self._chances[design, row], self._known[row] = chance, known
-        return float(np.mean([self._chances[design, row] for row in rows]))
+        return [self._chances[design, row] for row in rows]
 
 
 def _is_testable(screen: Screen) -> bool:
@@ -98,25 +108,36 @@ def _forecast(
             fits.fit_from(INDUCTION, starts[INDUCTION] | {"p_r": share})
     except InputError:  # these rates give no curve that can be fitted
         return 0.0, known
-    fits.fit_from(NULL, starts[NULL], fits.params(INDUCTION))
+    fits.fit_from_best_of(NULL, [starts[NULL], fits.params(INDUCTION)], kept=1)
+    chance = partial(_chance, has_dose_noise=fits.has_dose_noise)
     test = contest(fits, NULL, INDUCTION)
-    significant = _chance(test._replace(ratio=known.kept * test.ratio))
+    significant = chance(test._replace(ratio=known.kept * test.ratio))
     if significant < _HOPELESS:
         return significant, known
     case = Case(fits, totals, totals_show_resistance=False)
+    left = min((test.ratio + 1) / (known.ratio + 1), 1.0) / 2  # of any row's evidence, at worst
+
+    def least_chance(stages: tuple[Stage, ...]) -> float:
+        rows = [row for row in rows_of(*stages) if row.applies(case)]
+        before = {row.name: known.outcomes[row.name] for row in rows if row.name in known.outcomes}
+        if design == anchor:
+            return min(map(chance, before.values()), default=1.0)
+        doubts = {name: chance(_weakened(outcome, left)) for name, outcome in before.items()}
+        nearest = sorted((name for name in doubts if doubts[name] < _SURE), key=doubts.__getitem__)
+        spared = before.keys() - nearest[:_ROWS_RUN_AGAIN]
+        # Whether wells regrow depends on the design far more than on the amount of evidence.
+        spared -= {name for name, own in before.items() if isinstance(own, Margin) and own.scatter}
+        return min((chance(row.test(case)) for row in rows if row.name not in spared), default=1.0)
+
     # A marker that rises shows resistance by itself.
-    emerges = {} if case.marker_rises else _of_rows(case, _OF_RESISTANCE, known.skipped)
-    checks = _of_rows(case, (Stage.CHECK,), known.skipped)
+    emerges = 1.0 if case.marker_rises else least_chance(_OF_RESISTANCE)
     # The checks rest on the same evidence as the test, and emergence on a second piece.
-    return min([significant, *checks.values()]) * min(emerges.values(), default=1.0), known
+    return min(significant, least_chance((Stage.CHECK,))) * emerges, known
 
 
-def _of_rows(
-    case: Case, stages: tuple[Stage, ...], skipped: frozenset[str] = frozenset()
-) -> dict[str, float]:
-    """The chance that each row of these stages passes."""
-    rows = [row for row in rows_of(*stages) if row.name not in skipped and row.applies(case)]
-    return {row.name: _chance(row.test(case)) for row in rows}
+def _weakened(outcome: Outcome, left: float) -> Outcome:
+    """A contest with only this part of its evidence."""
+    return outcome._replace(ratio=left * outcome.ratio) if isinstance(outcome, Contest) else outcome
 
 
 def _first_look(compiled: Compiled, theta: Floats, design: Design) -> _Known:
@@ -135,13 +156,10 @@ def _first_look(compiled: Compiled, theta: Floats, design: Design) -> _Known:
     least = min(outcome.ratio for outcome in outcomes if isinstance(outcome, Contest))
     # Ratios far below 1 are rounding, and say nothing of what is kept.
     kept = min((least + 1) / (fits.likelihood_ratio() + 1), 1.0)
-    # Rows take time, so other designs get only the two of each kind that are nearest to failing.
-    skipped = set()
-    for stages in (_OF_RESISTANCE, (Stage.CHECK,)):
-        chances = _of_rows(case, stages)
-        skipped |= set(sorted(chances, key=chances.__getitem__)[_ROWS_RUN_AGAIN:])
+    rows = rows_of(*_OF_RESISTANCE, Stage.CHECK)
+    others = {row.name: row.test(case)._replace(facts={}) for row in rows if row.applies(case)}
     starts = {name: fits.params(name) for name, optima in fits.outcomes.items() if optima}
-    return _Known(starts, kept, frozenset(skipped))
+    return _Known(starts, kept, fits.likelihood_ratio(), others)
 
 
 def _stretched(values: dict[str, float], stretch: float) -> dict[str, float]:
@@ -149,12 +167,13 @@ def _stretched(values: dict[str, float], stretch: float) -> dict[str, float]:
     return values | {name: values[name] ** stretch for name in _PER_EFFECT_TIME if name in values}
 
 
-def _chance(expected: Outcome) -> float:
+def _chance(expected: Outcome, has_dose_noise: bool) -> float:
     """The chance that a row passes on a real screen, given how it does on the expected one."""
     if isinstance(expected, Margin):
         if expected.scatter == 0:
             return float(expected.passed)
         return float(special.ndtr(expected.excess / expected.scatter))
-    noncentrality = _NOISE_VALUES * np.log1p(min(expected.ratio, 1e9) / _NOISE_VALUES)
+    n = _NOISE_VALUES_WITH_SOME if has_dose_noise else _NOISE_VALUES_WITHOUT_ANY
+    noncentrality = n * np.log1p(min(expected.ratio, 1e9) / n)
     critical = special.chdtri(expected.degrees, expected.level)
     return float(1 - special.chndtr(critical, expected.degrees, np.nan_to_num(noncentrality)))

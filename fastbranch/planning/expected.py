@@ -43,12 +43,15 @@ Starts = dict[str, dict[str, float]]  # values for each of the verdict's models
 class ExpectedFits(RivalFits):
     """The fits to a design's expected screen, with the noise fixed at the truth's."""
 
+    is_rough = True
+
     def __init__(self, compiled: Compiled, theta: Floats, design: Design, starts: Starts) -> None:
         self.starts = starts  # from which a model is fitted when it is first asked for
         design, pooled = with_few_wells(design)
         screen, turnover = _expected_screen(compiled, theta, design)
         super().__init__(screen, seed=0, n_jobs=1)
         self.noise = _noise(compiled, theta, screen, turnover)
+        self.has_dose_noise = any(self.noise[term.name] for term in COUNTS.at_level("dose"))
         # Each well stands for the mean of `pooled` real ones, which has less variance.
         for term in (*COUNTS.at_level("well"), *MARKER.at_level("well")):
             if term.name in self.noise:
@@ -67,6 +70,10 @@ class ExpectedFits(RivalFits):
     def nll_at(self, fitted: LogCounts) -> float:
         """The truth fits the counts and the marker alike, so a joint fit loses nothing."""
         return self.best(INDUCTION).nll
+
+    def fit_from_best_of(self, name: str, values: list[dict[str, float]], kept: int) -> None:
+        """Only the models of the test are worth more than one whole search."""
+        super().fit_from_best_of(name, values, kept if name in (NULL, INDUCTION) else 1)
 
     def add_rival(self, name: str, model: Model, starts: list[dict[str, float]]) -> None:
         """Start from where the rival ended on a like design, if that is known."""

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from fastbranch.data.design import Design
 from fastbranch.errors import InputError
 from fastbranch.planning import changes
@@ -19,6 +21,7 @@ from fastbranch.verdict.limits import MIN_DOSES, MIN_REPLICATES
 
 # A search compares designs on the same few truths, so their chance differences mostly cancel.
 _TRUTHS_IN_SEARCH = 16
+_TRUTHS_IN_A_HEAT = 4  # a design that gains nothing on these is not tried on the others
 _SINGLE_CHANGES = 3  # of those on the same plate, only the best few are worth a row
 
 
@@ -60,8 +63,17 @@ class Planner:
 
     def merit(self, recipe: Recipe) -> float:
         """What the search raises: one of the two above, as the aim has it."""
-        measure = self.detection if self.aim == VERDICT else self.within_20
-        return measure(self.design(recipe), _TRUTHS_IN_SEARCH) or 0.0
+        design = self.design(recipe)
+        if self.aim != VERDICT:
+            return self.within_20(design, _TRUTHS_IN_SEARCH)
+        truths = range(len(self.basis.thetas))[:_TRUTHS_IN_SEARCH]
+        of_start = np.array(self._detector.chances(self.design(self.start), truths))
+        # A change shows most under the truths that the start leaves in doubt.
+        heat = np.argsort(abs(of_start - 0.5), kind="stable")[:_TRUTHS_IN_A_HEAT]
+        gain = np.mean(self._detector.chances(design, heat.tolist()) - of_start[heat])
+        if gain <= changes.WORTHWHILE:
+            return float(of_start.mean() + min(gain, 0.0))
+        return self._detector.chance(design, _TRUTHS_IN_SEARCH)
 
     def choices(self, budget: Budget, limits: Limits) -> tuple[Design, list[Option]]:
         """The proposed design, and every option that is worth showing, each design once."""

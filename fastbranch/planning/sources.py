@@ -36,6 +36,7 @@ from fastbranch.verdict.analysis import Analysis, named_fits
 from fastbranch.verdict.any_result import Result, dispersion_of, fit_of
 
 DRAWS = 64  # truths; more give steadier forecasts, and each takes its own fits
+_THINNING = 4  # of a pilot's chain, whose neighbouring draws are much alike
 _TYPICAL_MARKER = {"cv_marker": 0.1, "c_marker": 0.005}  # 10% in the odds, and half a point
 _EFFORT = Effort((20, 20), (6, 20))  # a design needs no tails, so a short chain will do
 
@@ -159,7 +160,7 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
         )
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
     draws = hamiltonian_draws(pilot, dispersion, rng, DRAWS, _EFFORT)
-    thetas = fitted_model(pilot).thetas(rng.permutation(draws))
+    thetas = fitted_model(pilot).thetas(rng.permutation(draws[::_THINNING]))
     units = pilot.screen.dose_unit, pilot.screen.time_unit
     return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings, units)
 

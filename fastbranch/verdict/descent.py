@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from functools import partial
 
 from fastbranch import parallel
@@ -29,7 +31,7 @@ def induced_share(rivals: RivalFits, account: str, has_shares: bool) -> Estimate
     Totals set it no upper limit, since every cell that seems to have been resistant at the start
     may have been induced.
     """
-    value = _share(rivals, rivals.fitted(INDUCTION).theta)
+    value = _share_of(rivals)(rivals.fitted(INDUCTION).theta)
     low = least_share(rivals) if account == INDUCTION else 0.0
     high = 1.0
     if has_shares and has_marker(rivals.screen):
@@ -43,6 +45,9 @@ def least_share(rivals: RivalFits) -> float:
     rise = interval_rise(rivals, INDUCTION)
     if has_marker(rivals.screen):
         rise *= _LOWER_RISE_FACTOR
+    if rivals.is_rough:  # as if the nll were quadratic in the share, which the null has at 0
+        part = math.sqrt(2 * rise / max(rivals.likelihood_ratio(), 2 * rise))
+        return (1 - part) * _share_of(rivals)(rivals.fitted(INDUCTION).theta)
     limit = rivals.best(INDUCTION).nll + rise
     start = _most_extreme(rivals, rivals.outcomes[INDUCTION], limit, _DOWN)
     return _interval_end(rivals, limit, _DOWN, start)
@@ -75,19 +80,19 @@ def _without_spontaneous_switching(rivals: RivalFits) -> list[Outcome]:
 
 def _most_extreme(rivals: RivalFits, fits: list[Outcome], limit: float, direction: int) -> Outcome:
     """Of the fits whose nll is within the limit, the one whose share lies furthest that way."""
-    space = rivals.search(INDUCTION).space
+    space, share = rivals.search(INDUCTION).space, _share_of(rivals)
     allowed = [fit for fit in fits if fit.nll <= limit]
-    return max(allowed, key=lambda fit: direction * _share(rivals, space.theta(fit.u)))
+    return max(allowed, key=lambda fit: direction * share(space.theta(fit.u)))
 
 
 def _interval_end(rivals: RivalFits, limit: float, direction: int, start: Outcome) -> float:
     """How far the share can be pushed from `start` before the nll reaches the limit."""
-    search = rivals.search(INDUCTION)
-    last = furthest(search, start, limit, partial(_share, rivals), direction)
-    return _share(rivals, search.space.theta(last.u))
+    search, share = rivals.search(INDUCTION), _share_of(rivals)
+    return share(search.space.theta(furthest(search, start, limit, share, direction).u))
 
 
-def _share(rivals: RivalFits, theta: Floats) -> float:
-    """The induced share at the last count, in the reported arm."""
+def _share_of(rivals: RivalFits) -> Callable[[Floats], float]:
+    """The induced share at the last count, in the reported arm, as a function of theta."""
     fitted, arm = rivals.fitted(INDUCTION), reported_arm(rivals.screen)
-    return fitted.compiled.induced_share(theta, arm, fitted.last_time, *fitted.anchor(arm, theta))
+    share, end = fitted.compiled.induced_share, fitted.last_time
+    return lambda theta: share(theta, arm, end, *fitted.anchor(arm, theta))

@@ -48,6 +48,8 @@ class RivalFits:
     The `fit_` methods only add optima, so a model's `best` can improve but never worsen.
     """
 
+    is_rough = False  # whether a rough limit will do in place of a profile, as in a forecast
+
     def __init__(self, screen: Screen, seed: int, n_jobs: int) -> None:
         self.screen = screen
         self.seed = seed
