@@ -1,6 +1,6 @@
 """Time this checkout against another commit, in turn and in the same run.
 
-    python -m benchmarks.paired                       # every row, against release 0.2.0
+    python -m benchmarks.paired                       # every row, against release 0.3.0
     python -m benchmarks.paired --base main fit study
 
 A machine's speed drifts by tens of percent, so only times that were taken in turn can be compared.
@@ -24,7 +24,7 @@ from typing import NamedTuple
 from .timing import seconds
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASE_0_2 = "138a45f"
+LAST_RELEASE = "e1868a4"
 _BASE_SCREENS = tuple((index,) for index in range(10))
 _PLATE_FILES = tuple((index,) for index in range(12))
 
@@ -58,6 +58,7 @@ ROWS = {
     "analyze-command": Row("commands.Commands.time_analyze"),
     "fit-command": Row("commands.Commands.time_fit"),
     "predict-command": Row("commands.Commands.time_predict", pairs=3),
+    "further-predict": Row("verdicts.Predictions.time_further"),
     "plan-command": Row("commands.Commands.time_plan", pairs=3),
     "first-fit": Row("commands.FirstRun.time_fit", pairs=1),
     "first-analyze": Row("commands.FirstRun.time_analyze", pairs=1),
@@ -127,7 +128,7 @@ def export(commit, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
-    parser.add_argument("--base", default=RELEASE_0_2, help="the commit to compare with")
+    parser.add_argument("--base", default=LAST_RELEASE, help="the commit to compare with")
     parser.add_argument("--keep", type=Path, help="a folder for it, to keep its compiled kernels")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()

@@ -33,9 +33,10 @@ def base_screen(index: int) -> tuple[dict[str, float], fb.Screen]:
     return truth, fb.simulate(fb.preset("base"), truth, DESIGN, rng=index)
 
 
-def plate(replicates: int = 12, scans: int = 13) -> fb.Screen:
-    """A simulated screen of eight doses, and so by default of 96 wells."""
-    design = fb.Design([0, *DOSES[-7:]], np.linspace(0, 36, scans), replicates, 1000)
+def plate(replicates: int = 12, scans: int = 13, doses: int = 8) -> fb.Screen:
+    """A simulated screen, by default of 96 wells."""
+    treated = np.interp(np.linspace(0, 6, doses - 1), range(7), DOSES[-7:])
+    design = fb.Design([0, *treated], np.linspace(0, 36, scans), replicates, 1000)
     truth = base_screen(2)[0] | {"cv": 0.05, "sd_well": 0.001}
     return fb.simulate(fb.preset("base"), truth, design, rng=0, method="approximate")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import fastbranch as fb
 
-from .screens import plate, reference
+from .screens import base_screen, plate, reference
 
 
 class RealPlates:
@@ -33,14 +33,15 @@ class RealPlates:
 
 
 class VerdictScaling:
-    """A simulated screen of 96 wells and 13 scans, and ten times its wells or its scans."""
+    """A simulated screen of 96 wells and 13 scans, and ten times its wells, scans or arms."""
 
-    params = ("base", "wells", "scans")
+    params = ("base", "wells", "scans", "arms")
     param_names = ("larger",)
     number, repeat, warmup_time = 1, 3, 0
 
     def setup(self, larger):
-        self.screen = plate(120 if larger == "wells" else 12, 130 if larger == "scans" else 13)
+        sizes = {"wells": {"replicates": 120}, "scans": {"scans": 130}, "arms": {"doses": 80}}
+        self.screen = plate(**sizes.get(larger, {}))
         fb.analyze(fb.example("simulated"), rng=0)
 
     def time_analyze(self, larger):
@@ -48,6 +49,45 @@ class VerdictScaling:
 
     def peakmem_analyze(self, larger):
         self.time_analyze(larger)
+
+
+class Predictions:
+    """Another question about a result that has been predicted from before."""
+
+    def setup(self):
+        self.analysis = fb.analyze(fb.example("simulated"), rng=0)
+        fb.predict(self.analysis, 8, [60], rng=0)
+
+    def time_further(self):
+        fb.predict(self.analysis, 2, np.linspace(0, 60, 7), rng=0)
+
+
+class Schedules:
+    """A simulated screen of 33 wells on three schedules, under a drug with a memory."""
+
+    def setup(self):
+        schedules = 6 * ["0:1"] + 3 * ["0:1,12:0"] + 2 * ["0:1,6:0,24:1"]
+        doses = [0, 0.1, 0.3, 1, 2, 5, 1, 2, 5, 2, 5]
+        self.design = fb.Design(doses, range(0, 37, 3), 3, 1000, schedule=schedules)
+        self.model = fb.preset("base").with_parameters(k_on=(0.01, 1), k_off=(0, 1))
+        self.truth = base_screen(2)[0] | {"k_on": 0.3, "k_off": 0.1}
+        self.screen = self.time_simulation_with_memory()
+        self.plain = fb.Objective(fb.preset("base"), self.screen)
+        self.remembering = fb.Objective(self.model, self.screen)
+        self.time_gradient_on_mixed_schedules()
+        self.time_verdict_with_memory()
+
+    def time_gradient_on_mixed_schedules(self):
+        self.plain.gradient([self.truth[name] for name in self.plain.names])
+
+    def time_gradient_with_memory(self):
+        self.remembering.gradient([self.truth[name] for name in self.remembering.names])
+
+    def time_simulation_with_memory(self):
+        return fb.simulate(self.model, self.truth, self.design, rng=0)
+
+    def time_verdict_with_memory(self):
+        fb.analyze(self.screen, rng=0)
 
 
 def _totals(screen):

@@ -1,4 +1,4 @@
-"""The public surface: what release 0.2.0 offered is still there, and all of it is documented."""
+"""The public surface: what each release offered is still there, and all of it is documented."""
 
 import ast
 import doctest
@@ -14,7 +14,11 @@ import typer
 import fastbranch as fb
 from fastbranch.cli.app import app
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures/format-1/surface.json").read_text())
+SURFACES = sorted(Path(__file__).parent.glob("fixtures/**/surface.json"))  # of 0.2.0 and 0.3.0
+RELEASED = {
+    kind: [pair for path in SURFACES for pair in json.loads(path.read_text())[kind].items()]
+    for kind in ("names", "flags")
+}
 # These took any of their options by keyword, and now list them.
 READ_OPTIONS = [
     "layout",
@@ -58,7 +62,7 @@ def public_names():
     return [*names, *members, *(f"plot.{name}" for name in fb.plot.__all__)]
 
 
-@pytest.mark.parametrize(("name", "signature"), RELEASED["names"].items())
+@pytest.mark.parametrize(("name", "signature"), RELEASED["names"])
 def test_every_released_call_still_binds(name, signature):
     found = find(name)
     if signature is None:
@@ -72,7 +76,7 @@ def test_every_released_call_still_binds(name, signature):
     new.bind(*positional[: len(positional) - len(old.defaults)])  # nothing new is required
 
 
-@pytest.mark.parametrize(("command", "flags"), RELEASED["flags"].items())
+@pytest.mark.parametrize(("command", "flags"), RELEASED["flags"])
 def test_every_released_flag_is_still_there(command, flags):
     parameters = typer.main.get_command(app).commands[command].params
     assert set(flags.split()) <= {flag for p in parameters for flag in (*p.opts, *p.secondary_opts)}

@@ -1,4 +1,4 @@
-"""Stored files. Those in fixtures/format-1 must open in every release: never regenerate them."""
+"""Stored files. Those in fixtures/format-* must open in every release: never regenerate them."""
 
 import dataclasses
 import json
@@ -16,6 +16,7 @@ import fastbranch as fb
 from fastbranch.report import pages
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+FORMAT_2 = FORMAT_1.with_name("format-2")
 RESULTS = {"fit": fb.FitResult, "intervals": fb.Intervals, "analysis": fb.Analysis}
 
 
@@ -76,6 +77,21 @@ def test_analyses_of_release_0_3_predict_with_their_own_model(name):
     assert found.fit.model.name in ("induction", "no-induction", "plain-mixture")
     totals = [row.estimate for row in found.rows if row.quantity == "total"]
     assert totals == pytest.approx(json.loads((folder / "predicted.json").read_text())[name], 0.1)
+
+
+@pytest.mark.parametrize("name", ["analysis", "fit", "proposal"])
+def test_format_2_results_open_whole(name, tmp_path):
+    path = FORMAT_2 / f"{name}.json"
+    result = fb.load(path)
+    fb.save(result, tmp_path / "again.json")
+    old, new = (json.loads(one.read_text()) for one in (path, tmp_path / "again.json"))
+    assert old["format_version"] == 2
+    assert_kept(old, new)
+    if name != "proposal":
+        fit = getattr(result, "fit", result)
+        assert fit.screen.to_frame()["schedule"].nunique() == 2
+        objective = fb.Objective(fit.model, fit.screen, fit.likelihood)
+        assert objective(fit.params) == pytest.approx(fit.nll, abs=0.1)
 
 
 def test_a_reason_that_no_check_gives_any_more_still_reads(tmp_path):

@@ -130,6 +130,12 @@ def test_command_fails_if_every_run_does(cli, tmp_path):
     assert "events" in done.err
 
 
+def test_a_format_2_folder_opens():
+    folder = FIXTURES.with_name("format-2") / "study"
+    estimates = fb.Study.load(folder).to_frame()["estimate"].tolist()
+    assert estimates == pytest.approx(pd.read_csv(folder / "table.csv")["estimate"].tolist())
+
+
 def test_a_format_1_folder_opens_and_resumes(tmp_path):
     old = fb.Study.load(FIXTURES / "study").to_frame()
     saved = pd.read_csv(FIXTURES / "study" / "table.csv")

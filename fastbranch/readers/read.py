@@ -30,7 +30,7 @@ from fastbranch.readers.shape.grids import MOST_COLUMNS
 from fastbranch.readers.shape.layout import Layout, check_counts
 from fastbranch.readers.shape.locate import locate
 from fastbranch.readers.words.treatment import Treatment
-from fastbranch.readers.words.wells import ROW_NAMES, plate_and_well
+from fastbranch.readers.words.wells import ROW_NAMES, plate_and_well, position
 from fastbranch.text import printable
 
 Sources = Source | Sequence[Source]
@@ -247,7 +247,7 @@ def wells_named_in(source: Source, options: ReadOptions) -> set[str]:
     places = [f"{row}{column + 1}" for row in ROW_NAMES for column in range(MOST_COLUMNS)]
     all_controls = replace(options, plate_map=pd.DataFrame({"well": places, "dose": 0}))
     plates = _read_source(source, "", all_controls, alone=True)
-    labels = {str(label) for _, _, counts in plates for label in counts.labels}
+    labels = {position(str(label)) for _, _, counts in plates for label in counts.labels}
     return {place for _, place in map(plate_and_well, labels) if place}
 
 
