@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -53,6 +54,19 @@ def test_no_modules_import_each_other_in_a_circle():
         for module, names in found.items()
     }
     assert set(TopologicalSorter(graph).static_order()) >= set(found)  # a circle raises an error
+
+
+def test_helpers_that_count_no_references_return_no_array():
+    """Their callers would free it while it is still in use."""
+    returned = {
+        ast.unparse(node.returns)
+        for path in (ROOT / "kernels").glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.FunctionDef)
+        and {"inline", "borrowing"} & set(map(ast.unparse, node.decorator_list))
+    }
+    assert "Number" in returned
+    assert [kind for kind in returned if re.search("Array|Floats|Ints|Medium", kind)] == []
 
 
 def test_reading_needs_no_model_and_no_kernel():

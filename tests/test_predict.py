@@ -167,3 +167,21 @@ def test_command_gives_the_same_table_as_python(fit, cli, tmp_path):
     assert "<svg" in (tmp_path / "out.svg").read_text()
     assert "resistant_share" in cli(*command).out
     assert cli(*command, *files[:2]).status == cli(*command, *files[2:]).status == 2
+
+
+def test_a_results_draws_are_made_once_and_not_by_the_workers_or_the_seed(monkeypatch):
+    from fastbranch.inference import sampling
+
+    monkeypatch.setattr(sampling, "DRAWS", 40)
+    chains, draw = [], sampling.hamiltonian_draws
+    monkeypatch.setattr(
+        sampling, "hamiltonian_draws", lambda *args: chains.append(1) or draw(*args)
+    )
+    model = fb.preset("free-initial").with_parameters(cv=(0, 0.2))
+    one, twin = (fb.fit(model, fb.example("simulated"), starts=4, rng=0) for _ in range(2))
+    first = fb.predict(one, 4, [24], rng=0)
+    fb.predict(one, 2, [48], schedule="0:1,24:0", rng=1)
+    assert len(chains) == 2
+    assert repr(fb.predict(twin, 4, [24], rng=0, n_jobs=2).rows) == repr(first.rows)
+    one.params["alpha_r"] *= 1.1
+    assert fb.predict(one, 4, [24], rng=0).rows[0].estimate > first.rows[0].estimate

@@ -14,6 +14,7 @@ from fastbranch.inference.result import fitted_model
 from fastbranch.planning.detection import Detector
 from fastbranch.report import check_sentences, rival_sentences
 from fastbranch.verdict import arm_noise, rivals, table
+from fastbranch.verdict.analysis import Weighed
 from fastbranch.verdict.rebound import rebound
 from fastbranch.verdict.rival_fits import RivalFits
 from fastbranch.verdict.rows import Gate, Margin, Rival, Stage
@@ -180,3 +181,17 @@ def test_errors_that_an_arms_wells_share_are_not_taken_for_induction():
     ]
     assert np.mean(plain) < 0.85 * true_spread
     assert errors[1] < min(errors[0], 0.25)
+
+
+def test_a_rival_that_fits_is_named_before_one_that_stands_only_by_a_gate():
+    def named(p_of_single):
+        rivals = [("drug-wears-off", False, p_of_single), ("several-together", False, 0.4)]
+        explained = [rival_sentences.explained(Weighed(*rival)) for rival in rivals]
+        return rival_sentences.standing(explained)[0].name
+
+    assert (named(0.1), named(1e-4)) == ("drug-wears-off", "several-together")
+
+
+def test_a_rival_cannot_share_what_the_test_lacks():
+    with pytest.raises(ValueError, match="no drift1 to share"):
+        rivals.sharing("drift1")

@@ -166,7 +166,24 @@ def test_the_download_is_what_its_command_writes(server, case, cli, tmp_path, mo
     finished(server, reopened)
     again = unzipped(ask(server, reopened.replace("results/report.html", "download")).content)
     assert json.loads(again["results/result.json"]) == json.loads(written["results/result.json"])
+    assert again["command.txt"] == unzipped(download)["command.txt"]
     assert ask(server, f"{project}results/../result.json").status == 404
+
+
+def test_nothing_of_earlier_counts_stays_when_they_are_replaced(server):
+    project = uploaded(server, {"counts": file("first.txt", EXPORT.read_bytes())})
+    ask(server, f"{project}marks", {"wells": "C3:F10", "first_dose": "8", "dilution": "2"})
+    assert "Read 1 screen with 32 wells" in finished(server, project).text
+    ask(server, f"{project}analysis", {})
+    ask(server, project, {"counts": file("second.txt", EXPORT.read_bytes()), "scale": "many"})
+    page = finished(server, project).text
+    assert ("must be a number" in page, 'value="many"' in page) == (True, True)
+    assert ("second.txt" in page, "The curves" in page, "marked-plate-map" in page) == (
+        True,
+        False,
+        False,
+    )
+    assert ask(server, f"{project}results/report.html").headers["Location"] == project
 
 
 def test_a_crash_loses_only_its_own_job(server):

@@ -46,7 +46,7 @@ def predict(
 
     Parameter values come from the bootstrap samples that `result` holds, or else from a Markov
     chain on the likelihood, whose ranges are widened to cover the ends of the profile intervals.
-    For an analysis, the rivals that it has not ruled out count too; and if its screen had no
+    For an analysis, the strongest rivals that it has not ruled out count too; and if its screen had no
     washout, the ranges after one cover a drug that wears off at once and one that never does.
     The values are drawn once for a result, so further predictions from it are far quicker.
 

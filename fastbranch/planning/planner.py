@@ -72,7 +72,7 @@ class Planner:
         heat = np.argsort(abs(of_start - 0.5), kind="stable")[:_TRUTHS_IN_A_HEAT]
         gain = np.mean(self._detector.chances(design, heat.tolist()) - of_start[heat])
         if gain <= changes.WORTHWHILE:
-            return float(of_start.mean() + min(gain, 0.0))
+            return float(of_start.mean() + min(gain, 0.0) * len(heat) / len(truths))
         return self._detector.chance(design, _TRUTHS_IN_SEARCH)
 
     def choices(self, budget: Budget, limits: Limits) -> tuple[Design, list[Option]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from fastbranch.verdict.analysis import Explanation, Weighed
+from fastbranch.verdict.rows import RIVAL_LEVEL
 
 
 class Wording(NamedTuple):
@@ -57,6 +58,11 @@ def title(name: str) -> str:
 
 
 def standing(explanations: list[Explanation]) -> list[Explanation]:
-    """The rivals that are not ruled out, the likeliest first. Several together come only alone."""
+    """The rivals that are not ruled out, the likeliest first.
+
+    Several together are named only if no single one stands by its own fit, but at most by a gate.
+    """
     left = sorted((one for one in explanations if not one.ruled_out), key=lambda one: -one.p_value)
-    return [one for one in left if one.name != "several-together"] or left
+    single = [one for one in left if one.name != "several-together"]
+    only_together_fit = single and single[0].p_value < RIVAL_LEVEL <= left[0].p_value
+    return left if only_together_fit else single or left

@@ -31,6 +31,8 @@ _OF_COUNTED_OBJECTS = {
 
 def sharing(*names: str) -> Callable[[Model, Screen], Model]:
     """An effect that the models of the test have too, with the same bounds."""
+    if unknown := set(names) - preset("memory-selection").parameters.keys():
+        raise ValueError(f"the models of the test have no {', '.join(sorted(unknown))} to share")
 
     def extend(model: Model, screen: Screen) -> Model:
         shared = hypothesis(NULL, screen).parameters

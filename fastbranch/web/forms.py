@@ -190,6 +190,8 @@ def refusal_of(message: str, fields: Sequence[Field]) -> Refusal:
         about.insert(0, PLATE_MAP.name)
     elif "schedule" in message.split()[:6]:  # as in "the times of a schedule must increase"
         about.append("step" if "step" in labels and "step" in message else "schedule")
+    elif "overflow" in message:
+        about.append("duration")
     for name, label in labels.items():
         keyword = rf"\b{name}\b" if "_" in name else rf"^{name}(?=:| must| needs| of \d)"
         text, found = re.subn(keyword, f"“{label}”", text)

@@ -32,6 +32,7 @@ class Project:
     key: str
     inputs: Inputs
     saved: Upload | None = None
+    seed: int = 0
     marks: Marks = field(default_factory=dict)
     typed: dict[str, MultiDict[str, str]] = field(default_factory=dict)  # by form
     refusals: dict[str, str] = field(default_factory=dict)  # of what was typed, by form

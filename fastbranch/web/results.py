@@ -22,11 +22,13 @@ from fastbranch.storage.saved import load
 from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.any_result import Result, fit_of
 from fastbranch.verdict.ranking import RankedScreen, Ranking, rank
-from fastbranch.web.reading import Inputs, Upload
+from fastbranch.web.reading import DRAWN_MAP, Inputs, Upload
 from fastbranch.web.worker import Step, Tell, bar
 
 FOLDER = "results"  # in the download, and in the command that reproduces it
 REPORT = "report.html"
+_COMMAND = "command.txt"
+_BESIDE = (_COMMAND, DRAWN_MAP)  # what a download may hold beside the folder
 _IN_A_DOWNLOAD = re.compile(r"([^/]+/)?(screens/[^/]+/)?result\.json")
 EVERY_CORE = -1
 
@@ -66,20 +68,20 @@ def analyse(inputs: Inputs, seed: int, place: Path, tell: Tell) -> Results:
     contents = inputs.read()
     jobs = EVERY_CORE if has_many(contents) else 1
     result = analyze_file(contents, seed, jobs, progress=bar(tell, "Analysing"))
-    command = inputs.command(seed, FOLDER)
-    beside = {"command.txt": f"{command}\n".encode(errors="replace")}
+    beside = {_COMMAND: f"{inputs.command(seed, FOLDER)}\n".encode(errors="replace")}
     if inputs.plate_map and inputs.is_map_drawn:
-        beside[inputs.plate_map.name] = inputs.plate_map.path.read_bytes()
-    written = _written(result, inputs.sources[0].name, place, beside, tell)
-    return written._replace(command=command)
+        beside[DRAWN_MAP] = inputs.plate_map.path.read_bytes()
+    return _written(result, inputs.sources[0].name, place, beside, tell)
 
 
 def open_saved(upload: Upload, place: Path, tell: Tell) -> Results:
     """Open what -o saved, or a download of the page. Nothing is fitted again."""
     place.mkdir()
-    result = _from_download(upload, place) if zipfile.is_zipfile(upload) else load(upload)
+    files = _unpacked(upload) if zipfile.is_zipfile(upload) else {}
+    beside = {name: files.pop(name) for name in _BESIDE if name in files}
+    result = _from_download(upload.name, files, place) if files else load(upload)
     if isinstance(result, Analysis | Ranking):
-        return _written(result, upload.name, place, {}, tell)
+        return _written(result, upload.name, place, beside, tell)
     subjects = [_subject(result, REPORT, upload.path, upload.word)] if _has_fit(result) else []
     return Results({}, subjects, sections=tuple(sections_of(result)))
 
@@ -109,7 +111,8 @@ def _written(
         for name, content in beside.items():
             download.writestr(name, content)
     pages = {own.relative_to(folder.path).as_posix(): own for own in files if own.name == REPORT}
-    return Results(pages, subjects, place / "download.zip", warnings=tuple(warnings))
+    command = beside.get(_COMMAND, b"").decode(errors="replace").strip()
+    return Results(pages, subjects, place / "download.zip", command, tuple(warnings))
 
 
 def _has_fit(result: object) -> bool:
@@ -122,17 +125,26 @@ def _subject(result: object, page: str, saved: Path, word: str) -> Subject:
     return Subject(screen.name, page, saved, word, *last, screen.dose_unit, screen.time_unit)
 
 
-def _from_download(upload: Upload, place: Path) -> object:
-    """The analysis or the ranking in a zipped folder. Its own names are never used as paths."""
+def _unpacked(upload: Upload) -> dict[str, bytes]:
+    """The files of a download that are needed to open it. Their names are never used as paths."""
     try:
         with zipfile.ZipFile(upload) as download:
-            members = [own for own in download.infolist() if _IN_A_DOWNLOAD.fullmatch(own.filename)]
+            members = [
+                own
+                for own in download.infolist()
+                if own.filename in _BESIDE or _IN_A_DOWNLOAD.fullmatch(own.filename)
+            ]
             check_size(sum(member.file_size for member in members), "what the download holds")
             saved = {member.filename: download.read(member) for member in members}
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(f"cannot open {upload.name}: {error}") from None
-    if not saved:
-        raise InputError(f"{upload.name} holds no result.json; a file of counts goes above")
+    if saved.keys() <= set(_BESIDE):
+        raise InputError(f"{upload.name} holds no result.json; counts go in the box “Counts”")
+    return saved
+
+
+def _from_download(title: str, saved: dict[str, bytes], place: Path) -> object:
+    """The analysis or the ranking that these files hold."""
 
     def loaded(name: str) -> object:
         (copy := place / "result.json").write_bytes(saved[name])
@@ -154,5 +166,5 @@ def _from_download(upload: Upload, place: Path) -> object:
     except (ValueError, TypeError, KeyError, RecursionError):
         is_whole = False
     if not is_whole:  # the q-values depend on every screen
-        raise InputError(f"{upload.name} is not the whole folder of one analysis")
+        raise InputError(f"{title} is not the whole folder of one analysis")
     return rank(entries, seed)

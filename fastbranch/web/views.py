@@ -127,13 +127,18 @@ def read_again(key: str) -> Reply:
     """Take other files or other options."""
     project = _project(key)
     with _taking(project, READING) as typed:
-        if counts := _uploads(forms.COUNTS):
-            project.inputs = replace(project.inputs, counts=counts, example="")
-        if (maps := _uploads(forms.PLATE_MAP)) or "without_map" in typed:
-            plate_map, project.marks = next(iter(maps), None), {}
-            project.inputs = replace(project.inputs, plate_map=plate_map, is_map_drawn=False)
-        project.inputs = replace(project.inputs, options=forms.read_options(typed))
-        _read(project)
+        inputs, counts, maps = project.inputs, _uploads(forms.COUNTS), _uploads(forms.PLATE_MAP)
+        if counts:
+            inputs = replace(inputs, counts=counts, example="")
+        # Wells that were marked belong to the counts that they were marked on.
+        if maps or "without_map" in typed or (counts and inputs.is_map_drawn):
+            inputs = replace(inputs, plate_map=next(iter(maps), None), is_map_drawn=False)
+            project.marks = {}
+        try:
+            inputs = replace(inputs, options=forms.read_options(typed))
+        finally:  # even if an option is refused, nothing of the earlier files may stay on show
+            project.inputs = inputs
+            _read(project)
     return _go_to("seen", key=key)
 
 
@@ -173,15 +178,12 @@ def analyse(key: str) -> Reply:
     project, desk = _project(key), _desk()
     if project.saved:
         abort(409)
-    with _taking(project, ANALYSIS):
-        work = partial(results.analyse, project.inputs, _seed(project), desk.new_path())
+    with _taking(project, ANALYSIS) as typed:
+        seed = forms.values_of([forms.SEED], typed).get(forms.SEED.name, 0)
+        project.seed = whole_number(forms.SEED.name, seed, 0, _LARGEST_SEED)
+        work = partial(results.analyse, project.inputs, project.seed, desk.new_path())
         desk.start(project, ANALYSIS, "Analysing", work)
     return _go_to("seen" if ANALYSIS in project.refusals else "report", key=key)
-
-
-def _seed(project: Project) -> int:
-    typed = forms.values_of([forms.SEED], project.typed.get(ANALYSIS, forms.Typed()))
-    return whole_number(forms.SEED.name, typed.get(forms.SEED.name, 0), 0, _LARGEST_SEED)
 
 
 @routes.get("/<key>/results/<path:page>")
@@ -222,7 +224,7 @@ def ask(key: str, number: int, question: str) -> Reply:
     with _taking(project, name) as typed:
         _desk().forget(project, name)  # an earlier answer must not stand beside a refusal
         values = forms.values_of(forms.QUESTIONS[question], typed)
-        work = partial(questions.ANSWERS[question], subject, values, _seed(project))
+        work = partial(questions.ANSWERS[question], subject, values, project.seed)
         _desk().start(project, name, "Working it out", work)
     return _go_to("next_step", key=key, number=number, question=question)
 
