@@ -224,7 +224,10 @@ def test_the_plate_map_is_read_back():
     wells = best.plate_map()
     table = wells[["well"]].merge(pd.DataFrame({"time": best.design.times}), how="cross")
     screen = fb.read_screen(table.assign(count=1000 + table.time), plate_map=wells)
-    assert set(arms_of(screen)) >= {Arm(best.dose, one.schedule) for one in best.regimens}
+    given = [[arm.dose * level for _, level in arm.schedule.steps] for arm in arms_of(screen)]
+    for regimen in best.regimens:
+        assert pytest.approx([best.dose * level for _, level in regimen.schedule.steps]) in given
+    assert [arm.dose for arm in arms_of(screen)] == [arm.peak for arm in arms_of(screen)]
     assert (len(arms_of(screen)), screen.wells, screen.doses[0]) == (5, 60, 0)
     assert len(arms_in(best.design)) == 5
 
@@ -294,7 +297,7 @@ def test_the_command(cli, tmp_path, monkeypatch):
     printed = json.loads(done.out)
     assert (done.status, printed["kind"], printed["format_version"]) == (0, "proposal", 2)
     assert fb.load("best.json") == proposal()
-    assert pd.read_csv("map.csv").equals(proposal().plate_map().astype({"dose": "int64"}))
+    pd.testing.assert_frame_equal(pd.read_csv("map.csv"), proposal().plate_map())
     assert (tmp_path / "best.png").read_bytes().startswith(b"\x89PNG")
     assert "--force" in cli("schedule", "fit.json", *files).err
     for command in ("schedule", "predict"):

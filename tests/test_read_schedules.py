@@ -120,3 +120,30 @@ def test_real_plates(reference, name, wells):
     screen = fb.read_screen(reference / "schedules" / f"{name}.csv")
     assert (screen.wells, screen.schedule) == (wells, None)
     pd.testing.assert_frame_equal(fb.read_screen(screen.to_frame()).to_frame(), screen.to_frame())
+
+
+def test_a_washout_alone_does_not_make_controls_of_treated_wells():
+    wells = ("A", 0, "48:0"), ("B", 5, "0:1")
+    assert arms(fb.read_screen(table("well,dose,schedule", *wells))) == [(5, "0:1")]
+    with pytest.raises(fb.InputError, match="0:1,24:0 for a washout"):
+        fb.read_screen(table("well,dose,schedule", *wells, ("C", 5, "48:0")))
+    with pytest.raises(fb.InputError, match="never gives the drug; a washout is written 0:1,48:0"):
+        fb.read_screen(table("well,dose", ("A", 0), ("B", 5)), schedule="48:0")
+
+
+def test_a_level_that_repeats_the_dose_gets_a_warning():
+    with pytest.warns(UserWarning, match="dose 10 up to 100"):
+        fb.read_screen(table("well,dose,schedule", ("A", 0, ""), ("B", 10, "0:10,48:0")))
+
+
+@pytest.mark.parametrize("as_map", [True, False])
+@pytest.mark.parametrize("after", ["", ",x"])
+def test_a_schedule_that_its_commas_have_split_is_refused(as_map, after, tmp_path):
+    contents = {"B2": "0,0:1", "B3": "5,0:1", "B4": "5,0:1,48:0"}
+    scans = [""] if as_map else [f"{time},{900 + time}," for time in TIMES]
+    lines = [f"{scan}{well},{rest}{after}" for well, rest in contents.items() for scan in scans]
+    header = ("" if as_map else "time,count,") + "well,dose,schedule" + (after and ",notes")
+    (file := tmp_path / "split.csv").write_text("\n".join([header, *lines]))
+    counts = table("well", ("B2",), ("B3",), ("B4",))
+    with pytest.raises(fb.InputError, match="needs quotes"):
+        fb.read_screen(counts, plate_map=file) if as_map else fb.read_screen(file)

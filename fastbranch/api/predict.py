@@ -20,7 +20,13 @@ from fastbranch.inference.uncertainty import Intervals, check_level
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import is_number
 from fastbranch.report import fit_text
-from fastbranch.verdict.analysis import INCONCLUSIVE, NOT_DETECTED, Analysis
+from fastbranch.verdict.analysis import (
+    INCONCLUSIVE,
+    NO_RESISTANCE,
+    NOT_DETECTED,
+    POSSIBLE_RESISTANCE,
+    Analysis,
+)
 from fastbranch.verdict.any_result import Result, fit_of, plausible_values
 
 _MAX_POINTS = 2000  # each takes thousands of simulated wells
@@ -46,8 +52,8 @@ def predict(
 
     Parameter values come from the bootstrap samples that `result` holds, or else from a Markov
     chain on the likelihood, whose ranges are widened to cover the ends of the profile intervals.
-    For an analysis, the strongest rivals that it has not ruled out count too; and if its screen had no
-    washout, the ranges after one cover a drug that wears off at once and one that never does.
+    For an analysis, the strongest rivals that it has not ruled out count too; and if its screen had
+    no washout, the ranges after one cover a drug that wears off at once and one that never does.
     The values are drawn once for a result, so further predictions from it are far quicker.
 
     Parameters
@@ -160,5 +166,7 @@ def _doubts(result: Result, fit: FitResult) -> Iterator[str]:
         yield fit_text.UNRELIABLE
     elif result.verdict == NOT_DETECTED:
         yield fit_text.ASSUMES_NO_INDUCTION
+        if result.finding in (NO_RESISTANCE, POSSIBLE_RESISTANCE):
+            yield fit_text.RESISTANCE_NOT_SHOWN
     if len(fit.model.types) == 1:
         yield fit_text.ONE_TYPE

@@ -61,7 +61,13 @@ class Schedule:
         Schedule
             The schedule with those steps.
         """
-        return cls(step.split(":") for step in text.split(","))  # type: ignore[misc]
+        steps = [step.split(":") for step in text.split(",")]
+        schedule = cls(steps)  # type: ignore[arg-type]
+        if peak_level(schedule) == 0 and len(schedule.steps) > len(steps):  # as in "48:0"
+            raise InputError(
+                f"the schedule {text} never gives the drug; a washout is written 0:1,{text}"
+            )
+        return schedule
 
     def __str__(self) -> str:
         return ",".join(f"{time:g}:{level:g}" for time, level in self.steps)

@@ -39,6 +39,7 @@ class Comparison:
         may_linger: bool,
     ) -> None:
         self._course, self._cells = course, cells
+        self._ends = np.cumsum([len(own.thetas) for own in plausible.draws])  # of each account's
         cases = (False, True) if may_linger else (False,)
         # The log of the time under the count, or minus the log of the final count.
         self._at_best_fit: dict[Arm, Floats] = {}  # [cases]
@@ -71,6 +72,11 @@ class Comparison:
     def chance(self, arm: Arm, over: Arm) -> float:
         """The share of the draws in which one arm beats another, in the worse case."""
         return float((self._drawn[arm] - self._drawn[over] > TIE).mean(axis=1).min())
+
+    def accounts_disagree(self, arm: Arm, over: Arm) -> bool:
+        """Whether one arm is nearly sure to beat another under some account, but not under all."""
+        wins = np.split(self._drawn[arm] - self._drawn[over] > TIE, self._ends[:-1], axis=1)
+        return bool(max(own.mean(axis=1).min() for own in wins) >= SURE > self.chance(arm, over))
 
     def clearly_beats(self, arm: Arm, over: Arm) -> bool:
         """Whether the gain is both worthwhile and nearly sure."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastbranch.data.arms import Arm
 from fastbranch.data.design import Design
+from fastbranch.data.schedule import Schedule, peak_level
 from fastbranch.dosing.limits import Limits
 from fastbranch.inference.families.family import Family
 from fastbranch.kernels import tables as tb
@@ -21,7 +22,7 @@ _HARVESTS = 4  # after the first, in an end-point assay, where each takes a plat
 
 def design_for(arms: Iterable[Arm], limits: Limits, fitted: Family, cells: float) -> Design:
     """Each distinct arm, and controls whose medium is changed as often; seeded like the screen."""
-    treated = list(dict.fromkeys(arm for arm in arms if arm.peak > 0))
+    treated = list(dict.fromkeys(_at_its_peak(arm) for arm in arms if arm.peak > 0))
     if fitted.screen.endpoint:
         times = np.linspace(0, limits.duration, _HARVESTS + 1)
     else:  # just before each change of medium, and evenly between them
@@ -35,3 +36,9 @@ def design_for(arms: Iterable[Arm], limits: Limits, fitted: Family, cells: float
         schedule=[treated[0].schedule, *(arm.schedule for arm in treated)],
         endpoint=fitted.screen.endpoint,
     )
+
+
+def _at_its_peak(arm: Arm) -> Arm:
+    """The same treatment, named by the most drug that it holds, which is what gets pipetted."""
+    highest = peak_level(arm.schedule)
+    return Arm(arm.peak, Schedule((time, level / highest) for time, level in arm.schedule.steps))

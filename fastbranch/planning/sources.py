@@ -32,7 +32,7 @@ from fastbranch.model.compiled import Compiled
 from fastbranch.model.model import Model, options_of
 from fastbranch.planning.information import Scenarios
 from fastbranch.simulation.simulate import simulate
-from fastbranch.verdict.analysis import Analysis, named_fits
+from fastbranch.verdict.analysis import NO_RESISTANCE, POSSIBLE_RESISTANCE, Analysis, named_fits
 from fastbranch.verdict.any_result import Result, dispersion_of, fit_of
 
 DRAWS = 64  # truths; more give steadier forecasts, and each takes its own fits
@@ -114,6 +114,8 @@ def basis_of(source: Source, seed: int) -> Basis:
         if not source.models:
             raise InputError("this analysis holds no fit to plan from")
         doubts = [f"its verdict is inconclusive ({source.reason})"] if source.reason else []
+        if source.finding in (NO_RESISTANCE, POSSIBLE_RESISTANCE):
+            doubts.append("it did not show resistance; the chances suppose that there is some")
         with_induction = named_fits(source).induction  # whatever the verdict
         source = dataclasses.replace(with_induction, warnings=doubts + source.warnings)
     if isinstance(source, Intervals):

@@ -23,10 +23,13 @@ from fastbranch.report.sections import Section, cell, percent
 NOT_A_TEST = "A lower AIC is not a calibrated test of induction; analyze gives one."
 UNRELIABLE = "the analysis was inconclusive, so this prediction is not reliable"
 ASSUMES_NO_INDUCTION = "induction was not detected, so the prediction and its ranges assume none"
+RESISTANCE_NOT_SHOWN = (
+    "resistance was not shown, so the resistant cells are only what one of the models would call "
+    "the survivors; go by the totals"
+)
 ONE_TYPE = "the model has one cell type, so every cell counts as resistant"
 ROUGH_RANGES = (
-    "the parameters are loosely determined and were explored slowly, so the ranges are rough and "
-    "may be too narrow"
+    "the parameters are loosely determined, so the ranges are rough and may be too narrow"
 )
 
 
@@ -98,7 +101,7 @@ def of_prediction(prediction: Prediction) -> list[Section]:
     header = (
         f"dose ({screen.dose_unit})" if screen.dose_unit else "dose",
         f"time ({screen.time_unit})" if screen.time_unit else "time",
-        *("quantity", "value", "mean", "one well"),
+        *("quantity", "value", "range of mean", "one well"),
     )
     return [Section([lead], header, list(map(_predicted, prediction.rows)), prediction.warnings)]
 

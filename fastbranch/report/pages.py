@@ -17,6 +17,7 @@ from fastbranch.report.sections import Section, cell
 from fastbranch.text import printable
 from fastbranch.verdict.analysis import INCONCLUSIVE, INDUCED, NOT_DETECTED, Analysis
 from fastbranch.verdict.ranking import FDR, RankedScreen, Ranking, note_on
+from fastbranch.verdict.rows import RIVAL_LEVEL
 
 LOADER = jinja2.PackageLoader("fastbranch.report", "")
 
@@ -38,6 +39,7 @@ def screen_page(
         caution=caution(analysis),
         measured=analysis.screen.resistant_fraction is not None,
         explanations=wording.of_explanations(analysis),
+        rival_level=RIVAL_LEVEL,
         response=response.section(analysis.screen),
         hindcast=hindcast,
         estimates=wording.estimate_rows(analysis),

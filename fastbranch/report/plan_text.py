@@ -131,8 +131,9 @@ def meaning(model: Model) -> str:
     if not has_induction(model):
         return no_forecast(model)
     return (
-        'Detection is the verdict "induced" from analyze. Its chance is averaged over the truths '
-        f"that the source allows under the model {model.name!r}, weak or hidden induction included."
+        'Detection is the verdict "induced" from analyze. Its chance is averaged over all the '
+        f"rates that the source allows under the model {model.name!r}, weak or hidden induction "
+        "included."
     )
 
 

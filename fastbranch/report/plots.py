@@ -22,7 +22,7 @@ from fastbranch.kernels.tables import Floats
 from fastbranch.model.model import Model
 from fastbranch.model.reactions import Reaction
 from fastbranch.report import axes
-from fastbranch.report.fit_text import UNRELIABLE
+from fastbranch.report.fit_text import RESISTANCE_NOT_SHOWN, UNRELIABLE
 from fastbranch.text import dose_text
 from fastbranch.verdict.analysis import INCONCLUSIVE, SELECTED_OR_INDUCED, Analysis
 from fastbranch.verdict.any_result import Result, bootstrap_samples, fit_of
@@ -319,6 +319,8 @@ def prediction(result: Prediction, ax: Axes | None = None) -> Axes:
             label = f"{dose:.4g}, {name}"
             marker = "o" if len(x) < 15 else ""
             ax.plot(x, rows["estimate"], dashes + marker, color=colour, markersize=3, label=label)
+            if name == "resistant" and RESISTANCE_NOT_SHOWN in result.warnings:
+                continue  # its ranges reach down to 0, and would hide the rest
             for low, high, alpha in (("low", "high", 0.28), ("well_low", "well_high", 0.12)):
                 ax.fill_between(x, rows[low], rows[high], color=colour, alpha=alpha, linewidth=0)
     end = frame["time"].max()

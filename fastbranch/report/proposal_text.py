@@ -35,6 +35,7 @@ LABELS = {
 ONLY_A_DISH = "This is a hypothesis to test on cells in a dish. It is no advice for a patient."
 UNRELIABLE = "The analysis was inconclusive, so this proposal is not reliable."
 _MOST_LISTED = 3  # stretches at one dose; a longer list is easier to take from the plot
+_MOST_STEPS_LISTED = 12  # in a note; the plate map has any number
 
 
 def summary(
@@ -66,6 +67,11 @@ def summary(
                 f"{odds(OPTIMUM)}. The data do not make a worthwhile gain sure; the plate below "
                 "would test it."
             )
+            if comparison.accounts_disagree(arms[OPTIMUM], arms[HIGHEST]):
+                lines.append(
+                    "The explanations that the analysis left standing disagree: under one the gain "
+                    "is clear, and under another there may be none."
+                )
         else:
             lines.append(f"At the best fit, no schedule does {WORTHWHILE:g} times as well.")
     else:
@@ -132,6 +138,9 @@ def of_proposal(proposal: Proposal) -> list[Section]:
             f"Every well gets fresh medium every {span(steps[1][0], unit)}, whether or not its "
             "dose changes."
         )
+    if len({level for _, level in steps}) > _MOST_LISTED and len(steps) <= _MOST_STEPS_LISTED:
+        amounts = (dose_text(proposal.dose * level, proposal.dose_unit) for _, level in steps)
+        notes.append(f"The optimum's doses, step by step: {', '.join(amounts)}.")
     if proposal.stay_under:
         notes.append(
             "Times and chances leave out the noise of wells. Where a schedule holds the count just "
@@ -140,9 +149,10 @@ def of_proposal(proposal: Proposal) -> list[Section]:
     plate = (
         f"To test it: controls and {len(design.doses) - 1} treated "
         f"{'arms' if len(design.doses) > 2 else 'arm'}, in {wells_in(design)} wells of "
-        f"{design.cells:,} cells. Count at {len(design.times)} times up to "
-        f"{span(design.times[-1], unit)}, before any change of medium then. The plate map gives "
-        "every well's doses: use --plate-map or plate_map()."
+        f"{design.cells:,} cells. Count at {len(design.times)} times, evenly up to "
+        f"{span(design.times[-1], unit)}, before any change of medium then. For each well's dose, "
+        "and the part of it to give at each step, write a new plate map with --plate-map or "
+        "plate_map()."
     )
     rows = [_row(proposal, regimen) for regimen in proposal.regimens]
     return [Section(proposal.summary, header, rows, proposal.warnings, notes), Section([plate])]

@@ -34,7 +34,7 @@ WORDINGS = {
     ),
     "objects-are-counted": Wording(
         "dead, arrested or spurious objects are counted",
-        "stain for live cells, or wash the drug out and see whether the wells regrow",
+        "stain for live and for dividing cells, or follow the treated wells for longer",
     ),
     "drug-stimulates-growth": Wording(
         "the drug stimulates growth",

@@ -35,6 +35,7 @@ from fastbranch.verdict.analysis import FINDINGS, Analysis
 from fastbranch.verdict.any_result import Result
 
 _MAX_BYTES = 10**9  # a file is read into memory whole
+_OPENING_BYTES = 1000  # a file with no brace among these is of another kind, and not just damaged
 # The keys of a saved screen, with their types. Those of a marker may be absent.
 _SCREEN_KEYS: dict[str, Any] = {
     "name": str,
@@ -118,7 +119,8 @@ def _read_document(file: Path) -> dict[str, Any]:
     """The JSON in a file, if it is one result in a format that this release reads."""
     if file.stat().st_size > _MAX_BYTES:
         raise InputError("it is over 1 GB")
-    saved = json.loads(file.read_bytes())
+    content = file.read_bytes()
+    saved = json.loads(content) if b"{" in content[:_OPENING_BYTES] else None
     if not isinstance(saved, dict) or "format_version" not in saved:
         raise InputError("it is not a saved fastbranch result")
     if saved["format_version"] not in VERSIONS:

@@ -34,12 +34,17 @@ def _number(text: str) -> float:
     return number
 
 
+def _dilution(text: str) -> float:
+    return _number(re.sub(r"^1 ?[:/]", "", text))
+
+
 def _numbers(text: str) -> list[float]:
     return [_number(part) for part in re.split(r",\s+|;", text)]
 
 
 _EXPECTED = {
-    _number: "a number, such as 2.5",
+    _number: "a number with no unit, such as 2.5",
+    _dilution: "a number, such as 3",
     _numbers: "numbers with a comma and a space between them, such as 0.5, 2",
     int: "a whole number",
 }
@@ -112,9 +117,13 @@ MARKING = [
     Field("marked_drug", "Drug"),
     Field("first_dose", "First dose", "The highest of the series.", _number),
     Field("marked_unit", "Unit", "Such as µM or nM."),
-    Field("dilution", "Dilution", "Each step divides by this. 1 keeps the dose.", _number),
+    Field("dilution", "Dilution", "3 for 1:3 at each step. 1 keeps the dose.", _dilution),
     Field("direction", "The dose falls from", choices=tuple(DIRECTIONS)),
-    Field("schedule", "Changes of dose", "0:1,24:0 is a washout at 24."),
+    Field(
+        "schedule",
+        "Changes of dose",
+        "Times, each with the part of the dose: 0:1,24:0 is a washout at 24.",
+    ),
 ]
 _HIGHEST = Field("max_dose", "Highest dose allowed", read=_number, unit="dose")
 _DURATION = Field("duration", "Duration", read=_number, unit="time")
@@ -204,7 +213,7 @@ def in_own_terms(text: str) -> str:
 
     def replaced(match: re.Match[str]) -> str:
         if match[0].endswith("plate_map()"):
-            return "the download below"
+            return "the button below"
         if (name := _field_of(match)) not in _LABELS:
             return match[0]
         if match["key"] and match["name"] != "column":

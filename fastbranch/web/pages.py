@@ -18,21 +18,25 @@ from fastbranch.web.reading import Seen
 from fastbranch.web.results import Results, Subject
 
 TOO_LARGE = f"the files are over the limit of {MAX_BYTES / 1e6:,.0f} MB"
-_QUESTIONS = {  # each one's tab, its explanation and its button
+_AS_BEFORE = "What you leave empty is taken from the screen."
+_QUESTIONS = {  # each one's tab, its explanation, its button, and what empty controls mean
     "predict": (
         "Predict a schedule",
         "What would the cells do under another dose or schedule?",
         "Predict",
+        _AS_BEFORE,
     ),
     "schedule": (
         "Find the best schedule",
         "Which dosing should leave the fewest cells in the dish?",
         "Find it",
+        _AS_BEFORE,
     ),
     "plan": (
         "Plan the next plate",
         "How likely is the next plate to show induction, and which change would help most?",
         "Plan",
+        "Wells and scans stay as in the screen. Whatever else you leave empty may be changed.",
     ),
 }
 
@@ -100,6 +104,7 @@ def question(project: Project, subject: Subject, number: int, name: str) -> str:
     """The form of a question, and its answer."""
     job, fields = job_of(name, number), forms.QUESTIONS[name]
     highest, duration = f"{subject.highest_dose:g}", f"{subject.duration:g}"
+    usual = {"dose": highest, "max_dose": highest, "duration": duration}
     return _render(
         "question.html",
         project,
@@ -111,7 +116,7 @@ def question(project: Project, subject: Subject, number: int, name: str) -> str:
         job=job,
         fields=fields,
         units={"dose": subject.dose_unit, "time": subject.time_unit},
-        usual={"dose": highest, "max_dose": highest, "duration": duration},
+        usual={} if name == "plan" else usual,
         refusal=forms.refusal_of(project.refusal(job), fields),
         answer=project.result(job),
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.colors import to_hex
 
-from fastbranch.data.schedule import Schedule, exact_text
+from fastbranch.data.schedule import CONSTANT, Schedule, exact_text, peak_level
 from fastbranch.data.screen import Screen, arm_of_rows, arms_of, well_edges
 from fastbranch.errors import InputError
 from fastbranch.planning.plate_map import FORMATS, row_name, well_name
@@ -51,6 +51,7 @@ class Spot(NamedTuple):
     description: str = "not marked"
     colour: str = "#ffffff"
     ink: str = axes.INK
+    changes: bool = False  # whether its dose does, over time
 
 
 class Grid(NamedTuple):
@@ -102,8 +103,8 @@ def series(wells: list[str], first: Well, dilution: float, direction: str) -> Ma
         raise InputError("first_dose must be above 0")
     if not dilution >= 1:
         raise InputError("dilution must be 1 or more")
-    if first.schedule:
-        Schedule.parse(first.schedule)  # which refuses one that is not valid
+    if first.schedule and peak_level(Schedule.parse(first.schedule)) > 1:
+        raise InputError("a schedule gives parts of the dose, so 1 is the most: 0:1,24:0")
     axis, backwards = DIRECTIONS[direction]
     lines = sorted({_place(name)[axis] for name in wells}, reverse=backwards)
     doses = [float(f"{first.dose * dilution**-step:.{_DIGITS}g}") for step in range(len(lines))]
@@ -157,8 +158,9 @@ def _spots(marks: Mapping[str, Well], shown: Collection[str]) -> dict[str, Spot]
         colour = colours[well.drug][well.dose]
         words = [well.drug, dose_text(well.dose, well.unit), well.schedule]
         description = ", ".join(filter(None, words)) if well.dose else "control"
+        changes = well.schedule not in ("", exact_text(CONSTANT))
         spots[name] = Spot(
-            name, f"{well.dose:.3g}", description, to_hex(colour), axes.ink_on(colour)
+            name, f"{well.dose:.3g}", description, to_hex(colour), axes.ink_on(colour), changes
         )
     return spots
 

@@ -159,7 +159,7 @@ def mark(key: str) -> Reply:
             write_atomically(drawn, plate.as_plate_map(marks))
         project.marks = marks
         project.inputs = replace(project.inputs, plate_map=drawn, is_map_drawn=bool(drawn))
-        for used in ("well", "wells"):
+        for used in ("well", "wells", "schedule"):  # or the next wells would get them unasked
             typed.poplist(used)
         _read(project)
     return _go_to("seen", key=key, _anchor=MARKING)

@@ -32,7 +32,11 @@ from fastbranch.readers.words.labels import (
 from fastbranch.readers.words.roles import dose_unit_in, drug_named_in
 from fastbranch.readers.words.treatment import Dose, StatedSchedule, Treatment, stated_schedule
 
-NEEDS_MAP = f"the file names wells but no doses. Give a plate map with {flag('plate_map')}"
+NEEDS_MAP = (
+    "the file names wells but no doses. Give a plate map, such as a table with the columns well, "
+    f"drug and dose, with {flag('plate_map')}"
+)
+_STEP = re.compile(r"[\d.]+:[\d.]+")
 # A row may list several drugs, whose roles end in these: dose, dose2, dose3 and so on.
 SLOTS = ("", *"23456789")
 _CONTENTS = ("treatment", *(role + slot for slot in SLOTS for role in ("drug", "dose", "unit")))
@@ -74,11 +78,26 @@ def read_treatments(table: CellTable, empty_is_control: bool = False) -> WellSer
         series.split_by(label, _with_line, _spelling)
     for label in table.having("schedule"):
         source = f"column {label.name!r}" if label.side == COLUMN else f"the {label.side}"
+        _refuse_split_schedules(table, label)
         # "0:1, 24:0" and "0:1,24:0" are one schedule.
         stated = {text: stated_schedule(text, source, label.name) for text in label.labels(str)[1]}
         keys = {text: repr(schedule) for text, schedule in stated.items()}
         series.split_by(label, partial(_with_schedule, stated), keys.__getitem__)
     return series
+
+
+def _refuse_split_schedules(table: CellTable, schedules: Column) -> None:
+    """Without quotes, a schedule's commas spill its later steps past the end of the header."""
+    later = [
+        own for own in table.columns if own.side == COLUMN and own.place > schedules.place >= 0
+    ]
+    if any(not own.name and any(own.texts) for own in later):
+        spilled = next(filter(_STEP.fullmatch, min(later, key=lambda own: own.place).texts), "")
+        if spilled:
+            raise InputError(
+                f"the step {spilled} stands beside column {schedules.name!r}, and not in it. In a "
+                'CSV file, a schedule needs quotes: "0:1,24:0"'
+            )
 
 
 def _with_schedule(stated: Mapping[str, StatedSchedule], own: Treatment, text: str) -> Treatment:

@@ -26,7 +26,12 @@ from fastbranch.readers.meaning.slips import is_slip, repeated_scans
 from fastbranch.readers.options import ReadOptions, column_flag, flag
 from fastbranch.readers.screens import checks
 from fastbranch.readers.screens.grouping import Group
-from fastbranch.readers.screens.schedules import TIME_DECIMALS, note_on_changes, schedule_of
+from fastbranch.readers.screens.schedules import (
+    TIME_DECIMALS,
+    note_on_changes,
+    schedule_of,
+    warnings_on_levels,
+)
 from fastbranch.readers.words import units
 from fastbranch.readers.words.labels import is_control
 from fastbranch.readers.words.roles import measure_in
@@ -86,6 +91,7 @@ class Assembler:
         doses, dose_unit = _doses(treatments, options, notes)
         own = [schedule_of(treatment, options, counts.time_unit) for treatment in treatments]
         notes += note_on_changes(treatments, own)
+        warnings += warnings_on_levels(treatments, own)
         schedules = schedules_of_rows(own, len(own))
         schedule = schedules.of_row[treatment_of_row]
         time = counts.time[rows]

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import math
 
-from fastbranch.data.schedule import CONSTANT, Schedule, as_schedule, level_at, with_feedings
+from fastbranch.data.schedule import (
+    CONSTANT,
+    Schedule,
+    as_schedule,
+    level_at,
+    peak_level,
+    with_feedings,
+)
 from fastbranch.errors import InputError
 from fastbranch.readers.options import ReadOptions, flag
 from fastbranch.readers.words.treatment import StatedSchedule, Treatment
@@ -45,6 +52,18 @@ def note_on_changes(treatments: list[Treatment], schedules: list[Schedule]) -> l
     ]
 
 
+def warnings_on_levels(treatments: list[Treatment], schedules: list[Schedule]) -> list[str]:
+    """A warning if a level is the well's dose, and so was probably meant as the dose itself."""
+    for treatment, schedule in zip(treatments, schedules, strict=True):
+        if treatment.doses and peak_level(schedule) == treatment.doses[0].value != 1:
+            dose = treatment.doses[0].value
+            return [
+                f"The schedule {schedule} gives the wells at dose {dose:g} up to {dose**2:g}, "
+                "since its levels multiply the dose. The level 1 is the whole dose."
+            ]
+    return []
+
+
 def _in_unit(stated: StatedSchedule, time_unit: str) -> Schedule:
     """The schedule in the unit of the counts' times, if its heading names another."""
     assert stated.schedule
@@ -75,8 +94,8 @@ def _refuse_unread(treatment: Treatment, has_another: bool) -> None:
             )
         if not stated.schedule and not has_another:
             raise InputError(
-                f"{stated.source} is empty for some of {wells}. Write 0:1 if the drug is always "
-                "there"
+                f"{stated.source} is empty for some of {wells}, where a schedule is expected. "
+                "Write 0:1 if the drug is always there"
             )
 
 
