@@ -59,7 +59,7 @@ def check(seed: int, screens: int, number: int) -> list[float]:
     (basis, design), verdicts = case(seed, number), []
     for index in range(screens):
         rng = np.random.default_rng([seed, number, index])
-        screen = simulated(basis.scenarios(design.cells), index, design, rng)
+        screen = simulated(basis.scenarios(design.cells), index % len(basis.thetas), design, rng)
         verdicts.append(fb.analyze(screen, rng).verdict)
     forecast = Detector(basis.compiled, basis.thetas, basis.design, 1).chance(design)
     return [forecast, verdicts.count("induced") / screens]
