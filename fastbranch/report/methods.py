@@ -22,7 +22,7 @@ _METHOD = (
     "drug-induced switching and asymmetric division. Their likelihood ratio was referred to a "
     "chi-squared distribution with three degrees of freedom. A significant p-value was raised, "
     "where that was larger, to the one with the doses' noise no lower than its restricted "
-    "estimate, to the one with dead cells and debris counted in both models, to the "
+    "estimate, to the one with dead cells and debris counted as well, to the "
     "largest against a model with no resistant cells, or to a hundredth of the largest without "
     f"one dose. Induction was called at p < {LEVEL}, provided that p < {LEVEL_WITHOUT_A_DOSE} "
     "without any one dose. Intervals are 95% profile-likelihood intervals, widened for the number "

@@ -75,35 +75,40 @@ def induction_fits_better(case: Case) -> Contest:
 
 def also_with_noisy_arms(case: Case) -> Contest:
     """The same test, if in both models the arms have all the noise that a fit may have hidden."""
-    fits, names = case.fits, (f"{NULL}-with-noisy-arms", f"{INDUCTION}-with-noisy-arms")
-    noise = arm_noise.plausible_bounds(fits.search(INDUCTION), fits.best(INDUCTION).u)
-    if not noise:  # it is known, as in a plan
-        return induction_fits_better(case)
-    for plain, name in zip((NULL, INDUCTION), names, strict=True):
-        model = fits.search(plain).problem.model.with_parameters(**noise)
-        fits.add_model(name, model, fits.params(plain))
-    fits.reconcile(names)
-    return contest(fits, *names)
+    return contest(case.fits, *_with_noisy_arms(case.fits))
+
+
+def _with_noisy_arms(fits: RivalFits) -> tuple[str, str]:
+    """The names of those two models, which are fitted on first use."""
+    names = f"{NULL}-with-noisy-arms", f"{INDUCTION}-with-noisy-arms"
+    if not fits.outcomes[names[0]]:
+        noise = arm_noise.plausible_bounds(fits.search(INDUCTION), fits.best(INDUCTION).u)
+        if not noise:  # it is known, as in a plan
+            return NULL, INDUCTION
+        for plain, name in zip((NULL, INDUCTION), names, strict=True):
+            model = fits.search(plain).problem.model.with_parameters(**noise)
+            fits.add_model(name, model, fits.params(plain))
+        fits.reconcile(names)
+    return names
 
 
 def also_with_dead_cells(case: Case) -> Contest:
-    """The same test, if in both models dead cells stay countable for a while, beside debris.
+    """That test again, if dead cells also stay countable for a while, beside debris.
 
     They hide the first deaths, as cells that turn resistant would. A third type is slow to fit, so
     they are left out until there is something to check.
     """
     fits, names = case.fits, (f"{NULL}-with-dead-cells", f"{INDUCTION}-with-dead-cells")
-    duration = scans.measures(fits.screen)["duration"]
-    for plain, name in zip((NULL, INDUCTION), names, strict=True):
-        lasting = _CLEARANCES if plain == NULL else _CLEARANCES[-1:]
+    without, duration = _with_noisy_arms(fits), scans.measures(fits.screen)["duration"]
+    for plain, name, lasting in zip(without, names, (_CLEARANCES, _CLEARANCES[-1:]), strict=True):
         starts = [fits.params(plain) | {"beta_dead": rate / duration} for rate in lasting]
         fits.add_model(name, with_dead_cells(fits.search(plain).problem.model))
         fits.fit_from_best_of(name, starts, kept=2)
     fits.reconcile(names)
-    # The fastest clearance is not quite none, so the plain models may still fit better.
+    # The fastest clearance is not quite none, so the models without may still fit better.
     null, induction = (
         min(fits.best(name).nll, fits.best(plain).nll)
-        for name, plain in zip(names, (NULL, INDUCTION), strict=True)
+        for name, plain in zip(names, without, strict=True)
     )
     return Contest(max(2 * (null - induction), 0.0), fits.added_parameters())
 
