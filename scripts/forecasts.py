@@ -23,8 +23,9 @@ from fastbranch.planning.sources import Basis, basis_of
 from fastbranch.studies.runner import run_all
 
 SCREENS, PILOTS = 48, 80
-# The source (the base study, or a pilot's number); doses, replicates and scans; the duration as a
-# multiple of the source's; and the parts of it at which a marker is measured.
+# The source (the base study, the same with a quarter of its induction, or a pilot's number); doses,
+# replicates and scans; the duration as a multiple of the source's; and the parts of it at which a
+# marker is measured.
 DESIGNS = (
     ("base", 6, 4, 7, 1, ()),
     ("base", 8, 12, 13, 1, ()),
@@ -40,13 +41,17 @@ DESIGNS = (
     (2, 12, 8, 19, 1.5, (0, 1)),
     (3, 12, 2, 13, 2, ()),
     (3, 11, 8, 13, 1, (0, 0.5, 1)),
+    ("weak", 8, 3, 9, 1, ()),
+    ("weak", 11, 3, 13, 1, ()),
 )
 
 
 def case(seed: int, number: int) -> tuple[Basis, fb.Design]:
     source, doses, replicates, scans, stretch, marker = DESIGNS[number]
-    if source == "base":
+    if source in ("base", "weak"):
         basis = basis_of(fb.Study.named("base"), seed)
+        slot = basis.compiled.slots["b_nu_s"]
+        basis.thetas[:, slot] = 1 + (basis.thetas[:, slot] - 1) / (4 if source == "weak" else 1)
     else:
         basis = basis_of(fb.analyze(realistic(seed + source, induced=True)[0], seed), seed)
     own = changes.recipe_of(basis.design)
