@@ -124,7 +124,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; both by default")
     parser.add_argument("-o", "--output", type=Path, default=Path("out/forecasts"))
     parser.add_argument(
-        "--seed", type=int, default=6_300_000, help="the default was not used in development"
+        "--seed", type=int, default=6_400_000, help="the default was not used in development"
     )
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--most", type=int, default=PILOTS, help="screens a design, and pilots")

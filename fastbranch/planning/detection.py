@@ -24,8 +24,8 @@ from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Floats
 from fastbranch.model.compiled import Compiled
 from fastbranch.planning.expected import ExpectedFits, Starts, with_few_wells
-from fastbranch.verdict import screening
-from fastbranch.verdict.hypotheses import EFFECT_TIME, INDUCTION, NULL, ONE_TYPE
+from fastbranch.verdict import gates, screening
+from fastbranch.verdict.hypotheses import EFFECT_TIME, INDUCTION, NEUTRAL, NULL, ONE_TYPE
 from fastbranch.verdict.rows import Case, Contest, Margin, Outcome, Stage, contest
 from fastbranch.verdict.table import rows_of
 
@@ -129,8 +129,12 @@ def _forecast(
         spared -= {name for name, own in before.items() if isinstance(own, Margin) and own.scatter}
         return min((chance(row.test(case)) for row in rows if row.name not in spared), default=1.0)
 
-    # A marker that rises shows resistance by itself.
-    emerges = 1.0 if case.marker_rises else least_chance(_OF_RESISTANCE)
+    emerges = 0.0
+    if case.marker_rises:  # which shows resistance, if the marked cells prove less sensitive
+        shown = contest(fits, NEUTRAL, INDUCTION), gates.resistant_cells_lead(fits)
+        emerges = min(map(chance, shown))
+    if emerges < _SURE:
+        emerges = max(emerges, least_chance(_OF_RESISTANCE))
     # The checks rest on the same evidence as the test, and emergence on a second piece.
     return min(significant, least_chance((Stage.CHECK,))) * emerges, known
 
