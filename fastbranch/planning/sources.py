@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections import Counter
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -24,7 +25,7 @@ from fastbranch.errors import InputError
 from fastbranch.inference.families import family_of
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult, fitted_model
-from fastbranch.inference.sampling import Effort, hamiltonian_draws
+from fastbranch.inference.sampling import hamiltonian_draws
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.tables import Floats
@@ -36,9 +37,11 @@ from fastbranch.verdict.analysis import NO_RESISTANCE, POSSIBLE_RESISTANCE, Anal
 from fastbranch.verdict.any_result import Result, dispersion_of, fit_of
 
 DRAWS = 64  # truths; more give steadier forecasts, and each takes its own fits
-_THINNING = 4  # of a pilot's chain, whose neighbouring draws are much alike
+# A pilot's truths are far more alike than a study's, so a quarter as many will do. But they lie on
+# a long ridge, from selection to hidden induction, which a chain takes many draws to cross.
+_FEWER_FROM_A_PILOT = 4
+_THINNING = 15
 _TYPICAL_MARKER = {"cv_marker": 0.1, "c_marker": 0.005}  # 10% in the odds, and half a point
-_EFFORT = Effort((20, 20), (6, 20))  # a design needs no tails, so a short chain will do
 
 
 @runtime_checkable
@@ -161,8 +164,9 @@ def _from_pilot(pilot: FitResult, dispersion: float, rng: np.random.Generator) -
             f"the pilot was fitted with {pilot.likelihood}; the plan assumes {likelihood}"
         )
     compiled = Compiled(dataclasses.replace(pilot.model, likelihood=likelihood))
-    draws = hamiltonian_draws(pilot, dispersion, rng, DRAWS, _EFFORT)
-    thetas = fitted_model(pilot).thetas(rng.permutation(draws[::_THINNING]))
+    count = math.ceil(DRAWS / _FEWER_FROM_A_PILOT)
+    draws = hamiltonian_draws(pilot, dispersion, rng, _THINNING * count)
+    thetas = fitted_model(pilot).thetas(rng.permutation(draws[_THINNING - 1 :: _THINNING]))
     units = pilot.screen.dose_unit, pilot.screen.time_unit
     return Basis(compiled, thetas, _design_of(pilot.screen, pilot.params), warnings, units)
 
