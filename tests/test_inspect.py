@@ -8,8 +8,7 @@ import sys
 import pytest
 
 import fastbranch as fb
-from fastbranch.cli.reading import _FLAGS
-from fastbranch.readers.options import ReadOptions
+from fastbranch.readers.options import FLAGS, ReadOptions
 
 
 @pytest.fixture
@@ -53,7 +52,7 @@ def test_bad_input_exits_with_one_message(cli, path, flags):
 
 
 def test_every_option_has_a_flag():
-    assert set(_FLAGS) == {field.name for field in dataclasses.fields(ReadOptions)}
+    assert set(FLAGS) == {field.name for field in dataclasses.fields(ReadOptions)}
 
 
 def test_flags_import_nothing_heavy():

@@ -92,7 +92,8 @@ def test_draws_from_a_pilot_spread_as_its_likelihood_does():
     truth = STUDY.truth(0) | {"nu_rs": 0.2, "b_nu_s": 1.05}
     design = dataclasses.replace(STUDY.design, replicates=30)
     result = fb.fit(model, fb.simulate(model, truth, design, 0), rng=0)
-    draws, found = basis_of(result, 0).scenarios(300).values, fb.intervals(result, "profile")
+    draws = np.vstack([basis_of(result, seed).scenarios(300).values for seed in range(4)])
+    found = fb.intervals(result, "profile")
     for name, column in zip(model.names, draws.T, strict=True):
         assert column.std() == pytest.approx((found[name].high - found[name].low) / 3.92, 0.3)
 

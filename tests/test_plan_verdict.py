@@ -57,7 +57,7 @@ def test_clear_forecasts_come_true(truth, marker_times, found):
 
 
 def test_pooling_wells_changes_no_forecast(monkeypatch):
-    truth, design = PLAIN | {"b_nu_s": 1.004}, dataclasses.replace(DESIGN, replicates=14)
+    truth, design = PLAIN | {"b_nu_s": 1.002}, dataclasses.replace(DESIGN, replicates=14)
     pooled = chance(truth, design)
     monkeypatch.setattr(expected, "_FEW_WELLS", 100)
     assert 0.1 < pooled < 0.9
@@ -80,7 +80,7 @@ def test_when_totals_will_not_do_the_plan_says_so_and_leads_with_a_marker(plan):
 
 
 def test_what_is_given_is_not_changed():
-    study = fb.Study({"model": "induction", "truth": PLAIN | {"b_nu_s": 1.006}, "design": DESIGN})
+    study = fb.Study({"model": "induction", "truth": PLAIN | {"b_nu_s": 1.004}, "design": DESIGN})
     free, held = (
         fb.plan(study, aim="verdict", rng=0, **limits)
         for limits in ({}, {"duration": 60, "max_dose": 8, "min_dose": 0.1, "cells": 2000})

@@ -8,7 +8,6 @@ import pytest
 from manual import DOCS, MODELLERS_TUTORIAL, TUTORIAL, blocks, broken_links, run_examples
 
 import fastbranch as fb
-from fastbranch.planning import sources
 
 FOLDER = DOCS / "tutorial"
 
@@ -33,9 +32,7 @@ def test_pictures_are_small():
 
 
 @pytest.mark.usefixtures("in_a_copy")
-def test_totals_cannot_tell_and_the_marker_can(cli, monkeypatch):
-    monkeypatch.setattr(sources, "DRAWS", 4)  # keeps `plan` short, and its chances rough
-
+def test_totals_cannot_tell_and_the_marker_can(cli):
     def with_one_job(command, *arguments):
         if command == "plan":
             return cli(command, *arguments, "--jobs", 1)

@@ -201,8 +201,12 @@ def test_no_induction_where_no_resistance_emerges(seed):
     assert not found.estimates["starting_share"].determined
 
 
-def test_evidence_that_hangs_on_one_mispipetted_dose():
-    found = fb.analyze(realistic(1254, faults=("mispipetted",))[0], rng=0)
+def test_evidence_that_hangs_on_one_mispipetted_dose(monkeypatch):
+    screen = realistic(1254, faults=("mispipetted",))[0]
+    assert fb.analyze(screen, rng=0).verdict != "induced"
+    # The test with noisier arms stops this one first. The check must do so without it too.
+    monkeypatch.setattr("fastbranch.verdict.arm_noise.plausible_bounds", lambda *args: {})
+    found = fb.analyze(screen, rng=0)
     assert (found.verdict, found.reason) == ("inconclusive", "hangs-on-one-dose")
     assert found.likelihood_ratio > 7.8
     assert found.p_value >= 0.5

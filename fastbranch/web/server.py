@@ -21,7 +21,8 @@ from fastbranch.web.project import Desk
 from fastbranch.web.views import make_app
 
 _SECRET_BYTES = 24  # far beyond guessing
-_ENDING_SIGNALS = ("SIGTERM", "SIGHUP")  # the second comes when a terminal's window is closed
+# The last comes when a terminal's window is closed. A job in the background ignores the first.
+_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
 def serve(port: int, opens_browser: bool, announce: Callable[[str], None]) -> None:
