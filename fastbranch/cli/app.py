@@ -58,7 +58,10 @@ def _root(
 
 
 def start() -> None:
-    """The entry point of a process of its own, whose garbage collector it may therefore set."""
+    """The entry point of a process of its own, whose settings it may therefore change."""
+    # The matrices here are small, so that OpenBLAS's threads only spin beside the work: with them,
+    # `predict` takes a fifth longer. NumPy reads this when it loads, which it has not done yet.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing the libraries makes many lasting objects and no garbage. Searching among them, also
     # at the exit, would take a fifth of a short command's time.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

@@ -36,7 +36,7 @@ _QUESTIONS = {  # each one's tab, its explanation, its button, and what empty co
         "Plan the next plate",
         "How likely is the next plate to show induction, and which change would help most?",
         "Plan",
-        "Wells and scans stay as in the screen. Whatever else you leave empty may be changed.",
+        "Left empty, wells and scans stay as in the screen, and the rest may be changed.",
     ),
 }
 
