@@ -101,7 +101,8 @@ WORDINGS = {
     "hangs-on-one-dose": Wording(
         title="No single dose decides",
         passed="Some evidence for induction remains whichever dose is set aside. The least is left "
-        "without the dose {arm} (p = {p:.2g}; under {limit:g} is enough here).",
+        "without the dose {arm} (p = {p:.2g}; this check asks only for a trace, so under "
+        "{limit:g} is enough).",
         failed="The evidence for induction rests on one dose: with the dose {arm} "
         "set aside, none is left (p = {p:.2g}). One mispipetted dose would look the same.",
         advice="a repeat with fresh dilutions, and more doses near that one",

@@ -150,9 +150,8 @@ def of_proposal(proposal: Proposal) -> list[Section]:
         f"To test it: controls and {len(design.doses) - 1} treated "
         f"{'arms' if len(design.doses) > 2 else 'arm'}, in {wells_in(design)} wells of "
         f"{design.cells:,} cells. Count at {len(design.times)} times, evenly up to "
-        f"{span(design.times[-1], unit)}, before any change of medium then. For each well's dose, "
-        "and the part of it to give at each step, write a new plate map with --plate-map or "
-        "plate_map()."
+        f"{span(design.times[-1], unit)}, before any change of medium then. The plate map, from "
+        "--plate-map or plate_map(), has each well's dose and the part of it to give at each step."
     )
     rows = [_row(proposal, regimen) for regimen in proposal.regimens]
     return [Section(proposal.summary, header, rows, proposal.warnings, notes), Section([plate])]
