@@ -126,6 +126,12 @@ class ArmTable(NamedTuple):
         return np.asarray(curve + median((self.logs - curve).ravel(), axis=0))
 
 
+def counted_rows(screen: Screen, arm: Arm) -> tuple[Ints, Ints]:
+    """The rows of an arm's counts, and for each the number of its well within the arm."""
+    rows = np.flatnonzero(rows_of_arm(screen, arm) & ~np.isnan(screen.count))
+    return rows, np.unique(well_of_rows(screen)[rows], return_inverse=True)[1]
+
+
 @remembered
 def arm_tables(screen: Screen) -> list[ArmTable]:
     """A table for each arm that has counts."""
@@ -134,8 +140,7 @@ def arm_tables(screen: Screen) -> list[ArmTable]:
     tables = []
     seen = ~np.isnan(screen.count)
     for arm in arms_with(screen, seen):
-        in_arm = np.flatnonzero(seen & rows_of_arm(screen, arm))
-        well = np.unique(well_of_rows(screen)[in_arm], return_inverse=True)[1]
+        in_arm, well = counted_rows(screen, arm)
         scan = np.unique(scans[in_arm], return_inverse=True)[1]
         rows = np.full((well.max() + 1, scan.max() + 1), -1)
         rows[well, scan] = in_arm

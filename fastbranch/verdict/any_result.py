@@ -38,8 +38,9 @@ def dispersion_of(result: object) -> float:
 
 def plausible_values(result: Result, level: float, n_jobs: int) -> Plausible:
     """The models and values that a result allows. They take seconds, and so are remembered."""
-    values = [fit_of(result).params.values(), fit_of(result).screen.measure]
-    key = id(result), level, repr(values), arms_of(fit_of(result).screen)  # which users can change
+    fit = fit_of(result)
+    changeable = repr(fit.params.values()), fit.screen.measure, arms_of(fit.screen)  # by users
+    key = id(result), level, changeable
     with _remembering:
         if key in _remembered:
             return _remembered[key][0]

@@ -15,7 +15,7 @@ from fastbranch.report import pages as reports
 from fastbranch.web import forms, guard, plate
 from fastbranch.web.project import ANALYSIS, READING, Desk, Project
 from fastbranch.web.reading import Seen
-from fastbranch.web.results import Results, Subject
+from fastbranch.web.results import REPORT, Results, Subject
 
 TOO_LARGE = f"the files are over the limit of {MAX_BYTES / 1e6:,.0f} MB"
 _AS_BEFORE = "What you leave empty is taken from the screen."
@@ -124,7 +124,7 @@ def question(project: Project, subject: Subject, number: int, name: str) -> str:
 
 def _render(template: str, project: Project | None, **values: Any) -> str:
     title = project.name if project else "Start"
-    usual = {"title": title, "project": project, "number": None, "page": "report.html"}
+    usual = {"title": title, "project": project, "number": None, "page": REPORT}
     return _environment().get_template(template).render(usual | values)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastbranch.data.arms import Arm
 from fastbranch.data.design import Design
+from fastbranch.data.scans import counted_rows
 from fastbranch.data.screen import Screen
 from fastbranch.errors import InputError
 from fastbranch.inference import adapting
@@ -129,7 +130,7 @@ class Counts(Family):
         screen = self.screen
         if screen.endpoint:
             return np.array([self.option(tb.N0)])
-        rows, well = self._counted(arm)
+        rows, well = counted_rows(screen, arm)
         first = rows[np.unique(well, return_index=True)[1]]
         return screen.count[first] / self.well_moments(arm, screen.time[first]).total
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from fastbranch.data.arms import Arm
 from fastbranch.data.design import Design
-from fastbranch.data.scans import last_count
-from fastbranch.data.screen import Screen, arms_with, marked_fractions, rows_of_arm, well_of_rows
+from fastbranch.data.scans import counted_rows, last_count
+from fastbranch.data.screen import Screen, arms_with, marked_fractions, rows_of_arm
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.rates import drift_integral
 from fastbranch.kernels.tables import Data, Floats, LogData
@@ -157,7 +157,7 @@ class Family(ABC):
         screen = self.screen
         values = np.full(len(screen.count), np.nan)
         for arm in arms_with(screen, ~np.isnan(screen.count)):
-            rows, well = self._counted(arm)
+            rows, well = counted_rows(screen, arm)
             seeded = self.seeded(arm)[0 if screen.endpoint else well]
             values[rows] = seeded * self.well_moments(arm, screen.time[rows]).total
         return values
@@ -185,11 +185,6 @@ class Family(ABC):
         """The median of the cells that the counted wells were `seeded` with."""
         counted = arms_with(self.screen, ~np.isnan(self.screen.count))
         return float(np.median(np.concatenate([self.seeded(arm) for arm in counted])))
-
-    def _counted(self, arm: Arm) -> tuple[tb.Ints, tb.Ints]:
-        """The rows of an arm's counts, and for each the number of its well within the arm."""
-        rows = np.flatnonzero(rows_of_arm(self.screen, arm) & ~np.isnan(self.screen.count))
-        return rows, np.unique(well_of_rows(self.screen)[rows], return_inverse=True)[1]
 
     def _apart_from_drift(self, theta: Floats | None, times: Floats) -> tuple[Floats, Floats]:
         """The values with no drift, and what drift multiplies all counts by at these times."""

@@ -263,7 +263,7 @@ class LogCounts(Family):
         screen, logs = self.screen, scans.log_counts(self.screen)
         seen, expected, degrees = 0.0, 0.0, 0
         for arm in () if screen.endpoint else self.layout().arms:
-            rows, well = self._counted(arm)
+            rows, well = scans.counted_rows(screen, arm)
             times = np.linspace(screen.time[rows].min(), screen.time[rows].max(), _LOOKS)
             of_wells = (rows[well == one] for one in range(well.max() + 1))
             curves = np.array([np.interp(times, screen.time[own], logs[own]) for own in of_wells])
@@ -280,7 +280,7 @@ class LogCounts(Family):
         screen = self.screen
         if screen.endpoint:
             return np.array([self.option(tb.N0)])
-        rows, well = self._counted(arm)
+        rows, well = scans.counted_rows(screen, arm)
         growth = np.log(self.well_moments(arm, screen.time[rows]).total)
         levels = np.bincount(well, scans.log_counts(screen)[rows] - growth) / np.bincount(well)
         return np.asarray(np.exp(levels))
