@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from fastbranch.kernels.jit import announce, is_worth_compiling_elsewhere
-from numba import _dispatcher, typeof, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -31,15 +31,6 @@ class Specialised(NamedTuple):
 
 
 _SPECIALISED: dict[tuple[Any, ...], Specialised] = {}
-_TYPES: dict[bytes, tuple[Any, ...]] = {}
-
-
-def types_of(*values: Any) -> tuple[Any, ...]:
-    """The Numba types of some arguments. `typeof` alone would take longer than a short search."""
-    fingerprint = _dispatcher.compute_fingerprint(values)
-    if fingerprint not in _TYPES:
-        _TYPES[fingerprint] = tuple(map(typeof, values))
-    return _TYPES[fingerprint]
 
 
 def specialise(requests: Sequence[Request]) -> list[Specialised]:
@@ -123,25 +114,16 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 def _borrowed(typing_context: Any, owner: Any) -> Any:
-    """`borrowed(x)`: an array, or tuples of them, whose views count no references.
+    """`borrowed(x)`: an array whose views count no references.
 
     Counting takes atomic operations, for which threads also wait on each other. x must be an
     argument, so that the caller keeps it alive, and no view of the result may be returned.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def without_counts(value: Any, kind: Any) -> Any:
-            if isinstance(kind, types.Array):
-                array = context.make_array(kind)(context, builder, value)
-                array.meminfo = array.meminfo.type(None)
-                return array._getvalue()
-            for i, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
-                value = builder.insert_value(
-                    value, without_counts(builder.extract_value(value, i), part), i
-                )
-            return value
-
-        return without_counts(values[0], owner)
+        array = context.make_array(owner)(context, builder, values[0])
+        array.meminfo = array.meminfo.type(None)
+        return array._getvalue()
 
     return owner(owner), emit
 

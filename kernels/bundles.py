@@ -6,11 +6,13 @@ dose, their first count and their values. The filter's own source then runs on t
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.lanes import LANES
+from fastbranch.kernels.side_by_side import for_a_record
 from fastbranch.kernels.tables import Data, ModelTable
 
 _LEAST_FILL = 3  # groups to a bundle; a bundle takes about as long as two groups alone
@@ -19,7 +21,7 @@ _LEAST_FILL = 3  # groups to a bundle; a bundle takes about as long as two group
 def bundled(table: ModelTable, data: Data) -> Data | None:
     """The data with a bundle for each group and track; or None if bundles do not suit.
 
-    `doses`, `starts`, `weights` and `values` then have LANES entries for each one that they had.
+    `doses`, `starts`, `weights` and `values` then hold numbers with LANES lanes.
     """
     # A drug whose action changes gives each dose steps of its own, an arm's offset links its
     # groups, and with more than two types the lanes already hold the rows of matrices.
@@ -38,19 +40,21 @@ def bundled(table: ModelTable, data: Data) -> Data | None:
     observed, observed_at = _ranges(data.groups[:, tb.OBSERVED_AT], members[:, 0])
     values, values_at = _ranges(data.groups[:, tb.VALUES_AT], members[:, 0])
     shifts = data.groups[members, tb.VALUES_AT] - data.groups[members[:, :1], tb.VALUES_AT]
+    places = values[:, None] + np.repeat(shifts, np.diff(values_at), 0)
     groups = data.groups[np.append(members[:, 0], -1)]
     groups[:, tb.OBSERVED_AT], groups[:, tb.VALUES_AT] = observed_at, values_at
-    return data._replace(
+    return replace(
+        data,
         arms=data.arms[track[:, 0]],
-        doses=data.doses[track].ravel(),
+        doses=for_a_record(data.doses[track]),
         tracks=np.column_stack([times_at, np.arange(len(bundles) + 1)]),
         times=data.times[times],
         groups=groups,
-        starts=data.starts[members].ravel(),
-        weights=is_used.astype(float).ravel(),
+        starts=for_a_record(data.starts[members]),
+        weights=for_a_record(is_used.astype(float)),
         observed=data.observed[observed],
         marked=data.marked[observed],
-        values=data.values[values[:, None] + np.repeat(shifts, np.diff(values_at), 0)].ravel(),
+        values=for_a_record(data.values[places]),
     )
 
 

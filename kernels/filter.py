@@ -305,26 +305,12 @@ def likelihood(table: ModelTable, data: Data, theta: Floats, rows: Floats) -> fl
 @kernel
 def of_bundles(table: ModelTable, data: Data, theta: Floats, rows: Floats) -> float:
     """As `likelihood`, for the data that `bundles.bundled` gives. `rows` has at most one entry."""
-    in_lanes = Data(
-        data.schedules,
-        data.arms,
-        side_by_side(data.doses),
-        data.tracks,
-        data.times,
-        data.groups,
-        side_by_side(data.starts),
-        side_by_side(data.weights),
-        data.observed,
-        data.marked,
-        side_by_side(data.values),
-        data.likelihood,
-    )
     floats = np.empty((len(theta) + 2, LANES))  # the last two rows take the results
     numbers = side_by_side(floats)
     for slot in range(len(floats)):
         numbers[slot] = theta[slot] if slot < len(theta) else np.inf
     kind = (numbers[tb.ZERO], table.types)
-    numbers[-2] = _nll(kind, table, in_lanes, numbers, numbers[-1:])
+    numbers[-2] = _nll(kind, table, data, numbers, numbers[-1:])
     nll, squares = 0.0, 0.0
     for lane in range(LANES):
         nll, squares = nll + floats[-2, lane], squares + floats[-1, lane]

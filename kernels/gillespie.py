@@ -12,7 +12,8 @@ neighbours or its thread.
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from fastbranch.kernels import tables as tb
@@ -29,6 +30,7 @@ from fastbranch.kernels.lanes import (
     uniform,
 )
 from fastbranch.kernels.rates import rate
+from fastbranch.kernels.records import Record
 from fastbranch.kernels.tables import Floats, Ints, ModelTable
 
 _BURST = 64  # a product of this many uniforms underflows with a chance below 1e-200
@@ -39,7 +41,8 @@ _NOW, _PACE, _PRODUCT, _FLOOR, _ABOVE = range(5)
 _SEGMENT, _POPULATION, _OUTPUT = range(3)
 
 
-class Segments(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Segments(Record):
     """Segments of time. The R rows of rates are the J reactions, then any bands to be thinned."""
 
     parents: Ints  # [R]
@@ -52,7 +55,8 @@ class Segments(NamedTuple):
     added: Floats  # [segments], when the drug is first added
 
 
-class Populations(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Populations(Record):
     """The n populations that are to be simulated. Threads take them in turn."""
 
     cells: Floats  # [n, K], at time 0
@@ -62,7 +66,8 @@ class Populations(NamedTuple):
     taken: Ints  # [1], how often one was asked for, by all the threads that share them
 
 
-class State(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class State(Record):
     """Everything that lets a run be taken up again."""
 
     cells: Floats  # [K, WIDE_LANES]

@@ -67,7 +67,7 @@ def trajectory(
 
     u, the momentum, and the slope of nll / dispersion in u are moved in place. theta is scratch.
     """
-    calls, box, shape = borrowed(calls), borrowed(box), borrowed(shape)
+    shape = borrowed(shape)
     scales, no_information, potential = np.empty(len(u)), np.empty((0, 0)), np.inf
     for _ in range(leaps):
         _push(-0.5 * step, slope, shape, momentum)

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastbranch.kernels import filter as kalman
 from fastbranch.kernels import log_counts
-from fastbranch.kernels.addresses import Request, Specialised, call, specialise, types_of
+from fastbranch.kernels.addresses import Request, Specialised, call, specialise
 from fastbranch.kernels.bundles import bundled
 from fastbranch.kernels.jit import inline
+from fastbranch.kernels.records import type_of
 from fastbranch.kernels.tables import Data, Floats, Ints, LogData, ModelTable
 from numba import types
 
@@ -22,11 +23,15 @@ _VECTOR, _MATRIX, _SLOTS = types.float64[::1], types.float64[:, ::1], types.int6
 
 
 class Calls(NamedTuple):
-    """What a kernel needs for `value_at` and `derivatives_at`. It holds in this process only."""
+    """The addresses that a kernel needs for `value_at` and `derivatives_at`.
 
-    table: ModelTable
-    data: Data | LogData
-    data_for_value: Data | LogData
+    They hide the types, so that one compiled search serves every likelihood. They hold in this
+    process, for as long as their `Likelihood` lives.
+    """
+
+    table: int
+    data: int
+    data_for_value: int
     value_address: int
     derivatives_address: int
 
@@ -87,16 +92,16 @@ class Likelihood:
     @cached_property
     def calls(self) -> Calls:
         """This likelihood, as an argument for a kernel."""
-        addresses = (kernel.address for kernel in self._both)
-        return Calls(self.table, self.data, self._data_for_value, *addresses)
+        parts = self.table, self.data, self._data_for_value, *self._both
+        return Calls(*(part.address for part in parts))
 
     @cached_property
     def _requests(self) -> list[Request]:
         """The kernels of the value and of the derivatives, with the types of their arguments."""
-        common = *types_of(self.table, self.data), _VECTOR
+        table, data, for_value = map(type_of, (self.table, self.data, self._data_for_value))
         return [
-            (self._value_kernel, (*common, _VECTOR)),
-            (self._module.derivatives, (*common, _SLOTS, _VECTOR, _MATRIX)),
+            (self._value_kernel, (table, for_value, _VECTOR, _VECTOR)),
+            (self._module.derivatives, (table, data, _VECTOR, _SLOTS, _VECTOR, _MATRIX)),
         ]
 
     @cached_property

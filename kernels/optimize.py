@@ -4,12 +4,13 @@ The search runs in a unit box, u in [0, 1]^P, under further constraints `normals
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from fastbranch.kernels.addresses import borrowed
 from fastbranch.kernels.jit import borrowing, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at, value_at
+from fastbranch.kernels.records import Record
 from fastbranch.kernels.tables import Floats, Ints
 
 LINEAR, LOG, SQUARE = range(3)  # x, log(x + log_offset) or x² is linear in u
@@ -29,7 +30,8 @@ _ABSURD_MISFIT = 1e8
 _LONGEST_STRIDE = 1024.0  # enough to cross the whole range of a float
 
 
-class Box(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Box(Record):
     """The region of a search, and how its P coordinates u give the free parameters."""
 
     free: Ints  # [P], slots in theta
@@ -209,7 +211,7 @@ def descend(
     The search has converged when a step with hardly any damping promises less than `tolerance`,
     or when no step helps any more.
     """
-    p, calls, box = len(u), borrowed(calls), borrowed(box)
+    p = len(u)
     gradient, slopes, pull = np.empty(p), np.empty(p), np.empty(p)
     h, limits = np.empty((p, p)), np.empty(len(box.limits))
     nll, no_rows = np.inf, np.empty(0)

@@ -7,7 +7,7 @@ from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import helper, inline, inline_with_scratch
 from fastbranch.kernels.side_by_side import largest, smallest, zero_if_negative
-from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, product, size
+from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, part, product, size
 from fastbranch.kernels.tables import ModelTable
 
 _MAX_EXPONENT = 300.0  # the square of exp of this is still a float
@@ -93,10 +93,16 @@ def generator(
                 a[p, x] += flow
                 for y in range(k):
                     noise[p, x, y] += flow * table.change[j, y]
+    return _norm(kind, a)
+
+
+@inline
+def _norm(kind: Kind, a: Array) -> float:
+    """The largest sum of the sizes of a row's entries; infinity if any is NaN."""
     norm = 0.0
-    for p in range(k):
+    for p in range(size(kind)):
         row = 0.0
-        for x in range(k):
+        for x in range(size(kind)):
             row += max(abs(smallest(a[p, x])), abs(largest(a[p, x])))
         if not row <= norm:
             norm = row if row < np.inf else np.inf
@@ -142,14 +148,13 @@ def starting_mix(kind: Kind, table: ModelTable, theta: Array, out: Array) -> Non
     k = size(kind)
     shares = empty(kind, 1, 0)
     if table.stable:
-        a, noise = empty(kind, 2, 0), empty(kind, 3, 0)
-        no_action = many(kind, 0, len(table.reactions))
-        hill(table, theta, 0.0, no_action)
-        kept = table.stable_reactions
-        before = ModelTable(
-            table.types, kept, table.change, table.options, table.start, True, kept, table.traits
-        )
-        stable_mix(kind, a, generator(kind, before, theta, no_action, a, noise), shares)
+        a = empty(kind, 2, 0)
+        diagonal(kind, 0.0, a)
+        for j in range(len(table.reactions)):
+            for x in range(k):
+                flow = theta[table.stable_rates[j]] * table.change[j, x]
+                a[table.reactions[j, tb.PARENT], x] += flow
+        stable_mix(kind, a, _norm(kind, a), shares)
     else:
         rest = kind[0] + 1.0
         for i in range(k):

@@ -7,9 +7,11 @@ between lanes, it asks for the `smallest` or the `largest`, since `value` gives 
 import math
 from typing import Any
 
+import numpy as np
 from fastbranch.kernels.jet import PLAIN, NumberType, plain_value, register_operations, viewed
 from fastbranch.kernels.jit import FASTMATH
 from fastbranch.kernels.lanes import LANES, LanesType, widen
+from fastbranch.kernels.records import ELEMENTS
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -30,6 +32,13 @@ class SideBySideType(NumberType):
 
 SIDE_BY_SIDE = SideBySideType("side by side")
 register_model(SideBySideType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _STRUCT))
+_DTYPE = np.dtype([("lanes", np.float64, LANES)])
+ELEMENTS[_DTYPE] = SIDE_BY_SIDE
+
+
+def for_a_record(floats: np.ndarray) -> np.ndarray:
+    """Floats [n, LANES] as an array [n] that kernels read as these numbers."""
+    return np.ascontiguousarray(floats).ravel().view(_DTYPE)
 
 
 def _lanes(context: Any, builder: Any, number: Any, kind: Any) -> Any:

@@ -3,9 +3,11 @@
 Parameter values come in one vector, `theta`, and the tables hold indices into it, called slots.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from fastbranch.kernels.records import Record
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -89,7 +91,8 @@ TIMES_AT, GROUPS_AT = range(2)
 FIRST, WELLS, OBSERVED_AT, VALUES_AT = range(4)
 
 
-class ModelTable(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ModelTable(Record):
     """A model with J reactions over K types."""
 
     types: Any  # K, in either form that `small` describes
@@ -98,11 +101,12 @@ class ModelTable(NamedTuple):
     options: Ints  # slots; ZERO where the model lacks the option
     start: Ints  # [K, 2], the slot of the starting share, and the type in which it starts
     stable: bool  # whether the shares are the stable proportion instead
-    stable_reactions: Ints  # `reactions`, with the slot ZERO for rates which that leaves out
+    stable_rates: Ints  # [J], the slots of the rates; ZERO for those which that leaves out
     traits: Floats  # [3, K], 1 where a type is resistant, is counted or takes up room, and else 0
 
 
-class Data(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Data(Record):
     """A screen.
 
     A track is an arm with a grid of times. A group is the wells of a track that share their first
@@ -125,7 +129,8 @@ class Data(NamedTuple):
     likelihood: int
 
 
-class Curves(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Curves(Record):
     """The mean curve of each of D arms, at up to N = NODES times.
 
     An arm's `values` are linear in its log counts, and leave out the level of each well; or else
@@ -149,7 +154,8 @@ class Curves(NamedTuple):
     marked: bool  # whether these are the fractions
 
 
-class LogData(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LogData(Record):
     """A screen for the likelihood of log counts."""
 
     parts: tuple[Curves, Curves]  # the counts, and the marked fractions, which may have no arm

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -169,7 +169,7 @@ def hold(search: Search, u: Floats, information: Floats, i: int, value: float) -
     limits = box.limits.copy()
     limits[i] = -start[i]
     limits[n_free + i] = start[i]
-    return _refit_within(search, box._replace(limits=limits), start, iterations=200)
+    return _refit_within(search, replace(box, limits=limits), start, iterations=200)
 
 
 def _refit_within(search: Search, box: Box, start: Floats, iterations: int) -> Outcome:
@@ -204,8 +204,8 @@ def furthest(
             box.normals, box.limits, here.u, pull, curvature.information, BOX_PRECISION
         )
         normal = -slope / np.linalg.norm(slope)
-        beyond_tangent = box._replace(
-            normals=np.vstack([box.normals, normal]), limits=np.r_[box.limits, normal @ aim]
+        beyond_tangent = replace(
+            box, normals=np.vstack([box.normals, normal]), limits=np.r_[box.limits, normal @ aim]
         )
         refit = _refit_within(search, beyond_tangent, aim, iterations=60)
         gain = sign * (quantity(space.theta(refit.u)) - quantity(space.theta(here.u)))

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -107,8 +108,7 @@ class Compiled:
         options = self._option_slots(effect_time_slot=len(self.template) - 1)
 
         reactions, changes, rate_names = self._reaction_tables()
-        stable_reactions = reactions.copy()
-        stable_reactions[np.isin(rate_names, left_out_of_stable(model)), tb.RATE] = tb.ZERO
+        is_left_out = np.isin(rate_names, left_out_of_stable(model))
         has_several_types = len(model.types) > 1
         has = [[name in types_with(model, trait) for name in model.types] for trait in TRAITS]
         traits = np.array(has, float) @ self.members.T
@@ -121,7 +121,7 @@ class Compiled:
             options=options,
             start=start,
             stable=starts_stable(model) and has_several_types,
-            stable_reactions=stable_reactions,
+            stable_rates=np.where(is_left_out, tb.ZERO, reactions[:, tb.RATE]),
             traits=traits,
         )
         self.resistant, self.counted, _ = traits
@@ -338,6 +338,7 @@ class Compiled:
         among those. Two further rows then move back the ones that would have arisen without it.
         """
         table, size = self.table, self.size
+        assert not table.stable  # the copies would share in a stable proportion
         rows, changes = [], []
         for j, (row, change) in enumerate(zip(table.reactions, table.change, strict=True)):
             is_gain = (self.resistant > self.resistant[row[tb.PARENT]]) & is_raised[j]
@@ -349,7 +350,8 @@ class Compiled:
                     rows.append(np.r_[row[tb.PARENT], tb.NO_EFFECT, slot, row[tb.HILL_B :]])
                 changes += [np.r_[change, 0 * change], np.r_[change - induced, induced]]
         start = np.vstack([table.start, np.full((size, 2), tb.ZERO)])
-        return table._replace(
+        return replace(
+            table,
             types=2 * size,
             reactions=np.array(rows),
             change=np.array(changes),

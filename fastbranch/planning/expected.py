@@ -103,7 +103,9 @@ class ExpectedFits(RivalFits):
         data = search.kernels.data
         assert isinstance(data, LogData)
         counts, fractions = (
-            part._replace(**{key: getattr(part, key)[part.doses != dose] for key in _OF_EACH_DOSE})
+            dataclasses.replace(
+                part, **{key: getattr(part, key)[part.doses != dose] for key in _OF_EACH_DOSE}
+            )
             for part in data.parts
         )
         problem = copy.copy(search.problem)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -59,7 +60,7 @@ def run(
     segments, spans = _segments(compiled, theta, batches)
     pieces = _pieces(batches, events, spans, rng)
     piece_count = len(pieces.cells)
-    table = compiled.table._replace(types=compiled.size)  # one compiled form serves every K
+    table = replace(compiled.table, types=compiled.size)  # one compiled form serves every K
 
     def work(abandoned: threading.Event) -> Floats:
         """Take pieces until none is left. Each thread adds up its own."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fastbranch import parallel
@@ -52,7 +54,7 @@ def run(
 ) -> Floats:
     """The cells [rows of the screen, K]. Each well has its own random numbers."""
     advance = exact_steps if exactly else leaping_steps
-    table = compiled.table._replace(types=compiled.size)  # one compiled form serves every K
+    table = replace(compiled.table, types=compiled.size)  # one compiled form serves every K
     seed = parallel.seed_of(rng)
     out = np.empty((sum(len(batch.rows) * len(batch.times) for batch in batches), compiled.size))
 

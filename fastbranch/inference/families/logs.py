@@ -76,7 +76,7 @@ class LogCounts(Family):
     ) -> tuple[LogData, int, int]:
         breaks = tuple(compiled.model.washes)
         counts, fractions = (
-            layout.data._replace(schedules=compiled.schedules(layout.arms))
+            dataclasses.replace(layout.data, schedules=compiled.schedules(layout.arms))
             for layout in (lay_out_logs(screen, channel, breaks) for channel in (COUNTS, MARKER))
         )
         n_values = int(counts.sizes.sum() + fractions.sizes.sum())
