@@ -1,11 +1,13 @@
 """Kernels compiled for given types, to be called without Numba's dispatch or by their address."""
 
+import atexit
 import multiprocessing
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+import threading
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from fastbranch.kernels.jit import announce, is_worth_compiling_elsewhere
@@ -15,11 +17,14 @@ from numba.extending import intrinsic
 
 Request = tuple[Any, tuple[Any, ...]]  # a kernel, and the Numba types of its arguments
 
+# It compiles each kernel that it is sent, and then writes a line.
 _COMPILE_ELSEWHERE = """
-import importlib, pickle, sys
+import gc, importlib, pickle, sys
+gc.disable()
 sys.path[:] = pickle.load(sys.stdin.buffer)
-module, name, argument_types = pickle.load(sys.stdin.buffer)
-getattr(importlib.import_module(module), name).compile(argument_types)
+for module, name, argument_types in pickle.load(sys.stdin.buffer):
+    getattr(importlib.import_module(module), name).compile(argument_types)
+    print(flush=True)
 """
 
 
@@ -31,16 +36,60 @@ class Specialised(NamedTuple):
 
 
 _SPECIALISED: dict[tuple[Any, ...], Specialised] = {}
+# For each kernel that another process has taken on: that process's output, and its kernels to come.
+_ELSEWHERE: dict[tuple[Any, ...], tuple[Any, list[tuple[Any, ...]]]] = {}
+_LOCK = threading.Lock()
 
 
-def specialise(requests: Sequence[Request]) -> list[Specialised]:
-    """Load or compile these kernels. Give the slowest last, as a second core can then take it."""
-    new = [request for request in requests if _key(request) not in _SPECIALISED]
-    if len(new) > 1:
-        with _compiling_elsewhere(*new[-1]):
-            for request in new[:-1]:
-                _load(request)
-    return [_SPECIALISED.get(_key(request)) or _load(request) for request in requests]
+def specialise(request: Request) -> Specialised:
+    """Load a kernel, wait for the process that is compiling it, or else compile it."""
+    key = _key(request)
+    if key not in _SPECIALISED:
+        kernel, argument_types = request
+        with _LOCK:
+            output, to_come = _ELSEWHERE.get(key, (None, []))
+            if key in to_come:
+                announce(kernel.py_func)
+            while key in to_come:
+                output.readline()  # which returns at once if the process has failed
+                to_come.pop(0)
+        function = kernel.compile(argument_types)
+        compiled = kernel.overloads[argument_types]
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        _SPECIALISED[key] = Specialised(function, address)
+    return _SPECIALISED[key]
+
+
+def compile_ahead(requests: Iterable[Request]) -> None:
+    """Have a spare core put these kernels in the cache, in order. If that fails, nothing is lost."""
+    with _LOCK:
+        new = {key: request for request in requests if (key := _key(request)) not in _ELSEWHERE}
+        _ELSEWHERE.update(dict.fromkeys(new, (None, [])))
+        lacking = {
+            key: request for key, request in new.items() if is_worth_compiling_elsewhere(*request)
+        }
+        if not (lacking and _has_a_spare_core()):
+            return
+        with suppress(OSError):  # such as where Python is embedded, and has no program of its own
+            process = subprocess.Popen(
+                [sys.executable or "", "-c", _COMPILE_ELSEWHERE],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+            )
+            atexit.register(_stop, process)
+            assert process.stdin
+            with process.stdin as pipe:
+                pickle.dump(sys.path, pipe)
+                pickle.dump(
+                    [(k.__module__, k.__name__, kinds) for k, kinds in lacking.values()], pipe
+                )
+            _ELSEWHERE.update(dict.fromkeys(lacking, (process.stdout, list(lacking))))
+
+
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    with process:  # which closes its pipes, and waits
+        process.kill()
 
 
 def _key(request: Request) -> tuple[Any, ...]:
@@ -49,48 +98,12 @@ def _key(request: Request) -> tuple[Any, ...]:
     return kernel, *(kind._code for kind in argument_types)
 
 
-def _load(request: Request) -> Specialised:
-    kernel, argument_types = request
-    function = kernel.compile(argument_types)
-    compiled = kernel.overloads[argument_types]
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    _SPECIALISED[_key(request)] = Specialised(function, address)
-    return _SPECIALISED[_key(request)]
-
-
 def _has_a_spare_core() -> bool:
     """Whether this job may use a second core. The machine's own count ignores a job's limits."""
     from joblib import cpu_count  # only now, since a run that compiles nothing can do without it
 
     is_worker = multiprocessing.parent_process() is not None  # then the other cores are busy
     return not is_worker and bool(cpu_count() > 1)
-
-
-@contextmanager
-def _compiling_elsewhere(kernel: Any, argument_types: tuple[Any, ...]) -> Iterator[None]:
-    """Meanwhile, have another process put a kernel in the cache. If that fails, nothing is lost."""
-    process = None
-    if is_worth_compiling_elsewhere(kernel, argument_types) and _has_a_spare_core():
-        with suppress(OSError):  # such as where Python is embedded, and has no program of its own
-            process = subprocess.Popen(
-                [sys.executable or "", "-c", _COMPILE_ELSEWHERE],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
-    if process is None or process.stdin is None:
-        yield
-        return
-    try:
-        announce(kernel.py_func)
-        with suppress(OSError), process.stdin as pipe:
-            pickle.dump(sys.path, pipe)
-            pickle.dump((kernel.__module__, kernel.__name__, argument_types), pipe)
-        yield
-        process.wait()
-    finally:
-        process.kill()
-        process.wait()
 
 
 def _call(typing_context: Any, address: Any, arguments: Any) -> Any:

@@ -35,15 +35,6 @@ _MAX_STEPS = 20_000  # rates that need more than this are no cells' rates
 
 
 @inline
-def is_division(table: ModelTable, j: int) -> bool:
-    """Whether reaction j adds a cell."""
-    added = 0.0
-    for x in range(table.change.shape[1]):
-        added += table.change[j, x]
-    return added > 0.0
-
-
-@inline
 def awake(table: ModelTable, theta: Array, time: Number, added: float) -> Number:
     """The factor by which the lags after seeding, and after the drug was `added`, slow division."""
     options = table.options
@@ -84,7 +75,7 @@ def _generators(kind: Kind, table: ModelTable, theta: Array, action: Array, out:
     diagonal(kind, 0.0, part(kind, out, 0))
     diagonal(kind, 0.0, part(kind, out, 1))
     for j in range(len(table.reactions)):
-        parent, which = table.reactions[j, tb.PARENT], 1 if is_division(table, j) else 0
+        parent, which = table.reactions[j, tb.PARENT], table.reactions[j, tb.DIVIDES]
         rho = rate(table, theta, j, action[j])
         for x in range(size(kind)):
             if table.change[j, x] != 0.0:

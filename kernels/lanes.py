@@ -10,6 +10,7 @@ import numpy as np
 from fastbranch.kernels.jit import inline
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8  # one register of AVX-512, or two of AVX2
@@ -119,6 +120,28 @@ def _if_negative(typing_context: Any, a: Any, x: Any, y: Any) -> Any:
     return kind(a, x, y), emit
 
 
+def _spread(typing_context: Any, number: Any) -> Any:
+    """`spread(x)`: a float in each of LANES lanes."""
+    kind = LanesType(types.float64)
+    return kind(number), lambda context, builder, _, args: widen(
+        context, builder, *args, number, kind
+    )
+
+
+def _summed(typing_context: Any, lanes: Any) -> Any:
+    """`summed(x)`: the sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        double = ir.DoubleType()
+        kind, name = ir.FunctionType(double, [double, lanes.vector]), f"v{lanes.count}f64"
+        add = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.vector.reduce.fadd.{name}"
+        )
+        return builder.call(add, [double(0), *args], fastmath=("reassoc", "nsz"))
+
+    return types.float64(lanes), emit
+
+
 def _take(typing_context: Any, counter: Any) -> Any:
     """`take(a)`: a[0], which is raised by 1 in a step that no other thread can interrupt."""
 
@@ -129,6 +152,8 @@ def _take(typing_context: Any, counter: Any) -> Any:
     return types.int64(counter), emit
 
 
+spread: Any = intrinsic(_spread)
+summed: Any = intrinsic(_summed)
 take: Any = intrinsic(_take)
 load: Any = intrinsic(_load)
 load_wide: Any = intrinsic(_load_wide)

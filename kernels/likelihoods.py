@@ -4,22 +4,25 @@ Each likelihood is a module with the kernels `likelihood` and `derivatives`. Oth
 by address. A copy inside each caller would take as long to compile as the original.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from fastbranch.kernels import curves, log_counts
 from fastbranch.kernels import filter as kalman
-from fastbranch.kernels import log_counts
-from fastbranch.kernels.addresses import Request, Specialised, call, specialise
+from fastbranch.kernels.addresses import Request, Specialised, call, compile_ahead, specialise
 from fastbranch.kernels.bundles import bundled
 from fastbranch.kernels.jit import inline
+from fastbranch.kernels.log_counts import Growth
 from fastbranch.kernels.records import type_of
-from fastbranch.kernels.tables import Data, Floats, Ints, LogData, ModelTable
+from fastbranch.kernels.tables import SLOT, Data, Floats, Ints, LogData, ModelTable
 from numba import types
 
 NO_ROWS = np.empty(0)
 NO_MATRIX = np.empty((0, 0))
 _VECTOR, _MATRIX, _SLOTS = types.float64[::1], types.float64[:, ::1], types.int64[::1]
+_ANY_GROWTH = Growth(np.empty(0, SLOT), 0, 0, 0)  # for its type
 
 
 class Calls(NamedTuple):
@@ -29,17 +32,17 @@ class Calls(NamedTuple):
     process, for as long as their `Likelihood` lives.
     """
 
-    table: int
+    value: int
+    derivatives: int
+    model: int
     data: int
     data_for_value: int
-    value_address: int
-    derivatives_address: int
 
 
 @inline
 def value_at(calls: Calls, theta: Floats, no_rows: Floats) -> float:
     """`Likelihood.value`, for kernels."""
-    nll: float = call(calls.value_address, (calls.table, calls.data_for_value, theta, no_rows))
+    nll: float = call(calls.value, (calls.model, calls.data_for_value, theta, no_rows))
     return nll
 
 
@@ -48,8 +51,8 @@ def derivatives_at(
     calls: Calls, theta: Floats, free: Ints, gradient: Floats, information: Floats
 ) -> float:
     """`Likelihood.derivatives`, for kernels."""
-    arguments = calls.table, calls.data, theta, free, gradient, information
-    nll: float = call(calls.derivatives_address, arguments)
+    arguments = calls.model, calls.data, theta, free, gradient, information
+    nll: float = call(calls.derivatives, arguments)
     return nll
 
 
@@ -72,42 +75,65 @@ class Likelihood:
 
     def value(self, theta: Floats) -> float:
         """The negative log-likelihood, or infinity."""
-        nll: float = self._value.function(self.table, self._data_for_value, theta, NO_ROWS)
+        nll: float = self._value.function(self._model, self._data_for_value, theta, NO_ROWS)
         return nll
 
     def sum_of_squares(self, theta: Floats) -> float:
         """That of the standardised residuals, or infinity where there is no likelihood."""
         squares = np.full(1, np.inf)
-        self._value.function(self.table, self._data_for_value, theta, squares)
+        self._value.function(self._model, self._data_for_value, theta, squares)
         return float(squares[0])
 
     def derivatives(
         self, theta: Floats, free: Ints, gradient: Floats, information: Floats = NO_MATRIX
     ) -> float:
         """The value, filling its gradient [P] and, unless it is empty, the information [P, P]."""
-        function = self._both[1].function
-        nll: float = function(self.table, self.data, theta, free, gradient, information)
+        function = self._derivatives.function
+        nll: float = function(self._model, self.data, theta, free, gradient, information)
         return nll
 
     @cached_property
     def calls(self) -> Calls:
         """This likelihood, as an argument for a kernel."""
-        parts = self.table, self.data, self._data_for_value, *self._both
+        if isinstance(self.data, Data):
+            compile_ahead([self._for_derivatives])
+        parts = self._value, self._derivatives, self._model, self.data, self._data_for_value
         return Calls(*(part.address for part in parts))
 
     @cached_property
-    def _requests(self) -> list[Request]:
-        """The kernels of the value and of the derivatives, with the types of their arguments."""
-        table, data, for_value = map(type_of, (self.table, self.data, self._data_for_value))
-        return [
-            (self._value_kernel, (table, for_value, _VECTOR, _VECTOR)),
-            (self._module.derivatives, (table, data, _VECTOR, _SLOTS, _VECTOR, _MATRIX)),
-        ]
+    def _model(self) -> ModelTable | Growth:
+        """The kernels' first argument."""
+        if isinstance(self.data, Data):
+            return self.table
+        addresses = (specialise(request).address for request in _for_curves(self.table, self.data))
+        return Growth(self.table.options, self.table.address, *addresses)
+
+    @property
+    def _model_type(self) -> Any:
+        return type_of(self.table if isinstance(self.data, Data) else _ANY_GROWTH)
+
+    @property
+    def _for_derivatives(self) -> Request:
+        kinds = self._model_type, type_of(self.data), _VECTOR, _SLOTS, _VECTOR, _MATRIX
+        return self._module.derivatives, kinds
+
+    @cached_property
+    def _derivatives(self) -> Specialised:
+        return specialise(self._for_derivatives)
 
     @cached_property
     def _value(self) -> Specialised:
-        return specialise(self._requests[:1])[0]
+        if isinstance(self.data, LogData):
+            # A verdict that finds induction goes on to models of three types.
+            tables = self.table, replace(self.table, types=len(self.table.start))
+            compile_ahead(_for_curves(table, self.data)[-1] for table in tables)
+        kinds = self._model_type, type_of(self._data_for_value), _VECTOR, _VECTOR
+        return specialise((self._value_kernel, kinds))
 
-    @cached_property
-    def _both(self) -> list[Specialised]:
-        return specialise(self._requests)
+
+def _for_curves(table: ModelTable, data: LogData) -> list[Request]:
+    common = type_of(table), type_of(data.parts[0]), _VECTOR
+    return [
+        (curves.curves, (*common, _MATRIX)),
+        (curves.curves_and_slopes, (*common, _SLOTS, _MATRIX, types.float64[:, :, ::1])),
+    ]

@@ -17,130 +17,138 @@ A marker's fractions are a second set of such curves, with noise of their own.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from fastbranch.kernels import dense
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.growth import follow
-from fastbranch.kernels.jet import WIDE, as_wide_jets
-from fastbranch.kernels.jit import helper, inline, kernel
-from fastbranch.kernels.marker import log_odds, marked_fraction
-from fastbranch.kernels.rates import starting_mix
-from fastbranch.kernels.small import Array, Kind, empty, many, part
-from fastbranch.kernels.tables import NODES, Curves, Floats, Ints, LogData, ModelTable
+from fastbranch.kernels.addresses import call
+from fastbranch.kernels.jit import borrowing, helper, inline, kernel
+from fastbranch.kernels.records import Record
+from fastbranch.kernels.tables import NODES, Curves, Floats, Ints, LogData
 
 _LOG_2PI = math.log(2.0 * math.pi)
 _OPTION, _POWER = range(2)  # the columns of Curves.terms
-Inverse = tuple[Floats, Floats, Floats, Floats]  # Σ⁻¹, as P, H, Q and U
+# Σ⁻¹ is kept in `parts` [D + 1, 5, NODES, NODES]. Each arm has P, H, its term of G, U and Wᵀ U.
+_P, _H, _G, _U, _U_AT_NODES = range(5)
+# The last row has Q, G in its place, and three of scratch.
+_Q, _ONE, _OTHER, _THIRD = _P, _H, _U, _U_AT_NODES
+# `vectors` [3, D, NODES] has the curves, the residuals r and Σ⁻¹ r.
+_CURVES, _RESIDUALS, _WEIGHTED = range(3)
 
 
-@helper
-def _curves(kind: Kind, table: ModelTable, data: Curves, theta: Array, out: Array) -> bool:
-    """out [D NODES] gets each arm's μ. False if that fails."""
-    mix, shares = empty(kind, 1, 0), many(kind, 1, NODES)
-    starting_mix(kind, table, theta, mix)
-    for d in range(len(data.doses)):
-        logs, first, start = out[d * NODES : (d + 1) * NODES], data.first[d], kind[0]
-        start += math.log(theta[table.options[tb.N0]]) if first < 0 else kind[0] + data.starts[d]
-        dose, schedule, times = data.doses[d], data.schedules[d], data.times
-        if not follow(kind, table, theta, schedule, dose, times, first, start, mix, logs, shares):
-            return False
-        for t in range(len(times)):
-            if data.marked:
-                logs[t] = log_odds(marked_fraction(kind, table, theta, part(kind, shares, t)))
-            elif first < 0:  # only here do the values keep the level
-                logs[t] += start
-    return True
+@dataclass(frozen=True, eq=False)
+class Growth(Record):
+    """A model, less its types: its options, and the addresses of its table and of `curves.py`."""
+
+    options: Ints
+    table: int
+    curves: int
+    curves_and_slopes: int
 
 
 @inline
-def _variance(table: ModelTable, data: Curves, theta: Floats, term: int) -> float:
-    """What multiplies the covariance of one term of the noise."""
-    x = float(theta[table.options[data.terms[term, _OPTION]]])
-    return x * x if data.terms[term, _POWER] == 2 else x
+def _has_plates(model: Growth, data: Curves) -> bool:
+    return len(data.by_plate) > 0 and bool(model.options[tb.SD_PLATE] != tb.ZERO)
+
+
+@borrowing
+def _invert_with_identity(a: Floats) -> float:
+    """a ← (I + a)⁻¹. Returns log det(I + a)."""
+    for i in range(NODES):
+        a[i, i] += 1.0
+    return dense.invert(a, NODES)
 
 
 @helper
-def _with_plates(
-    spread: float, data: Curves, p: Floats, h: Floats, q: Floats, weighted: Floats, u: Floats
-) -> float:
+def _with_plates(spread: float, data: Curves, parts: Floats, weighted: Floats) -> float:
     """Fill U, correct Σ⁻¹ r in `weighted`, and return what the plates add to log det Σ."""
-    shared, middle = np.zeros((NODES, NODES)), np.zeros((NODES, NODES))
-    for d in range(len(u)):
-        dense.add_cross(1.0, h[d], data.by_plate[d], shared)
-    shared = dense.cross(q, shared)
-    solved, pull = np.zeros_like(u), np.zeros(NODES)  # Σ⁻¹ V, and Vᵀ Σ⁻¹ r
-    for d in range(len(u)):
-        dense.add_cross(1.0, p[d], data.by_plate[d], solved[d])
-        dense.add_cross(-1.0, dense.transposed(h[d]), shared, solved[d])
-        dense.add_cross(spread * spread, data.by_plate[d], solved[d], middle)
+    arms, last = len(data.doses), parts[-1]
+    one, other, middle = last[_ONE], last[_OTHER], last[_THIRD]
+    dense.clear(one)
+    for d in range(arms):
+        dense.add_cross(1.0, parts[d, _H], data.by_plate[d], one)
+    dense.cross(last[_Q], one, other)
+    dense.clear(middle)
+    pull, offsets = np.zeros(NODES), np.zeros(NODES)
+    for d in range(arms):
+        solved = parts[d, _U_AT_NODES]  # Σ⁻¹ V, for now
+        dense.cross(parts[d, _P], data.by_plate[d], solved)
+        dense.transpose(parts[d, _H], one)
+        dense.add_cross(-1.0, one, other, solved)
+        dense.add_cross(spread * spread, data.by_plate[d], solved, middle)
         dense.add_applied(1.0, data.by_plate[d], weighted[d], pull)
-    for i in range(NODES):
-        middle[i, i] += 1.0
-    log_determinant = dense.invert(middle, NODES)
-    r, offsets = dense.root(middle), np.zeros(NODES)
+    log_determinant = _invert_with_identity(middle)
     dense.add_applied(spread * spread, middle, pull, offsets)
-    for d in range(len(u)):
-        turned = dense.transposed(solved[d])
-        dense.add_cross(spread, turned, r, u[d])
-        dense.add_applied(-1.0, turned, offsets, weighted[d])
-    return float(log_determinant)
+    dense.root(middle, one)
+    dense.transpose(one, other)
+    for d in range(arms):
+        dense.transpose(parts[d, _U_AT_NODES], one)
+        dense.add_applied(-1.0, one, offsets, weighted[d])
+        dense.clear(parts[d, _U])
+        dense.add_cross(spread, one, other, parts[d, _U])
+        dense.cross(data.weights[d], parts[d, _U], parts[d, _U_AT_NODES])
+    return log_determinant
+
+
+@borrowing
+def _with_shared_noise(data: Curves, variances: Floats, parts: Floats, vectors: Floats) -> float:
+    """Fill all of `parts` but U, and the rest of `vectors`. Returns log det 2πΣ."""
+    arms, last = len(data.doses), parts[-1]
+    g, one, other, third = last[_G], last[_ONE], last[_OTHER], last[_THIRD]
+    residuals, weighted, log_determinant = vectors[_RESIDUALS], vectors[_WEIGHTED], 0.0
+    dense.clear(g)
+    for d in range(arms):
+        p, h = parts[d, _P], parts[d, _H]
+        dense.combine(variances, data.own_noise[d], p)
+        log_determinant += dense.invert(p, data.sizes[d]) + data.sizes[d] * _LOG_2PI
+        dense.cross(p, data.weights[d], h)
+        dense.cross(data.weights[d], h, parts[d, _G])
+        dense.add_multiple(1.0, parts[d, _G], g)
+
+    # F may be singular, so Q = Rᵀ (I + R G Rᵀ)⁻¹ R for F = Rᵀ R.
+    dense.combine(variances[data.own_noise.shape[1] :], data.plate_noise, one)
+    dense.root(one, third)
+    dense.transpose(third, one)
+    dense.cross(g, one, other)
+    dense.cross(one, other, last[_Q])
+    log_determinant += _invert_with_identity(last[_Q])
+    dense.cross(last[_Q], third, one)
+    dense.cross(third, one, last[_Q])
+
+    dense.clear(one)
+    pull, plate_effect = one[0], one[1]
+    for d in range(arms):
+        dense.add_multiple(1.0, data.values[d], residuals[d])
+        dense.add_product(-1.0, data.weights[d], vectors[_CURVES, d], residuals[d])
+        dense.add_applied(1.0, parts[d, _H], residuals[d], pull)
+    dense.add_applied(1.0, last[_Q], pull, plate_effect)
+    for d in range(arms):
+        dense.add_applied(1.0, parts[d, _P], residuals[d], weighted[d])
+        dense.add_product(-1.0, parts[d, _H], plate_effect, weighted[d])
+    return log_determinant
 
 
 @helper
 def _gaussian(
-    table: ModelTable, data: Curves, theta: Floats, curves: Floats
-) -> tuple[float, float, Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The nll, rᵀ Σ⁻¹ r for the residuals r, and then Σ⁻¹ r [D, NODES], P, H, G, Q and any U."""
-    doses, own_terms = len(data.doses), data.own_noise.shape[1]
-    residuals, weighted = data.values.copy(), np.zeros((doses, NODES))
-    p, h = np.zeros((doses, NODES, NODES)), np.zeros((doses, NODES, NODES))
-    g, pull, twice = np.zeros((NODES, NODES)), np.zeros(NODES), 0.0
-    for d in range(doses):
-        for i in range(NODES):
-            for t in range(NODES):
-                residuals[d, i] -= data.weights[d, i, t] * curves[d * NODES + t]
-        for term in range(own_terms):
-            dense.add_multiple(_variance(table, data, theta, term), data.own_noise[d, term], p[d])
-        twice += dense.invert(p[d], data.sizes[d]) + data.sizes[d] * _LOG_2PI
-        dense.add_cross(1.0, p[d], data.weights[d], h[d])
-        dense.add_cross(1.0, data.weights[d], h[d], g)
-        dense.add_applied(1.0, p[d], residuals[d], weighted[d])
-        dense.add_applied(1.0, h[d], residuals[d], pull)
-
-    # F may be singular, so Q = R (I + Rᵀ G R)⁻¹ Rᵀ for F = R Rᵀ.
-    f, middle = np.zeros((NODES, NODES)), np.zeros((NODES, NODES))
-    for term in range(len(data.plate_noise)):
-        dense.add_multiple(
-            _variance(table, data, theta, own_terms + term), data.plate_noise[term], f
-        )
-    r = dense.root(f)
-    dense.add_cross(1.0, r, dense.cross(g, r), middle)
-    for i in range(NODES):
-        middle[i, i] += 1.0
-    twice += dense.invert(middle, NODES)
-    turned = dense.transposed(r)
-    q = dense.cross(turned, dense.cross(middle, turned))
-
-    plate_effect, squares = np.zeros(NODES), 0.0
-    dense.add_applied(1.0, q, pull, plate_effect)
-    for d in range(doses):
-        for i in range(NODES):
-            for t in range(NODES):
-                weighted[d, i] -= h[d, i, t] * plate_effect[t]
-    u = np.zeros((len(data.by_plate) if table.options[tb.SD_PLATE] != tb.ZERO else 0, NODES, NODES))
-    if len(u):
-        twice += _with_plates(theta[table.options[tb.SD_PLATE]], data, p, h, q, weighted, u)
-    for d in range(doses):
-        for i in range(NODES):
-            squares += residuals[d, i] * weighted[d, i]
+    model: Growth, data: Curves, theta: Floats, vectors: Floats
+) -> tuple[float, float, Floats]:
+    """The nll, rᵀ Σ⁻¹ r, and the `parts` of Σ⁻¹, given `vectors` that hold only the curves."""
+    parts, variances = np.empty((len(data.doses) + 1, 5, NODES, NODES)), np.empty(len(data.terms))
+    for term in range(len(variances)):
+        x = theta[model.options[data.terms[term, _OPTION]]]
+        variances[term] = x * x if data.terms[term, _POWER] == 2 else x
+    twice = _with_shared_noise(data, variances, parts, vectors)
+    if _has_plates(model, data):
+        twice += _with_plates(theta[model.options[tb.SD_PLATE]], data, parts, vectors[_WEIGHTED])
+    squares = dense.inner(vectors[_RESIDUALS], vectors[_WEIGHTED])
     nll = 0.5 * (twice + squares)
     is_sound = abs(nll) < np.inf and squares >= 0.0
-    return nll if is_sound else np.inf, squares, weighted, p, h, g, q, u
+    return nll if is_sound else np.inf, squares, parts
 
 
 @kernel
-def likelihood(table: ModelTable, data: LogData, theta: Floats, rows: Floats) -> float:
+def likelihood(model: Growth, data: LogData, theta: Floats, rows: Floats) -> float:
     """The negative log-likelihood, or infinity.
 
     Unless it is empty, rows [1] gets the sum of the squared standardised residuals.
@@ -148,204 +156,218 @@ def likelihood(table: ModelTable, data: LogData, theta: Floats, rows: Floats) ->
     nll, squares = 0.0, 0.0
     for own in data.parts:
         if len(own.doses):
-            curves = np.zeros(len(own.doses) * NODES)
-            if not _curves((0.0, table.types), table, own, theta, curves):
-                rows.fill(np.inf)
-                return np.inf
-            found = _gaussian(table, own, theta, curves)
+            vectors = np.zeros((3, len(own.doses), NODES))
+            if call(model.curves, (model.table, own, theta, vectors[_CURVES])) != 0.0:
+                nll, squares = np.inf, np.inf
+                break
+            found = _gaussian(model, own, theta, vectors)
             nll, squares = nll + found[0], squares + found[1]
-    rows.fill(squares)
+    if len(rows):
+        rows[0] = squares
     return nll
 
 
-@helper
-def _moving(table: ModelTable, data: LogData, free: Ints) -> Ints:
-    """The places in `free` of the parameters that move curves, unlike those of the noise."""
-    moving, count = np.empty(len(free), np.int64), 0
+@borrowing
+def _sort_by_kind(model: Growth, data: LogData, free: Ints, places: Ints) -> int:
+    """Fill `places` with those in `free`, first of all that moves curves and then of the noise.
+
+    Returns the number of the former.
+    """
+    moving, noisy = 0, len(free)
     for i in range(len(free)):
-        is_noise = table.options[tb.SD_PLATE] == free[i]
+        is_noise = model.options[tb.SD_PLATE] == free[i]
         for own in data.parts:
             for term in range(len(own.terms)):
-                is_noise = is_noise or table.options[own.terms[term, _OPTION]] == free[i]
-        if not is_noise:
-            moving[count] = i
-            count += 1
-    return moving[:count]
+                is_noise |= model.options[own.terms[term, _OPTION]] == free[i]
+        noisy -= is_noise
+        places[noisy if is_noise else moving] = i
+        moving += not is_noise
+    return moving
 
 
 @helper
-def _curves_and_slopes(
-    table: ModelTable,
+def _information(
+    columns: Floats, parts: Floats, which: tuple[int, int, int], plates: bool
+) -> Floats:
+    """Xᵀ Σ⁻¹ X for the columns X [D, NODES, P], if `which` names P, H and U among the `parts`.
+
+    If it names their like at the nodes, this is Xᵀ Wᵀ Σ⁻¹ W X.
+    """
+    (p, h, u), width = which, columns.shape[2]
+    out, work = np.zeros((width, width)), np.zeros((3, NODES, width))
+    solved, shared, of_plates = work[0], work[1], work[2]
+    for d in range(len(columns)):
+        dense.cross(parts[d, p], columns[d], solved)
+        dense.add_cross(1.0, columns[d], solved, out)
+        if h == p:
+            dense.add_multiple(1.0, solved, shared)
+        else:
+            dense.add_cross(1.0, parts[d, h], columns[d], shared)
+        if plates:
+            dense.add_cross(1.0, parts[d, u], columns[d], of_plates)
+    dense.cross(parts[-1, _Q], shared, solved)
+    dense.add_cross(-1.0, shared, solved, out)
+    if plates:
+        dense.add_cross(-1.0, of_plates, of_plates, out)
+    return out
+
+
+@borrowing
+def _fill_blocks(parts: Floats, plates: bool, blocks: Floats) -> None:
+    """Fill blocks [D + 1] with the diagonal ones of Σ⁻¹, and then Wᵀ Σ⁻¹ W. They start as 0."""
+    last = parts[-1]
+    turned, work, through_nodes = last[_ONE], last[_OTHER], last[_THIRD]
+    dense.clear(through_nodes)  # Wᵀ U
+    for d in range(len(blocks)):  # each is P - H Q Hᵀ - U Uᵀ, or G - G Q G - Wᵀ U Uᵀ W
+        is_arm = d + 1 < len(blocks)
+        dense.add_multiple(1.0, parts[d, _P if is_arm else _G], blocks[d])
+        dense.transpose(parts[d, _H if is_arm else _G], turned)
+        dense.cross(last[_Q], turned, work)
+        dense.add_cross(-1.0, turned, work, blocks[d])
+        if plates:
+            dense.transpose(parts[d, _U] if is_arm else through_nodes, turned)
+            dense.add_cross(-1.0, turned, turned, blocks[d])
+            dense.add_multiple(1.0, parts[d, _U_AT_NODES], through_nodes)
+
+
+@borrowing
+def _add_term(
+    data: Curves,
+    term: int,
+    slope: float,
+    blocks: Floats,
+    weighted: Floats,
+    work: Floats,
+    moved: Floats,
+) -> float:
+    """Add dΣ a to moved [D, NODES] and return tr(Σ⁻¹ dΣ), for dΣ = slope × a term's covariance."""
+    own_terms, trace = data.own_noise.shape[1], 0.0
+    if term < own_terms:
+        for d in range(len(moved)):
+            dense.add_applied(slope, data.own_noise[d, term], weighted[d], moved[d])
+            trace += dense.inner(blocks[d], data.own_noise[d, term])
+        return slope * trace
+    at_nodes, shared, noise = work[0], work[1], data.plate_noise[term - own_terms]
+    dense.clear(shared)
+    dense.add_applied(slope, noise, at_nodes, shared)
+    for d in range(len(moved)):
+        dense.add_product(1.0, data.weights[d], shared, moved[d])
+    return slope * dense.inner(blocks[-1], noise)
+
+
+@helper
+def _add_plates(
+    spread: float, data: Curves, parts: Floats, weighted: Floats, moved: Floats
+) -> float:
+    """The same for the derivative by sd_plate."""
+    overlap, pull = _information(data.by_plate, parts, (_P, _H, _U), True), np.zeros(NODES)
+    for d in range(len(moved)):
+        dense.add_applied(1.0, data.by_plate[d], weighted[d], pull)
+    for d in range(len(moved)):
+        dense.add_product(2.0 * spread, data.by_plate[d], pull, moved[d])
+    trace = 0.0
+    for plate in range(NODES):
+        trace += overlap[plate, plate]
+    return 2.0 * spread * trace
+
+
+@borrowing
+def _add_at(weight: float, block: Floats, places: Ints, information: Floats) -> None:
+    for i in range(len(places)):
+        for j in range(len(places)):
+            information[places[i], places[j]] += weight * block[i, j]
+
+
+@helper
+def _add_by_noise(
+    model: Growth,
     data: Curves,
     theta: Floats,
-    free: Ints,
-    moving: Ints,
-    curves: Floats,
-    slopes: Floats,
-) -> bool:
-    """Fill curves [D NODES] and their derivatives slopes [D, NODES, P]."""
-    count = len(moving)
-    seeds, out = np.empty((len(theta), 1 + WIDE)), np.zeros((len(curves), 1 + WIDE))
-    kind = (as_wide_jets(np.zeros((1, 1 + WIDE)))[0], table.types)
-    for begin in range(0, max(count, 1), WIDE):
-        directions = min(WIDE, count - begin)
-        seeds.fill(0.0)
-        for slot in range(len(theta)):
-            seeds[slot, 0] = theta[slot]
-        for n in range(directions):
-            seeds[free[moving[begin + n]], 1 + n] = 1.0
-        if not _curves(kind, table, data, as_wide_jets(seeds), as_wide_jets(out)):
-            return False
-        for row in range(len(curves)):
-            curves[row] = out[row, 0]
-            for n in range(directions):
-                slopes[row // NODES, row % NODES, moving[begin + n]] = out[row, 1 + n]
-    return True
-
-
-@helper
-def _add_information(
-    weight: float, columns: Floats, p: Floats, h: Floats, q: Floats, u: Floats, out: Floats
+    slots: Ints,
+    places: Ints,
+    parts: Floats,
+    weighted: Floats,
+    gradient: Floats,
+    information: Floats,
 ) -> None:
-    """out += weight Xᵀ Σ⁻¹ X, for the columns X [D, NODES, P]."""
-    shared = np.zeros((NODES, columns.shape[2]))
-    for d in range(len(columns)):
-        dense.add_cross(weight, columns[d], dense.cross(p[d], columns[d]), out)
-        dense.add_cross(1.0, h[d], columns[d], shared)
-    dense.add_cross(-weight, shared, dense.cross(q, shared), out)
-    if len(u):
-        shared.fill(0.0)
-        for d in range(len(u)):
-            dense.add_cross(1.0, u[d], columns[d], shared)
-        dense.add_cross(-weight, shared, shared, out)
-
-
-@helper
-def _slope_by_plates(
-    spread: float, data: Curves, weighted: Floats, inverse: Inverse, columns: Floats, i: int
-) -> float:
-    """The gradient by sd_plate. Column i of `columns` gets its dΣ a."""
-    p, h, q, u = inverse
-    pull, overlap, slope = np.zeros(NODES), np.zeros((NODES, NODES)), 0.0
-    _add_information(1.0, data.by_plate, p, h, q, u, overlap)
-    for d in range(len(u)):
-        dense.add_applied(1.0, data.by_plate[d], weighted[d], pull)
-    for t in range(NODES):
-        slope += spread * overlap[t, t]
-        for d in range(len(u)):
-            for plate in range(NODES):
-                columns[d, t, i] += 2.0 * spread * data.by_plate[d, t, plate] * pull[plate]
-            slope -= 0.5 * weighted[d, t] * columns[d, t, i]
-    return slope
+    """Add the terms of the noise in these `slots`, at their `places` among the free parameters."""
+    arms, plates = len(data.doses), _has_plates(model, data)
+    blocks, columns = (
+        np.zeros((arms + 1, NODES, NODES)),
+        np.zeros((arms, NODES, dense.padded(len(slots)))),
+    )
+    work, moved = np.zeros((2, NODES)), np.empty((arms, NODES))
+    _fill_blocks(parts, plates, blocks)
+    for d in range(arms):
+        dense.add_applied(1.0, data.weights[d], weighted[d], work[0])
+    for i in range(len(slots)):
+        size, trace = theta[slots[i]], 0.0
+        dense.clear(moved)
+        for term in range(len(data.terms)):
+            if model.options[data.terms[term, _OPTION]] == slots[i]:
+                slope = 2.0 * size if data.terms[term, _POWER] == 2 else 1.0
+                trace += _add_term(data, term, slope, blocks, weighted, work, moved)
+        if plates and model.options[tb.SD_PLATE] == slots[i]:
+            trace += _add_plates(size, data, parts, weighted, moved)
+        gradient[places[i]] += 0.5 * (trace - dense.inner(weighted, moved))
+        for d in range(arms):
+            for t in range(NODES):
+                columns[d, t, i] = moved[d, t]
+    if len(information):
+        _add_at(0.5, _information(columns, parts, (_P, _H, _U), plates), places, information)
 
 
 @kernel
 def derivatives(
-    table: ModelTable,
-    data: LogData,
-    theta: Floats,
-    free: Ints,
-    gradient: Floats,
-    information: Floats,
+    model: Growth, data: LogData, theta: Floats, free: Ints, gradient: Floats, information: Floats
 ) -> float:
     """The negative log-likelihood, with its exact gradient [P] in the slots `free`.
 
     Unless it is empty, information [P, P] gets a matrix whose mean is Fisher's information.
+    With a = Σ⁻¹ r and dz = W dμ, the gradient is -dzᵀ a + (tr(Σ⁻¹ dΣ) - aᵀ dΣ a) / 2, and the
+    information is dzᵀ Σ⁻¹ dz + (dΣ a)ᵀ Σ⁻¹ (dΣ a) / 2.
     """
-    nll, moving = 0.0, _moving(table, data, free)
-    gradient.fill(0.0)
+    places, slots = np.empty(len(free), np.int64), np.empty(len(free), np.int64)
+    nll, moving = 0.0, _sort_by_kind(model, data, free, places)
+    for i in range(len(free)):
+        slots[i], gradient[i] = free[places[i]], 0.0
     information.fill(0.0)
     for own in data.parts:
-        if len(own.doses):
-            nll += _add_derivatives(table, own, theta, free, moving, gradient, information)
-    for i in range(len(free)):
-        if not (nll < np.inf and abs(gradient[i]) < np.inf):
-            gradient.fill(np.nan)
-            return np.inf
-    return nll
-
-
-@helper
-def _add_derivatives(
-    table: ModelTable,
-    data: Curves,
-    theta: Floats,
-    free: Ints,
-    moving: Ints,
-    gradient: Floats,
-    information: Floats,
-) -> float:
-    """Add the terms of one set of curves, and return its negative log-likelihood.
-
-    With a = Σ⁻¹ r, the gradient is -dzᵀ a + (tr(Σ⁻¹ dΣ) - aᵀ dΣ a) / 2, and the information is
-    dzᵀ Σ⁻¹ dz + (dΣ a)ᵀ Σ⁻¹ (dΣ a) / 2.
-    """
-    doses, own_terms, count = len(data.doses), data.own_noise.shape[1], len(free)
-    width = (count + NODES - 1) // NODES * NODES  # as `dense` needs its matrices
-    curves, slopes = np.zeros(doses * NODES), np.zeros((doses, NODES, width))
-    if not _curves_and_slopes(table, data, theta, free, moving, curves, slopes):
-        return np.inf
-    nll, _, weighted, p, h, g, q, u = _gaussian(table, data, theta, curves)
-    if nll == np.inf:
-        return np.inf
-
-    # The mean: dz = W dμ.
-    mean_columns, at_nodes = np.zeros((doses, NODES, width)), np.zeros(NODES)
-    for d in range(doses):
-        dense.add_cross(1.0, dense.transposed(data.weights[d]), slopes[d], mean_columns[d])
-        dense.add_applied(1.0, data.weights[d], weighted[d], at_nodes)
-        for t in range(NODES):
-            for i in range(count):
-                gradient[i] -= weighted[d, t] * mean_columns[d, t, i]
-
-    # The noise: the traces need the diagonal blocks of Σ⁻¹, and Wᵀ Σ⁻¹ W = G - G Q G.
-    blocks, of_plate = p.copy(), g.copy()
-    dense.add_cross(-1.0, g, dense.cross(q, g), of_plate)
-    for d in range(doses):
-        turned = dense.transposed(h[d])
-        dense.add_cross(-1.0, turned, dense.cross(q, turned), blocks[d])
-    through_nodes = np.zeros((NODES, NODES))  # Uᵀ W
-    for d in range(len(u)):
-        turned = dense.transposed(u[d])
-        dense.add_cross(-1.0, turned, turned, blocks[d])
-        dense.add_cross(1.0, u[d], data.weights[d], through_nodes)
-    if len(u):
-        dense.add_cross(-1.0, through_nodes, through_nodes, of_plate)
-    noise_columns, moved = np.zeros((doses, NODES, width)), np.empty(NODES)
-    for term in range(len(data.terms)):
-        slot = table.options[data.terms[term, _OPTION]]
-        slope = 2.0 * theta[slot] if data.terms[term, _POWER] == 2 else 1.0
-        for i in range(count):
-            if free[i] != slot:
-                continue
-            shared = np.zeros(NODES)
-            if term >= own_terms:
-                dense.add_applied(slope, data.plate_noise[term - own_terms], at_nodes, shared)
-                gradient[i] += (
-                    0.5 * slope * dense.inner(of_plate, data.plate_noise[term - own_terms])
-                )
-            for d in range(doses):
-                moved.fill(0.0)  # dΣ a
-                if term < own_terms:
-                    dense.add_applied(slope, data.own_noise[d, term], weighted[d], moved)
-                    gradient[i] += 0.5 * slope * dense.inner(blocks[d], data.own_noise[d, term])
-                for t in range(NODES):
-                    for node in range(NODES if term >= own_terms else 0):
-                        moved[t] += data.weights[d, t, node] * shared[node]
-                    noise_columns[d, t, i] += moved[t]
-                    gradient[i] -= 0.5 * weighted[d, t] * moved[t]
-
-    for i in range(count if len(u) else 0):
-        if free[i] == table.options[tb.SD_PLATE]:
-            gradient[i] += _slope_by_plates(
-                theta[free[i]], data, weighted, (p, h, q, u), noise_columns, i
+        arms = len(own.doses)
+        if arms == 0 or nll == np.inf:
+            continue
+        vectors, slopes = np.zeros((3, arms, NODES)), np.zeros((arms, NODES, dense.padded(moving)))
+        arguments = model.table, own, theta, slots[:moving], vectors[_CURVES], slopes
+        nll += call(model.curves_and_slopes, arguments)
+        if nll == np.inf:
+            break
+        own_nll, _, parts = _gaussian(model, own, theta, vectors)
+        nll, weighted = nll + own_nll, vectors[_WEIGHTED]
+        at_nodes, by_curves = np.empty(NODES), np.zeros(slopes.shape[2])
+        for d in range(arms):
+            dense.clear(at_nodes)
+            dense.add_applied(1.0, own.weights[d], weighted[d], at_nodes)
+            dense.add_applied(-1.0, slopes[d], at_nodes, by_curves)
+        for i in range(moving):
+            gradient[places[i]] += by_curves[i]
+        if len(information):
+            block = _information(slopes, parts, (_G, _G, _U_AT_NODES), _has_plates(model, own))
+            _add_at(1.0, block, places[:moving], information)
+        if moving < len(free):
+            _add_by_noise(
+                model,
+                own,
+                theta,
+                slots[moving:],
+                places[moving:],
+                parts,
+                weighted,
+                gradient,
+                information,
             )
-
-    if len(information):
-        padded = np.zeros((width, width))
-        _add_information(1.0, mean_columns, p, h, q, u, padded)
-        _add_information(0.5, noise_columns, p, h, q, u, padded)
-        for i in range(count):
-            for j in range(count):
-                information[i, j] += padded[i, j]
+    for i in range(len(free)):
+        if not abs(gradient[i]) < np.inf:
+            nll = np.inf
+    for i in range(len(free) if nll == np.inf else 0):
+        gradient[i] = np.nan
     return nll

@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+SLOT = (
+    np.uint32
+)  # for the tables of slots; with no sign, kernels need not check for a negative index
 
 # The slots of the constants with which every theta begins.
 ZERO, ONE = range(2)
-# The columns of ModelTable.reactions.
-PARENT, EFFECT, RATE, HILL_B, HILL_E, HILL_M = range(6)
+# The columns of ModelTable.reactions. The last is 1 for a reaction that adds a cell, and else 0.
+PARENT, EFFECT, RATE, HILL_B, HILL_E, HILL_M, DIVIDES = range(7)
 # Drug effects.
 NO_EFFECT, CYTOTOXIC, TRANSITION, CYTOSTATIC = range(4)
 # The entries of ModelTable.options: those that every likelihood takes, then those that only the
@@ -96,7 +99,7 @@ class ModelTable(Record):
     """A model with J reactions over K types."""
 
     types: Any  # K, in either form that `small` describes
-    reactions: Ints  # [J, 6]
+    reactions: Ints  # [J, 7]
     change: Floats  # [J, K], the change in counts
     options: Ints  # slots; ZERO where the model lacks the option
     start: Ints  # [K, 2], the slot of the starting share, and the type in which it starts

@@ -12,7 +12,7 @@ import numpy as np
 from fastbranch.kernels import exposure
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.exposure import Medium
-from fastbranch.kernels.growth import awake, is_division, room
+from fastbranch.kernels.growth import awake, room
 from fastbranch.kernels.jit import borrowing, helper, kernel
 from fastbranch.kernels.rates import hill, rate
 from fastbranch.kernels.tables import Floats, ModelTable
@@ -41,7 +41,7 @@ def _rate_at(
 ) -> float:
     """The rate of reaction j at a time, in an empty well."""
     rho = rate(table, theta, j, drug[j])
-    if is_division(table, j):
+    if table.reactions[j, tb.DIVIDES]:
         rho *= awake(table, theta, now, added)
     return float(rho)
 
@@ -88,7 +88,7 @@ def exact_steps(
         space, total = _room_for(table, theta, cells), 0.0
         for j in range(reactions):
             propensities[j] = ceilings[j] * cells[table.reactions[j, tb.PARENT]]
-            if is_division(table, j):
+            if table.reactions[j, tb.DIVIDES]:
                 propensities[j] *= space
             total += propensities[j]
         # Waiting has no memory, so it can be cut short to bring the drug up to date.
@@ -146,7 +146,7 @@ def leaping_steps(
             for j in range(reactions):
                 events = _rate_at(table, theta, j, drug, now + 0.5 * h * half, medium[2])
                 events *= h * source[table.reactions[j, tb.PARENT]]
-                if is_division(table, j):
+                if table.reactions[j, tb.DIVIDES]:
                     events *= space
                 if half == 0:
                     events *= 0.5

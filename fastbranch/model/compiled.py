@@ -167,7 +167,7 @@ class Compiled:
             self.slots[name] if name in listed else defaults.get(name, tb.ZERO)
             for name in tb.OPTIONS
         ]
-        return np.array(slots, np.int64)
+        return np.array(slots, tb.SLOT)
 
     def _reaction_tables(self) -> tuple[tb.Ints, Floats, list[str]]:
         """`ModelTable.reactions`, `ModelTable.change`, and the name of each row's rate.
@@ -184,14 +184,15 @@ class Compiled:
                 change = self._change_in_counts(reaction, parent)
                 if change is None:
                     continue
-                rows.append([parent, effect, self.slots[reaction.rate], *hill_slots])
+                divides = change.sum() > 0
+                rows.append([parent, effect, self.slots[reaction.rate], *hill_slots, divides])
                 changes.append(change)
                 rate_names.append(reaction.rate)
         if not rows:
             raise InputError(
                 "the model has no reaction left: its only division is limited to G = 0"
             )
-        return np.array(rows, np.int64), np.array(changes), rate_names
+        return np.array(rows, tb.SLOT), np.array(changes), rate_names
 
     def _change_in_counts(self, reaction: Reaction, parent: int) -> Floats | None:
         """What one event in a cell of the type `parent` adds [K]; None if it cannot happen."""
@@ -353,7 +354,7 @@ class Compiled:
         return replace(
             table,
             types=2 * size,
-            reactions=np.array(rows),
+            reactions=np.array(rows, tb.SLOT),
             change=np.array(changes),
             start=start,
             traits=np.tile(table.traits, 2),
