@@ -11,7 +11,7 @@ Without a memory, the *action* is the aim. With one, it follows the aim at a rat
     action' = k (aim - action),    where k is k_on while it rises and k_off while it falls
 
 That is solved exactly for an aim that is constant or changes along a straight line. A `drug` is an
-array [2 J] that holds the J actions, and then the J aims.
+array [2 J] that holds the J actions, and then, if there is a memory, the J aims.
 """
 
 import math
@@ -19,14 +19,14 @@ import math
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, inline
-from fastbranch.kernels.rates import hill, logistic
+from fastbranch.kernels.rates import MAX_EXPONENT, logistic, repeats_curve
 from fastbranch.kernels.side_by_side import largest
 from fastbranch.kernels.small import Array, Number
 from fastbranch.kernels.tables import Floats, ModelTable
 
 COMPLETE = 25.0  # k (t - t0) beyond which the onset differs from 1 by under 1e-10
 _SLOW = 1e-4  # for k h below this, a series stands in for a quotient of two small numbers
-# The dose c₀, when it was renewed, when the drug was first added, and the J aims of c₀ in full.
+# The dose c₀, when it was renewed, when the drug was first added, and `hill` [2 J] of c₀.
 Medium = tuple[Number, float, float, Array]
 
 
@@ -76,38 +76,43 @@ def act(
     span: Number,
     before: Array,
     drug: Array,
-    work: Array,
 ) -> None:
     """Fill `drug` for this time, given what it was a `span` earlier. It may be `before` itself.
 
-    Call it with a span of 0 when the medium has been changed. `work` [J] is scratch.
+    Call it with a span of 0 when the medium has been changed.
     """
-    dose, renewed, added, in_full = medium
-    options, count = table.options, len(table.reactions)
-    decays = options[tb.K_DECAY] != tb.ZERO
-    if decays:
-        hill(table, theta, dose * math.exp(theta[options[tb.K_DECAY]] * (renewed - time)), work)
-    begun = theta[tb.ONE]
+    _, renewed, added, in_full = medium
+    options, r, count = table.options, table.reactions, len(table.reactions)
+    begun = aim = fall = theta[tb.ONE]
     if options[tb.ONSET_K] != tb.ZERO:
         begun = onset(table, theta, time - added)
-    for j in range(count):
-        work[j] = begun * (work[j] if decays else in_full[j])
-    if options[tb.K_ON] == tb.ZERO:
-        for j in range(count):
-            drug[j] = drug[count + j] = work[j]
-        return
-
-    # The slope is the larger of those for the two rates if k_on is the faster, and else the
-    # smaller. The same choice between the two solutions keeps the result continuous.
+    decayed, steepness = theta[options[tb.K_DECAY]] * (time - renewed), -1  # the slot of m in `fall`
     k_on, k_off = theta[options[tb.K_ON]], theta[options[tb.K_OFF]]
-    on, off = _followed(k_on, span), _followed(k_off, span)
+    on = off = begun, begun
+    if options[tb.K_ON] != tb.ZERO:
+        on, off = _followed(k_on, span), _followed(k_off, span)
     for j in range(count):
-        gap, change = before[count + j] - before[j], work[j] - before[count + j]
+        if r[j, tb.EFFECT] == tb.NO_EFFECT:
+            aim = theta[tb.ZERO]
+        elif options[tb.K_DECAY] == tb.ZERO:
+            aim = begun * in_full[j]
+        elif not repeats_curve(table, j):
+            if r[j, tb.HILL_M] != steepness:  # the factor by which the odds of the action have fallen
+                steepness, exponent = r[j, tb.HILL_M], theta[r[j, tb.HILL_M]] * decayed
+                fall = math.exp(exponent if value(exponent) < MAX_EXPONENT else MAX_EXPONENT)
+            aim = begun * in_full[j] / (in_full[j] + in_full[count + j] * fall)
+        if options[tb.K_ON] == tb.ZERO:
+            drug[j] = aim
+            continue
+
+        # The slope is the larger of those for the two rates if k_on is the faster, and else the
+        # smaller. The same choice between the two solutions keeps the result continuous.
+        gap, change = before[count + j] - before[j], aim - before[count + j]
         rising, falling = gap * on[0] + change * on[1], gap * off[0] + change * off[1]
         rises = (value(rising) > value(falling)) == (value(k_on) > value(k_off))
         if value(k_on) == value(k_off):
             rises = value(rising) > 0.0
-        drug[j], drug[count + j] = before[j] + (rising if rises else falling), work[j]
+        drug[j], drug[count + j] = before[j] + (rising if rises else falling), aim
 
 
 @inline

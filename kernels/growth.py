@@ -186,8 +186,7 @@ def follow(
     shares, trial = empty(kind, 1, 0), empty(kind, 1, 0)
     slopes, summed = empty(kind, 1, 0), empty(kind, 1, 0)
     generators, reactions = empty(kind, 2, 2), len(table.reactions)
-    in_full, work = many(kind, 0, reactions), many(kind, 0, reactions)
-    drug = many(kind, 0, 2 * reactions)
+    in_full, drug = many(kind, 0, 2 * reactions), many(kind, 0, 2 * reactions)
     for j in range(2 * reactions):
         drug[j] = 0.0
     for i in range(k):
@@ -226,7 +225,7 @@ def follow(
                 # A drug with a memory may still act as strongly as any earlier dose made it.
                 earlier = mixing if remembers else mixing_without_drug
                 mixing = larger(earlier, _mixing_speed(kind, generators))
-                exposure.act(table, theta, medium, now, kind[0], drug, drug, work)
+                exposure.act(table, theta, medium, now, kind[0], drug, drug)
                 _generators(kind, table, theta, drug, generators)
             end = times[t]
             if phase + 1 < len(schedule):
@@ -265,7 +264,7 @@ def follow(
                 ahead = h if stage == 3 else 0.5 * h
                 if stage == 1 or stage == 3:
                     if varying:
-                        exposure.act(table, theta, medium, now + ahead, 0.5 * h, drug, drug, work)
+                        exposure.act(table, theta, medium, now + ahead, 0.5 * h, drug, drug)
                         _generators(kind, table, theta, drug, generators)
                     pace = awake(table, theta, now + ahead, dosed)
                 for i in range(k):

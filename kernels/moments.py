@@ -45,7 +45,7 @@ def _onset_step(table: ModelTable, theta: Array, in_full: Array, elapsed: float)
     k = value(theta[table.options[tb.ONSET_K]])
     u = k * (elapsed - value(theta[table.options[tb.ONSET_T0]]))
     lowest, highest, floor = 1.0, 1.0, np.inf
-    for j in range(len(in_full)):
+    for j in range(len(table.reactions)):
         h = 1.0 + (value(theta[table.reactions[j, tb.HILL_B]]) - 1.0) * value(in_full[j])
         lowest, highest = min(lowest, h), max(highest, h)
         if h < 1.0 and table.reactions[j, tb.EFFECT] == tb.TRANSITION:
@@ -116,9 +116,8 @@ def track(
     fades = options[tb.K_ON] != tb.ZERO or options[tb.K_DECAY] != tb.ZERO
     # Most models need only the action in full, and are faster for not following it.
     is_followed = washes or fades or options[tb.ONSET_K] != tb.ZERO
-    in_full = scratch = drug = later = many(kind, 0, reactions)
+    in_full = drug = later = many(kind, 0, 2 * reactions)
     if is_followed:
-        scratch = many(kind, 0, reactions)
         drug, later = many(kind, 0, 2 * reactions), many(kind, 0, 2 * reactions)
         for j in range(2 * reactions):
             drug[j] = 0.0
@@ -147,14 +146,14 @@ def track(
                 medium = present, schedule[phase, tb.RENEWED], added, in_full
                 hill(table, theta, present, in_full)
                 if is_followed:
-                    exposure.act(table, theta, medium, now, 0.0, drug, drug, scratch)
+                    exposure.act(table, theta, medium, now, 0.0, drug, drug)
                 if not washes or phase == 0 or t == 0:
                     continue
             elif t == 0:
                 h = min(end - now, exposure.straight_span(table, theta, medium, now))
                 now = end if h >= end - now else now + h
                 if is_followed:
-                    exposure.act(table, theta, medium, now, h, drug, drug, scratch)
+                    exposure.act(table, theta, medium, now, h, drug, drug)
                 continue
             else:
                 h, limit = end - now, 0.0
@@ -168,7 +167,7 @@ def track(
                 for q in range(4 if varying else 1):
                     if varying:
                         span = 0.5 * h * (1.0 + NODES[q])
-                        exposure.act(table, theta, medium, now + span, span, drug, later, scratch)
+                        exposure.act(table, theta, medium, now + span, span, drug, later)
                     a, source = part(kind, generators, q), part(kind, sources, q)
                     action = later if varying else in_full
                     norm = max(norm, generator(kind, table, theta, action, a, source))
@@ -180,7 +179,7 @@ def track(
                 step_moments(kind, generators, sources, varying, h * 0.5**n, n, m, xi)
                 known = -1.0 if varying else h
                 if varying and (washes or table.options[tb.K_ON] != tb.ZERO):
-                    exposure.act(table, theta, medium, now + h, h, drug, drug, scratch)
+                    exposure.act(table, theta, medium, now + h, h, drug, drug)
             if averaged and h == 0.0:
                 for i in range(k):
                     area[i, i] += math.log(m[i, i])
@@ -276,13 +275,13 @@ def rates_at(
 
     This knows of a delayed onset, but not of decay or a memory.
     """
-    rates, in_full = np.empty(len(table.reactions)), np.empty(len(table.reactions))
+    rates, in_full = np.empty(len(table.reactions)), np.empty(2 * len(table.reactions))
     hill(table, theta, dose, in_full)
     delayed = table.options[tb.ONSET_K] != tb.ZERO and elapsed < np.inf
     begun = exposure.onset(table, theta, elapsed) if delayed else 1.0
     for j in range(len(rates)):
         rates[j] = rate(table, theta, j, in_full[j] * begun)
-    return rates, in_full
+    return rates, in_full[: len(rates)]
 
 
 @kernel

@@ -10,7 +10,7 @@ from fastbranch.kernels.side_by_side import largest, smallest, zero_if_negative
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, part, product, size
 from fastbranch.kernels.tables import ModelTable
 
-_MAX_EXPONENT = 300.0  # the square of exp of this is still a float
+MAX_EXPONENT = 300.0  # the square of exp of this is still a float
 _MIX_TOLERANCE = 1e-14  # a change in the stable proportion that is only rounding
 _MAX_SQUARINGS = 70  # 2^70 steps tell apart any growth rates that floats can
 _LEAST_DOSE = 1e-300  # any dose above 0 is above this
@@ -19,29 +19,39 @@ _LEAST_DOSE = 1e-300  # any dose above 0 is above this
 @inline
 def logistic(x: Number) -> Number:
     """1 / (1 + exp(-x))"""
-    margin = x + _MAX_EXPONENT  # beyond that, a jet's derivatives would overflow
+    margin = x + MAX_EXPONENT  # beyond that, a jet's derivatives would overflow
     return zero_if_negative(margin, 1.0 / (1.0 + math.exp(-x)))
 
 
 @inline
+def repeats_curve(table: ModelTable, j: int) -> bool:
+    """Whether the drug acts on reaction j as it does on the one before."""
+    r = table.reactions
+    if j == 0 or r[j - 1, tb.EFFECT] == tb.NO_EFFECT:
+        return False
+    return bool(r[j, tb.HILL_E] == r[j - 1, tb.HILL_E] and r[j, tb.HILL_M] == r[j - 1, tb.HILL_M])
+
+
+@inline
 def hill(table: ModelTable, theta: Array, dose: Number, out: Array) -> None:
-    """out[j] = 1 / (1 + (E / dose)^m): the action of this dose on reaction j, from 0 to 1."""
+    """out[j] = 1 / (1 + (E / dose)^m): the action of this dose on reaction j, from 0 to 1.
+
+    out[J + j] gets what that lacks of 1, which a subtraction would lose to rounding at a high dose.
+    """
     r = table.reactions
     for j in range(len(r)):
-        out[j] = 0.0
+        e, m, lacking = theta[r[j, tb.HILL_E]], theta[r[j, tb.HILL_M]], len(r) + j
         if r[j, tb.EFFECT] == tb.NO_EFFECT or largest(dose) == 0.0:
-            continue
-        e, m = theta[r[j, tb.HILL_E]], theta[r[j, tb.HILL_M]]
-        follows_effect = j > 0 and r[j - 1, tb.EFFECT] != tb.NO_EFFECT
-        shares_e = follows_effect and r[j, tb.HILL_E] == r[j - 1, tb.HILL_E]
-        if shares_e and r[j, tb.HILL_M] == r[j - 1, tb.HILL_M]:
-            out[j] = out[j - 1]
+            out[j], out[lacking] = 0.0, 1.0
+        elif repeats_curve(table, j):
+            out[j], out[lacking] = out[j - 1], out[lacking - 1]
         elif r[j, tb.HILL_M] == tb.ONE or (value(e) == 0.0 and value(m) == 1.0):
-            out[j] = dose / (dose + e)
+            out[j], out[lacking] = dose / (dose + e), e / (dose + e)
         elif value(e) == 0.0:  # flat in E if m > 1; if m < 1 there is no finite slope to give
-            out[j] = 1.0
+            out[j], out[lacking] = 1.0, 0.0
         else:
-            out[j] = logistic(m * math.log(dose / e))
+            log_odds = m * math.log(dose / e)
+            out[j], out[lacking] = logistic(log_odds), logistic(-log_odds)
         if smallest(dose) == 0.0:  # the controls are in a lane beside treated wells
             out[j] = zero_if_negative(dose - _LEAST_DOSE, out[j])
 

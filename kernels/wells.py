@@ -50,8 +50,8 @@ def _rate_at(
 def _ceilings(table: ModelTable, theta: Floats, medium: Medium, drug: Floats) -> Floats:
     """A rate that each reaction does not pass until the medium is changed."""
     in_full = medium[3]
-    ceilings = np.empty(len(in_full))
-    for j in range(len(in_full)):
+    ceilings = np.empty(len(table.reactions))
+    for j in range(len(ceilings)):
         strongest = max(in_full[j], drug[j])
         ceilings[j] = max(rate(table, theta, j, 0.0), rate(table, theta, j, strongest))
     return ceilings
@@ -64,7 +64,7 @@ def change_medium(
     """Fill the aims of a new medium, and return the chance that a cell stays through the change."""
     staying = math.exp(-exposure.washed_off(table, theta, drug))
     hill(table, theta, medium[0], medium[3])
-    exposure.act(table, theta, medium, now, 0.0, drug, drug, np.empty(len(table.reactions)))
+    exposure.act(table, theta, medium, now, 0.0, drug, drug)
     return staying
 
 
@@ -82,7 +82,7 @@ def exact_steps(
 ) -> float:
     """Gillespie's method. Candidates come at the ceilings, and are thinned to the true rates."""
     reactions = len(table.reactions)
-    work, propensities = np.empty(reactions), np.empty(reactions)
+    propensities = np.empty(reactions)
     ceilings = _ceilings(table, theta, medium, drug)
     for _ in range(budget):
         space, total = _room_for(table, theta, cells), 0.0
@@ -94,7 +94,7 @@ def exact_steps(
         # Waiting has no memory, so it can be cut short to bring the drug up to date.
         pause = min(end, now + exposure.straight_span(table, theta, medium, now))
         later = min(pause, now + rng.standard_exponential() / total) if total > 0.0 else pause
-        exposure.act(table, theta, medium, later, later - now, drug, drug, work)
+        exposure.act(table, theta, medium, later, later - now, drug, drug)
         now = later
         if now >= end:
             return end
@@ -126,7 +126,7 @@ def leaping_steps(
 ) -> float:
     """Midpoint tau-leaping: a Poisson number of each reaction, at its rate half way along."""
     reactions, options = len(table.reactions), table.options
-    work, per_cell = np.empty(reactions), np.zeros(len(cells))
+    per_cell = np.zeros(len(cells))
     ceilings = _ceilings(table, theta, medium, drug)
     for j in range(reactions):
         per_cell[table.reactions[j, tb.PARENT]] += ceilings[j]
@@ -157,7 +157,7 @@ def leaping_steps(
                 for x in range(len(cells)):
                     target[x] += events * table.change[j, x]
             reached = now + 0.5 * h * (half + 1)
-            exposure.act(table, theta, medium, reached, 0.5 * h, drug, drug, work)
+            exposure.act(table, theta, medium, reached, 0.5 * h, drug, drug)
         for x in range(len(cells)):
             cells[x] = max(cells[x], 0.0)
         if h >= end - now:

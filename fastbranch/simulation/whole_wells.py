@@ -65,7 +65,7 @@ def run(
         well_rng = parallel.stream(seed, row)
         steps = compiled.steps(batch.arm.schedule).tolist()
         added = first_added(batch.arm.schedule) if batch.arm.dose else tb.NEVER
-        drug, in_full = np.zeros(2 * len(table.reactions)), np.zeros(len(table.reactions))
+        drug, in_full = np.zeros((2, 2 * len(table.reactions)))
         now = 0.0
         for i, time in enumerate(batch.times.tolist()):
             while now < time:
