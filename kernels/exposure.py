@@ -86,7 +86,10 @@ def act(
     begun = aim = fall = theta[tb.ONE]
     if options[tb.ONSET_K] != tb.ZERO:
         begun = onset(table, theta, time - added)
-    decayed, steepness = theta[options[tb.K_DECAY]] * (time - renewed), -1  # the slot of m in `fall`
+    decayed, steepness = (
+        theta[options[tb.K_DECAY]] * (time - renewed),
+        -1,
+    )  # the slot of m in `fall`
     k_on, k_off = theta[options[tb.K_ON]], theta[options[tb.K_OFF]]
     on = off = begun, begun
     if options[tb.K_ON] != tb.ZERO:
@@ -97,7 +100,9 @@ def act(
         elif options[tb.K_DECAY] == tb.ZERO:
             aim = begun * in_full[j]
         elif not repeats_curve(table, j):
-            if r[j, tb.HILL_M] != steepness:  # the factor by which the odds of the action have fallen
+            if (
+                r[j, tb.HILL_M] != steepness
+            ):  # the factor by which the odds of the action have fallen
                 steepness, exponent = r[j, tb.HILL_M], theta[r[j, tb.HILL_M]] * decayed
                 fall = math.exp(exponent if value(exponent) < MAX_EXPONENT else MAX_EXPONENT)
             aim = begun * in_full[j] / (in_full[j] + in_full[count + j] * fall)

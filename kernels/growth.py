@@ -21,7 +21,7 @@ from fastbranch.kernels import tables as tb
 from fastbranch.kernels.exposure import Medium, larger
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
-from fastbranch.kernels.rates import hill, log_drift, rate, starting_mix
+from fastbranch.kernels.rates import hill, log_drift, rate_given, response, starting_mix
 from fastbranch.kernels.small import Array, Kind, Number, diagonal, empty, many, part, size
 from fastbranch.kernels.tables import Floats, ModelTable
 
@@ -70,13 +70,17 @@ def _log_part(kind: Kind, table: ModelTable, trait: int, shares: Array) -> Numbe
 
 
 @borrowing
-def _generators(kind: Kind, table: ModelTable, theta: Array, action: Array, out: Array) -> None:
-    """out [2, K, K] gets B and D, when the drug has come into action this far."""
+def _generators(
+    kind: Kind, table: ModelTable, theta: Array, action: Array, work: Array, out: Array
+) -> None:
+    """out [2, K, K] gets B and D, when the drug has come into action this far. work [J] is scratch."""
+    for j in range(len(work)):  # in a loop of their own, the slow logarithms overlap
+        work[j] = response(table, theta, j, action[j])
     diagonal(kind, 0.0, part(kind, out, 0))
     diagonal(kind, 0.0, part(kind, out, 1))
     for j in range(len(table.reactions)):
         parent, which = table.reactions[j, tb.PARENT], table.reactions[j, tb.DIVIDES]
-        rho = rate(table, theta, j, action[j])
+        rho = rate_given(table, theta, j, work[j])
         for x in range(size(kind)):
             if table.change[j, x] != 0.0:
                 out[which, parent, x] += rho * table.change[j, x]
@@ -187,6 +191,7 @@ def follow(
     slopes, summed = empty(kind, 1, 0), empty(kind, 1, 0)
     generators, reactions = empty(kind, 2, 2), len(table.reactions)
     in_full, drug = many(kind, 0, 2 * reactions), many(kind, 0, 2 * reactions)
+    work = many(kind, 0, reactions)
     for j in range(2 * reactions):
         drug[j] = 0.0
     for i in range(k):
@@ -197,7 +202,7 @@ def follow(
         fullness = log_start - counted_at_first - math.log(theta[options[tb.CAPACITY]])
         if options[tb.DEBRIS] != tb.ZERO:  # which takes no room
             fullness += math.log(1.0 - theta[options[tb.DEBRIS]])
-    _generators(kind, table, theta, drug, generators)
+    _generators(kind, table, theta, drug, work, generators)
     mixing_without_drug = mixing = _mixing_speed(kind, generators)
     added = exposure.drug_added(schedule) if dose > 0.0 else tb.NEVER
     remembers = options[tb.K_ON] != tb.ZERO
@@ -221,12 +226,12 @@ def follow(
                 pace = awake(table, theta, now, dosed)
                 medium = present, schedule[phase, tb.RENEWED], added, in_full
                 hill(table, theta, present, in_full)
-                _generators(kind, table, theta, in_full, generators)
+                _generators(kind, table, theta, in_full, work, generators)
                 # A drug with a memory may still act as strongly as any earlier dose made it.
                 earlier = mixing if remembers else mixing_without_drug
                 mixing = larger(earlier, _mixing_speed(kind, generators))
                 exposure.act(table, theta, medium, now, kind[0], drug, drug)
-                _generators(kind, table, theta, drug, generators)
+                _generators(kind, table, theta, drug, work, generators)
             end = times[t]
             if phase + 1 < len(schedule):
                 end = min(end, schedule[phase + 1, tb.BEGINS])
@@ -265,7 +270,7 @@ def follow(
                 if stage == 1 or stage == 3:
                     if varying:
                         exposure.act(table, theta, medium, now + ahead, 0.5 * h, drug, drug)
-                        _generators(kind, table, theta, drug, generators)
+                        _generators(kind, table, theta, drug, work, generators)
                     pace = awake(table, theta, now + ahead, dosed)
                 for i in range(k):
                     trial[i] = shares[i] + ahead * slopes[i]

@@ -8,7 +8,7 @@ import numpy as np
 from fastbranch.kernels.addresses import borrowed
 from fastbranch.kernels.jit import borrowing, helper, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at
-from fastbranch.kernels.optimize import Box, dot, place
+from fastbranch.kernels.optimize import Box, along, dot, place
 from fastbranch.kernels.tables import Floats
 
 _MAX_BOUNCES = 100  # in one leap; a path that needs more is caught in a corner
@@ -32,8 +32,8 @@ def _glide(box: Box, shape: Floats, time: float, u: Floats, momentum: Floats) ->
             velocity[i] = dot(shape[i], momentum)
         wall, free_time = -1, time
         for c in range(len(box.limits)):
-            speed = dot(box.normals[c], velocity)
-            room = max(box.limits[c] - dot(box.normals[c], u), 0.0)
+            speed = along(box.normals, c, velocity)
+            room = max(box.limits[c] - along(box.normals, c, u), 0.0)
             if room < free_time * speed:
                 wall, free_time = c, room / speed
         for i in range(len(u)):

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from fastbranch.kernels import elementary
 from fastbranch.kernels.jit import FASTMATH
 from llvmlite import ir
 from numba import types
@@ -112,8 +113,7 @@ class _Emitter:
     def unary(self, name: str, a: Any, da: list[Any]) -> Any:
         if name == "fneg":
             return self.binary("fsub", _DOUBLE(0), [], a, da)
-        function = self.builder.module.declare_intrinsic(f"llvm.{name}", [_DOUBLE])
-        value = self.builder.call(function, [a])
+        value = getattr(elementary, name)(self.builder, a)
         slope = value if name == "exp" else self.op("fdiv", _DOUBLE(1), a)
         return self.join(value, self.scaled(da, slope))
 

@@ -19,6 +19,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # These flags leave NaN and infinity meaningful, which full fastmath does not.
 FASTMATH = ("contract", "reassoc", "arcp", "nsz")
+_CACHE_LINE = 64  # bytes
 
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -125,12 +126,27 @@ class _SelfContained(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
+        _with_aligned_frames(library)
         if self.state.flags.no_cpython_wrapper:
             _only_for_linking(library)
         else:
             _with_private_callees(library)
         self.state.library = library
         return super().compile_extra(function)
+
+
+def _with_aligned_frames(library: Any) -> None:
+    """Align the stack, or each vector that is set aside there would straddle two cache lines."""
+    add = library.add_ir_module
+
+    def aligned(module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.alignstack = _CACHE_LINE
+                function.attributes.add("nounwind")  # llvmlite drops an alignment that stands alone
+        add(module)
+
+    library.add_ir_module = aligned
 
 
 def _with_private_callees(library: Any) -> None:

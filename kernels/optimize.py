@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from fastbranch.kernels.addresses import borrowed
-from fastbranch.kernels.jit import borrowing, kernel
+from fastbranch.kernels.jit import borrowing, inline, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at, value_at
 from fastbranch.kernels.records import Record
 from fastbranch.kernels.tables import Floats, Ints
@@ -39,7 +39,7 @@ class Box(Record):
     origin: Floats  # [P], the transformed value at u = 0
     width: Floats  # [P], its rise from there to u = 1
     log_offset: Floats  # [P], what is added to x before its log is taken, so that x may be 0
-    normals: Floats  # [constraints, P], with the sides of the box among them
+    normals: Floats  # [constraints, P]: the P lower sides of the box, the P upper ones, any others
     limits: Floats
 
 
@@ -79,7 +79,7 @@ def gibbs_sweeps(box: Box, tied: Ints, uniforms: Floats, points: Floats) -> None
     room = np.empty(len(box.limits))
     for n in range(len(points)):
         for c in range(len(room)):
-            room[c] = box.limits[c] - dot(box.normals[c], points[n])
+            room[c] = box.limits[c] - along(box.normals, c, points[n])
         for sweep in range(len(uniforms)):
             for t in range(len(tied)):
                 i, down, up = tied[t], -np.inf, np.inf
@@ -128,13 +128,20 @@ def dot(a: Floats, b: Floats) -> float:
     return x
 
 
+@inline
+def along(normals: Floats, c: int, x: Floats) -> float:
+    """normals[c] · x, for those of a `Box`. Most are its sides, which need no sum."""
+    p = len(x)
+    return float(-x[c] if c < p else x[c - p] if c < 2 * p else dot(normals[c], x))
+
+
 @kernel
 def constrained_step(
     normals: Floats, limits: Floats, u: Floats, gradient: Floats, h: Floats, damping: float
 ) -> Floats:
     """The point u + d of a polytope that minimises gᵀd + dᵀ(H + damping I)d / 2.
 
-    A primal active-set method, from the feasible point u.
+    A primal active-set method, from the feasible point u. The `normals` are those of a `Box`.
     """
     p, normals = len(u), borrowed(normals)
     factor, gram, solved = np.empty((p, p)), np.empty((p + 1, p + 1)), np.empty((p + 1, p))
@@ -153,13 +160,13 @@ def constrained_step(
             move[i] = u[i] + newton[i] - point[i]
         for a in range(factored, n):
             for b in range(a + 1):
-                gram[a, b] = dot(normals[active[a]], solved[b])
+                gram[a, b] = along(normals, active[a], solved[b])
         _cholesky(gram, factored, n)
         factored = n
         weakest, pull = -1, 0.0
         for refinement in range(2 if n else 0):  # the second pass removes rounding error
             for a in range(n):
-                forces[a] = dot(normals[active[a]], move)
+                forces[a] = along(normals, active[a], move)
             _solve(gram, n, forces)
             for a in range(n):
                 if refinement == 0 and forces[a] < pull:
@@ -169,9 +176,9 @@ def constrained_step(
                     move[i] -= force * solved[a, i]
         length, blocking = 1.0, -1
         for c in range(len(normals)):
-            speed = dot(normals[c], move)
+            speed = along(normals, c, move)
             if speed > 1e-12:
-                room = max(0.0, limits[c] - dot(normals[c], point))
+                room = max(0.0, limits[c] - along(normals, c, point))
                 if room < length * speed:
                     length, blocking = room / speed, c
         for i in range(p):
@@ -214,7 +221,10 @@ def descend(
     p = len(u)
     gradient, slopes, pull = np.empty(p), np.empty(p), np.empty(p)
     h, limits = np.empty((p, p)), np.empty(len(box.limits))
+    next_gradient, next_h = np.empty(p), np.empty((p, p))
     nll, no_rows = np.inf, np.empty(0)
+    # While steps succeed at the first try, each is tested by taking the derivatives at its end.
+    is_smooth, has_next = False, False
     for r in range(len(rivals) if damping == 0.0 else 0):
         place(box, rivals[r], theta, slopes)
         trial = value_at(calls, theta, no_rows)
@@ -222,14 +232,15 @@ def descend(
             nll = trial
             for i in range(p):
                 u[i] = rivals[r, i]
-    for _ in range(iterations):
+    for left in range(iterations - 1, -1, -1):
         place(box, u, theta, slopes)
-        nll = derivatives_at(calls, theta, box.free, gradient, h)
+        if not has_next:
+            nll = derivatives_at(calls, theta, box.free, next_gradient, next_h)
         trace = 0.0
         for i in range(p):
-            gradient[i] *= slopes[i]
+            gradient[i] = next_gradient[i] * slopes[i]
             for j in range(p):
-                h[i, j] *= slopes[i] * slopes[j]
+                h[i, j] = next_h[i, j] * slopes[i] * slopes[j]
             trace += h[i, i]
         if not (nll < np.inf and trace < np.inf):
             return np.inf, damping, gain, FAILED
@@ -240,7 +251,7 @@ def descend(
             if not damping < _MAX_DAMPING:  # no step helps, or the gradient's length overflowed
                 return nll, damping, gain, FAILED
             for c in range(len(limits)):
-                room = box.limits[c] - dot(box.normals[c], u)
+                room = box.limits[c] - along(box.normals, c, u)
                 limits[c] = box.limits[c] - (_KEEP * room if gain > _SETTLED else 0.0)
             point = constrained_step(box.normals, limits, u, gradient, h, damping)
             promised = 0.0
@@ -254,7 +265,11 @@ def descend(
                 damping, gain = max(0.1 * damping, _MIN_DAMPING), 0.0
                 continue
             place(box, point, theta, slopes)
-            trial = value_at(calls, theta, no_rows)
+            has_next = is_smooth and left > 0 and not (last or probed or promised > _ABSURD_MISFIT)
+            if has_next:
+                trial = derivatives_at(calls, theta, box.free, next_gradient, next_h)
+            else:
+                trial = value_at(calls, theta, no_rows)
             accepted = nll - trial > (-1e-9 if last else 0.01 * promised)
             ratio, stride = (nll - trial) / promised, 2.0
             while accepted and promised > _ABSURD_MISFIT and stride <= _LONGEST_STRIDE:
@@ -274,6 +289,7 @@ def descend(
                 return nll, damping, gain, CONVERGED
             if accepted:
                 damping = max(damping * max(0.2, 1.0 - (2.0 * ratio - 1.0) ** 3), _MIN_DAMPING)
+                is_smooth = not probed
                 break
             damping, rise, probed = damping * rise, min(2.0 * rise, 8.0), True
     return nll, damping, gain, RUNNING

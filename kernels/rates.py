@@ -57,17 +57,32 @@ def hill(table: ModelTable, theta: Array, dose: Number, out: Array) -> None:
 
 
 @inline
-def rate(table: ModelTable, theta: Array, j: int, action: Number) -> Number:
-    """The rate of reaction j under this action of the drug, at which H is 1 + (b - 1) action."""
+def response(table: ModelTable, theta: Array, j: int, action: Number) -> Number:
+    """H = 1 + (b - 1) action for a cytostatic effect on reaction j, and log H for another."""
+    effect = table.reactions[j, tb.EFFECT]
+    if effect == tb.NO_EFFECT:
+        return theta[tb.ZERO]
+    h = 1.0 + (theta[table.reactions[j, tb.HILL_B]] - 1.0) * action
+    return h if effect == tb.CYTOSTATIC else math.log(h)
+
+
+@inline
+def rate_given(table: ModelTable, theta: Array, j: int, its_response: Number) -> Number:
+    """The rate of reaction j, from its `response`."""
     base, effect = theta[table.reactions[j, tb.RATE]], table.reactions[j, tb.EFFECT]
     if effect == tb.NO_EFFECT:
         return base
-    excess = (theta[table.reactions[j, tb.HILL_B]] - 1.0) * action
     if effect == tb.CYTOSTATIC:
-        return base * (1.0 + excess)
+        return base * its_response
     sign = -1.0 if effect == tb.CYTOTOXIC else 1.0
-    result = base + math.log(1.0 + excess) * (sign / theta[table.options[tb.EFFECT_TIME]])
+    result = base + its_response * (sign / theta[table.options[tb.EFFECT_TIME]])
     return zero_if_negative(result, result)
+
+
+@inline
+def rate(table: ModelTable, theta: Array, j: int, action: Number) -> Number:
+    """The rate of reaction j under this action of the drug."""
+    return rate_given(table, theta, j, response(table, theta, j, action))
 
 
 def drift_integral(linear: Number, square: Number, time: Number) -> Number:

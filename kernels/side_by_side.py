@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from fastbranch.kernels import elementary
 from fastbranch.kernels.jet import PLAIN, NumberType, plain_value, register_operations, viewed
 from fastbranch.kernels.jit import FASTMATH
 from fastbranch.kernels.lanes import LANES, LanesType, widen
@@ -62,7 +63,7 @@ def _operate(name: str, context: Any, builder: Any, signature: Any, args: Any) -
     """Write one operation on every lane."""
     lanes = [_lanes(context, builder, *pair) for pair in zip(args, signature.args, strict=True)]
     if name in ("exp", "log"):
-        return _packed(builder, _call_llvm(builder, name, _FLOATS.vector, *lanes))
+        return _packed(builder, getattr(elementary, name)(builder, *lanes))
     return _packed(builder, getattr(builder, name)(*lanes, flags=FASTMATH))
 
 
