@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import os
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from contextlib import closing, contextmanager
-from functools import cache, partial
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
 
 from fastbranch.errors import FitError, InputError
+from fastbranch.helpers import DIED, Helper, ends, watch_parent
 
 T = TypeVar("T")
 R = TypeVar("R")
 Rng = int | np.random.Generator | np.random.SeedSequence | None
 Progress = Callable[[int, int], None] | None
 _BATCHES = 100  # for each thread: enough to end together, and few enough to hand over cheaply
-# A worker takes about a second to start, so two of them save nothing on less work than this.
-_WORTH_WORKERS_SECONDS = 3.0
+# A helper takes about a second to start, and so saves nothing on less work than this.
+_WORTH_HELPERS_SECONDS = 1.5
+_NUMERICS = "fastbranch.inference.fitting"  # which brings the libraries that all work needs
 _TRIAL_SECONDS = 0.1  # of work, from which the length of the rest is judged
-_WATCH_SECONDS = 0.5  # soon enough that no one sees an orphan at work
 
 
 def seed_of(rng: Rng) -> int:
@@ -68,36 +71,60 @@ def run(
 
 
 def run_in_processes(
-    work: Callable[[T], R],
-    tasks: Sequence[T],
-    n_jobs: int,
-    progress: Progress = None,
-    more_to_come: bool = False,
+    work: Callable[[T], R], tasks: Sequence[T], n_jobs: int, progress: Progress = None
 ) -> list[R]:
-    """Map in order over processes. This suits work that is spent in Python, which threads share.
+    """Map in order over this process and helpers. This suits work that is spent in Python.
 
-    Workers are slow to start, so tasks are done here until it is clear that the rest will repay
-    that. Pass `more_to_come` if later calls will, and the kernels are known to be compiled.
+    Helpers are slow to start, so tasks are done here alone until it is clear that the rest will
+    repay that, or unless some are there already. None gets a task before it is ready.
     """
-    count = min(workers(n_jobs), len(tasks))
+    count, results = min(workers(n_jobs), len(tasks)), {}
+    todo, batch = deque(range(len(tasks))), 1 + len(tasks) // (_BATCHES * max(count, 1))
 
-    def results() -> Generator[R, None, None]:
-        done, began = 0, 0.0
-        while done < len(tasks) and (count == 1 or not more_to_come):
-            yield work(tasks[done])
-            done += 1
-            if done == 1:  # that one may have had to load or compile the kernels
-                began = time.monotonic()
-            spent = time.monotonic() - began
-            ahead = spent / max(done - 1, 1) * (len(tasks) - done)
-            if count > 1 and spent > _TRIAL_SECONDS and ahead > _WORTH_WORKERS_SECONDS:
-                break
-        if done < len(tasks):
-            batch = 1 + len(tasks) // (_BATCHES * count)
-            yield from _from_workers(work, tasks[done:], count, "generator", batch)
+    def share(helper: Helper, ready: Future[None], abandoned: threading.Event) -> None:
+        if ends(ready, lambda: bool(todo) and not abandoned.is_set()) and not ready.exception():
+            while (places := _taken(todo, batch)) and not abandoned.is_set():
+                found = helper.map(work, [tasks[place] for place in places], abandoned)
+                results.update(zip(places, found, strict=False))
 
-    with closing(results()) as found:
-        return _collected(found, len(tasks), progress)
+    def work_here(should_stop: Callable[[], bool]) -> None:
+        while not should_stop() and (places := _taken(todo, 1)):
+            results[places[0]] = work(tasks[places[0]])
+            if progress:
+                progress(len(results), len(tasks))
+
+    began = math.inf
+
+    def repays_helpers() -> bool:
+        nonlocal began
+        if len(results) == 1:  # that one may have had to load or compile the kernels
+            began = time.monotonic()
+        spent = time.monotonic() - began
+        ahead = spent / max(len(results) - 1, 1) * len(todo)
+        is_long = spent > _TRIAL_SECONDS and ahead > _WORTH_HELPERS_SECONDS
+        return count > 1 and (is_long or Helper.any_started())
+
+    work_here(should_stop=repays_helpers)
+    if todo:
+        shares = [partial(share, *pair) for pair in Helper.started(count - 1, [_NUMERICS])]
+        together([lambda abandoned: work_here(abandoned.is_set), *shares])
+        if progress:
+            progress(len(tasks), len(tasks))
+    return [results[place] for place in range(len(tasks))]
+
+
+def start_helpers(n_jobs: int, most: int, *modules: str) -> None:
+    """Have up to `most` helpers load these modules, for a `run_in_processes` that is to come."""
+    Helper.started(min(workers(n_jobs) - 1, most), modules)
+
+
+def _taken(todo: deque[int], most: int) -> list[int]:
+    """The next few, while other threads may take some too."""
+    places = []
+    with suppress(IndexError):
+        for _ in range(most):
+            places.append(todo.popleft())
+    return places
 
 
 def _collected(results: Iterable[R], total: int, progress: Progress) -> list[R]:
@@ -109,25 +136,25 @@ def _collected(results: Iterable[R], total: int, progress: Progress) -> list[R]:
     return done
 
 
-def together(work: Callable[[threading.Event], R], threads: int) -> list[R]:
-    """Run one function in this thread and in others, for work that shares itself out.
+def together(works: Sequence[Callable[[threading.Event], R]]) -> list[R]:
+    """Run the first function in this thread and each other in its own, to share out some work.
 
-    It should return soon after its event is set, as that is on Ctrl-C or an error. joblib is not
+    Each should return soon after its event is set, as that is on Ctrl-C or an error. joblib is not
     used, since it looks for results only every 10 ms, which is much of a short simulation.
     """
     abandoned = threading.Event()
 
-    def share() -> R:
+    def share(work: Callable[[threading.Event], R]) -> R:
         try:
             return work(abandoned)
         except BaseException:
             abandoned.set()
             raise
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(len(works)) as pool:
         try:
-            others = [pool.submit(share) for _ in range(threads - 1)]
-            return [share(), *(other.result() for other in others)]
+            others = [pool.submit(share, work) for work in works[1:]]
+            return [share(works[0]), *(other.result() for other in others)]
         finally:
             abandoned.set()
 
@@ -149,24 +176,12 @@ def spread(
         if count <= 1:
             yield from map(work, tasks)
             return
-    yield from _from_workers(work, tasks, count, "generator_unordered", 1, scheduler)
-
-
-def _from_workers(
-    work: Callable[[T], R],
-    tasks: Iterable[T],
-    n_jobs: int,
-    order: str,
-    batch: int,
-    scheduler: str | None = None,
-) -> Iterator[R]:
-    """Yield results from processes or a cluster. `order` is joblib's `return_as`."""
     from joblib import Parallel, delayed
 
     if scheduler is None:
         work = partial(_while_parent_lives, os.getpid(), work)
-    with _backend(n_jobs, scheduler) as count:
-        pool = Parallel(count, return_as=order, batch_size=batch, max_nbytes=None)
+    with _backend(count, scheduler) as jobs:
+        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         yield from pool(delayed(work)(task) for task in tasks)
 
 
@@ -174,19 +189,6 @@ def _while_parent_lives(parent: int, work: Callable[[T], R], task: T) -> R:
     if os.getpid() != parent:
         watch_parent(parent)
     return work(task)
-
-
-@cache  # once in each worker
-def watch_parent(parent: int) -> None:
-    """End this process if its parent is killed, which gives the parent no chance to do so."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_WATCH_SECONDS)
-        os._exit(1)
-
-    if os.name == "posix":  # elsewhere, an orphan keeps the number of its parent
-        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
@@ -204,4 +206,4 @@ def _backend(n_jobs: int, scheduler: str | None) -> Iterator[int]:
         with parallel_config("loky", inner_max_num_threads=1):
             yield n_jobs
     except BrokenExecutor as error:
-        raise FitError("a worker process died, perhaps for lack of memory") from error
+        raise FitError(DIED) from error

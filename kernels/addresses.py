@@ -61,7 +61,7 @@ def specialise(request: Request) -> Specialised:
 
 
 def compile_ahead(requests: Iterable[Request]) -> None:
-    """Have a spare core put these kernels in the cache, in order. If that fails, nothing is lost."""
+    """Have a spare core put these kernels in the cache in turn. If that fails, nothing is lost."""
     with _LOCK:
         new = {key: request for request in requests if (key := _key(request)) not in _ELSEWHERE}
         _ELSEWHERE.update(dict.fromkeys(new, (None, [])))

@@ -73,7 +73,7 @@ def _log_part(kind: Kind, table: ModelTable, trait: int, shares: Array) -> Numbe
 def _generators(
     kind: Kind, table: ModelTable, theta: Array, action: Array, work: Array, out: Array
 ) -> None:
-    """out [2, K, K] gets B and D, when the drug has come into action this far. work [J] is scratch."""
+    """out [2, K, K] gets B and D under this action of the drug. work [J] is scratch."""
     for j in range(len(work)):  # in a loop of their own, the slow logarithms overlap
         work[j] = response(table, theta, j, action[j])
     diagonal(kind, 0.0, part(kind, out, 0))

@@ -15,7 +15,7 @@ from fastbranch.kernels.addresses import Request, Specialised, call, compile_ahe
 from fastbranch.kernels.bundles import bundled
 from fastbranch.kernels.jit import inline
 from fastbranch.kernels.log_counts import Growth
-from fastbranch.kernels.records import type_of
+from fastbranch.kernels.record_types import type_of
 from fastbranch.kernels.tables import SLOT, Data, Floats, Ints, LogData, ModelTable
 from numba import types
 

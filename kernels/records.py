@@ -7,30 +7,21 @@ Kernels read its fields by name, and count no references to them, so a kernel mu
 """
 
 import dataclasses
-import hashlib
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import from_dtype, types
-from numba.core import cgutils
-from numba.core.imputils import lower_getattr_generic
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, models, register_model, unbox
-
-_WORD = ir.IntType(64)
-# For dtypes that stand for a number type of our own.
-ELEMENTS: dict[np.dtype[Any], Any] = {}
 
 
 class Record:
     """The base of a frozen dataclass of C-ordered arrays, integers, records and tuples of them."""
 
     @cached_property
-    def _numba_type_(self) -> "RecordType":
+    def _numba_type_(self) -> Any:
         """Numba looks for this name."""
-        return _record_type(type(self), tuple(map(type_of, self._fields)))
+        from fastbranch.kernels import record_types  # only now, since it loads Numba
+
+        return record_types.of_fields(type(self).__name__, _names(type(self)), self._fields)
 
     @cached_property
     def address(self) -> int:
@@ -49,44 +40,9 @@ class Record:
         return type(self), self._fields  # a copy has other addresses
 
 
-class RecordType(types.Type):  # type: ignore[misc]
-    """Numba's type for the address of a record whose fields have these types."""
-
-    def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        super().__init__(f"{name}({', '.join(map(str, fields.values()))})")
-        self.fields = fields
-
-    @property
-    def mangling_args(self) -> tuple[str, tuple[()]]:
-        """What stands for it in the names of compiled functions, which would else run to pages."""
-        return f"record{hashlib.sha256(self.name.encode()).hexdigest()[:12]}", ()
-
-
-register_model(RecordType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WORD))
-
-
 @cache
-def _names(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]
-
-
-def type_of(field: Any) -> Any:
-    """Numba's type for a record or a field. `numba.typeof` would take as long as a likelihood."""
-    if isinstance(field, np.ndarray):
-        return _array_type(field.dtype, field.ndim)
-    if isinstance(field, tuple):
-        return types.UniTuple(type_of(field[0]), len(field))
-    return field._numba_type_ if isinstance(field, Record) else types.int64
-
-
-@cache
-def _array_type(dtype: np.dtype[Any], axes: int) -> Any:
-    return types.Array(ELEMENTS.get(dtype) or from_dtype(dtype), axes, "C")
-
-
-@cache
-def _record_type(kind: Any, forms: tuple[Any, ...]) -> RecordType:
-    return RecordType(kind.__name__, dict(zip(_names(kind), forms, strict=True)))
+def _names(kind: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
 
 
 def _as_words(fields: tuple[Any, ...]) -> list[int]:
@@ -102,62 +58,3 @@ def _as_words(fields: tuple[Any, ...]) -> list[int]:
         else:
             words.append(field.address if isinstance(field, Record) else field)
     return words
-
-
-def _length(form: Any) -> int:
-    """The words that `_as_words` gives for a field of this type."""
-    if isinstance(form, types.UniTuple):
-        return len(form) * _length(form.dtype)
-    return 1 + int(form.ndim) if isinstance(form, types.Array) else 1
-
-
-def _read(context: Any, builder: Any, form: Any, address: Any, first: int) -> Any:
-    """Write the instructions that rebuild a field from its words."""
-    if isinstance(form, types.UniTuple):
-        places = range(first, first + _length(form), _length(form.dtype))
-        parts = [_read(context, builder, form.dtype, address, place) for place in places]
-        return context.make_tuple(builder, form, parts)
-    start, words = builder.inttoptr(address, _WORD.as_pointer()), []
-    for place in range(first, first + _length(form)):
-        words.append(builder.load(builder.gep(start, [_WORD(place)])))
-        words[-1].set_metadata("invariant.load", builder.module.add_metadata([]))
-    if not isinstance(form, types.Array):
-        return words[0]
-    array, shape = context.make_array(form)(context, builder), words[1:]
-    strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(form.dtype)))]
-    for length in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    data = builder.inttoptr(words[0], array.data.type)
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
-    )
-    return array._getvalue()
-
-
-@infer_getattr
-class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = RecordType
-
-    def generic_resolve(self, record: RecordType, name: str) -> Any:
-        return record.fields.get(name)
-
-
-def _field(context: Any, builder: Any, record: RecordType, address: Any, name: str) -> Any:
-    earlier = list(record.fields.values())[: list(record.fields).index(name)]
-    return _read(context, builder, record.fields[name], address, sum(map(_length, earlier)))
-
-
-def _address_of(record: RecordType, instance: Any, unboxing: Any) -> Any:
-    """Write the instructions that take a record from Python."""
-    python, builder = unboxing.pyapi, unboxing.builder
-    address = cgutils.alloca_once_value(builder, _WORD(0))
-    number = python.object_getattr_string(instance, "address")
-    failed = cgutils.is_null(builder, number)
-    with builder.if_then(builder.not_(failed), likely=True):
-        builder.store(python.long_as_longlong(number), address)
-        python.decref(number)
-    return NativeValue(builder.load(address), is_error=failed)
-
-
-lower_getattr_generic(RecordType)(_field)
-unbox(RecordType)(_address_of)

@@ -12,7 +12,7 @@ from fastbranch.kernels import elementary
 from fastbranch.kernels.jet import PLAIN, NumberType, plain_value, register_operations, viewed
 from fastbranch.kernels.jit import FASTMATH
 from fastbranch.kernels.lanes import LANES, LanesType, widen
-from fastbranch.kernels.records import ELEMENTS
+from fastbranch.kernels.record_types import ELEMENTS
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils

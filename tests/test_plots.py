@@ -10,7 +10,7 @@ from reporting import AWKWARD, induced, relabelled, variant
 
 import fastbranch as fb
 from fastbranch.data.screen import changed_screen, well_of_rows
-from fastbranch.report import figures
+from fastbranch.report.names import PICTURES
 
 OF_A_FIT = ["counts", "dose_response", "share_by_dose", "share_by_time", "residuals", "waterfall"]
 
@@ -142,7 +142,7 @@ def test_fit_and_inspect_write_plots(cli, tmp_path, monkeypatch):
     folder, picture = tmp_path / "plots", tmp_path / "a.pdf"
     command = ["fit", file, "--model", "ags-Ia", "--intervals", "profile", "--plots", folder]
     assert cli(*command).status == 0
-    assert {"counts", "profiles"} <= {p.stem for p in folder.glob("*.png")} <= set(figures.NAMES)
+    assert {"counts", "profiles"} <= {p.stem for p in folder.glob("*.png")} <= set(PICTURES)
     assert cli(*command).status == 2
     assert cli("inspect", file, "--plot", picture).status == 0
     assert picture.read_bytes() == b"pdf"

@@ -20,6 +20,7 @@ from fastbranch.report import plan_text
 from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.limits import MIN_DOSES, MIN_REPLICATES, MIN_TIMES
 
+_MOST_HELPERS = 7  # with more, each would have under two of a pilot's truths
 _MAX_SCANS = 250  # a forecast holds a matrix over all pairs of scans
 _MAX_WELLS = 20_000  # 13 of the largest plates
 _MAX_CONFIRMED = 100_000  # screens, each of which is simulated and fitted
@@ -87,6 +88,8 @@ def plan(
         aim = VERDICT if isinstance(source, Analysis) else PARAMETERS
     if aim not in AIMS:
         raise InputError(suggest("aim", aim, AIMS))
+    if aim == VERDICT:  # they load the libraries while the truths are drawn
+        parallel.start_helpers(n_jobs, _MOST_HELPERS, "fastbranch.planning.detection")
     basis = basis_of(source, seed)
     if not 2 <= len(basis.design.times) <= _MAX_SCANS:
         raise InputError(f"a plan starts from a design with 2 to {_MAX_SCANS} scans of a well")

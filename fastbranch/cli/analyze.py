@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from fastbranch.verdict.hindcast import Hindcast
     from fastbranch.verdict.ranking import Ranking
 
+_DRAWERS = 2  # processes for one report; a third would take more memory than it saves time
+
 
 @with_read_options
 def analyze(
@@ -47,15 +49,21 @@ def analyze(
 ) -> None:
     """Test whether a drug induces resistance, for every screen in a file."""
     from fastbranch import parallel
-    from fastbranch.api import analyze as api
     from fastbranch.readers.read import read_file
+
+    cores = parallel.workers(chosen_jobs(jobs))  # refuses a bad --jobs before any work
+    sources = inputs.sources(file, example)
+    contents = labelled(example, read_file(sources, reading))
+    if output and len(contents.screens) == 1:  # it loads its libraries during the fits
+        parallel.start_helpers(cores, _DRAWERS - 1, "fastbranch.report.figures")
+
+    from fastbranch.api import analyze as api
+    from fastbranch.report import output as report
+    from fastbranch.report.names import RANKING_FILES, SCREEN_FILES
     from fastbranch.report.reading_text import what_was_read
     from fastbranch.storage.folder import Folder
     from fastbranch.verdict.ranking import Ranking
 
-    parallel.workers(chosen_jobs(jobs))  # refuses a bad --jobs before any work
-    sources = inputs.sources(file, example)
-    contents = labelled(example, read_file(sources, reading))
     screens, many = contents.screens, api.has_many(contents)
     if check_predictions and many:
         raise InputError(
@@ -64,9 +72,7 @@ def analyze(
     jobs = chosen_jobs(jobs, splits_well=many or check_predictions)
     folder = None
     if output:
-        from fastbranch.report import output as report
-
-        names = report.RANKING_FILES if many else report.SCREEN_FILES
+        names = RANKING_FILES if many else SCREEN_FILES
         folder = Folder(output, force, names, [*sources, reading.plate_map])
     terminal.say(what_was_read(screens, contents.layout), stderr=True)
     terminal.note(note for note in _shared_notes(screens) if note not in contents.warnings)
@@ -89,7 +95,7 @@ def analyze(
             _checked_predictions(screens[0], seed, jobs, as_json) if check_predictions else None
         )
         if folder:
-            report.write_screen(folder, result, hindcasts)
+            report.write_screen(folder, result, hindcasts, min(cores, _DRAWERS))
     if folder:
         terminal.say(f"Report: {folder.path / 'report.html'}", stderr=True)
 

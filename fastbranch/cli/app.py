@@ -26,8 +26,7 @@ from fastbranch.cli.interrupt import prompt_interrupts
 from fastbranch.cli.options import BAD_INPUT, FAILED
 from fastbranch.cli.streams import forgiving
 from fastbranch.errors import FitError, InputError, raise_if_interrupted
-
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # a few tens of MB; Python's own default is 700 or 2,000
+from fastbranch.helpers import OBJECTS_BETWEEN_COLLECTIONS, Helper
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("analyze")(analyze.analyze)
@@ -62,13 +61,12 @@ def start() -> None:
     # The matrices here are small, so that OpenBLAS's threads only spin beside the work: with them,
     # `predict` takes a fifth longer. NumPy reads this when it loads, which it has not done yet.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing the libraries makes many lasting objects and no garbage. Searching among them, also
-    # at the exit, would take a fifth of a short command's time.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:
         main()
     finally:
-        gc.freeze()
+        Helper.stop_all()
+        gc.freeze()  # or the exit would search all objects for garbage
 
 
 def main() -> None:

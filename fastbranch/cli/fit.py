@@ -48,9 +48,10 @@ def fit(
     check_output(output, force)
     if plots:
         from fastbranch.report import figures
+        from fastbranch.report.names import PICTURES
         from fastbranch.storage.folder import Folder
 
-        folder = Folder(plots, force, (f"{name}.png" for name in figures.NAMES), file or ())
+        folder = Folder(plots, force, (f"{name}.png" for name in PICTURES), file or ())
     if subsample is not None and method != "bootstrap":
         raise InputError("--subsample needs --intervals bootstrap")
     if method is not None:

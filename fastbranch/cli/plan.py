@@ -48,6 +48,10 @@ def plan(
     force: Force = False,
 ) -> None:
     """Forecast whether the next screen will show induction, and rank the changes that help."""
+    from fastbranch import parallel
+
+    if aim != "parameters":  # it loads the libraries while this process does
+        parallel.start_helpers(chosen_jobs(jobs), 1, "fastbranch.planning.detection")
     from fastbranch.api import plan as planning
     from fastbranch.planning.sources import model_of
     from fastbranch.report import plan_text

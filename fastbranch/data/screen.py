@@ -179,7 +179,7 @@ class Screen(ShownInNotebooks, shown_by="input_text.of_screen"):
     @property
     def doses(self) -> Floats:
         """The distinct doses, in rising order."""
-        return np.unique(self.dose)
+        return np.array(sorted({arm.dose for arm in self._arms}))
 
     @property
     def times(self) -> Floats:

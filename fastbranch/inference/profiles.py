@@ -154,7 +154,7 @@ def hold(search: Search, u: Floats, information: Floats, i: int, value: float) -
 
     # One guess drags u[i] by a stiff spring, and lets the others follow as the curvature suggests.
     stiffness = information + BOX_PRECISION * np.eye(n_free)
-    spring = 1e7 / np.linalg.pinv(stiffness, hermitian=True)[i, i].clip(1e-12)
+    spring = 1e7 / np.linalg.inv(stiffness)[i, i].clip(1e-12)
     stiffness[i, i] += spring
     pull = np.zeros(n_free)
     pull[i] = spring * (u[i] - np.clip(value, 0, 1))

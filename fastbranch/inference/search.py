@@ -44,6 +44,8 @@ class Search:
         self.space = space or Space(problem.compiled, problem.screen.doses)
         self.kernels = problem.kernels
         self._iterations_per_call = max(1, int(_WORK_PER_CALL / problem.work))
+        # Models that start from each other's optima often offer the same start again.
+        self._done: dict[tuple[bytes, float, int], Outcome] = {}
 
     def value(self, u: Floats) -> float:
         """The nll at a point of the unit box."""
@@ -70,8 +72,13 @@ class Search:
         self, start: Floats, tolerance: float | None = None, iterations: int | None = None
     ) -> Outcome:
         """Search from a point [P], or from the best of several [n, P]."""
-        tolerance = tolerance or self.tolerance
-        iterations = iterations or self.iterations
+        rules = tolerance or self.tolerance, iterations or self.iterations
+        key = start.tobytes(), *rules
+        if key not in self._done:
+            self._done[key] = self._descend(start, *rules)
+        return self._done[key]
+
+    def _descend(self, start: Floats, tolerance: float, iterations: int) -> Outcome:
         points = np.ascontiguousarray(np.atleast_2d(start))
         u = points[0].copy()
         rivals = points if start.ndim > 1 else points[:0]

@@ -77,9 +77,7 @@ class Detector:
         new = sorted({row for row in rows if (design, row) not in self._chances})
         tasks = [(self._thetas[row], self._known.get(row)) for row in new]
         work = partial(_forecast, self._compiled, design, self._anchor)
-        forecasts = parallel.run_in_processes(
-            work, tasks, self._n_jobs, more_to_come=bool(self._known)
-        )
+        forecasts = parallel.run_in_processes(work, tasks, self._n_jobs)
         for row, (chance, known) in zip(new, forecasts, strict=True):
             self._chances[design, row], self._known[row] = chance, known
         return [self._chances[design, row] for row in rows]

@@ -67,9 +67,9 @@ class ExpectedFits(RivalFits):
             self.fit_from(name, self.starts.get(name) or self.params(INDUCTION))
         return super().best(name)._replace(converged=True)
 
-    def nll_at(self, fitted: LogCounts) -> float:
+    def loss_at(self, fitted: LogCounts) -> float:
         """The truth fits the counts and the marker alike, so a joint fit loses nothing."""
-        return self.best(INDUCTION).nll
+        return 0.0
 
     def fit_from_best_of(self, name: str, values: list[dict[str, float]], kept: int) -> None:
         """Only the models of the test are worth more than one whole search."""

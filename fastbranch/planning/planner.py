@@ -70,6 +70,8 @@ class Planner:
         of_start = np.array(self._detector.chances(self.design(self.start), truths))
         # A change shows most under the truths that the start leaves in doubt.
         heat = np.argsort(abs(of_start - 0.5), kind="stable")[:_TRUTHS_IN_A_HEAT]
+        if np.mean(1 - of_start[heat]) <= changes.WORTHWHILE:  # then no design can win the heat
+            return float(of_start.mean())
         gain = np.mean(self._detector.chances(design, heat.tolist()) - of_start[heat])
         if gain <= changes.WORTHWHILE:
             return float(of_start.mean() + min(gain, 0.0) * len(heat) / len(truths))

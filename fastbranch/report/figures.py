@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,25 +18,13 @@ from fastbranch.data.screen import Screen, arms_of
 from fastbranch.errors import InputError
 from fastbranch.inference.uncertainty import Intervals
 from fastbranch.report import axes, diagnostics, evidence, plots, response
+from fastbranch.report.names import PICTURES
 from fastbranch.storage.atomic import check_output
 from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.any_result import Result, fit_of
 
 Draw = Callable[[Axes], object]
 
-NAMES = (
-    "evidence",
-    "counts",
-    "counts_by_dose",
-    "dose_response",
-    "share_by_dose",
-    "share_by_time",
-    "residuals",
-    "waterfall",
-    "profiles",
-    "response",
-    "prediction_check",
-)
 _MOST_SCREENS = 24  # in one picture
 _MOST_ARMS = 50  # a screen with more gets no picture with a panel for each
 _FORMATS = ("png", "svg", "pdf")
@@ -114,16 +102,24 @@ def _fit_margins(figure: Figure, rows: int, columns: int) -> None:
     )
 
 
-def pictures(result: Result) -> dict[str, bytes]:
-    """Every plot that suits a result, as PNG, by name. An unsound fit gets no interpretation."""
-    images = {"counts": picture([partial(plots.counts, result)])}
+def pictures(result: Result, names: Collection[str] = PICTURES) -> dict[str, bytes]:
+    """Those of these plots that suit a result, as PNG. An unsound fit gets no interpretation."""
+    return {name: draw() for name, draw in _drawings(result, names) if name in names}
+
+
+def _drawings(result: Result, names: Collection[str]) -> Iterator[tuple[str, Callable[[], bytes]]]:
+    """The name of each plot that suits a result, and what draws it.
+
+    Those that are slow to prepare come only if they are among the `names`.
+    """
+    yield "counts", partial(picture, [partial(plots.counts, result)])
     if isinstance(result, Analysis):
         measures = [partial(draw, result.screen) for draw in (response.dip_rate, response.gr)]
-        images["response"] = picture(measures, columns=2)
-        if deciding := evidence.panels(result):
-            images["evidence"] = picture(deciding, columns=3, size=evidence.SIZE)
+        yield "response", partial(picture, measures, columns=2)
+        if "evidence" in names and (deciding := evidence.panels(result)):
+            yield "evidence", partial(picture, deciding, columns=3, size=evidence.SIZE)
         if not result.models:
-            return images
+            return
     fit = fit_of(result)
     chosen: list[Callable[[Result, Axes], Axes]] = [diagnostics.residuals, diagnostics.waterfall]
     if not plots.caution(result):
@@ -133,15 +129,15 @@ def pictures(result: Result) -> dict[str, bytes]:
             chosen += [plots.share_by_dose, plots.share_by_time]
     if fit.screen.resistant_fraction is not None and plots.share_by_time not in chosen:
         chosen.append(plots.share_by_time)  # it holds data, so it is always shown
-    images |= {plot.__name__: picture([partial(plot, result)]) for plot in chosen}
-    counts = plots.Counts(result)
-    arms = arms_of(counts.screen)
-    if 1 < len(arms) <= _MOST_ARMS:
-        images["counts_by_dose"] = small_panels([partial(counts.panel, arm) for arm in arms])
+    for plot in chosen:
+        yield plot.__name__, partial(picture, [partial(plot, result)])
+    arms = arms_of(plots.screen_of(result))
+    if "counts_by_dose" in names and 1 < len(arms) <= _MOST_ARMS:
+        counts = plots.Counts(result)
+        yield "counts_by_dose", partial(small_panels, [partial(counts.panel, arm) for arm in arms])
     if isinstance(result, Intervals) and result.profiles:
         panels = [partial(diagnostics.profile, result, name) for name in result.profiles]
-        images["profiles"] = picture(panels, columns=4, size=(2.9, 2.4))
-    return images
+        yield "profiles", partial(picture, panels, columns=4, size=(2.9, 2.4))
 
 
 def _shows_shares(result: Result) -> bool:

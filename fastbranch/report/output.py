@@ -1,14 +1,18 @@
-"""The files that `analyze -o` writes."""
+"""The files that `analyze -o` writes.
+
+What loads Matplotlib is imported late, since a helper can begin to draw in the meantime.
+"""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from fastbranch import parallel
 from fastbranch.errors import raise_if_interrupted
-from fastbranch.report import figures, hindcast, pages, tables
+from fastbranch.report.names import PICTURES
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.storage.documents import document, ranking_document
 from fastbranch.storage.folder import Folder, folder_names
@@ -16,9 +20,6 @@ from fastbranch.verdict.analysis import Analysis
 from fastbranch.verdict.hindcast import Hindcast
 from fastbranch.verdict.ranking import RankedScreen, Ranking, table_row
 
-_MAIN = ("result.json", "report.html")
-SCREEN_FILES = (*_MAIN, *tables.NAMES, *(f"figures/{name}.png" for name in figures.NAMES))
-RANKING_FILES = (*_MAIN, "summary.csv", "screens")
 # Columns keep the places that they had in release 0.2, so the finding comes last.
 _SUMMARY_COLUMNS = (
     "screen",
@@ -33,16 +34,18 @@ _SUMMARY_COLUMNS = (
 
 
 def write_screen(
-    folder: Folder, analysis: Analysis, hindcasts: list[Hindcast] | None = None
+    folder: Folder, analysis: Analysis, hindcasts: list[Hindcast] | None = None, n_jobs: int = 1
 ) -> None:
     """Write one screen's result, tables, figures and report, in place of any earlier ones."""
-    folder.replace(_screen_files(analysis, None, hindcasts).items())
+    folder.replace(_screen_files(analysis, None, hindcasts, n_jobs).items())
 
 
 def write_ranking(
     folder: Folder, ranking: Ranking, title: str, n_jobs: int, progress: parallel.Progress = None
 ) -> list[str]:
     """Write a folder for each screen, and then the summary. Returns warnings."""
+    from fastbranch.report import pages
+
     entries, subfolders = ranking.screens, subfolders_of(ranking)
     tasks = [(i, entry) for i, entry in enumerate(entries) if entry.analysis]
     warnings = []
@@ -79,10 +82,17 @@ def subfolders_of(ranking: Ranking) -> list[str | None]:
 
 
 def _screen_files(
-    analysis: Analysis, entry: RankedScreen | None, hindcasts: list[Hindcast] | None = None
+    analysis: Analysis,
+    entry: RankedScreen | None,
+    hindcasts: list[Hindcast] | None = None,
+    n_jobs: int = 1,
 ) -> dict[str, str | bytes]:
     """The content of each of a screen's files, by its path within the folder."""
-    pictures = figures.pictures(analysis)
+    groups = [[name] for name in PICTURES] if n_jobs > 1 else [list(PICTURES)]
+    drawn = parallel.run_in_processes(partial(_pictures, analysis), groups, n_jobs)
+    pictures = {name: png for group in drawn for name, png in group.items()}
+    from fastbranch.report import figures, hindcast, pages, tables
+
     checked = None if hindcasts is None else hindcast.section(analysis.screen, hindcasts)
     if hindcasts:
         pictures["prediction_check"] = figures.small_panels(
@@ -94,6 +104,12 @@ def _screen_files(
         **{f"figures/{name}.png": png for name, png in pictures.items()},
         "report.html": pages.screen_page(analysis, pictures, entry, checked),
     }
+
+
+def _pictures(analysis: Analysis, names: list[str]) -> dict[str, bytes]:
+    from fastbranch.report import figures
+
+    return figures.pictures(analysis, names)
 
 
 def _attempt(task: tuple[int, RankedScreen]) -> tuple[int, dict[str, str | bytes], str]:

@@ -9,26 +9,17 @@ from fastbranch.data.screen import marked_fractions, schedule_texts
 from fastbranch.inference.result import fitted_model
 from fastbranch.inference.uncertainty import Estimate
 from fastbranch.report import response
+from fastbranch.report.names import TABLES
 from fastbranch.report.spreadsheet import csv_text
 from fastbranch.report.wording import has_interval
 from fastbranch.verdict.analysis import Analysis
 
-NAMES = (
-    "estimates.csv",
-    "resistant_share.csv",
-    "checks.csv",
-    "models.csv",
-    "fitted_counts.csv",
-    "explanations.csv",
-    "response.csv",
-    "response_curves.csv",
-)
 _ESTIMATE_COLUMNS = ("estimate", "low", "high", "determined", "unit", "verdict")
 _MODEL_COLUMNS = ("name", "converged", "nll", "aic", "n_params", "n_counts")
 
 
 def tables(analysis: Analysis) -> dict[str, str]:
-    """The text of each file in NAMES, by its name."""
+    """The text of each file in `names.TABLES`, by its name."""
 
     def row(key: object, estimate: Estimate) -> tuple[object, ...]:
         determined = has_interval(analysis, estimate)
@@ -48,7 +39,7 @@ def tables(analysis: Analysis) -> dict[str, str]:
         response.table(analysis.screen),
         response.curves_table(analysis.screen),
     )
-    return dict(zip(NAMES, texts, strict=True))
+    return dict(zip(TABLES, texts, strict=True))
 
 
 def _counts(analysis: Analysis) -> str:

@@ -75,7 +75,7 @@ def run(
                 progress(min(int(pieces.taken[0]), piece_count), piece_count)
 
     jobs = min(parallel.workers(n_jobs), math.ceil(piece_count / WIDE_LANES))
-    return np.asarray(sum(parallel.together(work, jobs)))
+    return np.asarray(sum(parallel.together([work] * jobs)))
 
 
 def _pieces(

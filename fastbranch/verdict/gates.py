@@ -153,8 +153,7 @@ def marker_agrees(case: Case) -> Margin:
         facts = {"points": 100 * misfit, "limit": 100 * POOR_MARKER_FIT}
         return Margin(_FAILED, facts=facts, cause="off-curves")
 
-    # The likelihood ratio, on the totals alone, of their own best fit to the joint one.
-    loss = 2 * (totals.nll_at(fits.fitted(INDUCTION)) - totals.best(INDUCTION).nll)
+    loss = totals.loss_at(fits.fitted(INDUCTION))
     p_value = float(chdtrc(_SHARED_PARAMETERS, max(loss, 0)))
     return Margin(p_value - _LEVEL_OF_DISAGREEMENT, cause="no-joint-fit")
 

@@ -88,9 +88,10 @@ class RivalFits:
         """The fit as users get it."""
         return conclude(self.search(name), self.outcomes[name], self.seed)
 
-    def nll_at(self, fitted: LogCounts) -> float:
-        """This screen's nll under a model that was fitted to another, such as with its marker."""
-        return Problem(fitted.model, self.screen)(fitted.compiled.params(fitted.theta))
+    def loss_at(self, fitted: LogCounts) -> float:
+        """The likelihood ratio of this screen's best fit to one that was made with its marker."""
+        nll = Problem(fitted.model, self.screen)(fitted.compiled.params(fitted.theta))
+        return 2 * (nll - self.best(INDUCTION).nll)
 
     def likelihood_ratio(self, simpler: str = NULL, fuller: str = INDUCTION) -> float:
         """Twice the gain in log-likelihood from one model to another."""

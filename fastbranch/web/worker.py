@@ -47,9 +47,9 @@ def bar(tell: Tell, label: str) -> Callable[[int, int], None]:
 
 def main(server: int) -> None:
     """Work until the server, which has this process number, closes the pipe or dies."""
-    from fastbranch import parallel
+    from fastbranch import helpers
 
-    parallel.watch_parent(server)
+    helpers.watch_parent(server)
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # so that a stray print spoils no answer
     logging.getLogger("fastbranch").addHandler(logging.StreamHandler())  # for its warnings
