@@ -5,11 +5,12 @@ import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 from numba.core import serialize
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.compiler import Compiler
@@ -47,7 +48,15 @@ class _CheckedFile(IndexDataCacheFile):  # type: ignore[misc]
         if (stored := super().load(key)) is None:
             return None
         checksum, body = stored
-        return pickle.loads(body) if hashlib.sha256(body).digest() == checksum else None
+        if hashlib.sha256(body).digest() != checksum:
+            return None
+        # Only compiling a caller needs the bitcode, and parsing it is most of the time to load.
+        # Numba looks in it for the names of the entry points, so it gets a stand-in with those.
+        (name, kind, (machine_code, self.bitcode)), described, *rest = pickle.loads(body)
+        entries = described.llvm_func_name, described.llvm_cpython_wrapper_name
+        text = "".join(f'define void @"{entry}"() {{ ret void }}\n' for entry in entries)
+        stand_in = binding.parse_assembly(text).as_bitcode()
+        return (name, kind, (machine_code, stand_in)), described, *rest
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -69,6 +78,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             # Numba's own method first imports all that compiling needs, which takes 0.2 s.
             rtsys.initialize(context)
             if (found := self._load_overload(signature, context)) is not None:
+                parse = partial(binding.parse_bitcode, self._cache_file.bitcode)
+                found.library._get_module_for_linking = cache(parse)
                 return found
         announce(self._py_func)
         return None

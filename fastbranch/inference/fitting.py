@@ -9,7 +9,7 @@ import numpy as np
 from fastbranch import parallel
 from fastbranch.data.scans import FEW_CELLS
 from fastbranch.data.screen import Screen, well_of_rows
-from fastbranch.errors import FitError, whole_number
+from fastbranch.errors import FitError, InputError, whole_number
 from fastbranch.inference.growth_starts import growth_starts
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
@@ -23,6 +23,9 @@ _ENOUGH_REPEATS = 3  # an optimum that fewer searches reached is in doubt
 _DOUBTFUL_MEAN_SQUARE = 1.5  # so is one with larger standardised residuals; a right model gives 1
 _MANY_SMALL_COUNTS = 0.02  # the share of counts below FEW_CELLS that earns a warning
 _STARTS_FOR_ONE_FROM_GROWTH = 5  # few, so that a model with apt bounds costs little more
+# Of one kind in one cell, over the whole screen. Following a curve takes about a step for each, so
+# searches among faster rates take minutes, and end on plateaus.
+_MOST_EVENTS = 400
 
 
 def fit(
@@ -84,6 +87,14 @@ def multistart(
 ) -> list[Outcome]:
     """Search from random points, from the data's growth, from ties, and then near the best."""
     starts = whole_number("starts", starts, 1, 100_000)
+    if narrower := _with_likely_rates(search):
+        found = multistart(narrower, starts, seed, n_jobs, progress)
+        free = narrower.space.box.free
+        outcomes = [
+            one._replace(u=search.space.unit(narrower.space.theta(one.u)[free])) for one in found
+        ]
+        best = outcomes.pop(int(np.argmin([outcome.nll for outcome in outcomes])))
+        return [search.local(best.u), *outcomes]  # it alone goes on to the user's own bounds
     outcomes = search.at_random(parallel.stream(seed), starts, n_jobs, progress)
     outcomes += _from_growth(search, outcomes, parallel.stream(seed, 0), n_jobs)
     outcomes += search.each(tied_starts(search, outcomes), n_jobs)
@@ -94,6 +105,26 @@ def multistart(
         best = best_of(outcomes).u
         outcomes += search.each(search.hops(rng, best, starts // _HOPS), n_jobs)
     return outcomes
+
+
+def _with_likely_rates(search: Search) -> Search | None:
+    """The same search without absurdly fast rates; None if its bounds allow none, or need them."""
+    problem, space = search.problem, search.space
+    fastest = _MOST_EVENTS / (float(problem.screen.time.max()) or 1.0)
+    bounds = {
+        name: (float(low), fastest)
+        for name, role, low, high in zip(
+            space.names, space.roles, space.low, space.high, strict=True
+        )
+        if role in ("rate", "k_decay") and low < fastest < high
+    }
+    if not bounds:
+        return None
+    try:
+        model = problem.model.with_parameters(**bounds)
+        return Search(Problem(model, problem.screen, problem.likelihood))
+    except InputError:  # the constraints cannot be met
+        return None
 
 
 def _from_growth(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +105,8 @@ def from_chains(
         )
         for number, result in enumerate(chained)
     ]
-    tasks += [partial(sampling.extremes, result, dispersion, level) for result in profiled]
+    halves = list(product(profiled, (slice(0, None, 2), slice(1, None, 2))))
+    tasks += [partial(sampling.extremes, one, dispersion, level, half) for one, half in halves]
     found = parallel.run(lambda task: task(), tasks, n_jobs)
     chains, extremes = found[: len(chained)], found[len(chained) :]
 
@@ -115,6 +117,6 @@ def from_chains(
 
     return Plausible(
         estimates=[values(result) for result in (fit, *rivals)],
-        anchors=list(map(values, profiled, extremes)),
+        anchors=[values(one, ends) for (one, _), ends in zip(halves, extremes, strict=True)],
         draws=list(map(values, accounts, chains if rivals else [np.vstack(chains)])),
     )

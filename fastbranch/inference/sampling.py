@@ -59,15 +59,18 @@ def hamiltonian_draws(
     return np.array([space.theta(u)[space.box.free] for u in chain.run(draws, covariance)])
 
 
-def extremes(result: FitResult, dispersion: float, level: float) -> Floats:
+def extremes(
+    result: FitResult, dispersion: float, level: float, among: slice = slice(None)
+) -> Floats:
     """Free parameters [n, P] at the ends of the profile intervals of the cells' own parameters.
 
     A chain seldom visits the narrow end of a ridge, even where the data fit it just as well.
+    `among` chooses some of those parameters, so that cores can share them.
     """
     search, best = resume(result)
     space = search.space
     rise = dispersion * rise_for(level)
-    profiled = [i for i, role in enumerate(space.roles) if role not in (*OPTIONS, "E", "m")]
+    profiled = [i for i, role in enumerate(space.roles) if role not in (*OPTIONS, "E", "m")][among]
     points = [best.u]
     if profiled:
         curvature = Curvature(search, best.u)

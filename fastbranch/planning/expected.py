@@ -7,7 +7,6 @@ model on average, however far its parameters have to move.
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 
 import numpy as np
@@ -20,8 +19,7 @@ from fastbranch.inference.families.logs import LogCounts
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.search import Outcome, Search
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.likelihoods import Likelihood
-from fastbranch.kernels.tables import Floats, LogData
+from fastbranch.kernels.tables import Floats
 from fastbranch.model import bounds
 from fastbranch.model.channels import COUNTS, MARKER, channels_of
 from fastbranch.model.compiled import Compiled
@@ -35,8 +33,6 @@ _TOLERANCE = 0.02
 _ITERATIONS = 80
 _LARGEST_COUNT = 1e30  # no well holds more, and the noise of far more would overflow
 _FEW_WELLS = 4  # at each dose; rounding to this many changes its noise by a tenth at most
-# The fields of each part of a `LogData` that have a row for each dose.
-_OF_EACH_DOSE = ("schedules", "doses", "first", "starts", "sizes", "values", "weights", "own_noise")
 Starts = dict[str, dict[str, float]]  # values for each of the verdict's models
 
 
@@ -84,33 +80,10 @@ class ExpectedFits(RivalFits):
 
     def weakest_case(self) -> tuple[Arm, float]:
         """Only the dose that the null fits worst is left out, and only the null refitted."""
-        null = self.best(NULL).u
-        induction = self.best(INDUCTION).u
-
-        def evidence_without(dose: float) -> float:
-            nll_of_null = self._search_without(NULL, dose).value(null)
-            return nll_of_null - self._search_without(INDUCTION, dose).value(induction)
-
-        worst = min(self.screen.doses[self.screen.doses > 0], key=evidence_without)
-        refitted_null = self._search_without(NULL, worst).local(null)
-        nll_of_induction = self._search_without(INDUCTION, worst).value(induction)
-        arm = next(arm for arm in arms_of(self.screen) if arm.dose == worst)
-        return arm, max(0.0, 2 * (refitted_null.nll - nll_of_induction))
-
-    def _search_without(self, name: str, dose: float) -> Search:
-        """A model's optimiser, with one dose taken out of the data that are already laid out."""
-        search = self.search(name)
-        data = search.kernels.data
-        assert isinstance(data, LogData)
-        counts, fractions = (
-            dataclasses.replace(
-                part, **{key: getattr(part, key)[part.doses != dose] for key in _OF_EACH_DOSE}
-            )
-            for part in data.parts
-        )
-        problem = copy.copy(search.problem)
-        problem.kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
-        return Search(problem, search.space, _TOLERANCE, _ITERATIONS)
+        worst = min((arm for arm in arms_of(self.screen) if arm.dose), key=self.evidence_without)
+        refitted_null = self.search_without(NULL, worst).local(self.best(NULL).u)
+        nll_of_induction = self.search_without(INDUCTION, worst).value(self.best(INDUCTION).u)
+        return worst, max(0.0, 2 * (refitted_null.nll - nll_of_induction))
 
 
 def with_few_wells(design: Design) -> tuple[Design, float]:

@@ -7,6 +7,7 @@ coordinates. The nll is the negative log-likelihood.
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 
 import numpy as np
@@ -15,11 +16,15 @@ from fastbranch import parallel
 from fastbranch.data.arms import Arm
 from fastbranch.data.screen import Screen, arms_of, changed_screen, marked_fractions, rows_of_arm
 from fastbranch.inference.comparison import exchange
+from fastbranch.inference.families.log_layout import of_arms
 from fastbranch.inference.families.logs import LogCounts
 from fastbranch.inference.fitting import conclude
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Outcome, Search, best_of
+from fastbranch.kernels.likelihoods import Likelihood
+from fastbranch.kernels.tables import LogData
+from fastbranch.model.channels import COUNTS, MARKER
 from fastbranch.model.model import Model
 from fastbranch.verdict.hypotheses import (
     INDUCTION,
@@ -37,6 +42,9 @@ _ITERATIONS = 150  # for each search; more let slow ones finish, and take longer
 _FINAL_ITERATIONS = 600  # for a best optimum that has not converged by then
 _KEPT_OF_RIVALS = 2  # starts that are followed to the end; a rival that misses fakes evidence
 _LEADING_OPTIMA = 3  # that are carried on under other bounds; the rest are far behind
+# Each arm that is left out takes a refit of all the others. Where there are more arms than this,
+# only those that carry the most evidence are, so that the work grows no faster than the screen.
+_ARMS_LEFT_OUT = 12
 # Most starts are the same in every analysis, so a seed can only improve on them.
 _FIXED_SEED = 0
 SLIGHT_INDUCTION = 1.01  # a starting value for b, just off the bound of 1 that means no induction
@@ -167,9 +175,32 @@ class RivalFits:
 
     def weakest_case(self) -> tuple[Arm, float]:
         """The arm without which the least evidence of induction is left, and that ratio."""
-        arms = arms_of(self.screen)
+        arms = list(arms_of(self.screen))
+        if len(arms) > _ARMS_LEFT_OUT:  # the controls come first, since they anchor every fit
+            arms.sort(key=lambda arm: self.evidence_without(arm) if arm.dose else -np.inf)
+            del arms[_ARMS_LEFT_OUT:]
         ratios = parallel.run(lambda arm: self._without(arm).likelihood_ratio(), arms, self.n_jobs)
         return arms[int(np.argmin(ratios))], min(ratios)
+
+    def evidence_without(self, arm: Arm) -> float:
+        """The likelihood ratio of induction on the other arms, if neither model is refitted."""
+        null, induction = (
+            self.search_without(name, arm).value(self.best(name).u) for name in (NULL, INDUCTION)
+        )
+        return 2 * (null - induction)
+
+    def search_without(self, name: str, arm: Arm) -> Search:
+        """A model's optimiser, with one arm taken out of the data that are already laid out."""
+        search, fitted = self.search(name), self.fitted(name)
+        data = search.kernels.data
+        assert isinstance(data, LogData)
+        counts, fractions = (
+            of_arms(part, np.array([own != arm for own in fitted.layout(channel).arms], bool))
+            for part, channel in zip(data.parts, (COUNTS, MARKER), strict=True)
+        )
+        problem = copy.copy(search.problem)
+        problem.kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
+        return Search(problem, search.space, search.tolerance, search.iterations)
 
     def _without(self, arm: Arm) -> RivalFits:
         """The null and the induction model, carried on without the wells of one arm.

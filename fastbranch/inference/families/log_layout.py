@@ -9,6 +9,7 @@ missing.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ from fastbranch.model import noise
 from fastbranch.model.channels import COUNTS, Channel
 
 _RANK_TOLERANCE = 1e-9  # eigenvalues of the normal equations are 0, or far above this
+_OF_EACH_ARM = ("schedules", "doses", "first", "starts", "sizes", "values", "weights", "own_noise")
 
 
 class LogLayout(NamedTuple):
@@ -128,6 +130,12 @@ def _laid_out(screen: Screen, channel: Channel, breaks: tuple[float, ...]) -> Lo
         return [contrast for summary in summaries for contrast in summary.contrasts()]
 
     return LogLayout(arms, data, contrasts, curves)
+
+
+def of_arms(data: Curves, kept: np.ndarray) -> Curves:
+    """The curves of only those arms for which `kept` is true."""
+    fields = _OF_EACH_ARM + ("by_plate",) * bool(len(data.by_plate))
+    return replace(data, **{name: getattr(data, name)[kept] for name in fields})
 
 
 def _bins_of_scans(count: int, most: int) -> Ints:

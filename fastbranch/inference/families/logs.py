@@ -20,6 +20,7 @@ from fastbranch.inference.families.log_layout import LogLayout, lay_out_logs
 from fastbranch.inference.families.noise_state import NoiseState
 from fastbranch.inference.families.replicates import well_variances
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.curves import curves as curves_of_arms
 from fastbranch.kernels.tables import Floats, LogData
 from fastbranch.model import noise
 from fastbranch.model.channels import COUNTS, MARKER, Channel, channels_of, fraction_of
@@ -141,11 +142,20 @@ class LogCounts(Family):
     @cached_property
     def curves_at_nodes(self) -> Floats:
         """The fitted twin [arms, nodes] of `LogLayout.curves`, at the level that fits each best."""
-        layout = self.layout()
-        logs = np.array([self.curve(arm, layout.data.times)[0] for arm in layout.arms])
+        logs = self._logs_at_nodes(self.theta[None])[0]
         if self.screen.endpoint:
-            return np.asarray(logs + np.log(self.option(tb.N0)))
-        return np.asarray(logs + np.nanmean(layout.curves - logs, axis=1, keepdims=True))
+            return np.asarray(logs)
+        return np.asarray(logs + np.nanmean(self.layout().curves - logs, axis=1, keepdims=True))
+
+    def _logs_at_nodes(self, thetas: Floats) -> Floats:
+        """The curves [n, arms, nodes] that the likelihood has for each theta; NaN if they fail."""
+        arms, data, *_ = self.layout()
+        data = dataclasses.replace(data, schedules=self.compiled.schedules(arms))
+        logs = np.zeros((len(thetas), len(arms), tb.NODES))
+        for theta, own in zip(thetas, logs, strict=True):
+            if curves_of_arms(self.compiled.table, data, theta, own) != 0:
+                own.fill(np.nan)
+        return logs[..., : len(data.times)]
 
     def fractions_at_nodes(self, arms: Sequence[Arm]) -> Floats:
         """The marked fractions [arms, nodes] that are expected at the marker's nodes."""
@@ -226,9 +236,7 @@ class LogCounts(Family):
 
     def uneven_growth(self, thetas: Floats) -> Callable[[Arm, Floats, float], Uneven]:
         """The noise that wells share carries on from where the screen shows it to be."""
-        layout = self.layout()
-        twins = (LogCounts(self.compiled, theta, self.screen, self.likelihood) for theta in thetas)
-        state = NoiseState(layout, self._size, np.array([twin.curves_at_nodes for twin in twins]))
+        state = NoiseState(self.layout(), self._size, self._logs_at_nodes(thetas))
         scale = self._scale_of_wells()
 
         def of_well(arm: Arm, times: Floats, cells: float) -> Uneven:
