@@ -35,9 +35,10 @@ from fastbranch.kernels.tables import Floats, Ints, ModelTable
 
 _BURST = 64  # a product of this many uniforms underflows with a chance below 1e-200
 _ROOM = 12.0  # Λ leaves room for this many more of the busiest cells
-# The time, Λ, the product of uniforms, its value at the end of the segment, and how far above the
-# lower bounds a candidate fell, if one awaits thinning.
-_NOW, _PACE, _PRODUCT, _FLOOR, _ABOVE = range(5)
+_NEVER_REACHED = 700.0  # candidates; no burst's product of uniforms falls to exp of minus this
+# The time, Λ, the product of uniforms, its value at the end of the segment, how far above the lower
+# bounds a candidate fell if one awaits thinning, and the segment's end and busiest rate.
+_NOW, _PACE, _PRODUCT, _FLOOR, _ABOVE, _END, _BUSIEST = range(7)
 _SEGMENT, _POPULATION, _OUTPUT = range(3)
 
 
@@ -72,7 +73,7 @@ class State(Record):
 
     cells: Floats  # [K, WIDE_LANES]
     rates: Floats  # [R, WIDE_LANES]
-    clock: Floats  # [5, WIDE_LANES]
+    clock: Floats  # [7, WIDE_LANES]
     rng: Any  # [4, WIDE_LANES] of uint64
     place: Ints  # [3, WIDE_LANES]
     busy: Ints  # [1], a bit for each lane
@@ -87,7 +88,7 @@ def encode(change: Floats) -> Any:
 
 def new_state(types: int, rows: int) -> State:
     """Idle lanes, each aligned to a cache line."""
-    sizes = [types, rows, 5, 4]
+    sizes = [types, rows, 7, 4]
     memory = np.zeros(sum(sizes) * WIDE_LANES + 8)
     skip = -memory.ctypes.data % 64 // 8
     table = memory[skip : skip + sum(sizes) * WIDE_LANES].reshape(-1, WIDE_LANES)
@@ -115,6 +116,8 @@ def _next_segment(
     if not state.busy[0] & bit:
         n = take(todo.taken)
         if n >= len(todo.outputs):
+            for k in range(len(state.cells)):  # so that its Λ is 0, which holds it still
+                state.cells[k, lane] = 0.0
             return
         state.busy[0] |= bit
         place[_POPULATION, lane], place[_OUTPUT, lane] = n, todo.outputs[n]
@@ -124,6 +127,8 @@ def _next_segment(
         for i in range(4):
             state.rng[i, lane] = todo.seeds[n, i]
     place[_SEGMENT, lane] = segment
+    state.clock[_END, lane] = segments.ends[segment]
+    state.clock[_BUSIEST, lane] = segments.busiest[segment]
     for j in range(len(state.rates)):
         state.rates[j, lane] = segments.rates[segment, j]
 
@@ -144,20 +149,18 @@ def _thin(table: ModelTable, theta: Floats, segments: Segments, state: State, la
 
 @inline
 def _begin_burst(segments: Segments, state: State) -> None:
-    """Choose each lane's Λ. That of an idle lane is 0, which holds it still."""
+    """Choose each lane's Λ."""
     clock, parents = state.clock, segments.parents
     totals = load_wide(state.rates, 0) * load_wide(state.cells, parents[0])
     for j in range(1, len(parents)):
         totals = totals + load_wide(state.rates, j) * load_wide(state.cells, parents[j])
-    store(clock, _PACE, totals)
-    for lane in range(WIDE_LANES):
-        segment = state.place[_SEGMENT, lane]
-        total = clock[_PACE, lane] if state.busy[0] >> lane & 1 else 0.0
-        # Without the last term the propensity could land on Λ, where rounding would decide.
-        pace = total + min(_ROOM * segments.busiest[segment], 3.0 * total) + 1e-9 * total
-        expected = pace * (segments.ends[segment] - clock[_NOW, lane])
-        clock[_PACE, lane], clock[_PRODUCT, lane], clock[_ABOVE, lane] = pace, 1.0, -1.0
-        clock[_FLOOR, lane] = math.exp(-expected) if expected < 700.0 else 0.0
+    room, most = load_wide(clock, _BUSIEST) * _ROOM, totals * 3.0
+    # Without the last term the propensity could land on Λ, where rounding would decide.
+    pace = totals + if_negative(room - most, room, most) + totals * 1e-9
+    exponent = pace * (load_wide(clock, _NOW) - load_wide(clock, _END))
+    is_far = exponent + _NEVER_REACHED
+    store(clock, _PACE, pace)
+    store(clock, _FLOOR, if_negative(is_far, 0.0, math.exp(if_negative(is_far, 0.0, exponent))))
 
 
 @inline
@@ -170,11 +173,8 @@ def _burst(segments: Segments, state: State, thinned: bool) -> None:
     cells, rates, clock = state.cells, state.rates, state.clock
     parents, codes, reactions = segments.parents, segments.codes, len(segments.codes) - 1
     # Held in registers: a store that keeps some lanes' values is very slow on some processors.
-    limit, product, pending = (
-        load_wide(clock, _PACE),
-        load_wide(clock, _PRODUCT),
-        load_wide(clock, _ABOVE),
-    )
+    limit, floor = load_wide(clock, _PACE), load_wide(clock, _FLOOR)
+    product, pending = if_negative(limit, 1.0, 1.0), if_negative(limit, -1.0, -1.0)  # in every lane
     for _ in range(_BURST):
         later = product * uniform(state.rng)
         left = target = uniform(state.rng) * limit
@@ -187,7 +187,7 @@ def _burst(segments: Segments, state: State, thinned: bool) -> None:
             left = left - load_wide(rates, j) * load_wide(cells, parents[j])
         over = target - limit - left  # the propensity, less Λ
         product = if_negative(over, later, product)
-        live = if_negative(over, load_wide(clock, _FLOOR) - later, over)
+        live = recast(over) & recast(floor - later)  # negative if both are
         if thinned:
             unsure = if_negative(live, if_negative(above, 1.0, left), 1.0)
             pending, limit = if_negative(unsure, above, pending), if_negative(unsure, 0.0, limit)
@@ -212,13 +212,14 @@ def advance(
     """Take about `rounds` candidates a lane, adding counts to out [rows, K]. True when done."""
     clock = state.clock
     for _ in range(1 + rounds // _BURST):
+        now, product = load_wide(clock, _NOW), load_wide(clock, _PRODUCT)
+        later = now - math.log(product) / load_wide(clock, _PACE)
+        store(clock, _NOW, if_negative(load_wide(clock, _FLOOR) - product, later, now))
         for lane in range(WIDE_LANES):
             if clock[_PRODUCT, lane] <= clock[_FLOOR, lane]:
                 _next_segment(segments, todo, state, lane, out)
-            else:
-                clock[_NOW, lane] -= math.log(clock[_PRODUCT, lane]) / clock[_PACE, lane]
-                if clock[_ABOVE, lane] >= 0.0:
-                    _thin(table, theta, segments, state, lane)
+            elif clock[_ABOVE, lane] >= 0.0:
+                _thin(table, theta, segments, state, lane)
         if state.busy[0] == 0:
             return True
         _begin_burst(segments, state)

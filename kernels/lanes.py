@@ -3,19 +3,24 @@
 They are SIMD vectors of doubles or of 64-bit words. LLVM splits them to suit the processor.
 """
 
+import math
 import operator
 from typing import Any
 
 import numpy as np
+from fastbranch.kernels import elementary
 from fastbranch.kernels.jit import inline
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8  # one register of AVX-512, or two of AVX2
-# Each event of a simulation waits for the one before, so twice as many keep the processor busy.
-WIDE_LANES = 16
+_FEATURES = config.CPU_FEATURES or get_host_cpu_features()
+# Each event of a simulation waits for the one before, so it takes this many to keep the processor
+# busy. Without AVX-512 there are registers for only half as many. No result depends on it.
+WIDE_LANES = 32 if "+avx512f" in _FEATURES else 16
 
 
 class LanesType(types.Type):  # type: ignore[misc]
@@ -61,11 +66,21 @@ def _register(function: Any, on_reals: str, on_words: str) -> None:
 _register(operator.add, "fadd", "add")
 _register(operator.sub, "fsub", "sub")
 _register(operator.mul, "fmul", "")
+_register(operator.truediv, "fdiv", "")
 _register(operator.and_, "", "and_")
 _register(operator.or_, "", "or_")
 _register(operator.xor, "", "xor")
 _register(operator.lshift, "", "shl")
 _register(operator.rshift, "", "lshr")
+
+
+def _register_elementary(function: Any, write: Any) -> None:
+    type_callable(function)(lambda context: lambda a: a if isinstance(a, LanesType) else None)
+    lower_builtin(function, LanesType)(lambda context, builder, _, args: write(builder, *args))
+
+
+_register_elementary(math.exp, elementary.exp)
+_register_elementary(math.log, elementary.log)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, kind: LanesType) -> Any:
