@@ -15,11 +15,14 @@ from numba.core import serialize
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # These flags leave NaN and infinity meaningful, which full fastmath does not.
 FASTMATH = ("contract", "reassoc", "arcp", "nsz")
+_NEEDLESS_PASSES = InlineClosureLikes, NopythonRewrites
 _CACHE_LINE = 64  # bytes
 
 _SOURCES = hashlib.sha256(
@@ -134,10 +137,17 @@ class _SelfContained(Compiler):  # type: ignore[misc]
     loaded first. The copies round differently, so results would depend on what had run before.
     """
 
+    def define_pipelines(self) -> list[Any]:
+        """Numba's own, less the passes for closures and array expressions, which no kernel has."""
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [entry for entry in pipeline.passes if entry[0] not in _NEEDLESS_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        _with_aligned_frames(library)
+        _with_attributes(library, stays_apart=not self.state.flags.forceinline)
         if self.state.flags.no_cpython_wrapper:
             _only_for_linking(library)
         else:
@@ -146,8 +156,11 @@ class _SelfContained(Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
-def _with_aligned_frames(library: Any) -> None:
-    """Align the stack, or each vector that is set aside there would straddle two cache lines."""
+def _with_attributes(library: Any, stays_apart: bool) -> None:
+    """Align the stack, or each vector that is set aside there would straddle two cache lines.
+
+    A function that `stays_apart` is never copied into its callers, which would be slow to compile.
+    """
     add = library.add_ir_module
 
     def aligned(module: Any) -> None:
@@ -155,6 +168,8 @@ def _with_aligned_frames(library: Any) -> None:
             if not function.is_declaration:
                 function.attributes.alignstack = _CACHE_LINE
                 function.attributes.add("nounwind")  # llvmlite drops an alignment that stands alone
+                if stays_apart and function.linkage == "":
+                    function.attributes.add("noinline")
         add(module)
 
     library.add_ir_module = aligned

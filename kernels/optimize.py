@@ -119,7 +119,7 @@ def _solve(factor: Floats, n: int, x: Floats) -> None:
             x[k] -= factor[i, k] * solved
 
 
-@borrowing
+@inline
 def dot(a: Floats, b: Floats) -> float:
     """Σ a[i] b[i]"""
     x = 0.0

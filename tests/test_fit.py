@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +10,8 @@ from scipy.optimize import minimize
 from tables import SMALL, TRUTH, birth_death
 
 import fastbranch as fb
-from fastbranch import parallel
 from fastbranch.data.screen import changed_screen, well_of_rows
+from fastbranch.helpers import Helper
 from fastbranch.inference import bootstrap, fitting
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.search import Search
@@ -270,7 +269,10 @@ def test_a_stable_start_without_a_rate():
 
 def test_a_bootstrap_in_other_processes_gives_the_same_samples(result, monkeypatch):
     alone = fb.intervals(result, resamples=12, rng=0)
-    monkeypatch.setattr(parallel, "_TRIAL_SECONDS", -1)
-    monkeypatch.setattr(parallel, "_WORTH_WORKERS_SECONDS", -1)
-    assert len(set(parallel.run_in_processes(lambda _: os.getpid(), range(6), 2))) > 1
+    ((_, ready),) = Helper.started(1, ["fastbranch.inference.bootstrap"])
+    ready.result()
+    shared = []
+    in_helper = Helper.map
+    monkeypatch.setattr(Helper, "map", lambda *args: shared.append(1) or in_helper(*args))
     assert fb.intervals(result, resamples=12, rng=0, n_jobs=2).samples == alone.samples
+    assert shared
