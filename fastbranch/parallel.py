@@ -78,12 +78,20 @@ def run_in_processes(
     Helpers are slow to start, so tasks are done here alone until it is clear that the rest will
     repay that, or unless some are there already. None gets a task before it is ready.
     """
-    count, results = min(workers(n_jobs), len(tasks)), {}
+    count = min(workers(n_jobs), len(tasks))
+    results: dict[int, R] = {}
     todo, batch = deque(range(len(tasks))), 1 + len(tasks) // (_BATCHES * max(count, 1))
 
-    def share(helper: Helper, ready: Future[None], abandoned: threading.Event) -> None:
-        if ends(ready, lambda: bool(todo) and not abandoned.is_set()) and not ready.exception():
-            while (places := _taken(todo, batch)) and not abandoned.is_set():
+    def share(
+        helper: Helper, ready: Future[None], reserve: int, abandoned: threading.Event
+    ) -> None:
+        """Hand batches to a helper while more than `reserve` tasks are left."""
+
+        def has_work() -> bool:
+            return len(todo) > reserve and not abandoned.is_set()
+
+        if ends(ready, while_so=has_work) and not ready.exception():
+            while has_work() and (places := _taken(todo, batch)):
                 found = helper.map(work, [tasks[place] for place in places], abandoned)
                 results.update(zip(places, found, strict=False))
 
@@ -106,8 +114,11 @@ def run_in_processes(
 
     work_here(should_stop=repays_helpers)
     if todo:
-        shares = [partial(share, *pair) for pair in Helper.started(count - 1, [_NUMERICS])]
-        together([lambda abandoned: work_here(abandoned.is_set), *shares])
+        works: list[Callable[[threading.Event], None]] = [lambda event: work_here(event.is_set)]
+        for helper, ready in Helper.started(count - 1, [_NUMERICS]):
+            # Until near the end, a second batch waits, so that the helper never does.
+            works += [partial(share, helper, ready, reserve) for reserve in (0, 2 * count * batch)]
+        together(works)
         if progress:
             progress(len(tasks), len(tasks))
     return [results[place] for place in range(len(tasks))]

@@ -138,9 +138,11 @@ def _if_negative(typing_context: Any, a: Any, x: Any, y: Any) -> Any:
 def _spread(typing_context: Any, number: Any) -> Any:
     """`spread(x)`: a float in each of LANES lanes."""
     kind = LanesType(types.float64)
-    return kind(number), lambda context, builder, _, args: widen(
-        context, builder, *args, number, kind
-    )
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return widen(context, builder, args[0], number, kind)
+
+    return kind(number), emit
 
 
 def _summed(typing_context: Any, lanes: Any) -> Any:

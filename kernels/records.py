@@ -6,9 +6,8 @@ compile than the arithmetic does. A record is one argument: the address of a lis
 Kernels read its fields by name, and count no references to them, so a kernel must not return one.
 """
 
-import dataclasses
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,12 +15,14 @@ import numpy as np
 class Record:
     """The base of a frozen dataclass of C-ordered arrays, integers, records and tuples of them."""
 
+    __match_args__: ClassVar[tuple[str, ...]]  # the names of the fields, which `dataclass` lists
+
     @cached_property
     def _numba_type_(self) -> Any:
         """Numba looks for this name."""
         from fastbranch.kernels import record_types  # only now, since it loads Numba
 
-        return record_types.of_fields(type(self).__name__, _names(type(self)), self._fields)
+        return record_types.of_fields(type(self).__name__, self.__match_args__, self._fields)
 
     @cached_property
     def address(self) -> int:
@@ -34,15 +35,10 @@ class Record:
 
     @property
     def _fields(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in _names(type(self)))
+        return tuple(getattr(self, name) for name in self.__match_args__)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._fields  # a copy has other addresses
-
-
-@cache
-def _names(kind: Any) -> tuple[str, ...]:
-    return tuple(field.name for field in dataclasses.fields(kind))
 
 
 def _as_words(fields: tuple[Any, ...]) -> list[int]:

@@ -268,11 +268,11 @@ def test_a_stable_start_without_a_rate():
 
 
 def test_a_bootstrap_in_other_processes_gives_the_same_samples(result, monkeypatch):
-    alone = fb.intervals(result, resamples=12, rng=0)
+    alone = fb.intervals(result, resamples=100, rng=0)
     ((_, ready),) = Helper.started(1, ["fastbranch.inference.bootstrap"])
     ready.result()
     shared = []
     in_helper = Helper.map
     monkeypatch.setattr(Helper, "map", lambda *args: shared.append(1) or in_helper(*args))
-    assert fb.intervals(result, resamples=12, rng=0, n_jobs=2).samples == alone.samples
+    assert fb.intervals(result, resamples=100, rng=0, n_jobs=2).samples == alone.samples
     assert shared

@@ -88,13 +88,7 @@ def multistart(
     """Search from random points, from the data's growth, from ties, and then near the best."""
     starts = whole_number("starts", starts, 1, 100_000)
     if narrower := _with_likely_rates(search):
-        found = multistart(narrower, starts, seed, n_jobs, progress)
-        free = narrower.space.box.free
-        outcomes = [
-            one._replace(u=search.space.unit(narrower.space.theta(one.u)[free])) for one in found
-        ]
-        best = outcomes.pop(int(np.argmin([outcome.nll for outcome in outcomes])))
-        return [search.local(best.u), *outcomes]  # it alone goes on to the user's own bounds
+        return _carried_on(narrower, multistart(narrower, starts, seed, n_jobs, progress), search)
     outcomes = search.at_random(parallel.stream(seed), starts, n_jobs, progress)
     outcomes += _from_growth(search, outcomes, parallel.stream(seed, 0), n_jobs)
     outcomes += search.each(tied_starts(search, outcomes), n_jobs)
@@ -125,6 +119,15 @@ def _with_likely_rates(search: Search) -> Search | None:
         return Search(Problem(model, problem.screen, problem.likelihood))
     except InputError:  # the constraints cannot be met
         return None
+
+
+def _carried_on(narrower: Search, found: list[Outcome], search: Search) -> list[Outcome]:
+    """The outcomes of a narrower search as points of this one. The best goes on from there."""
+    best, *others = (
+        one._replace(u=search.space.unit(narrower.space.theta(one.u)[narrower.space.box.free]))
+        for one in sorted(found, key=lambda one: one.nll)
+    )
+    return [search.local(best.u), *others]
 
 
 def _from_growth(

@@ -58,7 +58,7 @@ class NoiseState:
     def carried_on(self, arm: Arm, times: Floats) -> tuple[Floats, Floats]:
         """The mean [draws, T] and the variance [T] of that noise, in an arm on a new plate."""
         is_own = np.array([own == arm for own in self._arms])[:, None, None]
-        shared_with = {"plate": True, "dose": is_own, "plates": False}
+        shared_with: dict[str, np.ndarray | bool] = {"plate": True, "dose": is_own, "plates": False}
         variance, links = np.zeros(len(times)), np.zeros((len(self._arms), NODES, len(times)))
         for term in (*COUNTS.at_level("dose", "plate"), BETWEEN_PLATES):
             if not noise.is_white(term):  # which is an error of counting, and not of growth
