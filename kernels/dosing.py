@@ -2,7 +2,7 @@
 
 import numpy as np
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.growth import follow
+from fastbranch.kernels.growth import follow, scratch_for
 from fastbranch.kernels.jet import WIDTH, as_jets, value
 from fastbranch.kernels.jit import kernel
 from fastbranch.kernels.rates import starting_mix
@@ -38,7 +38,8 @@ def curve_and_slopes(
             seeds[moving[begin + n], 1 + n] = theta[moving[begin + n]]
         starting_mix(kind, table, jets, mix)
         start = jets[tb.ZERO] + log_start
-        if not follow(kind, table, jets, schedule, 1.0, times, -1, start, mix, logs, shares):
+        arrays = mix, logs, shares, scratch_for(kind, table)
+        if not follow(kind, table, jets, schedule, 1.0, times, -1, start, *arrays):
             out.fill(np.nan)
         for t in range(len(times)):
             curve[t] = value(logs[t])

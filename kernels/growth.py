@@ -18,6 +18,7 @@ import math
 import numpy as np
 from fastbranch.kernels import exposure
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.addresses import borrowed
 from fastbranch.kernels.exposure import Medium, larger
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
@@ -74,13 +75,14 @@ def _generators(
     kind: Kind, table: ModelTable, theta: Array, action: Array, work: Array, out: Array
 ) -> None:
     """out [2, K, K] gets B and D under this action of the drug. work [J] is scratch."""
+    per_time = 1.0 / theta[table.options[tb.EFFECT_TIME]]
     for j in range(len(work)):  # in a loop of their own, the slow logarithms overlap
         work[j] = response(table, theta, j, action[j])
     diagonal(kind, 0.0, part(kind, out, 0))
     diagonal(kind, 0.0, part(kind, out, 1))
     for j in range(len(table.reactions)):
         parent, which = table.reactions[j, tb.PARENT], table.reactions[j, tb.DIVIDES]
-        rho = rate_given(table, theta, j, work[j])
+        rho = rate_given(table, theta, j, work[j], per_time)
         for x in range(size(kind)):
             if table.change[j, x] != 0.0:
                 out[which, parent, x] += rho * table.change[j, x]
@@ -166,6 +168,12 @@ def _slopes(kind: Kind, generators: Array, factor: Number, shares: Array, out: A
 
 
 @helper
+def scratch_for(kind: Kind, table: ModelTable) -> Array:
+    """The room [5 J] that `follow` works in, which can serve for one well after another."""
+    return many(kind, 0, 5 * len(table.reactions))
+
+
+@helper
 def follow(
     kind: Kind,
     table: ModelTable,
@@ -178,6 +186,7 @@ def follow(
     mix: Array,
     logs: Array,
     all_shares: Array,
+    scratch: Array,
 ) -> bool:
     """Follow a well from the shares `mix` at time 0. False if that fails.
 
@@ -185,13 +194,14 @@ def follow(
     all_shares [T, K] the shares of the counted cells. The well has the log count `log_start` at
     times[first], or at time 0 if `first` is -1. Until then it is taken to be as crowded as it is
     at that time. A count at the time of a change of medium comes before the change.
+    `scratch` is from `scratch_for`.
     """
-    k, options = size(kind), table.options
+    k, options, theta = size(kind), table.options, borrowed(theta)
     shares, trial = empty(kind, 1, 0), empty(kind, 1, 0)
     slopes, summed = empty(kind, 1, 0), empty(kind, 1, 0)
     generators, reactions = empty(kind, 2, 2), len(table.reactions)
-    in_full, drug = many(kind, 0, 2 * reactions), many(kind, 0, 2 * reactions)
-    work = many(kind, 0, reactions)
+    rest = borrowed(scratch)
+    in_full, drug, work = rest[: 2 * reactions], rest[2 * reactions : -reactions], rest[-reactions:]
     for j in range(2 * reactions):
         drug[j] = 0.0
     for i in range(k):
@@ -320,7 +330,8 @@ def growth_curve(
     kind = (0.0, table.types)
     mix, logs, shares = np.empty(size(kind)), np.empty(len(times)), many(kind, 1, len(times))
     starting_mix(kind, table, theta, mix)
-    if not follow(kind, table, theta, schedule, dose, times, first, log_start, mix, logs, shares):
+    arrays = mix, logs, shares, scratch_for(kind, table)
+    if not follow(kind, table, theta, schedule, dose, times, first, log_start, *arrays):
         logs.fill(np.nan)
         shares.fill(np.nan)
     return logs, shares

@@ -4,8 +4,7 @@ Each likelihood is a module with the kernels `likelihood` and `derivatives`. Oth
 by address. A copy inside each caller would take as long to compile as the original.
 """
 
-from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +14,14 @@ from fastbranch.kernels.addresses import Request, Specialised, call, compile_ahe
 from fastbranch.kernels.bundles import bundled
 from fastbranch.kernels.jit import inline
 from fastbranch.kernels.log_counts import Growth
-from fastbranch.kernels.record_types import type_of
+from fastbranch.kernels.record_types import RecordType, type_of
 from fastbranch.kernels.tables import SLOT, Data, Floats, Ints, LogData, ModelTable
 from numba import types
 
 NO_ROWS = np.empty(0)
 NO_MATRIX = np.empty((0, 0))
 _VECTOR, _MATRIX, _SLOTS = types.float64[::1], types.float64[:, ::1], types.int64[::1]
+_MATRICES = types.float64[:, :, ::1]
 _ANY_GROWTH = Growth(np.empty(0, SLOT), 0, 0, 0)  # for its type
 
 
@@ -105,7 +105,8 @@ class Likelihood:
         """The kernels' first argument."""
         if isinstance(self.data, Data):
             return self.table
-        addresses = (specialise(request).address for request in _for_curves(self.table, self.data))
+        requests = _for_curves(type_of(self.table), type_of(self.data.parts[0]))
+        addresses = (specialise(request).address for request in requests)
         return Growth(self.table.options, self.table.address, *addresses)
 
     @property
@@ -124,16 +125,20 @@ class Likelihood:
     @cached_property
     def _value(self) -> Specialised:
         if isinstance(self.data, LogData):
-            # A verdict that finds induction goes on to models of three types.
-            tables = self.table, replace(self.table, types=len(self.table.start))
-            compile_ahead(_for_curves(table, self.data)[-1] for table in tables)
+            _compile_slopes_ahead(type_of(self.table), type_of(self.data.parts[0]))
         kinds = self._model_type, type_of(self._data_for_value), _VECTOR, _VECTOR
         return specialise((self._value_kernel, kinds))
 
 
-def _for_curves(table: ModelTable, data: LogData) -> list[Request]:
-    common = type_of(table), type_of(data.parts[0]), _VECTOR
+def _for_curves(table: RecordType, data: RecordType) -> list[Request]:
     return [
-        (curves.curves, (*common, _MATRIX)),
-        (curves.curves_and_slopes, (*common, _SLOTS, _MATRIX, types.float64[:, :, ::1])),
+        (curves.curves, (table, data, _VECTOR, _MATRIX)),
+        (curves.curves_and_slopes, (table, data, _VECTOR, _SLOTS, _MATRIX, _MATRICES)),
     ]
+
+
+@cache
+def _compile_slopes_ahead(table: RecordType, data: RecordType) -> None:
+    """For this model, and then for any number of types, as a verdict of induction needs."""
+    general = RecordType(ModelTable.__name__, table.fields | {"types": types.int64})
+    compile_ahead(_for_curves(one, data)[-1] for one in (table, general))

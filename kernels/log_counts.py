@@ -22,17 +22,17 @@ from dataclasses import dataclass
 import numpy as np
 from fastbranch.kernels import dense
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.addresses import call
+from fastbranch.kernels.addresses import borrowed, call
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
 from fastbranch.kernels.records import Record
 from fastbranch.kernels.tables import NODES, Curves, Floats, Ints, LogData
 
 _LOG_2PI = math.log(2.0 * math.pi)
 _OPTION, _POWER = range(2)  # the columns of Curves.terms
-# Σ⁻¹ is kept in `parts` [D + 1, 5, NODES, NODES]. Each arm has P, H, its term of G, U and Wᵀ U.
+# Σ⁻¹ is kept in `parts` [D + 1, 6, NODES, NODES]. Each arm has P, H, its term of G, U and Wᵀ U.
 _P, _H, _G, _U, _U_AT_NODES = range(5)
-# The last row has Q, G in its place, and three of scratch.
-_Q, _ONE, _OTHER, _THIRD = _P, _H, _U, _U_AT_NODES
+# The last row has Q, G in its place, and the rest as scratch.
+_Q, _ONE, _OTHER, _THIRD, _VECTORS = _P, _H, _U, _U_AT_NODES, 5
 # `vectors` [3, D, NODES] has the curves, the residuals r and Σ⁻¹ r.
 _CURVES, _RESIDUALS, _WEIGHTED = range(3)
 
@@ -60,7 +60,7 @@ def _invert_with_identity(a: Floats) -> float:
     return dense.invert(a, NODES)
 
 
-@helper
+@borrowing
 def _with_plates(spread: float, data: Curves, parts: Floats, weighted: Floats) -> float:
     """Fill U, correct Σ⁻¹ r in `weighted`, and return what the plates add to log det Σ."""
     arms, last = len(data.doses), parts[-1]
@@ -70,7 +70,8 @@ def _with_plates(spread: float, data: Curves, parts: Floats, weighted: Floats) -
         dense.add_cross(1.0, parts[d, _H], data.by_plate[d], one)
     dense.cross(last[_Q], one, other)
     dense.clear(middle)
-    pull, offsets = np.zeros(NODES), np.zeros(NODES)
+    dense.clear(last[_VECTORS])
+    pull, offsets = last[_VECTORS, 0], last[_VECTORS, 1]
     for d in range(arms):
         solved = parts[d, _U_AT_NODES]  # Σ⁻¹ V, for now
         dense.cross(parts[d, _P], data.by_plate[d], solved)
@@ -116,8 +117,8 @@ def _with_shared_noise(data: Curves, variances: Floats, parts: Floats, vectors: 
     dense.cross(last[_Q], third, one)
     dense.cross(third, one, last[_Q])
 
-    dense.clear(one)
-    pull, plate_effect = one[0], one[1]
+    dense.clear(last[_VECTORS])
+    pull, plate_effect = last[_VECTORS, 0], last[_VECTORS, 1]
     for d in range(arms):
         dense.add_multiple(1.0, data.values[d], residuals[d])
         dense.add_product(-1.0, data.weights[d], vectors[_CURVES, d], residuals[d])
@@ -134,7 +135,7 @@ def _gaussian(
     model: Growth, data: Curves, theta: Floats, vectors: Floats
 ) -> tuple[float, float, Floats]:
     """The nll, rᵀ Σ⁻¹ r, and the `parts` of Σ⁻¹, given `vectors` that hold only the curves."""
-    parts, variances = np.empty((len(data.doses) + 1, 5, NODES, NODES)), np.empty(len(data.terms))
+    parts, variances = np.empty((len(data.doses) + 1, 6, NODES, NODES)), np.empty(len(data.terms))
     for term in range(len(variances)):
         x = theta[model.options[data.terms[term, _OPTION]]]
         variances[term] = x * x if data.terms[term, _POWER] == 2 else x
@@ -193,8 +194,22 @@ def _information(
 
     If it names their like at the nodes, this is Xᵀ Wᵀ Σ⁻¹ W X.
     """
-    (p, h, u), width = which, columns.shape[2]
-    out, work = np.zeros((width, width)), np.zeros((3, NODES, width))
+    width = columns.shape[2]
+    out = np.zeros((width, width))
+    _fill_information(columns, parts, which, plates, np.zeros((3, NODES, width)), out)
+    return out
+
+
+@borrowing
+def _fill_information(
+    columns: Floats,
+    parts: Floats,
+    which: tuple[int, int, int],
+    plates: bool,
+    work: Floats,
+    out: Floats,
+) -> None:
+    p, h, u = which
     solved, shared, of_plates = work[0], work[1], work[2]
     for d in range(len(columns)):
         dense.cross(parts[d, p], columns[d], solved)
@@ -209,7 +224,6 @@ def _information(
     dense.add_cross(-1.0, shared, solved, out)
     if plates:
         dense.add_cross(-1.0, of_plates, of_plates, out)
-    return out
 
 
 @borrowing
@@ -278,6 +292,20 @@ def _add_at(weight: float, block: Floats, places: Ints, information: Floats) -> 
             information[places[i], places[j]] += weight * block[i, j]
 
 
+@borrowing
+def _add_by_curves(
+    data: Curves, slopes: Floats, weighted: Floats, places: Ints, work: Floats, gradient: Floats
+) -> None:
+    """Add -dzᵀ a to the gradient, at these `places`. work [NODES + P] must be 0."""
+    at_nodes, total = work[:NODES], work[NODES:]
+    for d in range(len(slopes)):
+        dense.clear(at_nodes)
+        dense.add_applied(1.0, data.weights[d], weighted[d], at_nodes)
+        dense.add_applied(-1.0, slopes[d], at_nodes, total)
+    for i in range(len(places)):
+        gradient[places[i]] += total[i]
+
+
 @helper
 def _add_by_noise(
     model: Growth,
@@ -291,7 +319,7 @@ def _add_by_noise(
     information: Floats,
 ) -> None:
     """Add the terms of the noise in these `slots`, at their `places` among the free parameters."""
-    arms, plates = len(data.doses), _has_plates(model, data)
+    arms, plates, weighted = len(data.doses), _has_plates(model, data), borrowed(weighted)
     blocks, columns = (
         np.zeros((arms + 1, NODES, NODES)),
         np.zeros((arms, NODES, dense.padded(len(slots)))),
@@ -343,13 +371,9 @@ def derivatives(
             break
         own_nll, _, parts = _gaussian(model, own, theta, vectors)
         nll, weighted = nll + own_nll, vectors[_WEIGHTED]
-        at_nodes, by_curves = np.empty(NODES), np.zeros(slopes.shape[2])
-        for d in range(arms):
-            dense.clear(at_nodes)
-            dense.add_applied(1.0, own.weights[d], weighted[d], at_nodes)
-            dense.add_applied(-1.0, slopes[d], at_nodes, by_curves)
-        for i in range(moving):
-            gradient[places[i]] += by_curves[i]
+        _add_by_curves(
+            own, slopes, weighted, places[:moving], np.zeros(NODES + slopes.shape[2]), gradient
+        )
         if len(information):
             block = _information(slopes, parts, (_G, _G, _U_AT_NODES), _has_plates(model, own))
             _add_at(1.0, block, places[:moving], information)

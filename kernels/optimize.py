@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from fastbranch.kernels.addresses import borrowed
 from fastbranch.kernels.jit import borrowing, inline, kernel
 from fastbranch.kernels.likelihoods import Calls, derivatives_at, value_at
 from fastbranch.kernels.records import Record
@@ -135,32 +134,30 @@ def along(normals: Floats, c: int, x: Floats) -> float:
     return float(-x[c] if c < p else x[c - p] if c < 2 * p else dot(normals[c], x))
 
 
-@kernel
-def constrained_step(
-    normals: Floats, limits: Floats, u: Floats, gradient: Floats, h: Floats, damping: float
-) -> Floats:
-    """The point u + d of a polytope that minimises gᵀd + dᵀ(H + damping I)d / 2.
-
-    A primal active-set method, from the feasible point u. The `normals` are those of a `Box`.
-    """
-    p, normals = len(u), borrowed(normals)
-    factor, gram, solved = np.empty((p, p)), np.empty((p + 1, p + 1)), np.empty((p + 1, p))
-    point, newton, move, forces = np.empty(p), np.empty(p), np.empty(p), np.empty(p + 1)
-    active, n = np.empty(p + 1, np.int64), 0
+@borrowing
+def _active_set(
+    normals: Floats,
+    limits: Floats,
+    u: Floats,
+    gradient: Floats,
+    factor: Floats,
+    point: Floats,
+    scratch: tuple[Floats, Ints],
+) -> None:
+    """Fill `point` for `constrained_step`, given the Cholesky factor of its matrix."""
+    p, n, (work, active) = len(u), 0, scratch
+    gram, solved, vectors = work[0], work[1], work[2]
+    newton, move, forces = vectors[0, :p], vectors[1, :p], vectors[2]
     factored = 0  # the rows of `gram` that still hold for the active constraints
     for i in range(p):
-        for j in range(p):
-            factor[i, j] = h[i, j]
-        factor[i, i] += damping
         newton[i], point[i] = -gradient[i], u[i]
-    _cholesky(factor, 0, p)
     _solve(factor, p, newton)
     for _ in range(4 * p + 10):
         for i in range(p):
             move[i] = u[i] + newton[i] - point[i]
         for a in range(factored, n):
             for b in range(a + 1):
-                gram[a, b] = along(normals, active[a], solved[b])
+                gram[a, b] = along(normals, active[a], solved[b, :p])
         _cholesky(gram, factored, n)
         factored = n
         weakest, pull = -1, 0.0
@@ -196,6 +193,25 @@ def constrained_step(
                 solved[weakest, i] = solved[n, i]
         else:
             break
+
+
+@kernel
+def constrained_step(
+    normals: Floats, limits: Floats, u: Floats, gradient: Floats, h: Floats, damping: float
+) -> Floats:
+    """The point u + d of a polytope that minimises gᵀd + dᵀ(H + damping I)d / 2.
+
+    A primal active-set method, from the feasible point u. The `normals` are those of a `Box`.
+    """
+    p = len(u)
+    factor, point = np.empty((p, p)), np.empty(p)
+    for i in range(p):
+        for j in range(p):
+            factor[i, j] = h[i, j]
+        factor[i, i] += damping
+    _cholesky(factor, 0, p)
+    scratch = np.empty((3, p + 3, p + 1)), np.empty(p + 1, np.int64)
+    _active_set(normals, limits, u, gradient, factor, point, scratch)
     return point
 
 

@@ -67,22 +67,25 @@ def response(table: ModelTable, theta: Array, j: int, action: Number) -> Number:
 
 
 @inline
-def rate_given(table: ModelTable, theta: Array, j: int, its_response: Number) -> Number:
-    """The rate of reaction j, from its `response`."""
+def rate_given(
+    table: ModelTable, theta: Array, j: int, its_response: Number, per_time: Number
+) -> Number:
+    """The rate of reaction j, from its `response` and 1 / effect_time."""
     base, effect = theta[table.reactions[j, tb.RATE]], table.reactions[j, tb.EFFECT]
     if effect == tb.NO_EFFECT:
         return base
     if effect == tb.CYTOSTATIC:
         return base * its_response
-    sign = -1.0 if effect == tb.CYTOTOXIC else 1.0
-    result = base + its_response * (sign / theta[table.options[tb.EFFECT_TIME]])
+    added = its_response * per_time
+    result = base - added if effect == tb.CYTOTOXIC else base + added
     return zero_if_negative(result, result)
 
 
 @inline
 def rate(table: ModelTable, theta: Array, j: int, action: Number) -> Number:
     """The rate of reaction j under this action of the drug."""
-    return rate_given(table, theta, j, response(table, theta, j, action))
+    per_time = 1.0 / theta[table.options[tb.EFFECT_TIME]]
+    return rate_given(table, theta, j, response(table, theta, j, action), per_time)
 
 
 def drift_integral(linear: Number, square: Number, time: Number) -> Number:

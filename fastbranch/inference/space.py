@@ -48,6 +48,7 @@ class Space:
         self.compiled = compiled
         self.names = model.names
         self.roles = [roles_of(model)[name] for name in self.names]
+        self._inert = {name: ROLES[roles_of(model)[name]].inert for name in self.names}
         bounds = np.array([model.parameters[name] for name in self.names]).reshape(-1, 2)
         self.low, self.high = bounds[:, 0].copy(), bounds[:, 1].copy()
         self.log_offset = self._log_offsets(doses)
@@ -71,8 +72,8 @@ class Space:
         orderings = (np.count_nonzero(weights, 1) == 2) & (weights.sum(1) == 0) & (limits == 0)
         for _ in weights:  # a change of scale can spread along a chain of orderings
             for involved, is_ordering in zip(weights != 0, orderings, strict=True):
-                alike = np.ptp(scales[involved]) == 0 and np.ptp(self.log_offset[involved]) == 0
-                if not (is_ordering and alike):
+                kinds = set(zip(scales[involved], self.log_offset[involved], strict=True))
+                if not (is_ordering and len(kinds) == 1):
                     scales[involved] = LINEAR
         return scales
 
@@ -138,7 +139,7 @@ class Space:
         """The parameters at u. Those on a bound get its exact value."""
         theta = self.compiled.template.copy()
         place(self.box, u, theta, np.empty(len(u)))
-        x = np.clip(theta[self.box.free], self.low, self.high)
+        x = theta[self.box.free].clip(self.low, self.high)
         theta[self.box.free] = np.where(u >= 1, self.high, x)
         return theta
 
@@ -150,8 +151,8 @@ class Space:
 
     def unit(self, x: Floats) -> Floats:
         """The point u of the free parameters x, which are first brought within their bounds."""
-        u = (self._transform(np.clip(x, self.low, self.high)) - self.box.origin) / self.box.width
-        return np.clip(u, 0, 1)
+        u = (self._transform(x.clip(self.low, self.high)) - self.box.origin) / self.box.width
+        return np.asarray(u.clip(0, 1))
 
     def nearest(self, params: Mapping[str, float], fill: Floats | None = None) -> Floats:
         """The feasible point closest to another model's estimate.
@@ -159,11 +160,9 @@ class Space:
         A parameter that the other model lacks is switched off if it can be. If not, or if the
         constraints want otherwise, it comes from the point `fill`.
         """
-        inert = [ROLES[role].inert for role in self.roles]
-        wanted = [params.get(name, off) for name, off in zip(self.names, inert, strict=True)]
-        x = np.array(wanted, float)
+        x = np.array([params.get(name, off) for name, off in self._inert.items()], float)
         base = self.centre if fill is None else fill
-        target = np.where(np.isnan(x), base, self.unit(np.nan_to_num(x)))
+        target = np.where(np.isnan(x), base, self.unit(x))
         if (self.box.normals @ target <= self.box.limits + 1e-12).all():
             return target
         # What comes from `fill` gives way first, then what is switched off, and estimates last.

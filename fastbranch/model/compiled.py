@@ -246,7 +246,8 @@ class Compiled:
 
     def params(self, theta: Floats) -> dict[str, float]:
         """The value of every parameter by name, fixed and shared ones included."""
-        return {name: float(theta[slot]) for name, slot in self.slots.items()}
+        values = theta.tolist()
+        return {name: values[slot] for name, slot in self.slots.items()}
 
     def option(self, theta: Floats, which: int) -> float:
         """The value of an option, given its index in `tb.OPTIONS`, such as `tb.SCALE`."""
@@ -268,15 +269,6 @@ class Compiled:
     def steps(self, schedule: Schedule) -> Floats:
         """A schedule as the kernels take it [steps, 3], with a step for each of the `washes`."""
         return _steps(schedule, tuple(self.model.washes))
-
-    def schedules(self, arms: Sequence[Arm]) -> Floats:
-        """The `steps` of each arm [arms, steps, 3]."""
-        steps = [self.steps(arm.schedule) for arm in arms]
-        table = np.zeros((len(arms), max(map(len, steps), default=1), 3))
-        table[..., tb.BEGINS] = np.inf
-        for row, own in zip(table, steps, strict=True):
-            row[: len(own)] = own
-        return table
 
     def moments(
         self, theta: Floats, arm: Arm, times: Any, mix: Any = (), averaged: bool = False
@@ -359,6 +351,16 @@ class Compiled:
             start=start,
             traits=np.tile(table.traits, 2),
         )
+
+
+def schedules_of(arms: Sequence[Arm], washes: Sequence[float]) -> Floats:
+    """The `Compiled.steps` of each arm [arms, steps, 3], under a model with these washes."""
+    steps = [_steps(arm.schedule, tuple(washes)) for arm in arms]
+    table = np.zeros((len(arms), max(map(len, steps), default=1), 3))
+    table[..., tb.BEGINS] = np.inf
+    for row, own in zip(table, steps, strict=True):
+        row[: len(own)] = own
+    return table
 
 
 @lru_cache(maxsize=256)

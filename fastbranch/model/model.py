@@ -312,15 +312,15 @@ class Model(ShownInNotebooks, shown_by="input_text.of_model"):
             if isinstance(spec, str) and isinstance(specs.get(spec, spec), str):
                 raise InputError(f"parameter {name} shares {spec!r}, which needs bounds or a value")
             role = ROLES[roles[name]]
-            source_spec = specs[source_of(self, name)]
+            source_spec = specs[spec] if isinstance(spec, str) else spec
             values = source_spec if isinstance(source_spec, tuple) else (source_spec,)
             for value in values:
                 # A bound such as "2 * growth" has no value until there is a screen.
                 if not isinstance(value, str) and not role.allows(value):
                     raise InputError(f"parameter {name} must be {role.describe()}, not {value:g}")
         for name, role_name in roles.items():
-            is_optional = role_name in OPTIONS or role_name == "m"  # the Hill exponent is then 1
-            if name not in specs and not is_optional:
+            # A Hill exponent that is not given is 1.
+            if name not in specs and role_name not in OPTIONS and role_name != "m":
                 raise InputError(f"parameters: {name} needs bounds [low, high] or a fixed value")
 
     def _check_options(self) -> None:

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from fastbranch import parallel
-from fastbranch.data.scans import last_count
+from fastbranch.data.scans import last_count, remembered
 from fastbranch.data.schedule import level_at
 from fastbranch.data.screen import Screen, arms_of, has_marker
 from fastbranch.inference.families.logs import POOR_FIT, LogCounts
@@ -134,6 +134,7 @@ def _finding(account: str, emergence: str, induced_share: Estimate) -> str:
     return SELECTED if is_selected else emergence
 
 
+@remembered
 def _share_times(screen: Screen) -> Floats:
     return np.linspace(0, last_count(screen), _SHARE_TIMES)
 

@@ -65,6 +65,11 @@ _preset = cache(preset)
 
 def hypothesis(name: str, screen: Screen) -> Model:
     """The named model, with bounds that adapt to the screen."""
+    return _hypothesis(screen, name)
+
+
+@scans.remembered
+def _hypothesis(screen: Screen, name: str) -> Model:
     if name in (INDUCTION, NEUTRAL):
         model = _preset_for(screen, INDUCTION)
     else:

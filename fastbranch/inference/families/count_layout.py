@@ -13,7 +13,7 @@ from fastbranch.data.screen import Screen, arm_of_rows, arms_of, well_of_rows
 from fastbranch.errors import InputError
 from fastbranch.kernels.tables import Data, Floats, Ints
 from fastbranch.model.channels import MARKER
-from fastbranch.model.compiled import Compiled
+from fastbranch.model.compiled import Compiled, schedules_of
 
 NO_ROW = -1  # stands for the row of a value that is not one of the screen's counts
 
@@ -69,7 +69,7 @@ def lay_out(
         grids.append(grid)
         tracks.append([tracks[-1][0] + len(grid), len(groups)])
     data = Data(
-        schedules=compiled.schedules(arms_of(screen)),
+        schedules=schedules_of(arms_of(screen), compiled.model.washes),
         arms=np.array(arms, np.int64),
         doses=np.array([arms_of(screen)[arm].dose for arm in arms]),
         tracks=np.array(tracks, np.int64),

@@ -24,6 +24,7 @@ from fastbranch.inference.families.replicates import Contrasts, among_alike, bet
 from fastbranch.kernels.tables import NODES, OPTIONS, Curves, Floats, Ints
 from fastbranch.model import noise
 from fastbranch.model.channels import COUNTS, Channel
+from fastbranch.model.compiled import schedules_of
 
 _RANK_TOLERANCE = 1e-9  # eigenvalues of the normal equations are 0, or far above this
 _OF_EACH_ARM = ("schedules", "doses", "first", "starts", "sizes", "values", "weights", "own_noise")
@@ -33,7 +34,7 @@ class LogLayout(NamedTuple):
     """What the kernels take of one channel of a screen, and what else is kept."""
 
     arms: list[Arm]
-    data: Curves  # without its schedules, which a model may add steps to
+    data: Curves
     contrasts: Callable[[], list[Contrasts]]  # between replicates, for the noise of the wells
     curves: Floats  # [arms, nodes], the mean on the channel's scale; NaN where there is none
 
@@ -62,7 +63,7 @@ def lay_out_logs(
 ) -> LogLayout:
     """Summarise each arm. One with no well that was counted twice is left out.
 
-    No bin straddles one of the times `breaks`.
+    No bin straddles one of the times `breaks`, which are a model's washes.
     """
     return _laid_out(screen, channel, breaks)
 
@@ -111,7 +112,7 @@ def _laid_out(screen: Screen, channel: Channel, breaks: tuple[float, ...]) -> Lo
     of_plate = _shared_noise(channel, "plate", nodes, np.zeros(len(nodes)), scans_in_bin)
     own_terms = len(channel.at_level("well", "dose"))
     data = Curves(
-        schedules=np.empty((0, 0, 3)),
+        schedules=schedules_of(arms, breaks),
         doses=np.array([arm.dose for arm in arms]),
         times=times,
         first=np.full(len(arms), -1) if screen.endpoint else first,

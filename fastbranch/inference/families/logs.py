@@ -76,10 +76,7 @@ class LogCounts(Family):
         cls, compiled: Compiled, screen: Screen, likelihood: str
     ) -> tuple[LogData, int, int]:
         breaks = tuple(compiled.model.washes)
-        counts, fractions = (
-            dataclasses.replace(layout.data, schedules=compiled.schedules(layout.arms))
-            for layout in (lay_out_logs(screen, channel, breaks) for channel in (COUNTS, MARKER))
-        )
+        counts, fractions = (lay_out_logs(screen, one, breaks).data for one in (COUNTS, MARKER))
         n_values = int(counts.sizes.sum() + fractions.sizes.sum())
         steps = 40 * (counts.values.size + fractions.values.size)
         return LogData((counts, fractions)), n_values, steps
@@ -150,7 +147,6 @@ class LogCounts(Family):
     def _logs_at_nodes(self, thetas: Floats) -> Floats:
         """The curves [n, arms, nodes] that the likelihood has for each theta; NaN if they fail."""
         arms, data, *_ = self.layout()
-        data = dataclasses.replace(data, schedules=self.compiled.schedules(arms))
         logs = np.zeros((len(thetas), len(arms), tb.NODES))
         for theta, own in zip(thetas, logs, strict=True):
             if curves_of_arms(self.compiled.table, data, theta, own) != 0:
