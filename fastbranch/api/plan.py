@@ -109,9 +109,10 @@ def plan(
 
     warnings = basis.warnings
     forecasts: list[Forecast] = []
+    assessed = {one: assess(basis.scenarios(one.cells), one) for one in {basis.design, proposed}}
     for label, design in (("current", basis.design), ("proposed", proposed)):
         scenarios = basis.scenarios(design.cells)
-        assessment, too_small = assess(scenarios, design)
+        assessment, too_small = assessed[design]
         forecast = assessment.forecast(design, planner.detection(design))
         if too_small > _MANY_TOO_SMALL and aim == PARAMETERS:
             warnings.append(plan_text.too_few_cells(too_small, label))

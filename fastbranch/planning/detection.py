@@ -94,13 +94,13 @@ def _forecast(
     theta, known = task
     try:
         known = known or _first_look(compiled, theta, anchor)
+        without_marker = dataclasses.replace(design, marker_times=())
         stretch = design.times[-1] / anchor.times[-1]
         starts = {name: _stretched(values, stretch) for name, values in known.starts.items()}
         fits = totals = ExpectedFits(compiled, theta, design, starts)
         if not _is_testable(fits.screen):
             return 0.0, known  # the drug empties the wells
         if design.marker_times:  # which shows the true starting share
-            without_marker = dataclasses.replace(design, marker_times=())
             totals = ExpectedFits(compiled, theta, without_marker, starts)
             share = float(compiled.mix(theta) @ compiled.resistant)
             fits.fit_from(INDUCTION, starts[INDUCTION] | {"p_r": share})
@@ -118,7 +118,7 @@ def _forecast(
     def least_chance(stages: tuple[Stage, ...]) -> float:
         rows = [row for row in rows_of(*stages) if row.applies(case)]
         before = {row.name: known.outcomes[row.name] for row in rows if row.name in known.outcomes}
-        if design == anchor:
+        if (without_marker if stages == _OF_RESISTANCE else design) == anchor:  # of the totals
             return min(map(chance, before.values()), default=1.0)
         doubts = {name: chance(_weakened(outcome, left)) for name, outcome in before.items()}
         nearest = sorted((name for name in doubts if doubts[name] < _SURE), key=doubts.__getitem__)

@@ -8,6 +8,7 @@ model on average, however far its parameters have to move.
 from __future__ import annotations
 
 import dataclasses
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class ExpectedFits(RivalFits):
     def __init__(self, compiled: Compiled, theta: Floats, design: Design, starts: Starts) -> None:
         self.starts = starts  # from which a model is fitted when it is first asked for
         design, pooled = with_few_wells(design)
-        screen, turnover = _expected_screen(compiled, theta, design)
+        screen, turnover = _expected_screen(compiled, theta.tobytes(), design)
         super().__init__(screen, seed=0, n_jobs=1)
         self.noise = _noise(compiled, theta, screen, turnover)
         self.has_dose_noise = any(self.noise[term.name] for term in COUNTS.at_level("dose"))
@@ -93,9 +94,10 @@ def with_few_wells(design: Design) -> tuple[Design, float]:
     return dataclasses.replace(design, replicates=replicates), float(pooled)
 
 
-def _expected_screen(compiled: Compiled, theta: Floats, design: Design) -> tuple[Screen, float]:
-    """The screen, and the `turnover` that births and deaths give its typical count."""
-    blank = blank_screen(design)
+@lru_cache(maxsize=1)  # the first design is fitted twice in a row, and is then laid out once
+def _expected_screen(compiled: Compiled, values: bytes, design: Design) -> tuple[Screen, float]:
+    """The screen of a theta, and the `turnover` that births and deaths give its typical count."""
+    theta, blank = np.frombuffer(values).copy(), blank_screen(design)
     scale = compiled.option(theta, tb.SCALE)
     times = np.array(design.times)
     start = design.cells / scale

@@ -28,12 +28,12 @@ _FIRST, _LEAST, _MOST = 0.01, 1e-4, 0.999
 
 def plausible_bounds(search: Search, u: Floats) -> dict[str, tuple[float, float]]:
     """For each free term of the arms' noise, bounds that begin at its restricted estimate."""
-    from scipy.optimize import minimize  # here, since few screens get this far
-
     space = search.space
     names = [term.name for term in COUNTS.at_level("dose") if term.name in space.names]
     if not names:
         return {}
+    from scipy.optimize import minimize  # only now, since few screens get this far
+
     places = [space.names.index(name) for name in names]
     slots, highest, theta = space.box.free[places], space.high[places], space.theta(u)
     of_curves = ~np.isin(space.roles, list(DEVIATIONS)) & (u > _INSIDE) & (u < 1 - _INSIDE)

@@ -16,7 +16,7 @@ from fastbranch import parallel
 from fastbranch.data.arms import Arm
 from fastbranch.data.screen import Screen, arms_of, changed_screen, marked_fractions, rows_of_arm
 from fastbranch.inference.comparison import exchange
-from fastbranch.inference.families.log_layout import of_arms
+from fastbranch.inference.families.log_layout import lay_out_logs, without_arm
 from fastbranch.inference.families.logs import LogCounts
 from fastbranch.inference.fitting import conclude
 from fastbranch.inference.problem import Problem
@@ -191,13 +191,10 @@ class RivalFits:
 
     def search_without(self, name: str, arm: Arm) -> Search:
         """A model's optimiser, with one arm taken out of the data that are already laid out."""
-        search, fitted = self.search(name), self.fitted(name)
-        data = search.kernels.data
-        assert isinstance(data, LogData)
-        counts, fractions = (
-            of_arms(part, np.array([own != arm for own in fitted.layout(channel).arms], bool))
-            for part, channel in zip(data.parts, (COUNTS, MARKER), strict=True)
-        )
+        search = self.search(name)
+        washes = tuple(search.problem.model.washes)
+        layouts = (lay_out_logs(self.screen, channel, washes) for channel in (COUNTS, MARKER))
+        counts, fractions = (without_arm(layout, arm) for layout in layouts)
         problem = copy.copy(search.problem)
         problem.kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
         return Search(problem, search.space, search.tolerance, search.iterations)

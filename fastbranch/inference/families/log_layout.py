@@ -133,8 +133,12 @@ def _laid_out(screen: Screen, channel: Channel, breaks: tuple[float, ...]) -> Lo
     return LogLayout(arms, data, contrasts, curves)
 
 
-def of_arms(data: Curves, kept: np.ndarray) -> Curves:
-    """The curves of only those arms for which `kept` is true."""
+def without_arm(layout: LogLayout, arm: Arm) -> Curves:
+    """The curves of all the other arms."""
+    data = layout.data
+    if arm not in layout.arms:
+        return data
+    kept = np.arange(len(layout.arms)) != layout.arms.index(arm)
     fields = _OF_EACH_ARM + ("by_plate",) * bool(len(data.by_plate))
     return replace(data, **{name: getattr(data, name)[kept] for name in fields})
 
