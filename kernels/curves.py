@@ -9,7 +9,8 @@ import math
 import numpy as np
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.addresses import borrowed
-from fastbranch.kernels.growth import follow, scratch_for
+from fastbranch.kernels.exposure import scratch_for
+from fastbranch.kernels.growth import follow
 from fastbranch.kernels.jet import WIDE, as_wide_jets
 from fastbranch.kernels.jit import borrowing, inline_with_scratch, kernel
 from fastbranch.kernels.marker import log_odds, marked_fraction

@@ -2,7 +2,8 @@
 
 import numpy as np
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.growth import follow, scratch_for
+from fastbranch.kernels.exposure import scratch_for
+from fastbranch.kernels.growth import follow
 from fastbranch.kernels.jet import WIDTH, as_jets, value
 from fastbranch.kernels.jit import kernel
 from fastbranch.kernels.rates import starting_mix

@@ -18,16 +18,22 @@ import math
 
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.jet import value
-from fastbranch.kernels.jit import borrowing, inline
+from fastbranch.kernels.jit import borrowing, helper, inline
 from fastbranch.kernels.rates import MAX_EXPONENT, logistic, repeats_curve
 from fastbranch.kernels.side_by_side import largest
-from fastbranch.kernels.small import Array, Number
+from fastbranch.kernels.small import Array, Kind, Number, many
 from fastbranch.kernels.tables import Floats, ModelTable
 
 COMPLETE = 25.0  # k (t - t0) beyond which the onset differs from 1 by under 1e-10
 _SLOW = 1e-4  # for k h below this, a series stands in for a quotient of two small numbers
 # The dose c₀, when it was renewed, when the drug was first added, and `hill` [2 J] of c₀.
 Medium = tuple[Number, float, float, Array]
+
+
+@helper
+def scratch_for(kind: Kind, table: ModelTable) -> Array:
+    """Room for three arrays [2 J], in which one well after another can be followed."""
+    return many(kind, 0, 6 * len(table.reactions))
 
 
 @inline
@@ -150,11 +156,13 @@ def pace_of_memory(table: ModelTable, theta: Array, medium: Medium, time: Number
 @inline
 def straight_span(table: ModelTable, theta: Array, medium: Medium, time: float) -> float:
     """How long a memory can take the aim to be straight, for an error of under 1e-5 in it."""
+    if table.options[tb.K_ON] == tb.ZERO:
+        return math.inf
     pace = value(pace_of_decay(table, theta, medium))
     if is_setting_in(table, theta, medium, time):
         distance = abs(value(since_onset(table, theta, time - medium[2])))
         pace += value(theta[table.options[tb.ONSET_K]]) / (1.0 + 0.3 * distance * distance)
-    return 0.015 / pace if table.options[tb.K_ON] != tb.ZERO and pace > 0.0 else math.inf
+    return 0.015 / pace if pace > 0.0 else math.inf
 
 
 @borrowing

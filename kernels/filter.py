@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 from fastbranch.kernels import tables as tb
+from fastbranch.kernels.exposure import scratch_for
 from fastbranch.kernels.jet import WIDTH, as_jets, value
 from fastbranch.kernels.jit import helper, inline, inline_with_scratch, kernel
 from fastbranch.kernels.lanes import LANES
@@ -250,6 +251,7 @@ def _nll(kind: Kind, table: ModelTable, data: Data, theta: Array, rows: Array) -
     means, steps, noises = many(kind, 1, longest), many(kind, 2, longest), many(kind, 2, longest)
     most_series = 2 * longest + 1  # a group's mean, and one for each count and each fraction
     scratch, mix = (many(kind, 1, most_series), many(kind, 0, most_series)), empty(kind, 1, 0)
+    arrays = means, steps, noises, scratch_for(kind, table)
     starting_mix(kind, table, theta, mix)
 
     sd_dose, averaged = theta[table.options[tb.SD_DOSE]], data.likelihood == tb.LLN_AVERAGED
@@ -257,9 +259,7 @@ def _nll(kind: Kind, table: ModelTable, data: Data, theta: Array, rows: Array) -
     for i in range(len(data.doses)):
         dose, schedule = data.doses[i], data.schedules[data.arms[i]]
         times = data.times[data.tracks[i, tb.TIMES_AT] : data.tracks[i + 1, tb.TIMES_AT]]
-        if not track(
-            kind, table, theta, schedule, dose, times, mix, averaged, means, steps, noises
-        ):
+        if not track(kind, table, theta, schedule, dose, times, mix, averaged, *arrays):
             return kind[0] + np.inf
         add_drift(kind, table, theta, times, means, steps, noises)
         if i == 0 or data.arms[i] != data.arms[i - 1]:

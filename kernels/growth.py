@@ -19,7 +19,7 @@ import numpy as np
 from fastbranch.kernels import exposure
 from fastbranch.kernels import tables as tb
 from fastbranch.kernels.addresses import borrowed
-from fastbranch.kernels.exposure import Medium, larger
+from fastbranch.kernels.exposure import Medium, larger, scratch_for
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
 from fastbranch.kernels.rates import hill, log_drift, rate_given, response, starting_mix
@@ -168,12 +168,6 @@ def _slopes(kind: Kind, generators: Array, factor: Number, shares: Array, out: A
 
 
 @helper
-def scratch_for(kind: Kind, table: ModelTable) -> Array:
-    """The room [5 J] that `follow` works in, which can serve for one well after another."""
-    return many(kind, 0, 5 * len(table.reactions))
-
-
-@helper
 def follow(
     kind: Kind,
     table: ModelTable,
@@ -200,9 +194,9 @@ def follow(
     shares, trial = empty(kind, 1, 0), empty(kind, 1, 0)
     slopes, summed = empty(kind, 1, 0), empty(kind, 1, 0)
     generators, reactions = empty(kind, 2, 2), len(table.reactions)
-    rest = borrowed(scratch)
-    in_full, drug, work = rest[: 2 * reactions], rest[2 * reactions : -reactions], rest[-reactions:]
-    for j in range(2 * reactions):
+    rest, length = borrowed(scratch), 2 * reactions
+    in_full, drug, work = rest[:length], rest[length : 2 * length], rest[-reactions:]
+    for j in range(length):
         drug[j] = 0.0
     for i in range(k):
         shares[i] = mix[i]

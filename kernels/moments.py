@@ -5,7 +5,8 @@ import math
 import numpy as np
 from fastbranch.kernels import exposure
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.exposure import COMPLETE, Medium
+from fastbranch.kernels.addresses import borrowed
+from fastbranch.kernels.exposure import COMPLETE, Medium, scratch_for
 from fastbranch.kernels.jet import value
 from fastbranch.kernels.jit import borrowing, helper, inline, kernel
 from fastbranch.kernels.quadrature import NODES, VARYING_REACH, WEIGHTS, halvings, step_moments
@@ -19,7 +20,6 @@ from fastbranch.kernels.small import (
     apply,
     diagonal,
     empty,
-    many,
     mix_matrices,
     part,
     product,
@@ -46,6 +46,8 @@ def _onset_step(table: ModelTable, theta: Array, in_full: Array, elapsed: float)
     u = k * (elapsed - value(theta[table.options[tb.ONSET_T0]]))
     lowest, highest, floor = 1.0, 1.0, np.inf
     for j in range(len(table.reactions)):
+        if table.reactions[j, tb.EFFECT] == tb.NO_EFFECT:
+            continue
         h = 1.0 + (value(theta[table.reactions[j, tb.HILL_B]]) - 1.0) * value(in_full[j])
         lowest, highest = min(lowest, h), max(highest, h)
         if h < 1.0 and table.reactions[j, tb.EFFECT] == tb.TRANSITION:
@@ -60,7 +62,7 @@ def _onset_step(table: ModelTable, theta: Array, in_full: Array, elapsed: float)
     return float(min(floor, _ONSET_STEP + 0.3 * max(before, 0.0) + 0.45 * max(past, 0.0)) / k)
 
 
-@borrowing
+@inline
 def _longest_step(table: ModelTable, theta: Array, medium: Medium, now: float) -> float:
     """The longest step over which a cubic follows the rates, or 0 once they are constant."""
     dose, _, added, in_full = medium
@@ -98,12 +100,13 @@ def track(
     means: Array,
     steps: Array,
     noises: Array,
+    scratch: Array,
 ) -> bool:
     """Follow the expected offspring of `mix`, present at times[0]. False if that fails.
 
     means [T, K] gets their mean m(t). For the interval that ends at times[t], steps [T, K, K]
     gets M, and noises [T, K, K] gets Σ_k m_k Ξ_k. With `averaged`, the mean is the shortcut
-    mix exp(∫A dt) instead. Drift is left to `add_drift`.
+    mix exp(∫A dt) instead. Drift is left to `add_drift`. `scratch` is from `scratch_for`.
     """
     k = size(kind)
     generators, sources = empty(kind, 2, 4), empty(kind, 3, 4)
@@ -116,11 +119,10 @@ def track(
     fades = options[tb.K_ON] != tb.ZERO or options[tb.K_DECAY] != tb.ZERO
     # Most models need only the action in full, and are faster for not following it.
     is_followed = washes or fades or options[tb.ONSET_K] != tb.ZERO
-    in_full = drug = later = many(kind, 0, 2 * reactions)
-    if is_followed:
-        drug, later = many(kind, 0, 2 * reactions), many(kind, 0, 2 * reactions)
-        for j in range(2 * reactions):
-            drug[j] = 0.0
+    theta, rest, length = borrowed(theta), borrowed(scratch), 2 * reactions
+    in_full, drug, later = rest[:length], rest[length : 2 * length], rest[2 * length :]
+    for j in range(length if is_followed else 0):
+        drug[j] = 0.0
     for i in range(k):
         mean[i] = mix[i]
     diagonal(kind, 0.0, area)
@@ -252,7 +254,8 @@ def moments(
     k = size(kind)
     means = np.empty((len(times), k))
     steps, noises = np.empty((len(times), k, k)), np.empty((len(times), k, k))
-    if not track(kind, table, theta, schedule, dose, times, mix, averaged, means, steps, noises):
+    arrays = means, steps, noises, scratch_for(kind, table)
+    if not track(kind, table, theta, schedule, dose, times, mix, averaged, *arrays):
         means.fill(np.nan)
     add_drift(kind, table, theta, times, means, steps, noises)
     return means, steps, noises

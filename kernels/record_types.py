@@ -33,30 +33,33 @@ register_model(RecordType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def of_fields(name: str, names: tuple[str, ...], fields: tuple[Any, ...]) -> RecordType:
-    """The type of a record with these fields."""
-    return _record_type(name, names, tuple(map(type_of, fields)))
+    """The type of a record with these fields. `numba.typeof` would take as long as a likelihood."""
+    return _record_type(name, names, tuple(map(_form, fields)))
 
 
-def type_of(field: Any) -> Any:
-    """The type of a record or a field. `numba.typeof` would take as long as a likelihood."""
+def type_of(record: Any) -> RecordType:
+    """The type of a record."""
+    found: RecordType = record._numba_type_
+    return found
+
+
+def _form(field: Any) -> Any:
+    """What decides a field's type, and is quick to hash."""
     if isinstance(field, np.ndarray):
-        return _array_type(field.dtype, field.ndim)
+        return field.dtype, field.ndim
     if isinstance(field, tuple):
-        return _tuple_type(type_of(field[0]), len(field))
+        return types.UniTuple(_form(field[0]), len(field))
     return getattr(field, "_numba_type_", types.int64)
-
-
-_tuple_type = cache(types.UniTuple)
-
-
-@cache
-def _array_type(dtype: np.dtype[Any], axes: int) -> Any:
-    return types.Array(ELEMENTS.get(dtype) or from_dtype(dtype), axes, "C")
 
 
 @cache
 def _record_type(name: str, names: tuple[str, ...], forms: tuple[Any, ...]) -> RecordType:
-    return RecordType(name, dict(zip(names, forms, strict=True)))
+    fields = dict(zip(names, forms, strict=True))
+    for key, form in fields.items():
+        if isinstance(form, tuple):
+            dtype, axes = form
+            fields[key] = types.Array(ELEMENTS.get(dtype) or from_dtype(dtype), axes, "C")
+    return RecordType(name, fields)
 
 
 def _length(form: Any) -> int:

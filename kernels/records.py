@@ -33,9 +33,9 @@ class Record:
     def _words(self) -> np.ndarray:
         return np.array(_as_words(self._fields), np.int64)
 
-    @property
+    @cached_property
     def _fields(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in self.__match_args__)
+        return tuple(map(vars(self).get, self.__match_args__))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._fields  # a copy has other addresses
