@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import importlib
+import multiprocessing
 import os
 import signal
 import threading
@@ -44,7 +45,9 @@ class Helper:
     @classmethod
     def started(cls, count: int, modules: Sequence[str]) -> list[tuple[Helper, Future[None]]]:
         """Up to this many, each with the future that ends when it has loaded these modules."""
-        found = []
+        found: list[tuple[Helper, Future[None]]] = []
+        if multiprocessing.current_process().daemon:  # as in a user's own pool; it may start none
+            return found
         with cls._lock:
             with suppress(OSError):  # where no process can be started, this one does all the work
                 cls._all += [cls() for _ in range(count - len(cls._all))]
@@ -82,7 +85,10 @@ class Helper:
         """End it, whatever it is doing."""
         with self._lock, suppress(ValueError):
             self._all.remove(self)
-        self._pool.shutdown(kill_workers=True)
+        # The pool's own `kill_workers` prints a traceback if a task has only just been submitted.
+        for process in list((self._pool._processes or {}).values()):  # noqa: SLF001
+            process.terminate()
+        self._pool.shutdown()
 
 
 def ends(future: Future[Any], while_so: Callable[[], bool]) -> bool:

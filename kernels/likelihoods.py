@@ -107,7 +107,10 @@ class Likelihood:
             return self.table
         requests = _for_curves(type_of(self.table), type_of(self.data.parts[0]))
         addresses = (specialise(request).address for request in requests)
-        return Growth(self.table.options, self.table.address, *addresses)
+        growth = Growth(self.table.options, self.table.address, *addresses)
+        # If two threads get here at once, both must use the one that is kept alive.
+        kept: Growth = vars(self).setdefault("_growth", growth)
+        return kept
 
     @property
     def _model_type(self) -> Any:

@@ -27,11 +27,9 @@ class Record:
     @cached_property
     def address(self) -> int:
         """It holds in this process, for as long as the record lives."""
-        return int(self._words.ctypes.data)
-
-    @cached_property
-    def _words(self) -> np.ndarray:
-        return np.array(_as_words(self._fields), np.int64)
+        # If two threads get here at once, both must use the array that is kept.
+        words = vars(self).setdefault("_words", np.array(_as_words(self._fields), np.int64))
+        return int(words.ctypes.data)
 
     @cached_property
     def _fields(self) -> tuple[Any, ...]:

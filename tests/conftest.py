@@ -6,6 +6,8 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
+from fastbranch.helpers import Helper
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -40,3 +42,10 @@ def cli(capsys, monkeypatch):
         return SimpleNamespace(status=stop.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def no_helper_is_left():
+    """It would take a share of the next test's work, and not see that test's mocks."""
+    yield
+    Helper.stop_all()

@@ -105,6 +105,14 @@ def test_a_drug_that_never_wears_off_keeps_the_action_of_its_pulse():
     assert np.log(mean[0]) == pytest.approx(0.5 * (10 - acted), abs=1e-5)
 
 
+def test_a_dose_far_above_saturation_still_decays_away():
+    reactions = [fb.Reaction("division", "s", drug=True)]
+    values = {"alpha_s": 0.5, "b_alpha_s": 0, "E_alpha_s": 1e-5, "m_alpha_s": 4, "k_decay": 2}
+    mean, _ = kernel_moments(fb.Model(["s"], reactions, values), 1, [0, 10], None, [(0, 1)])
+    wears_off = np.log(1e5) / 2  # the action at first differs from 1 by less than a float can show
+    assert np.log(mean[0]) == pytest.approx(0.5 * (10 - wears_off), abs=1e-5)
+
+
 @pytest.mark.parametrize("likelihood", ["clt", "log"])
 @pytest.mark.parametrize("k_off", [0.01, 0.3])
 def test_gradients_are_exact(likelihood, k_off):

@@ -276,3 +276,23 @@ def test_a_bootstrap_in_other_processes_gives_the_same_samples(result, monkeypat
     monkeypatch.setattr(Helper, "map", lambda *args: shared.append(1) or in_helper(*args))
     assert fb.intervals(result, resamples=100, rng=0, n_jobs=2).samples == alone.samples
     assert shared
+
+
+@pytest.mark.parametrize("likelihood", ["clt", "log"])
+def test_absurd_bounds_on_rates_do_not_hide_the_optimum(screen, likelihood):
+    delayed = BASE.with_parameters(k=(0.01, 10), t0=(-5, 20))
+    wide = delayed.with_parameters(
+        **dict.fromkeys(["alpha_r", "alpha_s", "beta_r", "beta_s"], (0, 1000))
+    )
+    usual, found = (fb.fit(m, screen, 6, rng=0, likelihood=likelihood) for m in (delayed, wide))
+    assert found.converged
+    assert found.nll < usual.nll + 2  # onset leaves optima that are this close
+    assert found.model.parameters["alpha_s"] == (0, 1000)
+
+
+def test_a_rate_that_really_is_that_fast_is_still_found():
+    design = fb.Design([0], range(11), 30, 10**6)
+    truth = birth_death(200.1, 200.0)
+    screen = fb.simulate(truth, {}, design, rng=0, method="approximate")
+    found = fb.fit(truth.with_parameters(alpha_s=(0, 1000), beta_s=(0, 1000)), screen, 4, rng=0)
+    assert found.params["beta_s"] == pytest.approx(200, rel=0.2)

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 from scipy.stats import multivariate_normal
 
@@ -13,10 +14,13 @@ from fastbranch.data import scans
 from fastbranch.data.arms import Arm
 from fastbranch.data.design import blank_screen
 from fastbranch.data.screen import changed_screen, well_of_rows
+from fastbranch.inference.families.log_layout import lay_out_logs
+from fastbranch.inference.families.noise_state import NoiseState
 from fastbranch.inference.families.replicates import _bounded_solution
+from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import fitted_model
 from fastbranch.model import noise
-from fastbranch.model.channels import COUNTS
+from fastbranch.model.channels import BETWEEN_PLATES, COUNTS
 from fastbranch.simulation import plate_noise
 
 BOUNDS = {
@@ -298,3 +302,52 @@ def test_the_bounded_variances_are_those_of_scipy(seed):
     assert (low <= found).all()
     assert (found <= high * (1 + 1e-9)).all()
     assert cost(found) == pytest.approx(cost(best), abs=1e-5)
+
+
+@pytest.mark.parametrize("plates", [(), [1, 1, 2, 2, 3]])
+def test_the_noise_that_a_prediction_starts_from_is_a_conditional_gaussian(plates):
+    sizes = NOISE | {"sd_plate": 0.004}
+    blank = blank_screen(dataclasses.replace(DESIGN, plates=plates))
+    layout = lay_out_logs(exponential(blank, np.random.default_rng(0), sizes))
+    data, nodes, times = layout.data, layout.data.times, np.array([20.0, 90.0])
+    size = {term: sizes[term.name] ** term.power for term in (*COUNTS.terms, BETWEEN_PLATES)}
+    curves = np.random.default_rng(1).normal(size=(3, 5, len(nodes)))
+    mean, variance = NoiseState(layout, size.get, curves).carried_on(layout.arms[2], times)
+
+    def total(level, one, other):
+        terms = [term for term in COUNTS.at_level(level) if not noise.is_white(term)]
+        return sum(size[term] * noise.between(term, one[:, None], other) for term in terms)
+
+    used = np.arange(16) < data.sizes[:, None]
+    own = np.einsum(
+        "k,dkij->dij", [size[t] for t in COUNTS.at_level("well", "dose")], data.own_noise
+    )
+    covariance = block_diag(*(block[kept][:, kept] for block, kept in zip(own, used, strict=True)))
+    of_plate = np.tensordot([size[term] for term in COUNTS.at_level("plate")], data.plate_noise, 1)
+    covariance += data.weights[used] @ of_plate @ data.weights[used].T
+    if plates:
+        covariance += size[BETWEEN_PLATES] * data.by_plate[used] @ data.by_plate[used].T
+    weights, arm = data.weights[used][:, : len(nodes)], np.nonzero(used)[0]
+    links = weights @ total("plate", nodes, times)
+    links += (arm == 2)[:, None] * (weights @ total("dose", nodes, times))
+    gain = np.linalg.solve(covariance, links)
+    residuals = data.values[used] - (weights * curves[:, arm]).sum(axis=-1)
+    before = np.diag(total("plate", times, times) + total("dose", times, times))
+    assert mean == pytest.approx(residuals @ gain)
+    assert variance == pytest.approx(before + (0.004 * times) ** 2 - (links * gain).sum(axis=0))
+
+
+@pytest.mark.parametrize("plates", [(), [1, 1, 2, 2, 3]])
+def test_the_information_is_the_variance_of_the_gradient(plates):
+    sizes = NOISE | {"sd_plate": 0.004 * bool(plates)}
+    free = {name: (0, 1) for name in ("walk_dose", "cv_plate", "sd_plate") if sizes[name]}
+    model, rng = PLAIN.with_parameters(**sizes | free), np.random.default_rng(0)
+    blank = blank_screen(dataclasses.replace(DESIGN, plates=plates))
+    found = []
+    for _ in range(250):
+        problem = Problem(model, exponential(blank, rng, sizes))
+        found.append(problem.information(problem.compiled.theta(RATES | sizes)))
+    gradients, information = map(np.array, zip(*found, strict=True))
+    mean = information.mean(axis=0)
+    scale = np.sqrt(np.outer(mean.diagonal(), mean.diagonal()))
+    assert np.cov(gradients.T) / scale == pytest.approx(mean / scale, abs=0.35)

@@ -211,6 +211,9 @@ def test_evidence_that_hangs_on_one_mispipetted_dose(monkeypatch):
     assert found.likelihood_ratio > 7.8
     assert found.p_value >= 0.5
     assert "set aside" in found.summary[1]
+    # Many arms are first left out in groups, which must lead to the same one.
+    monkeypatch.setattr("fastbranch.verdict.rival_fits._ARMS_ONE_BY_ONE", 3)
+    assert fb.analyze(screen, rng=0).checks == found.checks
 
 
 def test_a_fit_that_did_not_converge(monkeypatch):

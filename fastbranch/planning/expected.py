@@ -7,6 +7,7 @@ model on average, however far its parameters have to move.
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from functools import lru_cache
 
@@ -16,11 +17,13 @@ from fastbranch.data import scans
 from fastbranch.data.arms import Arm
 from fastbranch.data.design import Design, arms_in, blank_screen, wells_by_dose
 from fastbranch.data.screen import Screen, arms_of, changed_screen, marked_fractions, rows_of_arm
+from fastbranch.inference.families.log_layout import lay_out_logs, without_arm
 from fastbranch.inference.families.logs import LogCounts
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.search import Outcome, Search
 from fastbranch.kernels import tables as tb
-from fastbranch.kernels.tables import Floats
+from fastbranch.kernels.likelihoods import Likelihood
+from fastbranch.kernels.tables import Floats, LogData
 from fastbranch.model import bounds
 from fastbranch.model.channels import COUNTS, MARKER, channels_of
 from fastbranch.model.compiled import Compiled
@@ -81,10 +84,27 @@ class ExpectedFits(RivalFits):
 
     def weakest_case(self) -> tuple[Arm, float]:
         """Only the dose that the null fits worst is left out, and only the null refitted."""
-        worst = min((arm for arm in arms_of(self.screen) if arm.dose), key=self.evidence_without)
-        refitted_null = self.search_without(NULL, worst).local(self.best(NULL).u)
-        nll_of_induction = self.search_without(INDUCTION, worst).value(self.best(INDUCTION).u)
+        worst = min((arm for arm in arms_of(self.screen) if arm.dose), key=self._evidence_without)
+        refitted_null = self._search_without(NULL, worst).local(self.best(NULL).u)
+        nll_of_induction = self._search_without(INDUCTION, worst).value(self.best(INDUCTION).u)
         return worst, max(0.0, 2 * (refitted_null.nll - nll_of_induction))
+
+    def _evidence_without(self, arm: Arm) -> float:
+        """The likelihood ratio of induction on the other arms, if neither model is refitted."""
+        null, induction = (
+            self._search_without(name, arm).value(self.best(name).u) for name in (NULL, INDUCTION)
+        )
+        return 2 * (null - induction)
+
+    def _search_without(self, name: str, arm: Arm) -> Search:
+        """A model's optimiser, with one arm taken out of the data that are already laid out."""
+        search = self.search(name)
+        washes = tuple(search.problem.model.washes)
+        layouts = (lay_out_logs(self.screen, channel, washes) for channel in (COUNTS, MARKER))
+        counts, fractions = (without_arm(layout, arm) for layout in layouts)
+        problem = copy.copy(search.problem)
+        problem.kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
+        return Search(problem, search.space, search.tolerance, search.iterations)
 
 
 def with_few_wells(design: Design) -> tuple[Design, float]:

@@ -7,8 +7,8 @@ coordinates. The nll is the negative log-likelihood.
 
 from __future__ import annotations
 
-import copy
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,15 +16,11 @@ from fastbranch import parallel
 from fastbranch.data.arms import Arm
 from fastbranch.data.screen import Screen, arms_of, changed_screen, marked_fractions, rows_of_arm
 from fastbranch.inference.comparison import exchange
-from fastbranch.inference.families.log_layout import lay_out_logs, without_arm
 from fastbranch.inference.families.logs import LogCounts
 from fastbranch.inference.fitting import conclude
 from fastbranch.inference.problem import Problem
 from fastbranch.inference.result import FitResult
 from fastbranch.inference.search import Outcome, Search, best_of
-from fastbranch.kernels.likelihoods import Likelihood
-from fastbranch.kernels.tables import LogData
-from fastbranch.model.channels import COUNTS, MARKER
 from fastbranch.model.model import Model
 from fastbranch.verdict.hypotheses import (
     INDUCTION,
@@ -42,9 +38,9 @@ _ITERATIONS = 150  # for each search; more let slow ones finish, and take longer
 _FINAL_ITERATIONS = 600  # for a best optimum that has not converged by then
 _KEPT_OF_RIVALS = 2  # starts that are followed to the end; a rival that misses fakes evidence
 _LEADING_OPTIMA = 3  # that are carried on under other bounds; the rest are far behind
-# Each arm that is left out takes a refit of all the others. Where there are more arms than this,
-# only those that carry the most evidence are, so that the work grows no faster than the screen.
-_ARMS_LEFT_OUT = 12
+# Leaving an arm out takes a refit of all the others. Where there are many, they are first left out
+# in groups, and then the arms of the group that mattered most.
+_ARMS_ONE_BY_ONE, _GROUPS_OF_ARMS = 16, 6
 # Most starts are the same in every analysis, so a seed can only improve on them.
 _FIXED_SEED = 0
 SLIGHT_INDUCTION = 1.01  # a starting value for b, just off the bound of 1 that means no induction
@@ -175,37 +171,22 @@ class RivalFits:
 
     def weakest_case(self) -> tuple[Arm, float]:
         """The arm without which the least evidence of induction is left, and that ratio."""
-        arms = list(arms_of(self.screen))
-        if len(arms) > _ARMS_LEFT_OUT:  # the controls come first, since they anchor every fit
-            arms.sort(key=lambda arm: self.evidence_without(arm) if arm.dose else -np.inf)
-            del arms[_ARMS_LEFT_OUT:]
-        ratios = parallel.run(lambda arm: self._without(arm).likelihood_ratio(), arms, self.n_jobs)
-        return arms[int(np.argmin(ratios))], min(ratios)
+        suspects = arms_of(self.screen)
+        while True:
+            count = len(suspects) if len(suspects) <= _ARMS_ONE_BY_ONE else _GROUPS_OF_ARMS
+            groups = [suspects[first::count] for first in range(count)]  # each spans the doses
+            ratios = parallel.run(self._ratio_without, groups, self.n_jobs)
+            suspects = groups[int(np.argmin(ratios))]
+            if len(suspects) == 1:
+                return suspects[0], min(ratios)
 
-    def evidence_without(self, arm: Arm) -> float:
-        """The likelihood ratio of induction on the other arms, if neither model is refitted."""
-        null, induction = (
-            self.search_without(name, arm).value(self.best(name).u) for name in (NULL, INDUCTION)
-        )
-        return 2 * (null - induction)
-
-    def search_without(self, name: str, arm: Arm) -> Search:
-        """A model's optimiser, with one arm taken out of the data that are already laid out."""
-        search = self.search(name)
-        washes = tuple(search.problem.model.washes)
-        layouts = (lay_out_logs(self.screen, channel, washes) for channel in (COUNTS, MARKER))
-        counts, fractions = (without_arm(layout, arm) for layout in layouts)
-        problem = copy.copy(search.problem)
-        problem.kernels = Likelihood(search.kernels.table, LogData((counts, fractions)))
-        return Search(problem, search.space, search.tolerance, search.iterations)
-
-    def _without(self, arm: Arm) -> RivalFits:
-        """The null and the induction model, carried on without the wells of one arm.
+    def _ratio_without(self, arms: Sequence[Arm]) -> float:
+        """The likelihood ratio of induction, with both models carried on without these arms.
 
         What a marker showed at time 0 or in the controls stays, since no dose had acted on it.
         """
         screen = self.screen
-        other_arms = ~rows_of_arm(screen, arm)
+        other_arms = ~np.any([rows_of_arm(screen, arm) for arm in arms], axis=0)
         before_any_drug = screen.time * screen.dose == 0
         kept = other_arms | (before_any_drug & ~np.isnan(marked_fractions(screen)))
         count = np.where(other_arms, screen.count, np.nan)[kept]
@@ -217,7 +198,7 @@ class RivalFits:
             rest.outcomes[name].append(rest.search(name).local(self.best(name).u))
         rest.fit_from(NULL, self.plain_start())
         rest.reconcile()
-        return rest
+        return rest.likelihood_ratio()
 
     def plain_start(self) -> dict[str, float]:
         """Values with no transitions, from which the null often finds another optimum."""
