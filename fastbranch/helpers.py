@@ -9,9 +9,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, ClassVar, TypeVar
 
@@ -53,7 +53,8 @@ class Helper:
                 cls._all += [cls() for _ in range(count - len(cls._all))]
             for helper in cls._all[:count]:
                 try:
-                    found.append((helper, helper._pool.submit(_load, modules)))  # noqa: SLF001
+                    with _deaf_to_ctrl_c():
+                        found.append((helper, helper._pool.submit(_load, modules)))  # noqa: SLF001
                 except (BrokenExecutor, OSError):
                     helper.stop()
         return found
@@ -96,6 +97,19 @@ def ends(future: Future[Any], while_so: Callable[[], bool]) -> bool:
     while not future.done() and while_so():
         wait([future], _LOOK_SECONDS)
     return future.done()
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Put Ctrl-C off. A process that is started meanwhile never hears it, even while it loads."""
+    if os.name != "posix":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _settle(parent: int) -> None:
