@@ -18,7 +18,7 @@ from fastbranch.data.screen import (
 )
 from fastbranch.errors import InputError
 from fastbranch.inference.problem import Problem
-from fastbranch.inference.search import Outcome, Search
+from fastbranch.inference.search import Search
 from fastbranch.kernels.tables import Floats, Ints
 
 Maker = Callable[[np.random.Generator], Screen]  # draws one new screen
@@ -89,21 +89,22 @@ def refit(
     search: Search,
     start: Floats,
     make: Maker,
+    quantities: Callable[[Floats], dict[str, float]],
     count: int,
     seed: int,
     n_jobs: int,
     progress: parallel.Progress,
-) -> list[Outcome | None]:
-    """Fit `count` new screens from `start`. None stands for a failure."""
+) -> list[list[float] | None]:
+    """The `quantities` of `count` new screens, each fitted from `start`; None for a failed fit."""
     model, likelihood = search.problem.model, search.problem.likelihood
 
-    def refit_one(index: int) -> Outcome | None:
+    def refit_one(index: int) -> list[float] | None:
         try:
             screen = make(parallel.stream(seed, index))
             new_search = Search(Problem(model, screen, likelihood), search.space)
         except InputError:
             return None
         best = new_search.local(start, _TOLERANCE)
-        return best if best.converged else None
+        return list(quantities(search.space.theta(best.u)).values()) if best.converged else None
 
     return parallel.run_in_processes(refit_one, range(count), n_jobs, progress)

@@ -212,11 +212,10 @@ def intervals(
         else:
             make = bootstrap.resampler(result.screen, subsample)
             z, warnings = _for_few_wells(result, level)
-        refits = bootstrap.refit(search, best.u, make, count, seed, n_jobs, progress)
-        thetas = [space.theta(refit.u) for refit in refits if refit is not None]
-        by_quantity = np.array([list(quantities(theta).values()) for theta in thetas]).T
+        refits = bootstrap.refit(search, best.u, make, quantities, count, seed, n_jobs, progress)
+        by_quantity = np.array([values for values in refits if values is not None]).T
         curvature = Curvature(search, best.u)
-        failed = count - len(thetas)
+        failed = refits.count(None)
         if failed > count / 2:
             raise FitError(f"{failed} of {count} refits failed, which leaves no sound interval")
         if failed:
