@@ -18,6 +18,7 @@ from fastbranch.data.screen import (
 )
 from fastbranch.errors import InputError
 from fastbranch.inference.problem import Problem
+from fastbranch.inference.profiles import Quantities
 from fastbranch.inference.search import Search
 from fastbranch.kernels.tables import Floats, Ints
 
@@ -89,7 +90,7 @@ def refit(
     search: Search,
     start: Floats,
     make: Maker,
-    quantities: Callable[[Floats], dict[str, float]],
+    quantities: Quantities,
     count: int,
     seed: int,
     n_jobs: int,
